@@ -1,0 +1,55 @@
+cmake_minimum_required(VERSION 3.21...4.0)
+project(sdrekit LANGUAGES CXX)
+
+set(gnu_like OFF)
+set(can_build_avx2 OFF)
+if(CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang" AND NOT MSVC)
+  set(gnu_like ON)
+  if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm")
+    set(can_build_avx2 ON)
+  endif()
+endif()
+
+option(SDREKIT_AVX2 "Also build the core for AVX2 with FMA" ${can_build_avx2})
+option(SDREKIT_TESTS "Build the C++ tests" OFF)
+option(SDREKIT_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
+option(CMAKE_UNITY_BUILD "Compile each target as one file, which shares Eigen's templates" ON)
+set(CMAKE_UNITY_BUILD_BATCH_SIZE 0)
+
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release)
+endif()
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
+if(gnu_like)
+  add_compile_options(-Wall -Wextra -Wno-ignored-attributes -fno-math-errno)
+elseif(MSVC)
+  add_compile_options(/utf-8 /bigobj)
+endif()
+if(SDREKIT_SANITIZE)
+  add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all)
+  add_link_options(-fsanitize=address,undefined)
+endif()
+
+if(SKBUILD)
+  find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+  find_package(pybind11 CONFIG REQUIRED)
+else()
+  find_package(Python QUIET COMPONENTS Interpreter)
+endif()
+
+# Eigen comes from the Python package cmeel-eigen where that is installed, else from the system.
+if(Python_EXECUTABLE)
+  execute_process(
+    COMMAND "${Python_EXECUTABLE}" -c
+            "from importlib.metadata import distribution; print(distribution('cmeel-eigen').locate_file('cmeel.prefix'))"
+    OUTPUT_VARIABLE cmeel_prefix OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
+endif()
+find_package(Eigen3 3.4 REQUIRED NO_MODULE HINTS ${cmeel_prefix})
+
+if(SDREKIT_TESTS)
+  enable_testing()
+endif()
+add_subdirectory(cpp)

@@ -1,0 +1,73 @@
+set(core_sources
+    src/status.cpp
+    src/dense/balance.cpp
+    src/dense/eigenbasis.cpp
+    src/dense/factor.cpp
+    src/dense/lyapunov.cpp
+    src/dense/operand.cpp
+    src/dense/product.cpp
+    src/dense/schur.cpp
+    src/dense/schur_order.cpp
+    src/dense/triangular.cpp
+    src/riccati/care.cpp
+    src/riccati/certificate.cpp
+    src/riccati/cold.cpp
+    src/riccati/diagnosis.cpp
+    src/riccati/doubling.cpp
+    src/riccati/equation.cpp
+    src/riccati/extrapolator.cpp
+    src/riccati/newton.cpp
+    src/riccati/sequence.cpp
+    src/control/controller.cpp
+    src/control/function.cpp
+    src/control/hjb.cpp
+    src/control/matrix_sum.cpp
+    src/control/mean_jacobian.cpp
+    src/control/plant.cpp
+    src/control/simulation.cpp
+    src/control/target.cpp)
+
+# The same sources are built once per instruction set.
+set(instruction_sets baseline)
+if(SDREKIT_AVX2)
+  list(APPEND instruction_sets avx2)
+endif()
+
+foreach(isa IN LISTS instruction_sets)
+  set(core sdrekit_${isa})
+  add_library(${core} STATIC ${core_sources})
+  set_target_properties(${core} PROPERTIES POSITION_INDEPENDENT_CODE ON EXPORT_NAME ${isa})
+  target_include_directories(${core} PUBLIC $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>
+                                            $<INSTALL_INTERFACE:include>)
+  target_compile_features(${core} PUBLIC cxx_std_17)
+  # One alignment for every instruction set, so that a user's flags cannot change Eigen's ABI.
+  target_compile_definitions(${core} PUBLIC EIGEN_MAX_ALIGN_BYTES=64)
+  target_link_libraries(${core} PUBLIC Eigen3::Eigen)
+  if(isa STREQUAL avx2)
+    target_compile_options(${core} PUBLIC -mavx2 -mfma)
+  endif()
+
+  if(SKBUILD)
+    pybind11_add_module(_core_${isa} NO_EXTRAS bindings/controller.cpp bindings/equations.cpp
+                        bindings/functions.cpp bindings/module.cpp bindings/simulation.cpp)
+    target_compile_definitions(_core_${isa} PRIVATE SDREKIT_MODULE=_core_${isa})
+    target_compile_options(_core_${isa} PRIVATE $<$<CXX_COMPILER_ID:GNU,Clang,AppleClang>:-O2>)
+    target_link_libraries(_core_${isa} PRIVATE ${core})
+    install(TARGETS _core_${isa} LIBRARY DESTINATION sdrekit)
+  else()
+    install(TARGETS ${core} EXPORT sdrekitTargets ARCHIVE DESTINATION lib)
+  endif()
+endforeach()
+
+if(SKBUILD)
+  python_add_library(_cpu MODULE WITH_SOABI bindings/cpu.cpp)
+  install(TARGETS _cpu LIBRARY DESTINATION sdrekit)
+else()
+  install(DIRECTORY include/sdrekit DESTINATION include)
+  install(EXPORT sdrekitTargets NAMESPACE sdrekit:: DESTINATION lib/cmake/sdrekit)
+  install(FILES cmake/sdrekitConfig.cmake DESTINATION lib/cmake/sdrekit)
+endif()
+
+if(SDREKIT_TESTS)
+  add_subdirectory(tests)
+endif()

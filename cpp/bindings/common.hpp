@@ -1,0 +1,106 @@
+// Conversions and guards that the binding files share.
+#pragma once
+
+#include <pybind11/eigen.h>
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <chrono>
+#include <cstring>
+#include <optional>
+
+#include "sdrekit/types.hpp"
+
+namespace sdrekit::bindings {
+
+namespace py = pybind11;
+using Array = py::array_t<double>;
+using RowMajor = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+
+void bind_equations(py::module_& module);
+void bind_functions(py::module_& module);
+void bind_controller(py::module_& module);
+void bind_simulation(py::module_& module);
+
+/// A float64 array of up to three axes, with any strides. It does not own the data.
+struct Stack {
+  const char* data = nullptr;
+  Index axes = 0, count = 1, rows = 1, cols = 1;
+  Index member_step = 0, row_step = 0, column_step = 0;
+
+  /// Empty for anything but a plain float64 ndarray; Python converts the rest.
+  static std::optional<Stack> of(py::handle object) {
+    const auto& api = py::detail::npy_api::get();
+    if (Py_TYPE(object.ptr()) != api.PyArray_Type_ || !py::array_t<double, 0>::check_(object)) {
+      return std::nullopt;
+    }
+    const auto array = py::reinterpret_borrow<py::array>(object);
+    Stack stack{static_cast<const char*>(array.data()), array.ndim()};
+    if (stack.axes > 3) return std::nullopt;
+    Index axis = 0;
+    const auto take = [&](Index& length, Index& step) {
+      length = array.shape()[axis];
+      step = array.strides()[axis++];
+    };
+    if (stack.axes == 3) take(stack.count, stack.member_step);
+    if (stack.axes >= 1) take(stack.rows, stack.row_step);
+    if (stack.axes >= 2) take(stack.cols, stack.column_step);
+    return stack;
+  }
+
+  void read(Index member, Out out) const {
+    for (Index j = 0; j < cols; ++j) {
+      const char* column = data + member * member_step + j * column_step;
+      for (Index i = 0; i < rows; ++i) {
+        std::memcpy(&out(i, j), column + i * row_step, sizeof(double));
+      }
+    }
+  }
+
+  [[nodiscard]] Matrix member(Index index) const {
+    Matrix result(rows, cols);
+    read(index, result);
+    return result;
+  }
+};
+
+inline Array copy_of(VectorIn vector) {
+  Array result(vector.size());
+  std::memcpy(result.mutable_data(), vector.data(), sizeof(double) * vector.size());
+  return result;
+}
+
+/// Releases the GIL for its lifetime, if asked to.
+class OptionalRelease {
+ public:
+  explicit OptionalRelease(bool release) {
+    if (release) released_.emplace();
+  }
+
+ private:
+  std::optional<py::gil_scoped_release> released_;
+};
+
+/// Ten times a second, lets Python see Ctrl-C and tells `tick` how much is done.
+class Heartbeat {
+ public:
+  explicit Heartbeat(py::handle tick) : tick_(tick) {}
+
+  void operator()(Index done) {
+    if (Clock::now() < next_) return;
+    const py::gil_scoped_acquire gil;
+    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+    if (!tick_.is_none()) tick_(done);
+    next_ = Clock::now() + kPeriod;
+  }
+
+ private:
+  using Clock = std::chrono::steady_clock;
+  static constexpr std::chrono::milliseconds kPeriod{100};
+
+  py::handle tick_;
+  Clock::time_point next_ = Clock::now() + kPeriod;
+};
+
+}  // namespace sdrekit::bindings

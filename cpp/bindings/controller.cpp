@@ -1,0 +1,160 @@
+// The controller, its settings and its HJB terms.
+#include <tuple>
+
+#include "common.hpp"
+#include "guarded_controller.hpp"
+#include "sdrekit/dense/product.hpp"
+
+namespace sdrekit::bindings {
+namespace {
+
+/// `function(A, G, Q, attempt)` returns P, None for no guess, or False when it has no more to try.
+ColdStart python_cold_start(const py::object& function) {
+  if (function.is_none()) return {};
+  return [function](const BalancedEquation& equation, int attempt, Matrix& p) {
+    const py::gil_scoped_acquire gil;
+    const py::object result = function(equation.a, equation.g, equation.q, attempt);
+    if (result.is_none()) return Guess::none;
+    const auto guess = Stack::of(result);
+    if (!guess || guess->rows != p.rows() || guess->cols != p.cols()) return Guess::exhausted;
+    guess->read(0, p);
+    return Guess::given;
+  };
+}
+
+std::unique_ptr<GuardedController> make_controller(const Plant& plant, bool native, int method,
+                                                   double tolerance, bool corrected,
+                                                   int max_iterations, const py::object& cold_start,
+                                                   const Vector& lower, const Vector& upper,
+                                                   const std::optional<TargetSpec>& target) {
+  return std::make_unique<GuardedController>(
+      plant,
+      ControllerSettings{static_cast<Method>(method), tolerance, corrected, max_iterations,
+                         python_cold_start(cold_start), lower, upper, target},
+      native);
+}
+
+/// Handing over the GIL costs more than a small step takes.
+bool is_worth_releasing(const GuardedController& self) {
+  return self.x.size() >= (self.native ? 24 : 64);
+}
+
+/// u if all is well, (outcome, u or None) if not, and None if Python must convert or reject x.
+py::object step(GuardedController& self, py::handle x, double time) {
+  const auto state = Stack::of(x);
+  if (!state || state->axes != 1 || state->rows != self.x.size()) return py::none();
+  const Exclusive exclusive(self);
+  state->read(0, self.x);
+  if (!all_finite(self.x)) return py::none();
+  {
+    const OptionalRelease release(is_worth_releasing(self));
+    self.last = self.controller.step(self.x, time);
+  }
+  if (self.last.status == Status::ok) return copy_of(self.controller.input());
+  if (!self.last.has_result()) return py::make_tuple(Outcome(self.last), py::none());
+  return py::make_tuple(Outcome(self.last), copy_of(self.controller.input()));
+}
+
+std::tuple<Outcome, Vector, Vector> evaluate(GuardedController& self, const Vector& x, double time,
+                                             const Vector& integral) {
+  const Exclusive exclusive(self);
+  const OptionalRelease release(is_worth_releasing(self));
+  self.last = self.controller.evaluate(x, time, integral);
+  return {self.last, self.controller.input(), self.controller.integral_rate()};
+}
+
+/// Fills row k of `table` with V_S, E, the Riccati residual, ∇V_S, φ, the corrected u and the SDRE u
+/// at row k of `states`, and stops at the first failure.
+Outcome sample(GuardedController& self, const Eigen::Ref<const RowMajor>& states,
+               Eigen::Ref<RowMajor> table, const py::object& tick) {
+  const Exclusive exclusive(self);
+  Controller& controller = self.controller;
+  const HjbResidual* hjb = controller.hjb();
+  const Index n = self.x.size(), m = controller.plant().inputs();
+  if (hjb == nullptr || table.rows() != states.rows() || table.cols() != 3 + 2 * (n + m)) {
+    throw std::invalid_argument("sampling needs the corrected feedback and a table that fits");
+  }
+  Heartbeat heartbeat(tick);
+  const OptionalRelease release(self.native || is_worth_releasing(self));
+  for (Index k = 0; k < states.rows(); ++k) {
+    heartbeat(k);
+    const Vector x = states.row(k).transpose();
+    const Outcome outcome = controller.evaluate(x, 0.0, Vector());
+    if (!outcome.has_result()) return outcome;
+    Vector plain(m);
+    product(Form::nn, controller.gain(), x, plain, -1.0);
+    Eigen::Map<Vector>(table.row(k).data(), table.cols()) << hjb->value(), hjb->residual(),
+        controller.solution().residual, hjb->gradient(), hjb->phi(), hjb->control(), plain;
+  }
+  return {};
+}
+
+/// Row block i of `slopes` (n² × n) becomes ∂P/∂xᵢ.
+Outcome differentiate(GuardedController& self, const Vector& x, Eigen::Ref<RowMajor> slopes) {
+  const Exclusive exclusive(self);
+  const Index n = self.x.size();
+  if (slopes.rows() != n * n || slopes.cols() != n) throw std::invalid_argument("slopes is n² by n");
+  Heartbeat heartbeat(Py_None);
+  const OptionalRelease release(is_worth_releasing(self));
+  const Outcome outcome = self.controller.evaluate(x, 0.0, Vector());
+  if (!outcome.has_result()) return outcome;
+  return differentiate_solution(self.controller.frozen(), self.controller.solution(), x,
+                                Eigen::Map<Matrix>(slopes.data(), n, n * n), heartbeat);
+}
+
+/// A read of the last result, which is None while there is none.
+template <class Read>
+auto last_result(Read read) {
+  return [read](GuardedController& self) -> py::object {
+    const Exclusive exclusive(self);
+    return self.controller.has_result() ? py::cast(read(self)) : py::none();
+  };
+}
+
+}  // namespace
+
+void bind_controller(py::module_& module) {
+  py::class_<TargetSpec>(module, "TargetSpec", py::module_local())
+      .def(py::init<FunctionPtr, Matrix, Matrix, Matrix, Matrix>());
+
+  using Self = GuardedController;
+  py::class_<Self>(module, "Controller", py::module_local())
+      .def(py::init(&make_controller))
+      .def("step", step)
+      .def("evaluate", evaluate)
+      .def("sample", sample)
+      .def("differentiate", differentiate)
+      .def("reset",
+           [](Self& self) {
+             const Exclusive exclusive(self);
+             self.controller.reset();
+           })
+      .def("p", last_result([](Self& self) { return RowMajor(self.controller.p()); }))
+      .def("gain", last_result([](Self& self) { return RowMajor(self.controller.gain()); }))
+      .def("input", last_result([](Self& self) { return self.controller.input(); }))
+      .def("excess", last_result([](Self& self) { return self.controller.excess(); }))
+      .def("status", last_result([](Self& self) { return name_of(self.last.status); }))
+      .def("stats",
+           [](Self& self) {
+             const Exclusive exclusive(self);
+             const Stats& s = self.controller.stats();
+             return std::tuple{s.solves,      s.iterations, s.factorisations, s.restarts,
+                               s.cold_solves, s.inexact,    s.uncertified};
+           })
+      .def("memory",
+           [](Self& self) {
+             const Exclusive exclusive(self);
+             const Controller::Memory& memory = self.controller.memory();
+             return std::tuple{memory.integral, memory.rate, memory.time};
+           })
+      .def("restore", [](Self& self, const Vector& integral, const Vector& rate, double time) {
+        const Exclusive exclusive(self);
+        const Index count = self.controller.integrators();
+        if (integral.size() != count || rate.size() != count) {
+          throw std::invalid_argument("the saved integrators do not fit this controller");
+        }
+        self.controller.memory() = {integral, rate, time};
+      });
+}
+
+}  // namespace sdrekit::bindings

@@ -1,0 +1,153 @@
+// Lyapunov and Riccati equations, singly or in stacks.
+#include <pybind11/complex.h>
+
+#include <array>
+#include <utility>
+#include <vector>
+
+#include "common.hpp"
+#include "sdrekit/dense/lyapunov.hpp"
+#include "sdrekit/dense/product.hpp"
+#include "sdrekit/riccati/care.hpp"
+#include "sdrekit/riccati/equation.hpp"
+
+namespace sdrekit::bindings {
+namespace {
+
+// Larger input goes through Python's check of the memory that it needs.
+constexpr Index kUncheckedOrder = 500;
+
+/// The members that did not end `ok`, by index.
+using Remarks = std::vector<std::pair<Index, Outcome>>;
+
+/// Results in the layout of the arguments: one matrix, or a stack of them.
+class Results {
+ public:
+  Results(const Stack& like, Index rows, Index cols)
+      : array_(like.axes == 3 ? Array({like.count, rows, cols}) : Array({rows, cols})),
+        data_(array_.mutable_data()) {}
+
+  void write(Index member, const Matrix& value) const {
+    Eigen::Map<RowMajor>(data_ + member * value.size(), value.rows(), value.cols()) = value;
+  }
+  [[nodiscard]] const Array& array() const { return array_; }
+
+ private:
+  Array array_;
+  double* data_;
+};
+
+bool conforms(const std::optional<Stack>& stack, const Stack& like, Index rows, Index cols) {
+  return stack && stack->axes == like.axes && stack->count == like.count && stack->rows == rows &&
+         stack->cols == cols && rows > 0 && cols > 0;
+}
+
+/// Unchecked input must be one matrix of modest size; checked input comes as a stack.
+bool is_admissible(const std::optional<Stack>& stack, bool checked) {
+  return stack && stack->axes == (checked ? 3 : 2) &&
+         (checked || std::max(stack->rows, stack->cols) <= kUncheckedOrder);
+}
+
+/// Calls `solve` on each member until one has no result. False if `solve` finds its input unclean.
+template <class Solve>
+bool solve_members(const Stack& like, Remarks& remarks, Solve solve) {
+  Heartbeat heartbeat(Py_None);
+  const OptionalRelease release(like.rows * like.count >= 16);
+  for (Index member = 0; member < like.count; ++member) {
+    if (member > 0) heartbeat(member);
+    const std::optional<Outcome> outcome = solve(member);
+    if (!outcome) return false;
+    if (outcome->status != Status::ok) remarks.emplace_back(member, *outcome);
+    if (!outcome->has_result()) break;
+  }
+  return true;
+}
+
+/// (X, residuals, remarks), or None if Python must convert or reject the arguments.
+py::object lyap(py::handle a_object, py::handle q_object, bool checked) {
+  const auto a = Stack::of(a_object), q = Stack::of(q_object);
+  if (!a || !q || !is_admissible(a, checked)) return py::none();
+  const Index n = a->rows;
+  if (!conforms(a, *a, n, n) || !conforms(q, *a, n, n)) return py::none();
+
+  const Results x(*a, n, n);
+  std::vector<double> residuals(a->count);
+  Remarks remarks;
+  const bool clean = solve_members(*a, remarks, [&](Index member) -> std::optional<Outcome> {
+    const Matrix a_member = a->member(member), q_member = q->member(member);
+    if (!all_finite(a_member) || !all_finite(q_member)) return std::nullopt;
+    Matrix solution;
+    const Outcome outcome = solve_lyapunov(a_member, q_member, solution, residuals[member]);
+    if (outcome.has_result()) x.write(member, solution);
+    return outcome;
+  });
+  if (!clean) return py::none();
+  return py::make_tuple(x.array(), residuals, remarks);
+}
+
+/// A, B, Q, R, S, E and the guess.
+using CareStacks = std::array<std::optional<Stack>, 7>;
+
+std::optional<CareProblem> read_care(const CareStacks& stacks, Index member) {
+  std::array<std::optional<Matrix>, 7> parts;
+  for (std::size_t k = 0; k < parts.size(); ++k) {
+    const auto& stack = stacks[k];
+    if (!stack) continue;
+    const Matrix& part = parts[k].emplace(stack->member(member));
+    const bool must_be_symmetric = k == 2 || k == 3;
+    if (!all_finite(part) || (must_be_symmetric && find_asymmetry(part))) return std::nullopt;
+  }
+  auto& [a, b, q, r, s, e, guess] = parts;
+  if (!a || !b || !q || !r) return std::nullopt;
+  return CareProblem{std::move(*a), std::move(*b), std::move(*q),   std::move(*r),
+                     std::move(s),  std::move(e),  std::move(guess)};
+}
+
+/// (P, K, closed loop, residuals, remarks), or None as for `lyap`.
+py::object care(const std::array<py::object, 7>& objects, bool checked) {
+  const auto b = Stack::of(objects[1]);
+  if (!b || !is_admissible(b, checked)) return py::none();
+  const Index n = b->rows, m = b->cols;
+  const std::array<std::pair<Index, Index>, 7> shapes{
+      {{n, n}, {n, m}, {n, n}, {m, m}, {n, m}, {n, n}, {n, n}}};
+  CareStacks stacks;
+  for (std::size_t k = 0; k < stacks.size(); ++k) {
+    if (objects[k].is_none()) continue;
+    stacks[k] = Stack::of(objects[k]);
+    if (!conforms(stacks[k], *b, shapes[k].first, shapes[k].second)) return py::none();
+  }
+
+  const Results p(*b, n, n), k(*b, m, n), closed_loop(*b, n, n);
+  std::vector<double> residuals(b->count);
+  Remarks remarks;
+  const bool clean = solve_members(*b, remarks, [&](Index member) -> std::optional<Outcome> {
+    const auto problem = read_care(stacks, member);
+    if (!problem) return std::nullopt;
+    const CareSolution solution = solve_care(*problem);
+    if (solution.outcome.has_result()) {
+      p.write(member, solution.p);
+      k.write(member, solution.k);
+      closed_loop.write(member, solution.closed_loop);
+      residuals[member] = solution.residual;
+    }
+    return solution.outcome;
+  });
+  if (!clean) return py::none();
+  return py::make_tuple(p.array(), k.array(), closed_loop.array(), residuals, remarks);
+}
+
+}  // namespace
+
+void bind_equations(py::module_& module) {
+  py::class_<Outcome>(module, "Outcome", py::module_local())
+      .def_property_readonly("status", [](const Outcome& self) { return name_of(self.status); })
+      .def_property_readonly("message", describe)
+      .def_property_readonly("has_result", &Outcome::has_result)
+      .def_readonly("eigenvalue", &Outcome::eigenvalue);
+  module.def("lyap", lyap);
+  module.def("care", care);
+  module.def("find_asymmetry",
+             [](const Matrix& m, double tolerance) { return find_asymmetry(m, tolerance); });
+}
+
+}  // namespace sdrekit::bindings

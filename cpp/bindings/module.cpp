@@ -1,0 +1,30 @@
+// The extension module, built once per instruction set.
+#include "common.hpp"
+#include "sdrekit/dense/lapack.hpp"
+
+namespace sdrekit::bindings {
+namespace {
+
+template <class Routine>
+void take_routine(const py::capsule& capsule, Routine& routine) {
+  routine = reinterpret_cast<Routine>(capsule.get_pointer());
+}
+
+void use_lapack(const py::capsule& dgemm, const py::capsule& sgemm, const py::capsule& dgees) {
+  take_routine(dgemm, lapack().dgemm);
+  take_routine(sgemm, lapack().sgemm);
+  take_routine(dgees, lapack().dgees);
+}
+
+}  // namespace
+}  // namespace sdrekit::bindings
+
+PYBIND11_MODULE(SDREKIT_MODULE, module) {
+  using namespace sdrekit::bindings;
+  module.attr("simd") = Eigen::SimdInstructionSetsInUse();
+  module.def("use_lapack", use_lapack);
+  bind_equations(module);
+  bind_functions(module);
+  bind_controller(module);
+  bind_simulation(module);
+}

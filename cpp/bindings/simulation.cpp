@@ -1,0 +1,94 @@
+// The closed loop, stepped by the core or evaluated for SciPy's ODE solvers.
+#include "sdrekit/control/simulation.hpp"
+
+#include <cmath>
+
+#include "common.hpp"
+#include "guarded_controller.hpp"
+
+namespace sdrekit::bindings {
+namespace {
+
+struct Loop {
+  Loop(GuardedController& owner, bool native, std::optional<Plant> plant, FunctionPtr general_rate,
+       FunctionPtr disturbance, std::optional<Matrix> stiff)
+      : owner(owner),
+        simulation(owner.controller, {std::move(plant), std::move(general_rate),
+                                      std::move(disturbance), std::move(stiff)}),
+        native(native) {}
+
+  GuardedController& owner;
+  Simulation simulation;
+  bool native;
+};
+
+/// Python's rows are the core's columns.
+using Rows = py::array_t<double, py::array::c_style>;
+
+Eigen::Map<Matrix> as_columns(Rows& rows) {
+  return {rows.mutable_data(), rows.shape(1), rows.shape(0)};
+}
+
+Ending run(Loop& self, const Vector& x0, VectorIn times, std::array<Rows, 5> storage,
+           const py::object& tick) {
+  const Exclusive exclusive(self.owner);
+  auto x = as_columns(storage[0]), u = as_columns(storage[1]), cost = as_columns(storage[2]);
+  auto integral = as_columns(storage[3]), p = as_columns(storage[4]);
+  const Heartbeat heartbeat(tick);
+  const OptionalRelease release(self.native || x0.size() >= 64);
+  return self.simulation.run(x0, times, {x, u, cost, integral, p}, heartbeat);
+}
+
+/// The rate of y = (x, ξ, cost) or y = (x, ξ, cost, ∫E, ∫|E|), or the Ending that prevents it.
+py::object continuous_rate(Loop& self, double time, VectorIn y) {
+  const Exclusive exclusive(self.owner);
+  const Controller& controller = self.owner.controller;
+  const Index n = controller.plant().states(), p = controller.integrators();
+  const bool with_residual = controller.hjb() != nullptr && y.size() == n + p + 3;
+  if (y.size() != n + p + 1 && !with_residual) throw std::invalid_argument("y has the wrong length");
+  Array result(y.size());
+  Eigen::Map<Vector> rate(result.mutable_data(), y.size());
+  Ending ending = self.simulation.continuous_rate(time, y.head(n), y.segment(n, p), rate.head(n));
+  if (ending.kind != Ending::Kind::finished) return py::cast(std::move(ending));
+  rate.segment(n, p) = controller.integral_rate();
+  rate[n + p] = controller.running_cost();
+  if (with_residual) {
+    rate[n + p + 1] = controller.hjb()->residual();
+    rate[n + p + 2] = std::abs(controller.hjb()->residual());
+  }
+  return std::move(result);
+}
+
+Vector open_rate(Loop& self, double time, VectorIn x, VectorIn u) {
+  const Exclusive exclusive(self.owner);
+  const Plant& plant = self.owner.controller.plant();
+  if (x.size() != plant.states() || u.size() != plant.inputs()) {
+    throw std::invalid_argument("x or u has the wrong length");
+  }
+  Vector rate(x.size());
+  self.simulation.open_rate(time, x, u, rate);
+  return rate;
+}
+
+}  // namespace
+
+void bind_simulation(py::module_& module) {
+  py::class_<Ending>(module, "Ending", py::module_local())
+      .def_property_readonly("diverged",
+                             [](const Ending& self) { return self.kind == Ending::Kind::diverged; })
+      .def_readonly("recorded", &Ending::recorded)
+      .def_readonly("outcome", &Ending::outcome)
+      .def_readonly("time", &Ending::time)
+      .def_readonly("state", &Ending::state);
+
+  py::class_<Loop>(module, "Loop", py::module_local())
+      .def(py::init<GuardedController&, bool, std::optional<Plant>, FunctionPtr, FunctionPtr,
+                    std::optional<Matrix>>(),
+           py::keep_alive<1, 2>())
+      .def("start", [](Loop& self, const Vector& x0) { self.simulation.start(x0); })
+      .def("run", run)
+      .def("continuous_rate", continuous_rate)
+      .def("open_rate", open_rate);
+}
+
+}  // namespace sdrekit::bindings

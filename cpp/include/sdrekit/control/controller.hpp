@@ -1,0 +1,88 @@
+// The SDRE feedback law, one state at a time.
+#pragma once
+
+#include <memory>
+#include <optional>
+
+#include "sdrekit/control/hjb.hpp"
+#include "sdrekit/control/target.hpp"
+#include "sdrekit/riccati/sequence.hpp"
+
+namespace sdrekit {
+
+enum class Method : std::uint8_t { newton_kleinman, offline_online, direct };
+
+struct ControllerSettings {
+  Method method = Method::newton_kleinman;
+  double tolerance = 1e-8;
+  bool corrected = false;  ///< u = −½R⁻¹Bᵀ∇V_S instead of −R⁻¹BᵀPx
+  int max_iterations = 0;  ///< the cascade's budget per step; 0 for none
+  ColdStart cold_start;    ///< empty for the core's own
+  Vector lower, upper;     ///< input limits; empty for none
+  std::optional<TargetSpec> target;
+};
+
+/// After the first step nothing allocates, short of a cold solve. One thread at a time.
+class Controller {
+ public:
+  /// Throws std::invalid_argument for settings that do not fit the plant.
+  explicit Controller(const Plant& plant, ControllerSettings settings = {});
+
+  /// The control at x, with the integrators advanced to `time`, which must not fall.
+  Outcome step(VectorIn x, double time = 0.0);
+
+  /// The control at (x, ξ). Up to the tolerance it does not depend on earlier calls.
+  Outcome evaluate(VectorIn x, double time, VectorIn integral);
+
+  void reset();
+
+  // The results of the last call, if it had any.
+  [[nodiscard]] bool has_result() const { return has_result_; }
+  [[nodiscard]] const Vector& input() const { return input_; }
+  /// What the limits cut off each input.
+  [[nodiscard]] const Vector& excess() const { return excess_; }
+  [[nodiscard]] const Vector& integral_rate() const { return integral_rate_; }
+  [[nodiscard]] double running_cost() const;
+  [[nodiscard]] const Matrix& p() const { return solver_->solution().p; }
+  [[nodiscard]] Matrix gain() const { return solver_->solution().gain(frozen_.equation()); }
+  /// The corrected feedback's HJB terms; null without it.
+  [[nodiscard]] const HjbResidual* hjb() const { return hjb_.get(); }
+  /// Null when the target is the origin.
+  [[nodiscard]] const Target* target() const { return target_.get(); }
+  [[nodiscard]] const FrozenPlant& frozen() const { return frozen_; }
+  [[nodiscard]] const Iterate& solution() const { return solver_->solution(); }
+
+  [[nodiscard]] const Stats& stats() const { return solver_->stats(); }
+  [[nodiscard]] const Plant& plant() const { return plant_; }
+  [[nodiscard]] Index integrators() const { return integral_rate_.size(); }
+
+  /// What `step` carries from call to call.
+  struct Memory {
+    Vector integral, rate;
+    double time = std::numeric_limits<double>::quiet_NaN();
+  };
+  Memory& memory() { return memory_; }
+
+ private:
+  Outcome solve();
+  void limit_input();
+  void find_integral_rate(double step_length);
+
+  Plant plant_;
+  std::unique_ptr<Target> target_;
+  FrozenPlant frozen_;
+  std::unique_ptr<SequenceSolver> solver_;
+  OfflineOnlineSolver* offline_online_ = nullptr;
+  std::unique_ptr<HjbResidual> hjb_;
+  Vector lower_, upper_;
+  Vector error_, weighed_error_;       // (e, ξ) and (e, 0)
+  Vector input_, deviation_, excess_;  // u, u − feed-forward, and what the limits cut off
+  Vector integral_rate_, next_integral_, unit_, projected_;
+  Matrix integral_gain_, normal_;
+  Inverter inverter_;
+  Memory memory_;
+  double step_length_ = 0.0;
+  bool has_result_ = false;
+};
+
+}  // namespace sdrekit

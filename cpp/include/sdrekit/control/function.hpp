@@ -1,0 +1,114 @@
+// Matrices that depend on a vector, with their derivatives.
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <stdexcept>
+#include <string>
+
+#include "sdrekit/dense/operand.hpp"
+
+namespace sdrekit {
+
+/// A function gave a value that cannot be used. The message names the function.
+class FunctionError : public std::invalid_argument {
+ public:
+  using std::invalid_argument::invalid_argument;
+};
+
+/// The value held NaN or infinity, as may happen when the state blows up.
+class NonFiniteError : public FunctionError {
+ public:
+  using FunctionError::FunctionError;
+};
+
+/// Called during long work with the number of steps done. It may throw to stop the work.
+using Observer = std::function<void(Index)>;
+
+/// M(x). An object holds workspace, so it serves one thread at a time. Outputs come sized.
+class MatrixFunction {
+ public:
+  MatrixFunction(std::string name, Index rows, Index cols);
+  MatrixFunction(const MatrixFunction&) = delete;
+  MatrixFunction& operator=(const MatrixFunction&) = delete;
+  virtual ~MatrixFunction() = default;
+
+  [[nodiscard]] const std::string& name() const { return name_; }
+  [[nodiscard]] Index rows() const { return rows_; }
+  [[nodiscard]] Index cols() const { return cols_; }
+  [[nodiscard]] virtual bool is_constant() const { return false; }
+
+  /// Throws NonFiniteError unless every entry is finite.
+  void evaluate(VectorIn x, Out value);
+  /// The same, compressed where that pays.
+  virtual void evaluate_operand(VectorIn x, Operand& value);
+
+  /// ∂M/∂xᵢ. The default is a fourth-order central difference that shrinks its step as needed.
+  virtual void derivative(VectorIn x, Index i, Out slope);
+  /// gradientᵢ += ⟨W, ∂M/∂xᵢ⟩.
+  virtual void add_gradient(VectorIn x, In w, VectorOut gradient);
+
+ protected:
+  virtual void fill(VectorIn x, Out value) = 0;
+  [[noreturn]] void report_non_finite(VectorIn x) const;
+
+ private:
+  double difference(VectorIn x, Index i, double step, Out slope);
+
+  std::string name_;
+  Index rows_, cols_;
+  Vector shifted_;
+  Matrix ahead_, behind_, finer_, slope_;
+};
+
+using FunctionPtr = std::shared_ptr<MatrixFunction>;
+
+class ConstantMatrix final : public MatrixFunction {
+ public:
+  ConstantMatrix(std::string name, In value);
+
+  [[nodiscard]] bool is_constant() const override { return true; }
+  void evaluate_operand(VectorIn /*x*/, Operand& value) override { value.assign(value_); }
+  void derivative(VectorIn /*x*/, Index /*i*/, Out slope) override { slope.setZero(); }
+  void add_gradient(VectorIn /*x*/, In /*w*/, VectorOut /*gradient*/) override {}
+
+ private:
+  void fill(VectorIn /*x*/, Out value) override { value_.copy_to(value); }
+
+  Operand value_;
+};
+
+/// Any C++ callable that overwrites its second argument.
+class CallableMatrix final : public MatrixFunction {
+ public:
+  using Callable = std::function<void(VectorIn, Out)>;
+  CallableMatrix(std::string name, Index rows, Index cols, Callable callable);
+
+ private:
+  void fill(VectorIn x, Out value) override { callable_(x, value); }
+
+  Callable callable_;
+};
+
+/// A function with exact derivatives. Column i of `slopes(x)` is ∂M/∂xᵢ, flattened row by row.
+class DifferentiableMatrix final : public MatrixFunction {
+ public:
+  DifferentiableMatrix(FunctionPtr value, FunctionPtr slopes);
+
+  void evaluate_operand(VectorIn x, Operand& value) override { value_->evaluate_operand(x, value); }
+  void derivative(VectorIn x, Index i, Out slope) override;
+  void add_gradient(VectorIn x, In w, VectorOut gradient) override;
+
+ private:
+  void fill(VectorIn x, Out value) override { value_->evaluate(x, value); }
+  void update_slopes(VectorIn x);
+
+  FunctionPtr value_, slopes_;
+  Matrix table_;
+  Vector table_point_;
+};
+
+/// A few entries of a vector, for messages.
+std::string format_vector(VectorIn x);
+
+}  // namespace sdrekit

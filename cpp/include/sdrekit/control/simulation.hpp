@@ -1,0 +1,67 @@
+// The closed loop: a controller, the plant that it acts on, and time stepping.
+#pragma once
+
+#include "sdrekit/control/controller.hpp"
+
+namespace sdrekit {
+
+/// What the controller acts on, where that is not its own model.
+struct World {
+  std::optional<Plant> plant;         ///< its Q and R are not used
+  FunctionPtr general_rate = nullptr; ///< or ẋ as any function of the vector (t, x, u)
+  FunctionPtr disturbance = nullptr;  ///< added to ẋ; a function of the 1-vector (t)
+  std::optional<Matrix> stiff;        ///< steps are semi-implicit in this matrix, else RK4
+};
+
+/// The caller's storage, one column per time. `integral` and `p` may have no rows.
+struct Trajectory {
+  Out x, u, running_cost, integral, p;
+};
+
+/// How a run or an evaluation ended.
+struct Ending {
+  enum class Kind : std::uint8_t { finished, diverged, failed };
+  Kind kind = Kind::finished;
+  Index recorded = 0;  ///< columns of the trajectory that are filled
+  Outcome outcome;     ///< the solver's, if it failed
+  double time = 0.0;
+  Vector state;
+};
+
+class Simulation {
+ public:
+  Simulation(Controller& controller, World world);
+
+  /// Resets the controller and sets the scale against which a blow-up is judged.
+  void start(VectorIn x0);
+
+  /// Steps through `times` with the input held over each step.
+  Ending run(VectorIn x0, VectorIn times, Trajectory trajectory, const Observer& observer = {});
+
+  /// For continuous feedback: evaluates the controller at (x, ξ), then ẋ.
+  Ending continuous_rate(double time, VectorIn x, VectorIn integral, VectorOut x_rate);
+
+  /// ẋ for a given input.
+  void open_rate(double time, VectorIn x, VectorIn u, VectorOut x_rate);
+
+ private:
+  template <class Work>
+  Ending guarded(double time, VectorIn x, Work work);
+  void closed_rate(double time, VectorIn x, VectorOut x_rate);
+  void add_disturbance(double time, VectorOut x_rate);
+  void check_storage(const Trajectory& trajectory, Index times) const;
+  void record(Trajectory& trajectory, Index k);
+  // Both advance `state_`, with ẋ there in `slope_`.
+  void step_semi_implicit(double length);
+  Ending step_runge_kutta(double time, double length);
+  [[nodiscard]] bool exceeds(VectorIn x, double growth) const;
+
+  Controller& controller_;
+  World world_;
+  Dynamics dynamics_;
+  ProfileLu implicit_part_;
+  double factored_length_ = 0.0, scale_ = 1.0;
+  Vector state_, stage_, slope_, sum_, packed_, disturbance_;
+};
+
+}  // namespace sdrekit

@@ -1,0 +1,41 @@
+// Cholesky, inversion and LU, in place.
+#pragma once
+
+#include "sdrekit/types.hpp"
+
+namespace sdrekit {
+
+/// Overwrites the lower triangle with L, A = LLᵀ. False if A is not positive definite.
+/// The upper triangle is ignored and left unspecified.
+bool cholesky(Out a);
+
+/// Gauss–Jordan inversion with partial pivoting, for matrices up to a given order.
+class Inverter {
+ public:
+  explicit Inverter(Index max_order);
+
+  /// A ← A⁻¹. False on a zero or non-finite pivot.
+  bool invert(Out a);
+
+ private:
+  bool eliminate(Out a, Index first, Index width);
+  bool eliminate_panel(Out a, Index first, Index width);
+  void propagate(Out a, Index source, Index source_width, Index target, Index target_width);
+
+  IndexVector pivots_;
+  Matrix rows_;
+};
+
+/// LU with partial pivoting that skips zeros: a banded matrix solves in O(n·bandwidth).
+class ProfileLu {
+ public:
+  /// False if the matrix is singular to working precision.
+  bool factor(Matrix a);
+  void solve(VectorOut b) const;
+
+ private:
+  Matrix lu_;
+  IndexVector pivots_, first_row_, end_row_;
+};
+
+}  // namespace sdrekit

@@ -1,0 +1,59 @@
+// A coefficient matrix that uses its zeros when it has enough of them.
+#pragma once
+
+#include "sdrekit/types.hpp"
+
+namespace sdrekit {
+
+/// Dense, or compressed by columns. Nothing allocates after construction.
+class Operand {
+ public:
+  Operand(Index rows, Index cols);
+
+  [[nodiscard]] Index rows() const { return dense_.rows(); }
+  [[nodiscard]] Index cols() const { return dense_.cols(); }
+  [[nodiscard]] bool is_sparse() const { return sparse_; }
+
+  /// Dense storage to overwrite in full. Call `compress` afterwards to find its zeros.
+  Matrix& overwrite();
+  void compress();
+  /// Compresses to the non-zeros of `pattern`, which include those of this matrix.
+  void compress_to(In pattern);
+  void assign(const Operand& other);
+
+  /// The stored values, and the position among them of an entry of the pattern.
+  double* values() { return sparse_ ? values_.data() : dense_.data(); }
+  [[nodiscard]] Index slot(Index row, Index col) const;
+
+  void copy_to(Out out) const;
+  [[nodiscard]] Matrix to_dense() const;
+
+  /// out ← left · this.
+  void multiply_left(In left, Out out) const;
+  /// out ← out − this · rightᵀ.
+  void subtract_outer(In right, Out out) const;
+  /// y ← y + this · x.
+  void add_product(VectorIn x, VectorOut y) const;
+  /// xᵀ · this · x.
+  [[nodiscard]] double quadratic_form(VectorIn x) const;
+  /// Adds the lower triangle to that of `out`.
+  void add_lower_to(Out out) const;
+
+  [[nodiscard]] double norm() const;
+  /// Gershgorin's lower bound on the eigenvalues of a symmetric matrix.
+  [[nodiscard]] double eigenvalue_floor() const;
+  /// An upper bound on ‖this − other‖₂. The last two arguments are workspace.
+  double distance_bound(const Operand& other, Out difference, VectorOut row_sums) const;
+
+ private:
+  template <class Visitor>
+  void for_each_stored(Visitor visit) const;
+  [[nodiscard]] Index count() const { return starts_[cols()]; }
+
+  Matrix dense_;
+  Vector values_;
+  IndexVector row_of_, starts_;
+  bool sparse_ = false;
+};
+
+}  // namespace sdrekit

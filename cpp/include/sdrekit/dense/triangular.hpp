@@ -1,0 +1,18 @@
+// Sylvester and Lyapunov equations with upper quasi-triangular coefficients, in place.
+// Pivots smaller than `min_pivot` are raised to it; callers test for singularity themselves.
+#pragma once
+
+#include "sdrekit/types.hpp"
+
+namespace sdrekit {
+
+/// AᵀX + XB = C by substitution, block by block. X overwrites C.
+void substitute_sylvester(In a, In b, Out c, double min_pivot);
+
+/// AᵀX + XB = C by recursive halving, so that most of the work is matrix products.
+void solve_triangular_sylvester(In a, In b, Out c, double min_pivot);
+
+/// TᵀX + XT = C for symmetric C, of which the lower triangle is read. X comes back whole.
+void solve_triangular_lyapunov(In t, Out c, double min_pivot);
+
+}  // namespace sdrekit

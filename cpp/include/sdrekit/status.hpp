@@ -1,0 +1,42 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+
+#include "sdrekit/types.hpp"
+
+namespace sdrekit {
+
+enum class Status : std::uint8_t {
+  // A result exists.
+  ok,
+  inexact,           ///< stabilising, but round-off keeps the residual above the tolerance
+  marginal,          ///< closed-loop poles lie within round-off of the imaginary axis
+  budget_certified,  ///< out of iterations; the gain is stabilising
+  uncertified,       ///< the gain has no proof of stability
+  // No result.
+  not_stabilisable,
+  unweighted_mode,
+  imaginary_hamiltonian,
+  singular_r,
+  indefinite_r,
+  singular_e,
+  singular_lyapunov,
+  no_convergence,
+};
+
+/// A status with the eigenvalues that explain it, where there are any.
+struct Outcome {
+  Status status = Status::ok;
+  Complex eigenvalue = 0.0;
+  Complex partner = 0.0;  ///< the second eigenvalue of `singular_lyapunov`
+
+  [[nodiscard]] bool has_result() const { return status < Status::not_stabilisable; }
+};
+
+const char* name_of(Status status);
+
+/// The cause and, where there is one, the remedy.
+std::string describe(const Outcome& outcome);
+
+}  // namespace sdrekit

@@ -1,0 +1,194 @@
+#include "sdrekit/control/simulation.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "sdrekit/dense/product.hpp"
+
+namespace sdrekit {
+namespace {
+
+// Growth of ‖x‖∞ over max(1, ‖x₀‖∞, ‖target‖∞) that counts as a blow-up.
+constexpr double kBlowUp = 1e8;
+// From here on, a failed solve or an overflow in the model is put down to the blow-up.
+constexpr double kRunaway = 1e2;
+
+void check_column(const FunctionPtr& function, Index n) {
+  if (function && (function->rows() != n || function->cols() != 1)) {
+    throw std::invalid_argument(function->name() + " must give one rate per state");
+  }
+}
+
+}  // namespace
+
+Simulation::Simulation(Controller& controller, World world)
+    : controller_(controller),
+      world_(std::move(world)),
+      dynamics_(world_.plant ? *world_.plant : controller.plant()) {
+  const Index n = controller.plant().states(), m = controller.plant().inputs();
+  if (world_.plant && (world_.plant->states() != n || world_.plant->inputs() != m)) {
+    throw std::invalid_argument("plant must have the states and inputs of the design model");
+  }
+  if (world_.stiff && (world_.stiff->rows() != n || world_.stiff->cols() != n)) {
+    throw std::invalid_argument("stiff must have the shape of A");
+  }
+  check_column(world_.general_rate, n);
+  check_column(world_.disturbance, n);
+  for (Vector* vector : {&state_, &stage_, &slope_, &sum_, &disturbance_}) vector->resize(n);
+  packed_.resize(1 + n + m);
+}
+
+void Simulation::start(VectorIn x0) {
+  if (x0.size() != state_.size() || !all_finite(x0)) {
+    throw std::invalid_argument("x0 must hold one finite number per state");
+  }
+  controller_.reset();
+  scale_ = std::max(1.0, x0.cwiseAbs().maxCoeff());
+}
+
+bool Simulation::exceeds(VectorIn x, double growth) const {
+  return !all_finite(x) || x.cwiseAbs().maxCoeff() > growth * scale_;
+}
+
+/// Does work that needs the model at x, and tells a blow-up from a failure.
+template <class Work>
+Ending Simulation::guarded(double time, VectorIn x, Work work) {
+  Outcome outcome;
+  if (!exceeds(x, kBlowUp)) {
+    try {
+      outcome = work();
+      if (outcome.has_result()) return {};
+      if (!exceeds(x, kRunaway)) return {Ending::Kind::failed, 0, outcome, time, x};
+    } catch (const NonFiniteError&) {
+      if (!exceeds(x, kRunaway)) throw;
+    }
+  }
+  return {Ending::Kind::diverged, 0, outcome, time, x};
+}
+
+Ending Simulation::run(VectorIn x0, VectorIn times, Trajectory trajectory,
+                       const Observer& observer) {
+  check_storage(trajectory, times.size());
+  start(x0);
+  state_ = x0;
+  Ending ending;
+  Index recorded = 0;
+  for (Index k = 0; k < times.size() && ending.kind == Ending::Kind::finished; ++k) {
+    if (observer) observer(k);
+    ending = guarded(times[k], state_, [&] {
+      const Outcome outcome = controller_.step(state_, times[k]);
+      if (!outcome.has_result()) return outcome;
+      record(trajectory, recorded++);
+      if (k + 1 < times.size()) closed_rate(times[k], state_, slope_);
+      return outcome;
+    });
+    if (ending.kind != Ending::Kind::finished || k + 1 == times.size()) break;
+    const double length = times[k + 1] - times[k];
+    if (world_.stiff) {
+      step_semi_implicit(length);
+    } else {
+      ending = step_runge_kutta(times[k], length);
+    }
+  }
+  ending.recorded = recorded;
+  return ending;
+}
+
+void Simulation::check_storage(const Trajectory& trajectory, Index times) const {
+  const Index order = state_.size() + controller_.integrators();
+  const auto fits = [times](const Out& part, Index rows, bool optional) {
+    return (part.rows() == rows && part.cols() == times) || (optional && part.rows() == 0);
+  };
+  if (!fits(trajectory.x, state_.size(), false) ||
+      !fits(trajectory.u, controller_.plant().inputs(), false) ||
+      !fits(trajectory.running_cost, 1, false) ||
+      !fits(trajectory.integral, controller_.integrators(), true) ||
+      !fits(trajectory.p, order * order, true)) {
+    throw std::invalid_argument("the trajectory's storage does not fit the plant and the times");
+  }
+}
+
+void Simulation::record(Trajectory& trajectory, Index k) {
+  trajectory.x.col(k) = state_;
+  trajectory.u.col(k) = controller_.input();
+  trajectory.running_cost(0, k) = controller_.running_cost();
+  if (trajectory.integral.rows() > 0) trajectory.integral.col(k) = controller_.memory().integral;
+  if (trajectory.p.rows() > 0) {
+    trajectory.p.col(k) = Eigen::Map<const Vector>(controller_.p().data(), trajectory.p.rows());
+  }
+}
+
+Ending Simulation::continuous_rate(double time, VectorIn x, VectorIn integral, VectorOut x_rate) {
+  return guarded(time, x, [&] {
+    const Outcome outcome = controller_.evaluate(x, time, integral);
+    if (outcome.has_result()) closed_rate(time, x, x_rate);
+    return outcome;
+  });
+}
+
+void Simulation::open_rate(double time, VectorIn x, VectorIn u, VectorOut x_rate) {
+  if (world_.general_rate) {
+    packed_[0] = time;
+    packed_.segment(1, x.size()) = x;
+    packed_.tail(u.size()) = u;
+    world_.general_rate->evaluate(packed_, x_rate);
+  } else {
+    dynamics_.rate(x, u, x_rate);
+  }
+  add_disturbance(time, x_rate);
+}
+
+/// ẋ at the state that the controller has just seen, from its own A and B where they apply.
+void Simulation::closed_rate(double time, VectorIn x, VectorOut x_rate) {
+  const Target* target = controller_.target();
+  if (target != nullptr) scale_ = std::max(scale_, target->state().cwiseAbs().maxCoeff());
+  if (target != nullptr || world_.plant || world_.general_rate || controller_.plant().drift) {
+    open_rate(time, x, controller_.input(), x_rate);
+    return;
+  }
+  x_rate.setZero();
+  controller_.frozen().equation().a().add_product(x, x_rate);
+  controller_.frozen().b().add_product(controller_.input(), x_rate);
+  add_disturbance(time, x_rate);
+}
+
+void Simulation::add_disturbance(double time, VectorOut x_rate) {
+  if (!world_.disturbance) return;
+  world_.disturbance->evaluate(Eigen::Map<const Vector>(&time, 1), disturbance_);
+  x_rate += disturbance_;
+}
+
+/// (I − hD)x⁺ = x + h(ẋ − Dx), that is x⁺ = x + h(I − hD)⁻¹ẋ.
+void Simulation::step_semi_implicit(double length) {
+  // Steps that differ by round-off in the times share one factorisation.
+  if (std::abs(length - factored_length_) > 1e-7 * length) {
+    Matrix implicit = -length * world_.stiff.value_or(Matrix());
+    implicit.diagonal().array() += 1.0;
+    factored_length_ = 0.0;
+    if (!implicit_part_.factor(std::move(implicit))) {
+      throw std::invalid_argument("I - dt*stiff is singular; change dt or stiff");
+    }
+    factored_length_ = length;
+  }
+  implicit_part_.solve(slope_);
+  state_ += length * slope_;
+}
+
+Ending Simulation::step_runge_kutta(double time, double length) {
+  sum_ = slope_;
+  for (const auto& [fraction, weight] : {std::pair{0.5, 2.0}, {0.5, 2.0}, {1.0, 1.0}}) {
+    const double stage_time = time + fraction * length;
+    stage_ = state_ + (fraction * length) * slope_;
+    Ending ending = guarded(stage_time, stage_, [&] {
+      open_rate(stage_time, stage_, controller_.input(), slope_);
+      return Outcome{};
+    });
+    if (ending.kind != Ending::Kind::finished) return ending;
+    sum_ += weight * slope_;
+  }
+  state_ += (length / 6.0) * sum_;
+  return {};
+}
+
+}  // namespace sdrekit

@@ -1,0 +1,148 @@
+#include "sdrekit/dense/factor.hpp"
+
+#include <cmath>
+#include <utility>
+
+#include "sdrekit/dense/product.hpp"
+
+namespace sdrekit {
+namespace {
+
+constexpr Index kPanelWidth = 8;
+
+Index left_half(Index width) { return (width / 2 + 3) / 4 * 4; }
+
+void subtract_multiple(double* __restrict y, const double* __restrict x, double factor, Index n) {
+  for (Index i = 0; i < n; ++i) y[i] -= factor * x[i];
+}
+
+Index find_pivot(const double* column, Index first, Index end) {
+  Index best = first;
+  for (Index i = first + 1; i < end; ++i) {
+    if (std::abs(column[i]) > std::abs(column[best])) best = i;
+  }
+  return best;
+}
+
+}  // namespace
+
+// Also factors a tall panel, whose top square holds the diagonal.
+bool cholesky(Out a) {
+  const Index rows = a.rows(), width = a.cols();
+  if (width > kPanelWidth && rows > 2 * kPanelWidth) {
+    const Index left = left_half(width), right = width - left;
+    if (!cholesky(a.leftCols(left))) return false;
+    auto rest = a.bottomRightCorner(rows - left, right);
+    product(Form::nt, a.bottomLeftCorner(rows - left, left), a.block(left, 0, right, left), rest,
+            -1.0, 1.0, Part::lower);
+    return cholesky(rest);
+  }
+  for (Index j = 0; j < width; ++j) {
+    double* column = &a(j, j);
+    for (Index k = 0; k < j; ++k) subtract_multiple(column, &a(j, k), a(j, k), rows - j);
+    if (!(column[0] > 0.0) || std::isinf(column[0])) return false;
+    const double factor = 1.0 / std::sqrt(column[0]);
+    for (Index i = 0; i < rows - j; ++i) column[i] *= factor;
+  }
+  return true;
+}
+
+Inverter::Inverter(Index max_order)
+    : pivots_(max_order), rows_(left_half(max_order), left_half(max_order) + 1) {}
+
+bool Inverter::invert(Out a) {
+  if (!eliminate(a, 0, a.cols())) return false;
+  for (Index k = a.cols() - 1; k >= 0; --k) {
+    if (pivots_[k] != k) a.col(k).swap(a.col(pivots_[k]));
+  }
+  return true;
+}
+
+bool Inverter::eliminate(Out a, Index first, Index width) {
+  if (width <= kPanelWidth) return eliminate_panel(a, first, width);
+  const Index left = left_half(width), right = width - left;
+  if (!eliminate(a, first, left)) return false;
+  propagate(a, first, left, first + left, right);
+  if (!eliminate(a, first + left, right)) return false;
+  propagate(a, first + left, right, first, left);
+  return true;
+}
+
+bool Inverter::eliminate_panel(Out a, Index first, Index width) {
+  const Index n = a.rows(), end = first + width;
+  for (Index k = first; k < end; ++k) {
+    double* column = &a(0, k);
+    const Index pivot = pivots_[k] = find_pivot(column, k, n);
+    const double inverse = 1.0 / column[pivot];
+    if (!std::isfinite(inverse) || inverse == 0.0) return false;
+    std::swap(column[k], column[pivot]);
+    for (Index j = first; j < end; ++j) {
+      if (j == k) continue;
+      const double factor = a(pivot, j) * inverse;
+      a(pivot, j) = a(k, j);
+      subtract_multiple(&a(0, j), column, factor, n);
+      a(k, j) = factor;
+    }
+    for (Index i = 0; i < n; ++i) column[i] *= -inverse;
+    column[k] = inverse;
+  }
+  return true;
+}
+
+/// Applies the swaps and eliminations stored in the source columns to the target columns.
+void Inverter::propagate(Out a, Index source, Index source_width, Index target,
+                         Index target_width) {
+  auto rows = rows_.topLeftCorner(source_width, target_width);
+  for (Index j = 0; j < target_width; ++j) {
+    double* column = &a(0, target + j);
+    for (Index k = source; k < source + source_width; ++k) {
+      rows(k - source, j) = column[pivots_[k]];
+      column[pivots_[k]] = column[k];
+      column[k] = 0.0;
+    }
+  }
+  product(Form::nn, a.middleCols(source, source_width), rows, a.middleCols(target, target_width),
+          1.0, 1.0);
+}
+
+bool ProfileLu::factor(Matrix a) {
+  lu_ = std::move(a);
+  const Index n = lu_.rows();
+  const Vector column_size = lu_.cwiseAbs().colwise().maxCoeff();
+  pivots_.resize(n);
+  first_row_.resize(n);
+  end_row_.resize(n);
+  for (Index k = 0; k < n; ++k) {
+    pivots_[k] = find_pivot(&lu_(0, k), k, n);
+    // Earlier columns are not swapped, which keeps L inside the band.
+    if (pivots_[k] != k) lu_.row(k).tail(n - k).swap(lu_.row(pivots_[k]).tail(n - k));
+    if (!(std::abs(lu_(k, k)) > kEpsilon * column_size[k])) return false;
+    Index first = 0, end = n;
+    while (lu_(first, k) == 0.0) ++first;
+    while (lu_(end - 1, k) == 0.0) --end;
+    first_row_[k] = first;
+    end_row_[k] = end;
+    const Index below = end - k - 1;
+    if (below == 0) continue;
+    lu_.col(k).segment(k + 1, below) /= lu_(k, k);
+    for (Index j = k + 1; j < n; ++j) {
+      if (lu_(k, j) != 0.0) subtract_multiple(&lu_(k + 1, j), &lu_(k + 1, k), lu_(k, j), below);
+    }
+  }
+  return true;
+}
+
+void ProfileLu::solve(VectorOut b) const {
+  const Index n = lu_.rows();
+  for (Index k = 0; k < n; ++k) {
+    std::swap(b[k], b[pivots_[k]]);
+    subtract_multiple(b.data() + k + 1, lu_.col(k).data() + k + 1, b[k], end_row_[k] - k - 1);
+  }
+  for (Index k = n - 1; k >= 0; --k) {
+    b[k] /= lu_(k, k);
+    const Index first = first_row_[k];
+    subtract_multiple(b.data() + first, lu_.col(k).data() + first, b[k], k - first);
+  }
+}
+
+}  // namespace sdrekit

@@ -1,0 +1,270 @@
+#include "sdrekit/dense/product.hpp"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+
+#include "sdrekit/dense/lapack.hpp"
+
+namespace sdrekit {
+namespace {
+
+namespace simd = Eigen::internal;
+
+template <class T>
+using Packet = typename simd::packet_traits<T>::type;
+template <class T>
+constexpr Index kLanes = simd::packet_traits<T>::size;
+
+// A tile of 3 packets by 4 columns fills 12 of the 16 vector registers.
+constexpr Index kTilePackets = 3;
+constexpr Index kTileColumns = 4;
+constexpr Index kPanelDepth = 192;
+
+template <class T>
+struct Factor {
+  const T* data;
+  Index row_step, column_step;
+
+  [[nodiscard]] const T* at(Index i, Index j) const {
+    return data + i * row_step + j * column_step;
+  }
+};
+
+template <class T>
+struct Job {
+  Factor<T> a, b;
+  T* c;
+  Index stride, rows, cols, depth;
+  T alpha, beta;
+  Part part;
+};
+
+/// Copies rows of op(A) to contiguous storage, padded with zeros to whole packets.
+template <class T, Index Packets>
+void pack_panel(const Factor<T>& a, Index rows, Index depth, T* panel) {
+  constexpr Index height = Packets * kLanes<T>;
+  if (a.row_step == 1 && rows == height) {
+    for (Index k = 0; k < depth; ++k) {
+      for (Index i = 0; i < height; i += kLanes<T>) {
+        simd::pstore(panel + k * height + i, simd::ploadu<Packet<T>>(a.at(0, k) + i));
+      }
+    }
+    return;
+  }
+  for (Index k = 0; k < depth; ++k) {
+    simd::pstore(panel + (k + 1) * height - kLanes<T>, simd::pset1<Packet<T>>(0));
+  }
+  for (Index i = 0; i < rows; ++i) {
+    for (Index k = 0; k < depth; ++k) panel[k * height + i] = *a.at(i, k);
+  }
+}
+
+template <class T>
+EIGEN_ALWAYS_INLINE void store_packet(Packet<T> sum, const Job<T>& job, T* target, Index count) {
+  sum = simd::pmul(sum, simd::pset1<Packet<T>>(job.alpha));
+  if (count >= kLanes<T>) {
+    if (job.beta != 0) {
+      sum = simd::pmadd(simd::pset1<Packet<T>>(job.beta), simd::ploadu<Packet<T>>(target), sum);
+    }
+    simd::pstoreu(target, sum);
+    return;
+  }
+  std::array<T, kLanes<T>> lanes;
+  simd::pstoreu(lanes.data(), sum);
+  for (Index i = 0; i + 1 < kLanes<T>; ++i) {
+    if (i < count) target[i] = job.beta == 0 ? lanes[i] : lanes[i] + job.beta * target[i];
+  }
+}
+
+/// One tile's column of accumulators.
+template <class T, Index Packets>
+struct Column {
+  Packet<T> top = simd::pset1<Packet<T>>(0), middle = top, bottom = top;
+
+  EIGEN_ALWAYS_INLINE void add(const Column& a, T factor) {
+    const auto b = simd::pset1<Packet<T>>(factor);
+    top = simd::pmadd(a.top, b, top);
+    if constexpr (Packets > 1) middle = simd::pmadd(a.middle, b, middle);
+    if constexpr (Packets > 2) bottom = simd::pmadd(a.bottom, b, bottom);
+  }
+  EIGEN_ALWAYS_INLINE void load(const T* source) {
+    top = simd::pload<Packet<T>>(source);
+    if constexpr (Packets > 1) middle = simd::pload<Packet<T>>(source + kLanes<T>);
+    if constexpr (Packets > 2) bottom = simd::pload<Packet<T>>(source + 2 * kLanes<T>);
+  }
+  EIGEN_ALWAYS_INLINE void store(const Job<T>& job, T* target) const {
+    constexpr Index lanes = kLanes<T>;
+    store_packet(top, job, target, Packets > 1 ? lanes : job.rows);
+    if constexpr (Packets > 1) {
+      store_packet(middle, job, target + lanes, Packets > 2 ? lanes : job.rows - lanes);
+    }
+    if constexpr (Packets > 2) store_packet(bottom, job, target + 2 * lanes, job.rows - 2 * lanes);
+  }
+};
+
+template <class T, Index Packets>
+void multiply_panel(const Job<T> job) {
+  constexpr Index height = Packets * kLanes<T>;
+  alignas(64) std::array<T, height * kPanelDepth> panel;
+  pack_panel<T, Packets>(job.a, job.rows, job.depth, panel.data());
+  const Index last = job.cols - 1;
+  for (Index j = 0; j <= last; j += kTileColumns) {
+    // Past the edge, the last column is computed again and not stored.
+    const T* b0 = job.b.at(0, j);
+    const T* b1 = job.b.at(0, std::min(j + 1, last));
+    const T* b2 = job.b.at(0, std::min(j + 2, last));
+    const T* b3 = job.b.at(0, std::min(j + 3, last));
+    Column<T, Packets> a, c0, c1, c2, c3;
+    const T* const end = panel.data() + job.depth * height;
+    Index offset = 0;
+    for (const T* source = panel.data(); source != end; source += height) {
+      a.load(source);
+      c0.add(a, b0[offset]);
+      c1.add(a, b1[offset]);
+      c2.add(a, b2[offset]);
+      c3.add(a, b3[offset]);
+      offset += job.b.row_step;
+    }
+    T* target = job.c + j * job.stride;
+    c0.store(job, target);
+    if (j + 1 <= last) c1.store(job, target + job.stride);
+    if (j + 2 <= last) c2.store(job, target + 2 * job.stride);
+    if (j + 3 <= last) c3.store(job, target + 3 * job.stride);
+  }
+}
+
+template <class T>
+void multiply_tiled(const Job<T>& job) {
+  constexpr Index lanes = kLanes<T>;
+  Job<T> panel = job;
+  for (Index k = 0; k < std::max<Index>(job.depth, 1); k += kPanelDepth) {
+    panel.depth = std::min(kPanelDepth, job.depth - k);
+    panel.beta = k == 0 ? job.beta : 1;
+    panel.b.data = job.b.at(k, 0);
+    for (Index i = 0; i < job.rows; i += panel.rows) {
+      // Four packets go as two and two: a tile of one is bound by latency.
+      const Index left = job.rows - i;
+      const bool halve = left > kTilePackets * lanes && left <= (kTilePackets + 1) * lanes;
+      panel.rows = std::min(left, (halve ? 2 : kTilePackets) * lanes);
+      panel.cols = job.part == Part::lower ? std::min(job.cols, i + panel.rows) : job.cols;
+      panel.a.data = job.a.at(i, k);
+      panel.c = job.c + i;
+      if (panel.rows > 2 * lanes) {
+        multiply_panel<T, 3>(panel);
+      } else if (panel.rows > lanes) {
+        multiply_panel<T, 2>(panel);
+      } else {
+        multiply_panel<T, 1>(panel);
+      }
+    }
+  }
+}
+
+template <class T>
+void multiply_with_blas(Lapack::Gemm<T> gemm, const Job<T>& job) {
+  const auto flag = [](const Factor<T>& factor) { return factor.row_step == 1 ? "N" : "T"; };
+  const auto leading = [](const Factor<T>& factor) {
+    return static_cast<int>(std::max(factor.row_step, factor.column_step));
+  };
+  const int lda = leading(job.a), ldb = leading(job.b), ldc = static_cast<int>(job.stride);
+  const int depth = static_cast<int>(job.depth);
+  const Index width = job.part == Part::lower ? std::max<Index>(96, job.cols / 8) : job.cols;
+  for (Index j = 0; j < job.cols; j += width) {
+    const Index top = job.part == Part::lower ? j : 0;
+    const int rows = static_cast<int>(job.rows - top);
+    const int cols = static_cast<int>(std::min(width, job.cols - j));
+    gemm(flag(job.a), flag(job.b), &rows, &cols, &depth, &job.alpha, job.a.at(top, 0), &lda,
+         job.b.at(0, j), &ldb, &job.beta, job.c + top + j * job.stride, &ldc);
+  }
+}
+
+template <class T, class Input, class Output>
+void dispatch_product(Lapack::Gemm<T> gemm, Form form, const Input& a, const Input& b, Output& c,
+                      T alpha, T beta, Part part) {
+  const bool flip_a = form == Form::tn || form == Form::tt;
+  const bool flip_b = form == Form::nt || form == Form::tt;
+  const auto view = [](const Input& m, bool flip) {
+    return flip ? Factor<T>{m.data(), m.outerStride(), 1} : Factor<T>{m.data(), 1, m.outerStride()};
+  };
+  const Job<T> job{view(a, flip_a), view(b, flip_b), c.data(), c.outerStride(), c.rows(), c.cols(),
+                   flip_a ? a.rows() : a.cols(), alpha, beta, part};
+  eigen_assert(job.rows == (flip_a ? a.cols() : a.rows()));
+  eigen_assert(job.cols == (flip_b ? b.rows() : b.cols()));
+  eigen_assert(job.depth == (flip_b ? b.cols() : b.rows()));
+  // Below this size BLAS is no faster, and its threads cost more than they give.
+  constexpr Index kBlasVolume = Index{200} * 200 * 200;
+  if (gemm != nullptr && job.rows * job.cols * job.depth >= kBlasVolume &&
+      std::min({job.rows, job.cols, job.depth}) >= 16) {
+    multiply_with_blas(gemm, job);
+  } else if (c.size() > 0) {
+    multiply_tiled(job);
+  }
+}
+
+template <class T>
+void mirror_by_tiles(T* a, Index n, Index stride) {
+  constexpr Index lanes = kLanes<T>;
+  const Index whole = n - n % lanes;
+  for (Index j = 0; j < whole; j += lanes) {
+    for (Index i = j + lanes; i < whole; i += lanes) {
+      simd::PacketBlock<Packet<T>, lanes> tile;
+      for (Index k = 0; k < lanes; ++k) {
+        tile.packet[k] = simd::ploadu<Packet<T>>(a + i + (j + k) * stride);
+      }
+      simd::ptranspose(tile);
+      for (Index k = 0; k < lanes; ++k) simd::pstoreu(a + j + (i + k) * stride, tile.packet[k]);
+    }
+  }
+  for (Index j = 1; j < n; ++j) {
+    for (Index i = j < whole ? j - j % lanes : 0; i < j; ++i) a[i + j * stride] = a[j + i * stride];
+  }
+}
+
+}  // namespace
+
+void product(Form form, In a, In b, Out c, double alpha, double beta, Part part) {
+  dispatch_product<double>(lapack().dgemm, form, a, b, c, alpha, beta, part);
+}
+
+void product(Form form, FloatIn a, FloatIn b, FloatOut c, Part part) {
+  dispatch_product<float>(lapack().sgemm, form, a, b, c, 1, 0, part);
+}
+
+void mirror_lower(Out a) { mirror_by_tiles(a.data(), a.rows(), a.outerStride()); }
+
+void mirror_lower(FloatOut a) { mirror_by_tiles(a.data(), a.rows(), a.outerStride()); }
+
+void symmetrise(Out a) {
+  for (Index j = 0; j < a.cols(); ++j) {
+    for (Index i = j + 1; i < a.rows(); ++i) a(i, j) = a(j, i) = 0.5 * a(i, j) + 0.5 * a(j, i);
+  }
+}
+
+double frobenius(In a) {
+  const double squares = a.outerStride() == a.rows()
+                             ? Eigen::Map<const Vector>(a.data(), a.size()).squaredNorm()
+                             : a.squaredNorm();
+  if ((squares > 1e-280 && squares < 1e280) || std::isnan(squares)) return std::sqrt(squares);
+  const double largest = a.size() == 0 ? 0.0 : a.cwiseAbs().maxCoeff();
+  return largest == 0.0 || std::isinf(largest) ? largest : largest * (a / largest).norm();
+}
+
+double spectral_bound(In a, VectorOut row_sums) {
+  auto sums = row_sums.head(a.rows());
+  sums.setZero();
+  double widest = 0.0;
+  for (Index j = 0; j < a.cols(); ++j) {
+    sums += a.col(j).cwiseAbs();
+    widest = std::max(widest, a.col(j).cwiseAbs().sum());
+  }
+  return std::min(frobenius(a), std::sqrt(widest) * std::sqrt(sums.maxCoeff()));
+}
+
+bool all_finite(In a) {
+  double zero = 0.0;  // 0·x is NaN unless x is finite
+  for (Index j = 0; j < a.cols(); ++j) zero += (0.0 * a.col(j)).sum();
+  return zero == 0.0;
+}
+
+}  // namespace sdrekit

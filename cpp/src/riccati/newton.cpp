@@ -1,0 +1,250 @@
+#include "sdrekit/riccati/newton.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "sdrekit/dense/balance.hpp"
+#include "sdrekit/dense/product.hpp"
+#include "sdrekit/dense/triangular.hpp"
+
+namespace sdrekit {
+namespace {
+
+// A step on a kept factorisation must shrink the defect at least this much.
+constexpr double kSlowestContraction = 0.4;
+// What a new factorisation would achieve, and what it costs in steps.
+constexpr double kFreshContraction = 3e-3;
+constexpr double kFactorisationCost = 14.0;
+// Only below this residual can a lack of progress be blamed on round-off.
+constexpr double kStallResidual = 1e-5;
+constexpr int kMaxIdleSteps = 3;
+constexpr int kMaxReflections = 3;
+
+}  // namespace
+
+double exact_step_length(double overlap, double curvature) {
+  if (!(curvature > 1e-8 && curvature < 1e200)) return 1.0;
+  const auto value = [&](double t) {
+    return (1 - t) * (1 - t) - 2 * overlap * (1 - t) * t * t + curvature * t * t * t * t;
+  };
+  const auto slope = [&](double t) {
+    return -1 + t * (1 - 2 * overlap + t * (3 * overlap + 2 * curvature * t));
+  };
+  // The quartic may have two minima: find the better cell of a grid, then bisect in it.
+  constexpr int kCells = 16;
+  constexpr double kWidth = 2.0 / kCells;
+  double best = 0.0;
+  for (int cell = 1; cell <= kCells; ++cell) {
+    if (value(cell * kWidth) < value(best)) best = cell * kWidth;
+  }
+  double low = std::max(0.0, best - kWidth), high = std::min(2.0, best + kWidth);
+  for (int halving = 0; halving < 32; ++halving) {
+    const double middle = 0.5 * (low + high);
+    (slope(middle) < 0.0 ? low : high) = middle;
+  }
+  return 0.5 * (low + high);
+}
+
+Newton::Newton(Index states, Index inputs, bool single_precision)
+    : iterate_(states, inputs),
+      lyapunov_(states),
+      eigenbasis_(single_precision ? states : 0),
+      certificate_(states, inputs),
+      inverter_(states),
+      closed_loop_(states, states),
+      step_(states, states),
+      thin_work_(states, inputs),
+      best_p_(states, states),
+      single_precision_(single_precision) {}
+
+void Newton::forget() {
+  reusable_ = current_ = false;
+  certificate_.forget();
+}
+
+Newton::End Newton::refine(const Equation& equation, const Goal& goal) {
+  reflections_ = idle_steps_ = 0;
+  best_residual_ = kInfinity;
+  moved(equation);
+  for (int used = 0;; ++used) {
+    const bool stalled = idle_steps_ >= kMaxIdleSteps;
+    const bool spent = used >= goal.budget;
+    if (stalled || spent) restore_best(equation);
+    if (!(iterate_.residual < kInfinity)) return End::failed;
+
+    // Overshooting is worth cheap steps only.
+    const bool press_on = used > 0 && reusable_ && !spent && !stalled;
+    const bool accurate = iterate_.residual <= goal.tolerance * (press_on ? goal.overshoot : 1.0);
+    if (accurate || stalled) {
+      if (certify(equation)) {
+        return iterate_.residual <= goal.tolerance ? End::converged : End::stalled;
+      }
+      if (stalled) return End::failed;
+    }
+    if (spent) return End::out_of_budget;
+    ++stats_.iterations;
+    if (!correct(equation)) return End::failed;
+  }
+}
+
+bool Newton::correct(const Equation& equation) {
+  if (reusable_ && !current_) {
+    reuse_step(equation);
+    return true;
+  }
+  if (!factor(equation)) return false;
+  if (!lyapunov_.is_stable()) {
+    return ++reflections_ <= kMaxReflections && reflect_unstable_poles(equation);
+  }
+  exact_step(equation);
+  return true;
+}
+
+bool Newton::certify(const Equation& equation) {
+  const auto proven = [&] { return certificate_.proves(equation, iterate_, closed_loop_, step_); };
+  if (proven()) return true;
+  if (reusable_ && !x_is_renewed_) {
+    certificate_.renew(lyapunov_, step_);
+    x_is_renewed_ = true;
+    if (proven()) return true;
+  }
+  return factor(equation) && lyapunov_.is_stable();
+}
+
+bool Newton::proves_existence(const Equation& equation) {
+  if (certificate_.rests_on_definite_q()) return true;
+  if (!x_is_renewed_) {
+    if (!reusable_) return false;
+    certificate_.renew(lyapunov_, step_);
+    x_is_renewed_ = true;
+  }
+  return certificate_.shows_solution_nearby(equation, iterate_, closed_loop_, step_);
+}
+
+double Newton::relative_abscissa(const Equation& equation) {
+  return factor(equation) ? lyapunov_.schur().abscissa() / lyapunov_.norm() : kInfinity;
+}
+
+bool Newton::factor(const Equation& equation) {
+  if (current_) return true;
+  ++stats_.factorisations;
+  iterate_.closed_loop(equation, closed_loop_);
+  current_ = lyapunov_.factor(closed_loop_);
+  reusable_ = current_ && lyapunov_.is_stable();
+  basis_ = single_precision_ ? Basis::unbuilt : Basis::unusable;
+  x_is_renewed_ = false;
+  wasted_steps_ = 0.0;
+  return current_;
+}
+
+void Newton::moved(const Equation& equation) {
+  current_ = false;
+  iterate_.evaluate(equation);
+}
+
+void Newton::solve_for_step() {
+  step_ = iterate_.defect;
+  mirror_lower(step_);
+  lyapunov_.solve(step_);
+}
+
+void Newton::reuse_step(const Equation& equation) {
+  if (basis_ == Basis::unbuilt) {
+    basis_ = eigenbasis_.build(lyapunov_, closed_loop_, step_) ? Basis::ready : Basis::unusable;
+  }
+  const double before = iterate_.defect_norm;
+  if (basis_ == Basis::ready) {
+    eigenbasis_.add_solution(iterate_.defect, before, iterate_.p, step_);
+  } else {
+    solve_for_step();
+    step_ += iterate_.p;
+  }
+  iterate_.p.swap(step_);
+  moved(equation);
+
+  const double contraction = iterate_.defect_norm / before;
+  if (!(contraction < 1.0)) {
+    iterate_.p.swap(step_);
+    moved(equation);
+  } else if (contraction > kFreshContraction) {
+    // Renew once the extra steps have cost as much as a factorisation would.
+    wasted_steps_ += 1.0 - std::log(contraction) / std::log(kFreshContraction);
+  }
+  reusable_ = contraction < kSlowestContraction && wasted_steps_ < kFactorisationCost;
+}
+
+void Newton::exact_step(const Equation& equation) {
+  remember_best();
+  solve_for_step();
+  // defect(P + tΔ) = (1 − t)·defect(P) − t²·ΔGΔ
+  equation.f().multiply_left(step_, thin_work_);
+  const double unit = iterate_.defect_norm;
+  const double quadratic_bound = frobenius(thin_work_) / std::sqrt(unit);
+  double length = 1.0;
+  if (quadratic_bound > 1e-2) {
+    product(Form::nt, thin_work_, thin_work_, closed_loop_, 1.0 / unit);
+    mirror_lower(iterate_.defect);
+    length = exact_step_length(closed_loop_.cwiseProduct(iterate_.defect).sum() / unit,
+                               closed_loop_.squaredNorm());
+    // Tiny steps stagnate, while a full one keeps the closed loop stable (Kleinman).
+    if (length < 0.02) length = 1.0;
+  }
+  const double best_before = best_residual_;
+  iterate_.p += length * step_;
+  moved(equation);
+  // Near its floor the residual is noise, and there one idle step is proof enough.
+  const bool idle = best_before < kStallResidual && iterate_.residual > 0.7 * best_before;
+  idle_steps_ = idle ? idle_steps_ + (best_before < 1e-13 ? kMaxIdleSteps : 1) : 0;
+  if (idle) reusable_ = false;
+}
+
+/// With U₂ᵀC = T₂U₂ᵀ for the unstable poles and T₂Y + YT₂ᵀ = U₂ᵀGU₂, adding U₂Y⁻¹U₂ᵀ to P leaves the
+/// defect as it is and mirrors those poles into the left half-plane.
+bool Newton::reflect_unstable_poles(const Equation& equation) {
+  Schur& schur = lyapunov_.schur();
+  const double norm = std::max(lyapunov_.norm(), 1e-150);
+  current_ = reusable_ = false;
+  const Index n = equation.states(), stable = schur.order_by_real_part(-4.0 * kEpsilon * norm);
+  const Index k = n - stable;
+  if (stable < 0 || k == 0) return false;
+
+  // In reversed order T₂ᵀ is upper quasi-triangular. Poles on the axis are nudged off it.
+  auto t = closed_loop_.topLeftCorner(k, k);
+  t = schur.t().bottomRightCorner(k, k).transpose().reverse();
+  t.diagonal().array() += std::max(0.0, 1e-9 * norm - t.diagonal().minCoeff());
+  auto basis = step_.topRows(k);
+  basis = schur.u().rightCols(k).transpose().colwise().reverse();
+  basis.array().rowwise() /= lyapunov_.scale().transpose().array();
+
+  auto reach = thin_work_.topRows(k);
+  equation.f().multiply_left(basis, reach);
+  auto y = best_p_.topLeftCorner(k, k);
+  best_residual_ = kInfinity;
+  product(Form::nt, reach, reach, y, 1.0, 0.0, Part::lower);
+  solve_triangular_lyapunov(t, y, kEpsilon * norm);
+  t = y;
+  if (!cholesky(t) || !inverter_.invert(y)) return false;
+
+  auto weighted = closed_loop_.topRows(k);
+  product(Form::nn, y, basis, weighted);
+  product(Form::tn, basis, weighted, iterate_.p, 1.0, 1.0);
+  symmetrise(iterate_.p);
+  moved(equation);
+  return true;
+}
+
+void Newton::remember_best() {
+  if (iterate_.residual >= best_residual_) return;
+  best_residual_ = iterate_.residual;
+  best_p_ = iterate_.p;
+}
+
+void Newton::restore_best(const Equation& equation) {
+  // Far from the solution a Newton step improves the gain even when the residual rises.
+  if (best_residual_ >= iterate_.residual) return;
+  if (best_residual_ > kStallResidual && iterate_.residual < kInfinity) return;
+  iterate_.p = best_p_;
+  moved(equation);
+}
+
+}  // namespace sdrekit

@@ -1,0 +1,45 @@
+"""Refuses work that cannot fit in memory, before any of it is allocated."""
+
+import contextlib
+import functools
+import os
+from pathlib import Path
+
+# Upper estimates of the n×n matrices that are alive at once.
+LYAPUNOV_MATRICES = 12
+RICCATI_MATRICES = 50
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+class TooLargeError(MemoryError, ValueError):
+    """The arguments ask for more memory than there is."""
+
+
+@functools.cache
+def _installed_bytes() -> int:
+    limits = [2**40]  # where the system does not say
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    for path in _CONTAINER_LIMITS:
+        with contextlib.suppress(ValueError, OSError):
+            limits.append(int(Path(path).read_text()))
+    return min(limits)
+
+
+def require_memory(numbers: float, what: str) -> None:
+    """Raise unless that many float64 numbers fit."""
+    needed = 8.0 * numbers
+    if needed > _installed_bytes():
+        raise TooLargeError(
+            f"{what} would need about {needed / 1e9:,.1f} GB of memory, and this machine has "
+            f"{_installed_bytes() / 1e9:,.1f} GB"
+        )
+
+
+def riccati_numbers(n: int, m: int) -> float:
+    return RICCATI_MATRICES * float(n) ** 2 + 12.0 * n * m + 8.0 * float(m) ** 2
+
+
+def require_riccati_memory(n: int, m: int) -> None:
+    require_memory(riccati_numbers(n, m), f"a problem with {n:,} states and {m:,} inputs")

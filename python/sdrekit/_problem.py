@@ -1,0 +1,288 @@
+"""The control problem: a plant and its running cost."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from . import _core
+from ._arrays import Array, MatrixLike, as_real, as_square, as_vector, fit_columns, frozen
+from ._coefficients import NAMES, Sizes, clean_coefficient, infer_sizes, shape_of
+from ._errors import import_extra
+from ._forms import (
+    Compiled,
+    Function,
+    MeanJacobian,
+    build_function,
+    compiled_pointer,
+    fit_column,
+    fit_matrix,
+    fit_symmetric,
+    is_native,
+    with_derivative,
+)
+from ._matrix_sum import diagonal_polynomial, parse_polynomial, polynomial_mean_jacobian
+from ._memory import require_riccati_memory
+
+if TYPE_CHECKING:
+    from ._health import HealthReport
+
+Coefficient: TypeAlias = MatrixLike | Function
+
+
+class Problem:
+    """The plant ẋ = A(x)x + B(x)u with the running cost xᵀQ(x)x + uᵀR(x)u.
+
+    Each of A, B, Q and R is a matrix, a Python function of x, a `MatrixSum` or a compiled callback:
+    a `numba.cfunc` or ctypes pointer `void f(double *x, double *out)` that writes every entry of
+    the matrix, row by row. A scalar Q or R is that multiple of I, and a one-axis B is a column.
+
+    Args:
+        A: n×n.
+        B: n×m.
+        Q: Symmetric.
+        R: Symmetric positive definite.
+        stiff: The constant part of A, which the semi-implicit integrator treats implicitly.
+        derivatives: Exact derivatives by name, as in `{"A": dA}` with `dA(x)[i]` = ∂A/∂xᵢ. The HJB
+            analysis uses them; without them it takes differences.
+        n: The number of states, where no matrix shows it and a callback is compiled.
+        m: The number of inputs, likewise.
+
+    Attributes:
+        A: A read-only array, or a function of x; so are `B`, `Q` and `R`.
+        n: The number of states, or None if only an x can tell; `m` likewise.
+        symbolic_A: A(x) as a SymPy matrix, for a problem from `from_symbolic`.
+    """
+
+    def __init__(
+        self,
+        A: Coefficient,
+        B: Coefficient,
+        Q: Coefficient,
+        R: Coefficient,
+        stiff: MatrixLike | None = None,
+        *,
+        derivatives: Mapping[str, Function] | None = None,
+        n: int | None = None,
+        m: int | None = None,
+    ) -> None:
+        given = {"A": A, "B": B, "Q": Q, "R": R}
+        sizes = infer_sizes({**given, "stiff": stiff}, n, m)
+        self.n, self.m = sizes
+        self.A: Any = clean_coefficient("A", A, sizes)
+        self.B: Any = clean_coefficient("B", B, sizes)
+        self.Q: Any = clean_coefficient("Q", Q, sizes)
+        self.R: Any = clean_coefficient("R", R, sizes)
+        self.stiff = None if stiff is None else frozen(as_square("stiff", stiff, self.n))
+        self.symbolic_A: Any = None
+        self._drift: Function | None = None
+        self._derivatives = dict(derivatives or {})
+        for name, derivative in self._derivatives.items():
+            if not callable(given.get(name)) or not callable(derivative):
+                raise ValueError(
+                    "derivatives must map the name of a function among A, B, Q and R to a "
+                    f"function, got {name!r}: {type(derivative).__name__}"
+                )
+
+    @classmethod
+    def from_dynamics(
+        cls,
+        f: Function,
+        B: Coefficient,
+        Q: Coefficient,
+        R: Coefficient,
+        *,
+        jacobian: Function | None = None,
+        stiff: MatrixLike | None = None,
+        n: int | None = None,
+        m: int | None = None,
+    ) -> Problem:
+        """The problem for ẋ = f(x) + B(x)u, with A(x) = ∫₀¹ Df(s·x) ds.
+
+        A(x)x = f(x) holds to round-off, and A(0) is the Jacobian.
+
+        Args:
+            f: A Python function or compiled callback, with f(0) = 0.
+            B: As for `Problem`; so are the other arguments.
+            jacobian: Df(x). Without it, each A(x) takes 24·n or more calls of f.
+        """
+        n = infer_sizes({"B": B, "Q": Q, "R": R, "stiff": stiff}, n, m).n
+
+        def prepare(name: str, function: Any, columns: int | None) -> Function:
+            if compiled_pointer(function) is None:
+                if not callable(function):
+                    raise TypeError(f"{name} must be a function, got {type(function).__name__}")
+                return function  # type: ignore[no-any-return]
+            if n is None:
+                raise ValueError(f"{name} is compiled, so pass the number of states as n=")
+            return Compiled(name, function, n, (n, columns or n))
+
+        drift = prepare("f", f, 1)
+        slope = None if jacobian is None else prepare("jacobian", jacobian, None)
+        problem = cls(MeanJacobian(drift, slope, n), B, Q, R, stiff, n=n, m=m)
+        problem._drift = drift
+        return problem
+
+    @classmethod
+    def from_symbolic(
+        cls,
+        f: Any,
+        B: Any,
+        Q: Any,
+        R: Any,
+        states: Sequence[Any],
+        *,
+        parameters: Mapping[Any, float] | None = None,
+        stiff: MatrixLike | None = None,
+    ) -> Problem:
+        """As `from_dynamics`, from SymPy expressions and with exact derivatives.
+
+        Removable singularities such as sin(x)/x take their limits. A polynomial model becomes
+        native. Needs the `symbolic` extra.
+
+        Args:
+            f: One expression per state.
+            B: Numbers or expressions; so are Q and R.
+            states: The symbols of the states, in order.
+            parameters: A value for every other symbol, by symbol or by name.
+        """
+        import_extra("sympy", "symbolic")
+        from ._symbolic import symbolic_problem
+
+        return symbolic_problem(cls, f, {"B": B, "Q": Q, "R": R}, states, parameters, stiff)
+
+    @classmethod
+    def from_polynomial(
+        cls,
+        terms: Iterable[tuple[int, float, Mapping[int, int]]],
+        B: Coefficient,
+        Q: Coefficient,
+        R: Coefficient,
+        *,
+        stiff: MatrixLike | None = None,
+    ) -> Problem:
+        """As `from_dynamics`, in native form, for a polynomial f.
+
+        Args:
+            terms: Triples (row, coefficient, monomial): `(1, -0.5, {0: 2, 1: 1})` adds
+                −0.5 x[0]² x[1] to ẋ[1].
+        """
+        parsed = parse_polynomial(terms)
+        n = infer_sizes({"B": B, "Q": Q, "R": R, "stiff": stiff}).n
+        if n is None:
+            n = 1 + max((max([row, *dict(powers)]) for row, _, powers in parsed), default=0)
+            require_riccati_memory(n, 1)
+        return cls(polynomial_mean_jacobian(parsed, n), B, Q, R, stiff)
+
+    @classmethod
+    def from_reaction_diffusion(
+        cls,
+        diffusion: MatrixLike,
+        reaction: Sequence[MatrixLike],
+        B: Coefficient,
+        Q: Coefficient,
+        R: Coefficient,
+    ) -> Problem:
+        """The native problem with A(x) = diffusion + diag(c₀ + c₁x + c₂x² + …).
+
+        Args:
+            diffusion: Any constant matrix. It is also the problem's `stiff` part.
+            reaction: c₀, c₁, …, each a number or one number per state.
+        """
+        infer_sizes({"A": diffusion})
+        linear = as_square("diffusion", diffusion)
+        return cls(diagonal_polynomial(linear, reaction), B, Q, R, linear)
+
+    @classmethod
+    def from_control(cls, system: Any, Q: Coefficient, R: Coefficient) -> Problem:
+        """The problem for a continuous-time python-control `StateSpace` or `nlsys`.
+
+        A nonlinear system is probed at seeded points, and refused unless it is affine in u and
+        independent of time. Needs the `control` extra.
+        """
+        from ._python_control import problem_from_system
+
+        return problem_from_system(cls, system, Q, R)
+
+    def linearised(self) -> Problem:
+        """The problem with A, B, Q and R fixed at the origin, whose controller is the LQR."""
+        if self.n is None:
+            raise ValueError("linearised needs the number of states; pass n= to Problem")
+        A, B, Q, R = self._at(np.zeros(self.n))
+        return Problem(A, B, Q, R, self.stiff)
+
+    def check(self, states: MatrixLike) -> HealthReport:
+        """Find where stabilisability or detectability is lost or marginal.
+
+        Args:
+            states: One state, or one per row.
+
+        Returns:
+            A report to print. `ok` is true if it has no `findings`.
+        """
+        from ._health import check_states
+
+        return check_states(self, states)
+
+    def __repr__(self) -> str:
+        varying = [name for name in NAMES if callable(getattr(self, name))]
+        kind = f"state-dependent {', '.join(varying)}" if varying else "constant"
+        return f"Problem(n={self.n}, m={self.m}, {kind}{', native' if self._native else ''})"
+
+    @property
+    def _native(self) -> bool:
+        return not self._derivatives and all(is_native(getattr(self, name)) for name in NAMES)
+
+    def _state(self, name: str, x: object) -> Array:
+        return as_vector(name, x, self.n)
+
+    def _sizes(self, x: Array) -> tuple[int, int]:
+        """n and m; where no matrix shows m, B is asked at x."""
+        n, m = x.size, self.m
+        if m is None:
+            m = fit_columns("B(x)", as_real("B(x)", self.B(x.copy()), finite=False), n).shape[1]
+        require_riccati_memory(n, m)
+        return n, m
+
+    def _function(self, name: str, n: int, m: int) -> _core.MatrixFunction:
+        value, shape = getattr(self, name), shape_of(name, n, m)
+        if not callable(value):
+            # Cleaned again, for a scalar weight whose size was open.
+            return _core.constant(name, clean_coefficient(name, value, Sizes(n, m)))
+        label = f"{name}(x)"
+        function = build_function(label, value, n, shape, fit_symmetric if name in "QR" else fit_matrix)
+        if name in self._derivatives:
+            function = with_derivative(label, function, self._derivatives[name], n, shape)
+        return function
+
+    def _plant(self, n: int, m: int) -> _core.Plant:
+        a, b, q, r = (self._function(name, n, m) for name in NAMES)
+        drift = self._drift and build_function("f(x)", self._drift, n, (n, 1), fit_column)
+        return _core.Plant(a, b, q, r, drift)
+
+    def _at(self, x: Array) -> list[Array]:
+        """A, B, Q and R at x."""
+        n, m = self._sizes(x)
+        return [self._function(name, n, m)(x) for name in NAMES]
+
+    def _with_sizes(self, n: int, m: int) -> Problem:
+        other = copy.copy(self)
+        other.n, other.m = n, m
+        return other
+
+    def _with_form(self, A: Function, n: int) -> Problem:
+        """The same plant with another A(x), which brings its own derivative."""
+        other = copy.copy(self)
+        other.A, other.n, other.symbolic_A = A, n, None
+        other._derivatives = {name: d for name, d in self._derivatives.items() if name != "A"}
+        return other
+
+
+def require_problem(value: object, name: str = "problem") -> Problem:
+    if not isinstance(value, Problem):
+        hint = "; pass its .problem" if hasattr(value, "problem") else ""
+        raise TypeError(f"{name} must be a sdrekit.Problem, got {type(value).__name__}{hint}")
+    return value

@@ -1,0 +1,20 @@
+"""Ready plants, written through the public interface.
+
+Each function returns a `Scenario`: `sk.simulate(s.problem, s.x0, s.t_final, s.dt)` runs it.
+"""
+
+from ._fields import allen_cahn, burgers, zeldovich
+from ._scenario import Scenario
+from ._systems import cart_pole, f8, lorenz, satellite, van_der_pol
+
+__all__ = [
+    "Scenario",
+    "allen_cahn",
+    "burgers",
+    "cart_pole",
+    "f8",
+    "lorenz",
+    "satellite",
+    "van_der_pol",
+    "zeldovich",
+]

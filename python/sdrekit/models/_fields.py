@@ -1,0 +1,96 @@
+"""Partial differential equations on [0, 1], by finite differences."""
+
+import numpy as np
+
+from sdrekit import Problem
+from sdrekit._arrays import Array, as_count, as_number, as_positive
+from sdrekit._memory import require_riccati_memory
+
+from ._scenario import Scenario
+
+# σ, γ, the control interval and the observed interval.
+_ZELDOVICH_CASES = {1: (0.2, 0.01, (0.2, 0.5), (0.5, 0.7)), 2: (0.01, 0.1, (0.0, 1.0), (0.0, 1.0))}
+
+
+def _node_count(n: object) -> int:
+    count = as_count("n", n, 3)
+    require_riccati_memory(count, 1)
+    return count
+
+
+def _second_difference(n: int) -> Array:
+    return np.eye(n, k=-1) - 2 * np.eye(n) + np.eye(n, k=1)
+
+
+def _neumann_grid(n: object) -> tuple[Array, float, Array]:
+    """The nodes from 0 to 1, their spacing, and the Laplacian by ghost points."""
+    count = _node_count(n)
+    stencil = _second_difference(count)
+    stencil[0, 1] = stencil[-1, -2] = 2
+    dx = 1 / (count - 1)
+    return np.linspace(0, 1, count), dx, stencil / dx**2
+
+
+def _indicator(nodes: Array, interval: tuple[float, float]) -> Array:
+    inside = (nodes >= interval[0] - 1e-12) & (nodes <= interval[1] + 1e-12)
+    if not inside.any():
+        raise ValueError(f"n = {len(nodes)} is too small: no node lies in {list(interval)}")
+    return inside.astype(np.float64)
+
+
+def zeldovich(case: int = 1, mu: float = 1.0, n: int = 100) -> Scenario:
+    """The Zeldovich equation y_t = σy_xx + y/2 + μy²(1 − y) + u, from y = cos πx.
+
+    Args:
+        case: 1 controls [0.2, 0.5] and observes [0.5, 0.7]; 2 controls and observes everywhere.
+        mu: The strength of the reaction.
+        n: The number of nodes.
+    """
+    if (number := as_number("case", case)) not in _ZELDOVICH_CASES:
+        raise ValueError(f"case must be 1 or 2, got {case!r}")
+    sigma, gamma, controlled, observed = _ZELDOVICH_CASES[int(number)]
+    mu = as_number("mu", mu)
+    nodes, dx, laplacian = _neumann_grid(n)
+    problem = Problem.from_reaction_diffusion(
+        sigma * laplacian,
+        [0.5, mu, -mu],
+        B=np.eye(len(nodes))[:, _indicator(nodes, controlled) > 0],
+        Q=dx * np.diag(_indicator(nodes, observed)),
+        R=gamma * dx,
+    )
+    return Scenario(problem, np.cos(np.pi * nodes), t_final=4.0, dt=0.02)
+
+
+def allen_cahn(sigma: float = 0.1, n: int = 100) -> Scenario:
+    """The Allen–Cahn equation y_t = σy_xx + y(1 − y²) + u, from y = cos πx.
+
+    Args:
+        sigma: The diffusion coefficient.
+        n: The number of nodes.
+    """
+    nodes, dx, laplacian = _neumann_grid(n)
+    problem = Problem.from_reaction_diffusion(
+        as_positive("sigma", sigma) * laplacian, [1, 0, -1], B=np.eye(len(nodes)), Q=dx, R=0.1 * dx
+    )
+    return Scenario(problem, np.cos(np.pi * nodes), t_final=4.0, dt=0.02)
+
+
+def burgers(nu: float = 0.02, n: int = 64) -> Scenario:
+    """The viscous Burgers equation y_t = νy_xx − (y²/2)_x + u, with three actuators.
+
+    The ends are held at zero, and the actuators are patches about 0.25, 0.5 and 0.75.
+
+    Args:
+        nu: The viscosity.
+        n: The number of interior nodes.
+    """
+    count = _node_count(n)
+    dx = 1 / (count + 1)
+    nodes = dx * np.arange(1, count + 1)
+    diffusion = as_positive("nu", nu) * _second_difference(count) / dx**2
+    terms = [(int(i), float(diffusion[i, j]), {int(j): 1}) for i, j in np.argwhere(diffusion)]
+    for i in range(count - 1):
+        terms += [(i, -0.25 / dx, {i + 1: 2}), (i + 1, 0.25 / dx, {i: 2})]
+    patches = [_indicator(nodes, (centre - 0.1, centre + 0.1)) for centre in (0.25, 0.5, 0.75)]
+    problem = Problem.from_polynomial(terms, np.column_stack(patches), dx, 0.01, stiff=diffusion)
+    return Scenario(problem, np.sin(np.pi * nodes), t_final=3.0, dt=0.005)
