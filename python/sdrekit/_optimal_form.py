@@ -99,7 +99,7 @@ def _seeded_directions(n: int, count: int, seed: int) -> list[Direction]:
     return [(k // pairs, int(rows[k % pairs]), int(columns[k % pairs])) for k in picks]
 
 
-class _Family:
+class FormFamily:
     """The forms that some directions span, and E at the given states."""
 
     def __init__(self, problem: Problem, states: Array, directions: Sequence[Direction]) -> None:
@@ -141,7 +141,7 @@ def _search_lines(
     results = []
     with Progress(len(directions), "optimal form", "direction") as bar:
         for direction in directions:
-            family = _Family(problem, states, [direction])
+            family = FormFamily(problem, states, [direction])
             alpha, residual = search_line(
                 lambda alpha, family=family: float(family.residuals([alpha])[0]),  # type: ignore[misc]
                 start,
@@ -166,7 +166,7 @@ def _minimise(
 ) -> OptimalForm:
     from scipy.optimize import least_squares
 
-    family = _Family(problem, states, directions)
+    family = FormFamily(problem, states, directions)
     units, size = family.natural_alphas(), float(np.linalg.norm(start))
     alphas, calls = np.zeros(len(directions)), itertools.count(1)
     budget = 40 * (len(directions) + 1)
@@ -227,7 +227,7 @@ def optimal_form(
     else:
         directions = _given_directions(direction, states)
 
-    table = _Family(problem, states, []).table([])
+    table = FormFamily(problem, states, []).table([])
     start = table[:, 1]
     terms = max(abs(row[3 : 3 + n] @ problem._at(s)[0] @ s) + abs(row[0]) for row, s in zip(table, states, strict=True))
     zero = max(_ZERO_OF_START * np.abs(start).max(), _ZERO_OF_TERMS * terms)

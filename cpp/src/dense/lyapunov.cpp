@@ -8,6 +8,40 @@
 #include "sdrekit/dense/triangular.hpp"
 
 namespace sdrekit {
+namespace {
+
+/// Each entry's leading bits on a grid common to the matrix: so few that the product of two such
+/// matrices has no rounding error (Ozaki's splitting).
+Matrix leading_bits(In m) {
+  const double largest = m.cwiseAbs().maxCoeff();
+  if (!(largest > 1e-140 && largest < 1e140)) return m;
+  const int spare_bits = (57 + std::ilogb(static_cast<double>(m.rows()))) / 2;
+  const double absorber = std::ldexp(3.0, std::ilogb(largest) + spare_bits);
+  return (m.array() + absorber) - absorber;
+}
+
+/// AX + XAᵀ + Q with about six more digits than plain products give. Refinement on it reduces the
+/// error of X, and not just its residual.
+void find_accurate_defect(In a, In x, In q, bool symmetric, Matrix& defect) {
+  const Matrix a_high = leading_bits(a), x_high = leading_bits(x);
+  const Matrix a_low = a - a_high, x_low = x - x_high;
+  Matrix small(a.rows(), a.rows());
+  product(Form::nn, a_high, x_high, defect);
+  product(Form::nn, a_high, x_low, small);
+  product(Form::nn, a_low, x, small, 1.0, 1.0);
+  if (symmetric) {
+    symmetrise(defect);
+    symmetrise(small);
+    defect = (2.0 * defect + q) + 2.0 * small;
+    return;
+  }
+  product(Form::nt, x_high, a_high, defect, 1.0, 1.0);
+  product(Form::nt, x_low, a_high, small, 1.0, 1.0);
+  product(Form::nt, x, a_low, small, 1.0, 1.0);
+  defect = (defect + q) + small;
+}
+
+}  // namespace
 
 LyapunovSolver::LyapunovSolver(Index n) : schur_(n), scale_(n), work_(n, n) {}
 
@@ -65,7 +99,8 @@ void LyapunovSolver::transform_and_solve(Out w, bool symmetric) {
 }
 
 Outcome solve_lyapunov(In a, In q, Matrix& x, double& residual) {
-  constexpr int kRefinements = 2;
+  constexpr int kRefinements = 4;
+  constexpr Index kAlwaysRefined = 200;
   constexpr double kTrustedResidual = 1e-5;
   const Index n = a.rows();
   LyapunovSolver solver(n);
@@ -75,34 +110,23 @@ Outcome solve_lyapunov(In a, In q, Matrix& x, double& residual) {
 
   const bool symmetric = q == q.transpose();
   const auto solve = [&](Matrix& w) { symmetric ? solver.solve(w) : solver.solve_general(w); };
-  const auto measure = [&](const Matrix& candidate) {
-    product(Form::nn, a, candidate, defect);
-    if (symmetric) {
-      symmetrise(defect);
-      defect *= 2.0;
-    } else {
-      product(Form::nt, candidate, a, defect, 1.0, 1.0);
-    }
-    defect += q;
-    return frobenius(defect);
-  };
   x = q;
   solve(x);
-  double norm = measure(x);
+  find_accurate_defect(a, x, q, symmetric, defect);
+  const double q_norm = frobenius(q);
+  double norm = frobenius(defect);
   if (!std::isfinite(norm)) return {Status::no_convergence};
 
-  const double q_norm = frobenius(q);
-  // What rounding X alone leaves, for entries of typical size.
-  const double floor =
-      2.0 * kEpsilon * (frobenius(a) * frobenius(x) / std::sqrt(static_cast<double>(n)) + q_norm);
-  for (int step = 0; step < kRefinements && (norm > floor || (step == 0 && solver.is_scaled()));
-       ++step) {
+  for (int step = 0; step < kRefinements && norm > 0.0; ++step) {
+    if (n > kAlwaysRefined && norm <= round_off(n) * q_norm) break;
     solve(defect);
-    Matrix refined = x + defect;
-    const double refined_norm = measure(refined);
-    if (!(refined_norm < norm)) break;
-    x.swap(refined);
-    norm = refined_norm;
+    const double change = frobenius(defect) / frobenius(x);
+    if (!(change < 0.5)) break;
+    x += defect;
+    // The error left is about the square of a small change.
+    if (change < 1e-8 && norm <= kTrustedResidual * q_norm) break;
+    find_accurate_defect(a, x, q, symmetric, defect);
+    norm = frobenius(defect);
   }
   residual = q_norm > 0.0 ? norm / q_norm : 0.0;
   return {residual <= kTrustedResidual ? Status::ok : Status::inexact};

@@ -13,44 +13,63 @@ namespace {
 // A defective eigenvalue splits under round-off; those within this, relative to ‖A‖, may be one.
 constexpr double kClusterRadius = 2e-3;
 // The search stops after about this many operations, having tried the likeliest modes first.
-constexpr double kSearchOperations = 2e9;
+constexpr double kSearchOperations = 3e8;
 
-using ComplexMatrix = MatrixOf<Complex>;
+/// A complex column with its real and imaginary parts apart, so that its loops vectorise.
+struct SplitColumn {
+  double* real;
+  double* imaginary;
+
+  [[nodiscard]] Complex operator[](Index i) const { return {real[i], imaginary[i]}; }
+};
+
+/// (a, b) ← (c̄·a + s̄·b, c·b − s·a).
+void rotate_pair(double* __restrict ar, double* __restrict ai, double* __restrict br,
+                 double* __restrict bi, Complex c, Complex s, Index length) {
+  const double cr = c.real(), ci = c.imag(), sr = s.real(), si = s.imag();
+  for (Index i = 0; i < length; ++i) {
+    const double xr = ar[i], xi = ai[i], yr = br[i], yi = bi[i];
+    ar[i] = cr * xr + ci * xi + sr * yr + si * yi;
+    ai[i] = cr * xi - ci * xr + sr * yi - si * yr;
+    br[i] = cr * yr - ci * yi - sr * xr + si * xi;
+    bi[i] = cr * yi + ci * yr - sr * xi - si * xr;
+  }
+}
 
 /// Rotates `row` into column k of a lower-triangular factor, which zeroes its entry k.
-void absorb(Complex* column, Complex* row, Index k, Index n) {
-  if (row[k] == 0.0) return;
-  const double length = std::hypot(std::abs(column[k]), std::abs(row[k]));
-  const Complex cosine = column[k] / length, sine = row[k] / length;
-  for (Index i = k; i < n; ++i) {
-    const Complex kept = std::conj(cosine) * column[i] + std::conj(sine) * row[i];
-    row[i] = cosine * row[i] - sine * column[i];
-    column[i] = kept;
-  }
+void absorb(SplitColumn column, SplitColumn row, Index k, Index n) {
+  if (std::norm(row[k]) < 1e-200) return;
+  const double length = std::sqrt(std::norm(column[k]) + std::norm(row[k]));
+  rotate_pair(column.real + k, column.imaginary + k, row.real + k, row.imaginary + k,
+              column[k] / length, row[k] / length, n - k);
 }
 
 /// σ_min of [T − λI; W], from its triangular factor and inverse iteration. Both come transposed.
 double smallest_singular_value(In t_transposed, In w_transposed, Complex eigenvalue) {
   const Index n = t_transposed.rows();
-  ComplexMatrix lower = t_transposed.cast<Complex>();
-  lower.diagonal().array() -= eigenvalue;
-  for (Index k = 0; k + 1 < n; ++k) absorb(&lower(0, k), &lower(0, k + 1), k, n);
-  Eigen::VectorXcd v(n);
+  Matrix real = t_transposed, imaginary = Matrix::Zero(n, n), row(n, 2);
+  real.diagonal().array() -= eigenvalue.real();
+  imaginary.diagonal().array() -= eigenvalue.imag();
+  const auto column = [&](Index k) { return SplitColumn{&real(0, k), &imaginary(0, k)}; };
+  for (Index k = 0; k + 1 < n; ++k) absorb(column(k), column(k + 1), k, n);
   for (Index j = 0; j < w_transposed.cols(); ++j) {
-    v = w_transposed.col(j).cast<Complex>();
-    for (Index k = 0; k < n; ++k) absorb(&lower(0, k), v.data(), k, n);
+    row.col(0) = w_transposed.col(j);
+    row.col(1).setZero();
+    for (Index k = 0; k < n; ++k) absorb(column(k), {&row(0, 0), &row(0, 1)}, k, n);
   }
+
+  Eigen::VectorXcd v(n);
   for (Index i = 0; i < n; ++i) v[i] = std::polar(1.0, static_cast<double>(i * i));
   double growth = 0.0;
-  for (int iteration = 0; iteration < 4; ++iteration) {
+  for (int iteration = 0; iteration < 3; ++iteration) {
     v /= v.norm();
     for (Index k = 0; k < n; ++k) {
-      v[k] /= lower(k, k);
-      for (Index i = k + 1; i < n; ++i) v[i] -= lower(i, k) * v[k];
+      v[k] /= column(k)[k];
+      for (Index i = k + 1; i < n; ++i) v[i] -= column(k)[i] * v[k];
     }
     for (Index k = n - 1; k >= 0; --k) {
-      for (Index i = k + 1; i < n; ++i) v[k] -= std::conj(lower(i, k)) * v[i];
-      v[k] /= std::conj(lower(k, k));
+      for (Index i = k + 1; i < n; ++i) v[k] -= std::conj(column(k)[i]) * v[i];
+      v[k] /= std::conj(column(k)[k]);
     }
     growth = v.norm();
     if (!std::isfinite(growth)) return 0.0;
@@ -117,7 +136,7 @@ Mode weakest_mode(In a, In w, Region region) {
   for (const Complex point : suspect_points(schur, region)) {
     const double margin = smallest_singular_value(t_transposed, seen, point);
     if (margin < 0.5 * weakest.margin) weakest = {point * unit, margin};
-    operations += static_cast<double>(n * n * (count + 8));
+    operations += static_cast<double>(n * n * (count + 20));
     if (operations > kSearchOperations || margin < kEpsilon) break;
   }
   return weakest;
