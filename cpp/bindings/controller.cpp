@@ -63,8 +63,8 @@ std::tuple<Outcome, Vector, Vector> evaluate(GuardedController& self, const Vect
   return {self.last, self.controller.input(), self.controller.integral_rate()};
 }
 
-/// Fills row k of `table` with V_S, E, the Riccati residual, ∇V_S, φ, the corrected u and the SDRE u
-/// at row k of `states`, and stops at the first failure.
+/// Fills row k of `table` with V_S, E, the Riccati residual, ∇V_S, φ, the corrected u and the SDRE
+/// u at row k of `states`, and stops at the first failure.
 Outcome sample(GuardedController& self, const Eigen::Ref<const RowMajor>& states,
                Eigen::Ref<RowMajor> table, const py::object& tick) {
   const Exclusive exclusive(self);
@@ -93,7 +93,8 @@ Outcome sample(GuardedController& self, const Eigen::Ref<const RowMajor>& states
 Outcome differentiate(GuardedController& self, const Vector& x, Eigen::Ref<RowMajor> slopes) {
   const Exclusive exclusive(self);
   const Index n = self.x.size();
-  if (slopes.rows() != n * n || slopes.cols() != n) throw std::invalid_argument("slopes is n² by n");
+  if (slopes.rows() != n * n || slopes.cols() != n)
+    throw std::invalid_argument("slopes is n² by n");
   Heartbeat heartbeat(Py_None);
   const OptionalRelease release(is_worth_releasing(self));
   const Outcome outcome = self.controller.evaluate(x, 0.0, Vector());

@@ -18,7 +18,14 @@ PyObject* has_avx2_fma(PyObject* /*module*/, PyObject* /*unused*/) {
 
 PyMODINIT_FUNC PyInit__cpu() {  // NOLINT(bugprone-reserved-identifier): CPython's convention
   static std::array<PyMethodDef, 2> methods{{{"has_avx2_fma", has_avx2_fma, METH_NOARGS, nullptr}}};
-  static PyModuleDef definition{PyModuleDef_HEAD_INIT, "_cpu",  nullptr, 0,      methods.data(),
-                                nullptr,               nullptr, nullptr, nullptr};
+  static PyModuleDef definition{PyModuleDef_HEAD_INIT,
+                                "_cpu",
+                                nullptr,
+                                0,
+                                methods.data(),
+                                nullptr,
+                                nullptr,
+                                nullptr,
+                                nullptr};
   return PyModuleDef_Init(&definition);
 }

@@ -45,7 +45,8 @@ py::object continuous_rate(Loop& self, double time, VectorIn y) {
   const Controller& controller = self.owner.controller;
   const Index n = controller.plant().states(), p = controller.integrators();
   const bool with_residual = controller.hjb() != nullptr && y.size() == n + p + 3;
-  if (y.size() != n + p + 1 && !with_residual) throw std::invalid_argument("y has the wrong length");
+  if (y.size() != n + p + 1 && !with_residual)
+    throw std::invalid_argument("y has the wrong length");
   Array result(y.size());
   Eigen::Map<Vector> rate(result.mutable_data(), y.size());
   Ending ending = self.simulation.continuous_rate(time, y.head(n), y.segment(n, p), rate.head(n));

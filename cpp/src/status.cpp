@@ -48,15 +48,15 @@ std::string describe(const Outcome& outcome) {
              " of A. Add an input that acts on this mode, or remove the mode from the model";
     case Status::unweighted_mode:
       return "no stabilising solution: A has an unweighted mode on the imaginary axis, at the "
-             "eigenvalue " + eigenvalue + ". Give its states a positive weight in Q";
+             "eigenvalue " +
+             eigenvalue + ". Give its states a positive weight in Q";
     case Status::imaginary_hamiltonian:
       return "no stabilising solution: the Hamiltonian has the eigenvalue " + eigenvalue +
              " on the imaginary axis, because the state weight (Q, less the cross term) is too "
              "indefinite";
     case Status::singular_r:
       return "R is singular; it must be positive definite. Give every input a positive weight";
-    case Status::indefinite_r:
-      return "R is indefinite or negative; it must be positive definite";
+    case Status::indefinite_r: return "R is indefinite or negative; it must be positive definite";
     case Status::singular_e: return "E is singular to working precision; it must be invertible";
     case Status::singular_lyapunov:
       return "the Lyapunov equation is singular and has no unique solution: the eigenvalues " +

@@ -1,7 +1,7 @@
 """Turns what users pass into float64 arrays, or says what is wrong with it."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,7 +12,7 @@ from . import _core
 from ._memory import require_memory
 
 Array: TypeAlias = NDArray[np.float64]
-MatrixLike: TypeAlias = ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix
+MatrixLike: TypeAlias = ArrayLike | Sequence[Any] | scipy.sparse.sparray | scipy.sparse.spmatrix
 
 
 def declared_shape(value: object) -> tuple[int, ...]:
@@ -26,8 +26,9 @@ def _as_numeric(name: str, value: Any) -> NDArray[Any]:
         require_memory(math.prod(shape), f"{name} of shape {shape}")
     if np.ma.is_masked(value):
         raise ValueError(f"{name} must have a value in every entry, got a masked array")
+    is_sparse: bool = scipy.sparse.issparse(value)
     try:
-        array = np.asarray(value.toarray() if scipy.sparse.issparse(value) else value)
+        array = np.asarray(value.toarray() if is_sparse else value)
     except ValueError:
         raise ValueError(f"{name} must be a rectangular array, got rows of unequal shape") from None
     if array.dtype.kind == "c":

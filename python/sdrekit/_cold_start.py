@@ -38,7 +38,7 @@ def _generalised_schur(a: Array, g: Array, q: Array) -> Array:
 
 
 def scipy_guess(a: Array, g: Array, q: Array, attempt: int) -> Array | Literal[False] | None:
-    """A guess of P for the balanced equation; None if this attempt has none, False after the last."""
+    """A guess of the balanced P; None if this attempt has none, and False after the last."""
     try:
         if attempt == 0:
             single = len(a) in _SINGLE_PRECISION_ORDERS

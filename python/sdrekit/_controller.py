@@ -114,12 +114,12 @@ class Controller:
     @property
     def P(self) -> Array | None:
         """The Riccati solution of the last call; None before it. Integrators follow the states."""
-        return self._earlier.P if self._is_unused() else self._core and self._core.p()
+        return core.p() if (core := self._used_core()) else self._earlier.P
 
     @property
     def K(self) -> Array | None:
         """The gain R⁻¹BᵀP of the last call; None before it."""
-        return self._earlier.K if self._is_unused() else self._core and self._core.gain()
+        return core.gain() if (core := self._used_core()) else self._earlier.K
 
     @property
     def status(self) -> str | None:
@@ -129,7 +129,7 @@ class Controller:
         out, but the gain is certified. `"inexact"`: certified, but round-off keeps it above `tol`.
         `"uncertified"`: no proof of stability, as always with offline–online. None: no gain.
         """
-        return self._earlier.status if self._is_unused() else self._core and self._core.status()
+        return core.status() if (core := self._used_core()) else self._earlier.status
 
     @property
     def stats(self) -> Stats:
@@ -160,7 +160,9 @@ class Controller:
             self._prepare(np.zeros(self._problem.n))
         assert self._sizes is not None
         own = Controller.__new__(Controller)
-        own.__setstate__({"problem": self._problem, "settings": self._settings, "sizes": self._sizes})
+        own.__setstate__(
+            {"problem": self._problem, "settings": self._settings, "sizes": self._sizes}
+        )
         return system_from_controller(own, self._settings, self._sizes, signals)
 
     def __repr__(self) -> str:
@@ -180,7 +182,7 @@ class Controller:
         self._problem: Problem = state["problem"]
         self._settings: Settings = state["settings"]
         self._sizes: tuple[int, int] | None = state["sizes"]
-        self._earlier: _Snapshot = state.get("earlier", _Snapshot())
+        self._earlier = state.get("earlier", _Snapshot())
         self._needs_time = self._settings.needs_time()
         self._building = threading.RLock()
         self._core: _core.Controller | None = None
@@ -189,8 +191,9 @@ class Controller:
             if state.get("memory"):
                 self._core.restore(*state["memory"])
 
-    def _is_unused(self) -> bool:
-        return self._core is None or not any(self._core.stats())
+    def _used_core(self) -> _core.Controller | None:
+        """None until a call, so that an unpickled controller shows its original's results."""
+        return self._core if self._core is not None and any(self._core.stats()) else None
 
     def _time(self, t: float | None) -> float:
         if t is None:

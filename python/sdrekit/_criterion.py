@@ -14,7 +14,7 @@ class StabilityCriterion:
     """Tests of the offline–online closed loop C(x) = A(x) − G(P₀ + W(x)).
 
     Attributes:
-        paper: Whether `ratio` < 1, the paper's inequality. It proves stability only if C₀ is normal.
+        paper: Whether `ratio` < 1, the paper's inequality. It is a proof only if C₀ is normal.
         certified: Whether `condition · ratio` < 1, which always proves it (Bauer–Fike).
         hurwitz: Whether C(x) is in fact stable.
         ratio: ‖Ã‖(1 + ‖G‖M²‖P₀‖/α)/α in spectral norms, with α the stability margin of C₀.
@@ -54,4 +54,6 @@ def stability_criterion(problem: Problem, x: MatrixLike) -> StabilityCriterion:
     condition = min(float(np.linalg.cond(vectors)), 1e100)
     size, g_norm, p_norm = (float(np.linalg.norm(m, 2)) for m in (change, g, offline.P))
     ratio = size * (1 + g_norm * condition**2 * p_norm / margin) / margin
-    return StabilityCriterion(ratio < 1, condition * ratio < 1, abscissa < 0, ratio, condition, abscissa)
+    return StabilityCriterion(
+        ratio < 1, condition * ratio < 1, abscissa < 0, ratio, condition, abscissa
+    )

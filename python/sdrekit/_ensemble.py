@@ -85,7 +85,11 @@ def simulate_many(
         if isinstance(result, Exception):
             result = [experiment.failed_run(result) for _ in states[chunk]]
         runs += result
-    troubles = {k: text for k, run in enumerate(runs) if (text := run.message or experiment.doubt_about(run))}
+    troubles = {
+        k: text
+        for k, run in enumerate(runs)
+        if (text := run.message or experiment.doubt_about(run))
+    }
     if troubles:
         statuses = [run.status for run in runs]
         first = min(troubles)

@@ -44,7 +44,8 @@ class CareSolution:
         return np.sort(np.linalg.eigvals(self._closed_loop).astype(np.complex128))
 
     def __repr__(self) -> str:
-        return f"CareSolution(P: {self.P.shape}, K: {self.K.shape}, residual={np.max(self.residual):.1e})"
+        worst = np.max(self.residual)
+        return f"CareSolution(P: {self.P.shape}, K: {self.K.shape}, residual={worst:.1e})"
 
 
 def _stack(arguments: dict[str, Array]) -> tuple[tuple[int, ...], dict[str, Array]]:

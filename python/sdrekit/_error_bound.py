@@ -87,7 +87,9 @@ def error_bound(
             f"t_final = {run.t[-1]:g} is too short a horizon for the tail to vanish: V_S is still "
             f"{value_left:.3g} of {value:.3g} there, so the bound and the cost are too small"
         )
-    return ErrorBound(value, run.cost, float(remaining[0]), float(signed[-1]), run.t, remaining, run)
+    return ErrorBound(
+        value, run.cost, float(remaining[0]), float(signed[-1]), run.t, remaining, run
+    )
 
 
 def residual_norm(

@@ -2,7 +2,6 @@
 
 import abc
 import ctypes
-import functools
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -66,11 +65,11 @@ def fit_symmetric(name: str, value: object, shape: Shape) -> Array:
 def build_function(
     name: str, value: Array | Function, n: int, shape: Shape, fit: Fit = fit_matrix
 ) -> _core.MatrixFunction:
-    """The core's function for a constant, a form or a Python function whose results `fit` checks."""
+    """The core's function for a constant, a form or a Python function, which `fit` checks."""
     if isinstance(value, Form):
         return value._build(name, n, shape)
     if callable(value):
-        return _core.python_matrix(name, *shape, value, functools.partial(fit, name, shape=shape))
+        return _core.python_matrix(name, *shape, value, lambda result: fit(name, result, shape))
     return _core.constant(name, value.reshape(shape))
 
 

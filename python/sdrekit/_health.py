@@ -1,6 +1,7 @@
 """Where a semilinear form loses stabilisability or detectability, in words."""
 
 import dataclasses
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,6 +15,7 @@ from ._problem import Problem
 # Fractions of the strongest coupling among the states checked.
 _LOST = 1e-10
 _MARGINAL = 1e-3
+_NEGLIGIBLE_WEIGHT = 1e-14
 _MAX_MODES = 40
 _MAX_SHOWN = 10
 
@@ -63,7 +65,10 @@ class HealthReport:
         affected = len({finding.index for finding in self.findings})
         lines = [f"{affected} of {self.checked} states need attention."]
         worst_first = sorted(self.findings, key=lambda finding: finding.severity != "lost")
-        lines += [f"State {f.index}, x = {format_state(f.x)}: {f.message}" for f in worst_first[:_MAX_SHOWN]]
+        lines += [
+            f"State {f.index}, x = {format_state(f.x)}: {f.message}"
+            for f in worst_first[:_MAX_SHOWN]
+        ]
         if len(worst_first) > _MAX_SHOWN:
             lines.append(f"... and {len(worst_first) - _MAX_SHOWN} more, in .findings")
         return "\n".join(lines)
@@ -101,47 +106,60 @@ def _weakest_mode(a: Array, sensor: Array) -> _Mode | None:
 def _root(q: Array) -> Array:
     """|Q|^½, with round-off in the eigenvalues removed."""
     values, vectors = np.linalg.eigh(q)
-    sizes = np.where(np.abs(values) > 1e-14 * np.abs(values).max(), np.abs(values), 0.0)
+    sizes = np.abs(values)
+    sizes[sizes <= _NEGLIGIBLE_WEIGHT * sizes.max()] = 0.0
     return np.asarray(np.sqrt(sizes)[:, None] * vectors.T)
 
 
-def _weaknesses(matrices: list[Array], b_scale: float, q_scale: float) -> Iterator[tuple[str, str, str]]:
+_ADVICE = {
+    ("stabilisability", "lost"): (
+        "not stabilisable: the input cannot reach {mode}. Keep the loop away from this state, add "
+        "an input, or choose another A(x) with optimal_form."
+    ),
+    ("stabilisability", "marginal"): (
+        "stabilisability is marginal: the input barely reaches {mode}. Expect large inputs nearby; "
+        "set limits or choose another A(x)."
+    ),
+    ("detectability", "lost"): (
+        "not detectable: Q gives no weight to {mode}. On the imaginary axis that leaves no "
+        "stabilising solution; beyond it the mode is merely mirrored. Weight those states in Q."
+    ),
+    ("detectability", "marginal"): (
+        "detectability is marginal: Q barely weights {mode}, so it may settle slowly. Weight those "
+        "states more."
+    ),
+}
+
+
+def _weakness(kind: str, lost: bool, mode: _Mode) -> tuple[str, str, str]:
+    severity = "lost" if lost else "marginal"
+    return kind, severity, _ADVICE[kind, severity].format(mode=mode.describe())
+
+
+def _weaknesses(
+    matrices: list[Array], b_scale: float, q_scale: float
+) -> Iterator[tuple[str, str, str]]:
     a, b, q, r = matrices
     failure = None
     try:
         gain = float(np.linalg.norm(care(a, b, q, r).K))
     except SolverError as error:
-        failure, gain = error, np.inf
+        failure, gain = error, np.inf if error.reason == "no-convergence" else 0.0
     reason = failure and failure.reason
 
     if mode := _weakest_mode(a.T, b.T):
         share = mode.coupling / b_scale if b_scale else 0.0
         if reason == "not-stabilisable" or (failure and share <= _LOST):
             failure = None
-            yield "stabilisability", "lost", (
-                f"not stabilisable: the input cannot reach {mode.describe()}. Keep the loop away "
-                "from this state, add an input, or choose another A(x) with optimal_form."
-            )
+            yield _weakness("stabilisability", True, mode)
         elif share < _MARGINAL or gain > 1e6 * (1 + np.linalg.norm(a) + q_scale):
-            yield "stabilisability", "marginal", (
-                f"stabilisability is marginal: the input barely reaches {mode.describe()}, and the "
-                f"gain is {gain:.2g}. Expect large inputs nearby; set limits or choose another A(x)."
-            )
+            yield _weakness("stabilisability", False, mode)
     if mode := _weakest_mode(a, _root(q)):
         share = mode.coupling / np.sqrt(q_scale) if q_scale else 0.0
-        if reason == "unweighted-mode" or share <= 1e-7:
-            effect = "The controller stabilises it at the least effort, but V_S ignores its size"
-            if reason == "unweighted-mode":
-                failure, effect = None, "It lies on the imaginary axis, so no solution stabilises"
-            yield "detectability", "lost", (
-                f"not detectable: Q gives no weight to {mode.describe()}. {effect}. Weight those "
-                "states in Q."
-            )
-        elif share < _MARGINAL:
-            yield "detectability", "marginal", (
-                f"detectability is marginal: Q barely weights {mode.describe()}, so it may settle "
-                "slowly. Weight those states more."
-            )
+        if reason == "unweighted-mode":
+            failure, share = None, 0.0
+        if share < _MARGINAL:
+            yield _weakness("detectability", share <= math.sqrt(_NEGLIGIBLE_WEIGHT), mode)
     if failure is not None:
         yield "solution", "lost", f"{failure}."
 

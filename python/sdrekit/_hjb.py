@@ -68,7 +68,10 @@ def split_table(table: Array, n: int) -> dict[str, Array]:
     gradient, phi, inputs = np.split(table[:, 3:], [n, 2 * n], axis=1)
     corrected, plain = np.split(inputs, 2, axis=1)
     columns = {"value": table[:, 0], "residual": table[:, 1], "gradient": gradient, "phi": phi}
-    return {name: part.copy() for name, part in {**columns, "corrected": corrected, "sdre": plain}.items()}
+    return {
+        name: part.copy()
+        for name, part in {**columns, "corrected": corrected, "sdre": plain}.items()
+    }
 
 
 @dataclasses.dataclass(frozen=True)
@@ -106,11 +109,15 @@ def hjb_residual(problem: Problem, x: MatrixLike, *, dP: bool = False) -> HjbRes
     if dP:
         require_memory(float(n) ** 3, f"dP for {n:,} states")
     sampler = Sampler(problem, n, m)
-    row = {name: part[0] for name, part in split_table(sampler.complete_table(state[None]), n).items()}
+    row = {
+        name: part[0] for name, part in split_table(sampler.complete_table(state[None]), n).items()
+    }
     slopes = None
     if dP:
         slopes = np.empty((n, n, n))
         outcome = sampler.core.differentiate(state, slopes.reshape(n * n, n))
         if not outcome.has_result:
             raise solver_error(outcome, x=state)
-    return HjbResidual(float(row["value"]), row["gradient"], row["phi"], float(row["residual"]), slopes)
+    return HjbResidual(
+        float(row["value"]), row["gradient"], row["phi"], float(row["residual"]), slopes
+    )

@@ -34,23 +34,35 @@ class _Evaluator:
         bases = {p.base for p in powers if p.exp.is_negative and not p.base.is_nonzero}
         self._expressions, self._states = expressions, states
         self._fast = sympy.lambdify(states, expressions, ["math", "mpmath"], cse=True)
-        self._denominators = sympy.lambdify(states, list(bases), ["math", "mpmath"]) if bases else None
+        self._denominators = (
+            sympy.lambdify(states, list(bases), ["math", "mpmath"]) if bases else None
+        )
 
     def __call__(self, x: Array) -> Array:
         point = x.tolist()
         try:
-            if self._denominators and min(map(abs, self._denominators(*point))) < _SMALL_DENOMINATOR:
+            if (
+                self._denominators
+                and min(map(abs, self._denominators(*point))) < _SMALL_DENOMINATOR
+            ):
                 return self._limit(point)
             return np.array(self._fast(*point), np.float64)
         except ZeroDivisionError:
             return self._limit(point)
-        except (ValueError, OverflowError, TypeError):  # outside the domain; the core names the place
+        except (
+            ValueError,
+            OverflowError,
+            TypeError,
+        ):  # outside the domain; the core names the place
             return np.full(len(self._expressions), np.nan)
 
     @functools.cached_property
     def _precise(self) -> Any:
         # Exact fractions, so that terms which cancel on paper cancel here.
-        exact = [e.xreplace({c: sympy.Rational(c) for c in e.atoms(sympy.Float)}) for e in self._expressions]
+        exact = [
+            e.xreplace({c: sympy.Rational(c) for c in e.atoms(sympy.Float)})
+            for e in self._expressions
+        ]
         return sympy.lambdify(self._states, exact, "mpmath", cse=True)
 
     def _limit(self, point: list[float]) -> Array:
@@ -59,7 +71,10 @@ class _Evaluator:
             nudge = mpmath.mpf(_NUDGE)
             try:
                 near, far = (
-                    np.array(function(*(v + k * nudge * math.sqrt(i + 2) for i, v in enumerate(point))), np.float64)
+                    np.array(
+                        function(*(v + k * nudge * math.sqrt(i + 2) for i, v in enumerate(point))),
+                        np.float64,
+                    )
                     for k in (1, 2)
                 )
             except (TypeError, ZeroDivisionError):
@@ -93,7 +108,9 @@ class SymbolicMatrix(Form):
     def _build(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction:
         value = self._value
         function = build_function(name, lambda x: value(x).reshape(shape), n, shape)
-        return with_derivative(name, function, lambda x: self._slopes(x).reshape(n, *shape), n, shape)
+        return with_derivative(
+            name, function, lambda x: self._slopes(x).reshape(n, *shape), n, shape
+        )
 
     def _states(self) -> int | None:
         return len(self._symbols)

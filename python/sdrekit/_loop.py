@@ -64,7 +64,8 @@ class Experiment:
             stiff = stiff if plant.stiff is None else plant.stiff
         elif plant is not None and (not callable(plant) or compiled_pointer(plant) is not None):
             raise TypeError(
-                f"plant must be a Problem or a Python function f(t, x, u), got {type(plant).__name__}"
+                "plant must be a Problem or a Python function f(t, x, u), "
+                f"got {type(plant).__name__}"
             )
         if disturbance is not None and not callable(disturbance):
             disturbance = as_vector("disturbance", disturbance, n)

@@ -91,12 +91,15 @@ class MatrixSum(Form):
         factors = {key(entry[0]): entry[0] for entry in entries}.values()
         self._monomials = [factor for factor in factors if isinstance(factor, tuple)]
         self._functions = [factor for factor in factors if not isinstance(factor, tuple)]
-        order = {key(factor): j for j, factor in enumerate([*self._monomials, *self._functions])}
+        ordered: list[Factor] = [*self._monomials, *self._functions]
+        order = {key(factor): j for j, factor in enumerate(ordered)}
         places = [(order[key(factor)], row, col) for factor, row, col, _ in entries]
         self._places = np.array(places, np.intp).reshape(-1, 3)
         self._values = np.array([entry[3] for entry in entries], np.float64)
         self._constant = constant
-        self._last_state = max((monomial[-1][0] for monomial in self._monomials if monomial), default=0)
+        self._last_state = max(
+            (monomial[-1][0] for monomial in self._monomials if monomial), default=0
+        )
         self.shape = (constant.shape[0], constant.shape[1])
         self.native = all(map(is_native, self._functions))
 

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ._arrays import Array, MatrixLike, as_count, as_states
+from ._arrays import Array, MatrixLike, as_count, as_states, as_vector
 from ._errors import SolverError, format_place, warn
 from ._forms import Function, Perturbed, build_function
 from ._hjb import Sampler
@@ -45,7 +45,10 @@ class OptimalForm:
 
 def _index_direction(direction: Any, n: int) -> tuple[int, int, int]:
     try:
-        i, j1, j2 = (as_count("an index of direction", index, 0) for index in np.ravel(direction))
+        i, j1, j2 = (
+            as_count("an index of direction", index, 0)
+            for index in as_vector("direction", direction)
+        )
     except (TypeError, ValueError):
         raise ValueError(
             f"direction must be three indices (i, j1, j2) from 0, or a function, got {direction!r}"
@@ -110,7 +113,9 @@ class FormFamily:
     def member(self, alphas: Sequence[float] | Array) -> Problem:
         problem, n = self._problem, self._sizes[0]
         changes = list(zip(map(float, alphas), self._functions, strict=True))
-        return problem._with_form(Perturbed(problem.A, problem._derivatives.get("A"), changes, n), n)
+        return problem._with_form(
+            Perturbed(problem.A, problem._derivatives.get("A"), changes, n), n
+        )
 
     def table(self, alphas: Sequence[float] | Array) -> Array:
         return Sampler(self.member(alphas), *self._sizes).complete_table(self._states)
@@ -148,7 +153,9 @@ def _search_lines(
                 float(family.natural_alphas()[0]),
                 zero,
             )
-            result = OptimalForm(alpha, residual, family.member([alpha]), direction, abs(residual) <= zero)
+            result = OptimalForm(
+                alpha, residual, family.member([alpha]), direction, abs(residual) <= zero
+            )
             if result.is_root:
                 return result
             results.append(result)
@@ -229,7 +236,10 @@ def optimal_form(
 
     table = FormFamily(problem, states, []).table([])
     start = table[:, 1]
-    terms = max(abs(row[3 : 3 + n] @ problem._at(s)[0] @ s) + abs(row[0]) for row, s in zip(table, states, strict=True))
+    terms = max(
+        abs(row[3 : 3 + n] @ problem._at(s)[0] @ s) + abs(row[0])
+        for row, s in zip(table, states, strict=True)
+    )
     zero = max(_ZERO_OF_START * np.abs(start).max(), _ZERO_OF_TERMS * terms)
     if len(states) == 1 and (direction is None or len(directions) == 1):
         return _search_lines(problem, states, directions, float(start[0]), float(zero))

@@ -41,7 +41,9 @@ def new_figure(
 def draw_field(axis: Any, t: Array, values: Array, symbol: str) -> None:
     """Many components as colour over time."""
     # The start of a blow-up would otherwise be all one colour.
-    reach = float(np.percentile(np.abs(values).max(axis=1), 90 if _blows_up(values) else 100)) or 1.0
+    reach = (
+        float(np.percentile(np.abs(values).max(axis=1), 90 if _blows_up(values) else 100)) or 1.0
+    )
     stride = max(1, len(t) // 1000)
     axis.grid(False)
     mesh = axis.pcolormesh(
@@ -69,7 +71,11 @@ def draw_series(axis: Any, t: Array, values: Array, symbol: str, label: str) -> 
 
 def draw_running_cost(axis: Any, run: Run, **style: Any) -> None:
     positive = run.running_cost > 0
-    axis.plot(run.t, np.where(positive, run.running_cost, np.nan) if positive.any() else run.running_cost, **style)
+    axis.plot(
+        run.t,
+        np.where(positive, run.running_cost, np.nan) if positive.any() else run.running_cost,
+        **style,
+    )
     if positive.any():
         axis.set_yscale("log")
     axis.set_ylabel("running cost")
@@ -93,5 +99,7 @@ def plot_run(run: Run, *, shown: bool = True) -> Any:
     for axis in (inputs, cost):
         axis.sharex(states)
     cost.set_xlabel("time $t$")
-    states.set_title(f"{run.method}: " + (f"cost {run.cost:.6g}" if run.status == "ok" else run.status))
+    states.set_title(
+        f"{run.method}: " + (f"cost {run.cost:.6g}" if run.status == "ok" else run.status)
+    )
     return figure

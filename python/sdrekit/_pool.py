@@ -98,7 +98,9 @@ def _gather(
     futures: dict[concurrent.futures.Future[Result], int] = {}
     try:
         for part in parts:
-            futures[executor.submit(work, part, stop_if_cancelled if threaded else None)] = len(part)
+            futures[executor.submit(work, part, stop_if_cancelled if threaded else None)] = len(
+                part
+            )
         pending, done = set(futures), 0
         while pending:
             # The time limit lets Ctrl-C through on every platform.

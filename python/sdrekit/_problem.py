@@ -253,7 +253,9 @@ class Problem:
             # Cleaned again, for a scalar weight whose size was open.
             return _core.constant(name, clean_coefficient(name, value, Sizes(n, m)))
         label = f"{name}(x)"
-        function = build_function(label, value, n, shape, fit_symmetric if name in "QR" else fit_matrix)
+        function = build_function(
+            label, value, n, shape, fit_symmetric if name in "QR" else fit_matrix
+        )
         if name in self._derivatives:
             function = with_derivative(label, function, self._derivatives[name], n, shape)
         return function

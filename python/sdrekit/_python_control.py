@@ -40,7 +40,9 @@ class _AffineParts:
             drift, b = self.drift(x), self.input_matrix(x)
             for effort in (0.1, -1.0, 3.0, -30.0, 1e4):
                 u = effort * rng.uniform(0.5, 1.0, self.system.ninputs)
-                slack = 1e-9 * (np.abs(drift) + np.abs(b) @ np.abs(u)) * max(1.0, 1e-3 * abs(effort))
+                slack = (
+                    1e-9 * (np.abs(drift) + np.abs(b) @ np.abs(u)) * max(1.0, 1e-3 * abs(effort))
+                )
                 if np.any(np.abs(self.rate(x, u) - drift - b @ u) > slack):
                     raise ValueError(
                         f"system must be affine in u, ẋ = f(x) + B(x)u, but is not "
@@ -49,7 +51,9 @@ class _AffineParts:
                     )
                 later = self.rate(x, u, t=abs(effort) * 1.234)
                 if np.any(np.abs(later - drift - b @ u) > slack):
-                    raise ValueError("system must not depend on time; pass such terms as disturbance=")
+                    raise ValueError(
+                        "system must not depend on time; pass such terms as disturbance="
+                    )
 
 
 def problem_from_system(cls: type[Problem], system: Any, Q: Coefficient, R: Coefficient) -> Problem:
@@ -67,7 +71,9 @@ def problem_from_system(cls: type[Problem], system: Any, Q: Coefficient, R: Coef
         return cls(system.A, system.B, Q, R)
     parts = _AffineParts(system)
     parts.require_affine()
-    return cls.from_dynamics(parts.drift, parts.input_matrix, Q, R, n=system.nstates, m=system.ninputs)
+    return cls.from_dynamics(
+        parts.drift, parts.input_matrix, Q, R, n=system.nstates, m=system.ninputs
+    )
 
 
 def system_from_controller(
@@ -80,7 +86,9 @@ def system_from_controller(
     # An interconnection evaluates each point several times, and takes any change in the answer,
     # however small, for an algebraic loop.
     @functools.lru_cache(maxsize=8)
-    def evaluate(t: float, x: tuple[float, ...], integral: tuple[float, ...]) -> tuple[Array, Array]:
+    def evaluate(
+        t: float, x: tuple[float, ...], integral: tuple[float, ...]
+    ) -> tuple[Array, Array]:
         return controller.continuous(t, x, integral)
 
     def part(which: int) -> Any:

@@ -34,14 +34,18 @@ class _Samples:
         return sorted(point for point, value in self.values.items() if not math.isnan(value))
 
 
-def _root_between(samples: _Samples, near: float, far: float, zero: float, depth: int = 1) -> float | None:
+def _root_between(
+    samples: _Samples, near: float, far: float, zero: float, depth: int = 1
+) -> float | None:
     """A sign change may be a pole or span a gap; then the pieces are tried, nearest first."""
     from scipy.optimize import brentq
 
     if not samples(near) * samples(far) <= 0:
         return None
     try:
-        root = float(brentq(samples.strictly, near, far, xtol=1e-14 * abs(far), maxiter=60, disp=False))
+        root = float(
+            brentq(samples.strictly, near, far, xtol=1e-14 * abs(far), maxiter=60, disp=False)
+        )
         if abs(samples.strictly(root)) <= zero:
             return root
     except _Gap:

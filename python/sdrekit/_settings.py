@@ -38,7 +38,7 @@ class ControlOptions(TypedDict, total=False):
 
 
 def _parse_limits(limits: Any) -> tuple[Array, Array]:
-    if not isinstance(limits, tuple | list):
+    if not isinstance(limits, tuple | list) or len(limits) == 1:
         limits = as_real("limits", limits, finite=False).squeeze()
         if limits.ndim == 0:
             limits = (-limits, limits)
@@ -153,9 +153,16 @@ class Settings:
         rows = len(output)
         if np.linalg.matrix_rank(output) < rows:
             raise ValueError("output must have independent rows")
+        lift: Any
         if self.reference is None:
-            state = np.zeros(n) if self.setpoint is None else fit_vector("setpoint", self.setpoint, n)
-            reference, lift, free = build_time_function("setpoint", state, n), np.eye(n), np.empty((n, 0))
+            state = (
+                np.zeros(n) if self.setpoint is None else fit_vector("setpoint", self.setpoint, n)
+            )
+            reference, lift, free = (
+                build_time_function("setpoint", state, n),
+                np.eye(n),
+                np.empty((n, 0)),
+            )
         else:
             if not callable(self.reference):
                 fit_vector("reference", self.reference, rows)

@@ -29,12 +29,18 @@ def _series(run: Run) -> dict[str, Any]:
 
 def _contents(run: Run) -> dict[str, Any]:
     texts = {name: getattr(run, name) for name in _TEXTS}
-    return {"format": FORMAT, "format_version": FORMAT_VERSION, "cost": run.cost, **texts, **_series(run)}
+    return {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "cost": run.cost,
+        **texts,
+        **_series(run),
+    }
 
 
 def _describe_error(error: Exception | None) -> dict[str, Any] | None:
     if not isinstance(error, SolverError):
-        return error and {"reason": None}
+        return None if error is None else {"reason": None}
     value = error.eigenvalue
     return {
         "reason": error.reason,
@@ -57,14 +63,18 @@ def _rebuild_error(record: dict[str, Any] | None, message: str) -> Exception | N
 
 
 def _write_npz(run: Run, file: BinaryIO) -> None:
-    details = {"stats": dict(run.stats), "error": _describe_error(run.error), "series": list(_series(run))}
+    details = {
+        "stats": dict(run.stats),
+        "error": _describe_error(run.error),
+        "series": list(_series(run)),
+    }
     np.savez(file, details=json.dumps(details), **_contents(run))
 
 
 def _write_mat(run: Run, file: BinaryIO) -> None:
     from scipy.io import savemat
 
-    savemat(file, {**_contents(run), "stats": dict(run.stats)}, oned_as="column")
+    savemat(file, {**_contents(run), "stats": dict(run.stats)}, oned_as="column")  # type: ignore[arg-type]
 
 
 def _write_csv(run: Run, file: BinaryIO) -> None:
@@ -172,4 +182,6 @@ def load(path: str | os.PathLike[str]) -> Run:
         except _Unreadable as cause:
             raise ValueError(f"cannot load {source}: {cause}") from None
         except Exception as cause:  # zipfile, zlib, NumPy and json each have their own
-            raise ValueError(f"cannot load {source}: it is damaged or cut short ({cause})") from cause
+            raise ValueError(
+                f"cannot load {source}: it is damaged or cut short ({cause})"
+            ) from cause

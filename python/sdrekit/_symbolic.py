@@ -33,9 +33,13 @@ class _Translator:
         try:
             entries = np.array(value.tolist() if hasattr(value, "tolist") else value, dtype=object)
             entries = entries.reshape(-1, 1) if entries.ndim < 2 else entries
-            matrix = sympy.Matrix(*entries.shape, [sympy.sympify(e, strict=True) for e in entries.flat])
+            matrix = sympy.Matrix(
+                *entries.shape, [sympy.sympify(e, strict=True) for e in entries.flat]
+            )
         except (TypeError, ValueError):
-            raise TypeError(f"{name} must hold SymPy expressions or numbers, got {value!r}") from None
+            raise TypeError(
+                f"{name} must hold SymPy expressions or numbers, got {value!r}"
+            ) from None
         matrix = matrix.xreplace(dict(zip(self.given, self.states, strict=True)))
         others = matrix.free_symbols - set(self.states)
         missing = {str(s) for s in others if str(s) not in self._values}
@@ -56,7 +60,9 @@ class _Translator:
         return sympy.Integer(int(value)) if float(value).is_integer() else value
 
     def back(self, matrix: Any) -> Any:
-        return sympy.ImmutableMatrix(matrix.xreplace(dict(zip(self.states, self.given, strict=True))))
+        return sympy.ImmutableMatrix(
+            matrix.xreplace(dict(zip(self.states, self.given, strict=True)))
+        )
 
 
 def _monomials(expression: Any, states: list[Any]) -> list[tuple[float, Monomial]]:
@@ -131,7 +137,9 @@ def symbolic_problem(
     states, drift = translator.states, translator.matrix("f", f)
     n = len(states)
     if len(drift) != n or 1 not in drift.shape:
-        raise ValueError(f"f must have one expression for each of the {n} states, got {drift.shape}")
+        raise ValueError(
+            f"f must have one expression for each of the {n} states, got {drift.shape}"
+        )
     drift = drift.reshape(n, 1)
     b = _coefficient("B", others["B"], translator)
     q = _coefficient("Q", others["Q"], translator)

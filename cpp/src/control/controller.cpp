@@ -51,8 +51,8 @@ Controller::Controller(const Plant& plant, ControllerSettings settings)
     offline_online_ = solver.get();
     solver_ = std::move(solver);
   } else {
-    solver_ = std::make_unique<CascadeSolver>(order, m, settings.tolerance,
-                                              settings.max_iterations, settings.cold_start);
+    solver_ = std::make_unique<CascadeSolver>(order, m, settings.tolerance, settings.max_iterations,
+                                              settings.cold_start);
   }
   if (settings.corrected) hjb_ = std::make_unique<HjbResidual>(order, m);
   lower_ = std::move(settings.lower);

@@ -15,7 +15,8 @@ constexpr int kStepHalvings = 12;
 TargetSpec checked_spec(TargetSpec spec, Index n) {
   const Index integrators = spec.integrated.rows();
   if (!spec.reference || spec.reference->cols() != 1 || spec.lift.rows() != n ||
-      spec.lift.cols() != spec.reference->rows() || (spec.free.size() > 0 && spec.free.rows() != n) ||
+      spec.lift.cols() != spec.reference->rows() ||
+      (spec.free.size() > 0 && spec.free.rows() != n) ||
       (integrators > 0 && spec.integrated.cols() != n) ||
       spec.integral_weight.rows() != integrators || spec.integral_weight.cols() != integrators) {
     throw std::invalid_argument("the target's shapes do not fit the plant");

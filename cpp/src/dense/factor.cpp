@@ -48,7 +48,7 @@ bool cholesky(Out a) {
 }
 
 Inverter::Inverter(Index max_order)
-    : pivots_(max_order), rows_(left_half(max_order), left_half(max_order) + 1) {}
+    : pivots_(max_order), rows_(left_half(max_order) + 1, left_half(max_order) + 1) {}
 
 bool Inverter::invert(Out a) {
   if (!eliminate(a, 0, a.cols())) return false;

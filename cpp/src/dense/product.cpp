@@ -187,8 +187,16 @@ void dispatch_product(Lapack::Gemm<T> gemm, Form form, const Input& a, const Inp
   const auto view = [](const Input& m, bool flip) {
     return flip ? Factor<T>{m.data(), m.outerStride(), 1} : Factor<T>{m.data(), 1, m.outerStride()};
   };
-  const Job<T> job{view(a, flip_a), view(b, flip_b), c.data(), c.outerStride(), c.rows(), c.cols(),
-                   flip_a ? a.rows() : a.cols(), alpha, beta, part};
+  const Job<T> job{view(a, flip_a),
+                   view(b, flip_b),
+                   c.data(),
+                   c.outerStride(),
+                   c.rows(),
+                   c.cols(),
+                   flip_a ? a.rows() : a.cols(),
+                   alpha,
+                   beta,
+                   part};
   eigen_assert(job.rows == (flip_a ? a.cols() : a.rows()));
   eigen_assert(job.cols == (flip_b ? b.rows() : b.cols()));
   eigen_assert(job.depth == (flip_b ? b.cols() : b.rows()));

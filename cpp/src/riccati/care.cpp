@@ -148,7 +148,10 @@ class GeneralForm {
     symmetrise(defect_ = 2.0 * linear - quadratic + problem_.q);
     const double size = 2.0 * frobenius(linear) + frobenius(quadratic) + frobenius(problem_.q);
 
-    CareSolution solution{{}, std::move(p), times(Form::nt, root_inverse_r_, coupling), problem_.a,
+    CareSolution solution{{},
+                          std::move(p),
+                          times(Form::nt, root_inverse_r_, coupling),
+                          problem_.a,
                           size > 0.0 ? frobenius(defect_) / size : 0.0};
     product(Form::nn, problem_.b, solution.k, solution.closed_loop, -1.0, 1.0);
     if (problem_.e) solution.closed_loop = times(Form::nn, e_inverse_, solution.closed_loop);
@@ -191,8 +194,8 @@ CareSolution solve_care(const CareProblem& problem) {
     outcome = solve_standard(equation, problem.guess, newton);
     if (!outcome.has_result()) return failure(outcome);
     iterate.closed_loop(equation, iterate.pa);
-    solution = {{}, std::move(iterate.p), iterate.gain(equation), std::move(iterate.pa),
-                iterate.residual};
+    solution = {
+        {}, std::move(iterate.p), iterate.gain(equation), std::move(iterate.pa), iterate.residual};
   }
   if (outcome.status == Status::marginal) {
     solution.outcome = outcome;

@@ -11,7 +11,8 @@ namespace sdrekit {
 namespace {
 
 constexpr int kMaxOutsideAttempts = 8;
-// A stalled result this good is not worth another algorithm; one worse than the second is no result.
+// A stalled result this good is not worth another algorithm; one worse than the second is no
+// result.
 constexpr double kGoodStall = 1e-12;
 constexpr double kWorstResult = 1e-5;
 
@@ -77,7 +78,8 @@ class ColdSolve {
       const double tolerance = 20.0 * kEpsilon * std::sqrt(static_cast<double>(equation_.states()));
       const Outcome obstacle = find_obstacle(balanced_, Region::imaginary_axis, tolerance);
       if (!obstacle.has_result()) return obstacle;
-      if (!is_semidefinite(balanced_.q) && newton_.relative_abscissa(equation_) > -1e-6) {
+      if (!is_semidefinite(balanced_.q) &&
+          newton_.relative_abscissa(equation_, frobenius(balanced_.a)) > -1e-6) {
         return {Status::marginal};
       }
     }

@@ -121,8 +121,9 @@ bool Newton::proves_existence(const Equation& equation) {
   return certificate_.shows_solution_nearby(equation, iterate_, closed_loop_, step_);
 }
 
-double Newton::relative_abscissa(const Equation& equation) {
-  return factor(equation) ? lyapunov_.schur().abscissa() / lyapunov_.norm() : kInfinity;
+double Newton::relative_abscissa(const Equation& equation, double least_norm) {
+  if (!factor(equation)) return kInfinity;
+  return lyapunov_.schur().abscissa() / std::max(lyapunov_.norm(), least_norm);
 }
 
 bool Newton::factor(const Equation& equation) {
@@ -198,8 +199,8 @@ void Newton::exact_step(const Equation& equation) {
   if (idle) reusable_ = false;
 }
 
-/// With U₂ᵀC = T₂U₂ᵀ for the unstable poles and T₂Y + YT₂ᵀ = U₂ᵀGU₂, adding U₂Y⁻¹U₂ᵀ to P leaves the
-/// defect as it is and mirrors those poles into the left half-plane.
+/// With U₂ᵀC = T₂U₂ᵀ for the unstable poles and T₂Y + YT₂ᵀ = U₂ᵀGU₂, adding U₂Y⁻¹U₂ᵀ to P leaves
+/// the defect as it is and mirrors those poles into the left half-plane.
 bool Newton::reflect_unstable_poles(const Equation& equation) {
   Schur& schur = lyapunov_.schur();
   const double norm = std::max(lyapunov_.norm(), 1e-150);

@@ -11,7 +11,8 @@ from . import compare, info, paper, run
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="sdrekit", description="Nonlinear feedback control by the State-Dependent Riccati Equation."
+        prog="sdrekit",
+        description="Nonlinear feedback control by the State-Dependent Riccati Equation.",
     )
     parser.add_argument("--version", action="version", version=f"sdrekit {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")

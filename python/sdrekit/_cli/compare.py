@@ -61,13 +61,17 @@ def run_quietly(scenario: Scenario, method: str, tol: float) -> Run:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the closed loop diverged")
         try:
-            return simulate(scenario.problem, scenario.x0, scenario.t_final, scenario.dt, method, tol=tol)
+            return simulate(
+                scenario.problem, scenario.x0, scenario.t_final, scenario.dt, method, tol=tol
+            )
         except SolverError as error:
             assert error.run is not None
             return error.run
 
 
-def compare_methods(label: str, parameters: dict[str, Any], scenario: Scenario, tol: float) -> Comparison:
+def compare_methods(
+    label: str, parameters: dict[str, Any], scenario: Scenario, tol: float
+) -> Comparison:
     varying = any(callable(getattr(scenario.problem, name)) for name in "BQR")
     runs, seconds = {}, {}
     for method in METHODS[varying:]:
@@ -100,7 +104,11 @@ def format_comparisons(comparisons: Sequence[Comparison]) -> str:
 
 
 def title_of(comparison: Comparison) -> str:
-    return comparison.label.replace("mu", r"$\mu$") if "mu" in comparison.parameters else comparison.label
+    return (
+        comparison.label.replace("mu", r"$\mu$")
+        if "mu" in comparison.parameters
+        else comparison.label
+    )
 
 
 def _draw(comparisons: Sequence[Comparison]) -> Any:
@@ -116,7 +124,9 @@ def _draw(comparisons: Sequence[Comparison]) -> Any:
 def register(commands: Any) -> None:
     parser = commands.add_parser("compare", help="time and cost of the three methods")
     parser.add_argument("model", nargs="?", default="zeldovich", help=scenarios.MODEL_HELP)
-    parser.add_argument("--case", type=int, nargs="+", choices=(1, 2), help="Zeldovich cases (both)")
+    parser.add_argument(
+        "--case", type=int, nargs="+", choices=(1, 2), help="Zeldovich cases (both)"
+    )
     parser.add_argument("--mu", type=float, nargs="+", help="Zeldovich reaction strengths (1 2)")
     parser.add_argument("--tol", type=float, default=1e-8, help="the Riccati tolerance (1e-8)")
     scenarios.add_arguments(parser)
@@ -131,11 +141,15 @@ def _compare(arguments: argparse.Namespace) -> int:
         for case, mu in itertools.product(arguments.case or (1, 2), arguments.mu or (1.0, 2.0)):
             scenario = scenarios.make_scenario(source, arguments, case=case, mu=mu)
             if arguments.t_final is None:
-                scenario = dataclasses.replace(scenario, t_final=paper_horizon(case, mu, scenario.t_final))
+                scenario = dataclasses.replace(
+                    scenario, t_final=paper_horizon(case, mu, scenario.t_final)
+                )
             comparisons.append(compare_zeldovich(case, mu, scenario, arguments.tol))
     else:
         scenario = scenarios.make_scenario(source, arguments)
-        comparisons = [compare_methods(arguments.model, {"model": arguments.model}, scenario, arguments.tol)]
+        comparisons = [
+            compare_methods(arguments.model, {"model": arguments.model}, scenario, arguments.tol)
+        ]
 
     if arguments.json:
         print(json.dumps([record for c in comparisons for record in c.records()], indent=2))

@@ -19,9 +19,15 @@ def van_der_pol() -> Any:
     error = np.abs(np.sum(x**2, axis=1) - sample_values(s.problem, x).value)
 
     figure, ((left, right),) = new_figure(1, 2)
-    left.semilogy(t, result.bound_over_time[shown], "--", color=ORANGE, label=r"bound $\int_t^\infty |E|\,ds$")
+    left.semilogy(
+        t, result.bound_over_time[shown], "--", color=ORANGE, label=r"bound $\int_t^\infty |E|\,ds$"
+    )
     left.semilogy(t, error, color=BLUE, linewidth=1.2, label=r"error $|V - V_S|$")
-    left.set(xlabel="time $t$", title="Error and its bound", ylim=(0.01 * result.bound_over_time[shown][-1], 1))
+    left.set(
+        xlabel="time $t$",
+        title="Error and its bound",
+        ylim=(0.01 * result.bound_over_time[shown][-1], 1),
+    )
     left.legend()
     right.plot(t, x[:, 0], color=BLUE, label="$x_1$")
     right.plot(t, x[:, 1], "--", color=ORANGE, label="$x_2$")
@@ -42,7 +48,9 @@ def allen_cahn(n: int) -> Any:
         axis.plot(alphas, [family.residuals([alpha])[0] for alpha in alphas], color=BLUE)
         first = hjb_residual(problem, state).residual
         axis.plot(0, first, "s", color=BLUE, label=f"first form, $E$ = {first:.4f}")
-        axis.plot(best.alpha, best.residual, "o", color=ORANGE, label=rf"$\alpha^*$ = {best.alpha:.2f}")
+        axis.plot(
+            best.alpha, best.residual, "o", color=ORANGE, label=rf"$\alpha^*$ = {best.alpha:.2f}"
+        )
         axis.set(
             xlabel=r"$\alpha$",
             ylabel=r"residual $E(y_0;\alpha)$",
@@ -89,7 +97,9 @@ def mu_sweep(n: int) -> Any:
                     strengths[lost], np.full(lost.sum(), 0.95), "x", color=style["color"],
                     transform=axis.get_xaxis_transform(), label=f"{method} diverges",
                 )  # fmt: skip
-        axis.set(xlabel=r"reaction strength $\mu$", ylabel="total cost", title=f"Zeldovich, Case {case}")
+        axis.set(
+            xlabel=r"reaction strength $\mu$", ylabel="total cost", title=f"Zeldovich, Case {case}"
+        )
         axis.margins(y=0.15)
         axis.legend(fontsize="small")
     return figure

@@ -15,7 +15,9 @@ from .tables import format_table
 
 def register(commands: Any) -> None:
     commands.add_parser("models", help="list the built-in models").set_defaults(action=_models)
-    commands.add_parser("info", help="print the version and the instruction set").set_defaults(action=_info)
+    commands.add_parser("info", help="print the version and the instruction set").set_defaults(
+        action=_info
+    )
 
 
 def _info(_: argparse.Namespace) -> int:

@@ -49,7 +49,9 @@ def _run(arguments: argparse.Namespace) -> int:
     if arguments.save:
         check_destination(arguments.save)
     s = scenarios.make_scenario(scenarios.find_source(arguments.model), arguments)
-    options = {name: getattr(arguments, name) for name in ("method", "integrator", "feedback", "tol")}
+    options = {
+        name: getattr(arguments, name) for name in ("method", "integrator", "feedback", "tol")
+    }
     start, failure = time.perf_counter(), None
     try:
         run = simulate(s.problem, s.x0, s.t_final, s.dt, **options)

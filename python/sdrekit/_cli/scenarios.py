@@ -49,7 +49,9 @@ def _from_file(target: str) -> Any:
     try:
         namespace = runpy.run_path(str(path), run_name=path.stem)
     except SyntaxError as error:
-        raise ValueError(f"{path} is not valid Python in UTF-8 or a declared encoding: {error}") from None
+        raise ValueError(
+            f"{path} is not valid Python in UTF-8 or a declared encoding: {error}"
+        ) from None
     if name not in namespace:
         raise ValueError(f"{path} does not define {name!r}")
     return namespace[name]
@@ -61,7 +63,9 @@ def find_source(target: str) -> Any:
         return MODELS[name]
     if ".py:" in target.lower():
         return _from_file(target)
-    raise ValueError(f"unknown model {target!r}; choose from {', '.join(MODELS)}, or give file.py:name")
+    raise ValueError(
+        f"unknown model {target!r}; choose from {', '.join(MODELS)}, or give file.py:name"
+    )
 
 
 def make_scenario(source: Any, arguments: argparse.Namespace, **overrides: Any) -> Scenario:

@@ -86,7 +86,7 @@ def burgers(nu: float = 0.02, n: int = 64) -> Scenario:
     """
     count = _node_count(n)
     dx = 1 / (count + 1)
-    nodes = dx * np.arange(1, count + 1)
+    nodes = np.linspace(dx, 1 - dx, count)
     diffusion = as_positive("nu", nu) * _second_difference(count) / dx**2
     terms = [(int(i), float(diffusion[i, j]), {int(j): 1}) for i, j in np.argwhere(diffusion)]
     for i in range(count - 1):

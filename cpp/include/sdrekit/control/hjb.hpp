@@ -30,7 +30,8 @@ class HjbResidual {
   double value_ = 0.0, residual_ = 0.0;
 };
 
-/// Every ∂P/∂xᵢ, from n Lyapunov solves on one Schur form. Block i of `slopes` (n × n²) is the i-th.
+/// Every ∂P/∂xᵢ, from n Lyapunov solves on one Schur form. Block i of `slopes` (n × n²) is the
+/// i-th.
 Outcome differentiate_solution(const FrozenPlant& frozen, const Iterate& solution, VectorIn x,
                                Out slopes, const Observer& observer = {});
 

@@ -7,10 +7,10 @@ namespace sdrekit {
 
 /// What the controller acts on, where that is not its own model.
 struct World {
-  std::optional<Plant> plant;         ///< its Q and R are not used
-  FunctionPtr general_rate = nullptr; ///< or ẋ as any function of the vector (t, x, u)
-  FunctionPtr disturbance = nullptr;  ///< added to ẋ; a function of the 1-vector (t)
-  std::optional<Matrix> stiff;        ///< steps are semi-implicit in this matrix, else RK4
+  std::optional<Plant> plant;          ///< its Q and R are not used
+  FunctionPtr general_rate = nullptr;  ///< or ẋ as any function of the vector (t, x, u)
+  FunctionPtr disturbance = nullptr;   ///< added to ẋ; a function of the 1-vector (t)
+  std::optional<Matrix> stiff;         ///< steps are semi-implicit in this matrix, else RK4
 };
 
 /// The caller's storage, one column per time. `integral` and `p` may have no rows.

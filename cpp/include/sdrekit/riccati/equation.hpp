@@ -67,9 +67,9 @@ struct Iterate {
   [[nodiscard]] double defect_round_off(const Equation& equation) const;
 
   Matrix p, pa, pf;
-  Matrix defect;                  ///< the lower triangle of AᵀP + PA − PGP + Q
+  Matrix defect;  ///< the lower triangle of AᵀP + PA − PGP + Q
   double defect_norm = kInfinity;
-  double residual = kInfinity;    ///< ‖defect‖ / (2‖AᵀP‖ + ‖PGP‖ + ‖Q‖); infinite on overflow
+  double residual = kInfinity;  ///< ‖defect‖ / (2‖AᵀP‖ + ‖PGP‖ + ‖Q‖); infinite on overflow
 };
 
 /// The dense coefficients after x = D·x̃, with D chosen to balance the Hamiltonian. P̃ = DPD.

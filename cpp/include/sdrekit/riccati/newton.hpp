@@ -14,8 +14,8 @@ struct Stats {
   std::int64_t factorisations = 0;  ///< Schur forms of a closed loop
   std::int64_t restarts = 0;        ///< warm starts that failed
   std::int64_t cold_solves = 0;
-  std::int64_t inexact = 0;         ///< results above the tolerance
-  std::int64_t uncertified = 0;     ///< results with no proof of stability
+  std::int64_t inexact = 0;      ///< results above the tolerance
+  std::int64_t uncertified = 0;  ///< results with no proof of stability
 };
 
 /// The t in [0, 2] that minimises ‖(1 − t)·R − t²·V‖, given ⟨R, V⟩/‖R‖² and ‖V‖²/‖R‖².
@@ -37,8 +37,8 @@ class Newton {
 
   struct Goal {
     double tolerance;
-    int budget;             ///< corrections of P
-    double overshoot = 1.0; ///< once corrections start, aim at this fraction of the tolerance
+    int budget;              ///< corrections of P
+    double overshoot = 1.0;  ///< once corrections start, aim at this fraction of the tolerance
   };
 
   /// `single_precision` prepares each factorisation for many cheap corrections.
@@ -53,8 +53,9 @@ class Newton {
   /// Whether an exact stabilising solution is proven to lie near a certified iterate.
   bool proves_existence(const Equation& equation);
 
-  /// The largest real part of the iterate's poles, over the norm of its closed loop.
-  double relative_abscissa(const Equation& equation);
+  /// The largest real part of the iterate's poles, over the norm of its closed loop or, if that
+  /// is smaller by cancellation, over `least_norm`.
+  double relative_abscissa(const Equation& equation, double least_norm);
 
   /// Drops all that was kept from earlier equations.
   void forget();
@@ -89,10 +90,10 @@ class Newton {
 
   bool single_precision_;
   Basis basis_ = Basis::unbuilt;
-  bool reusable_ = false;       // the factorisation is stable and still contracts
-  bool current_ = false;        // it is of this very iterate
-  bool x_is_renewed_ = false;   // the certificate has been renewed on it
-  double wasted_steps_ = 0.0;   // what its age has cost
+  bool reusable_ = false;      // the factorisation is stable and still contracts
+  bool current_ = false;       // it is of this very iterate
+  bool x_is_renewed_ = false;  // the certificate has been renewed on it
+  double wasted_steps_ = 0.0;  // what its age has cost
   double best_residual_ = kInfinity;
   int reflections_ = 0, idle_steps_ = 0;
 };

@@ -1,0 +1,73 @@
+# Every target sets up what it needs in .venv and build/.
+PYTHON ?= python3
+DATA ?= ../shared/data
+
+export PATH := $(CURDIR)/.venv/bin:$(PATH)
+export PIP_DISABLE_PIP_VERSION_CHECK := 1
+BIN := .venv/bin
+PACKAGE_FILES := pyproject.toml CMakeLists.txt \
+  $(shell find cpp python -name __pycache__ -prune -o -path cpp/tests -prune -o -print)
+CPP_FILES := $(shell find cpp examples -name '*.[ch]pp')
+CONFIGURE := $(BIN)/cmake -S . -G Ninja --log-level=WARNING -DSDREKIT_TESTS=ON
+
+.PHONY: run test sanitize lint format docs bench accuracy install-check googletest clean
+
+run: .venv/installed
+	$(BIN)/sdrekit compare
+
+test: .venv/group-test .venv/installed googletest
+	$(CONFIGURE) -B build/cpp
+	$(BIN)/cmake --build build/cpp
+	$(BIN)/ctest --test-dir build/cpp --output-on-failure
+	set -e; for build in $$($(BIN)/python -c "from sdrekit._dispatch import *; print(*available_builds())"); do \
+	  echo "pytest on the $$build build"; SDREKIT_ISA=$$build $(BIN)/pytest -q; done
+
+sanitize: .venv/group-run googletest
+	$(CONFIGURE) -B build/sanitize -DSDREKIT_SANITIZE=ON -DSDREKIT_AVX2=OFF -DCMAKE_BUILD_TYPE=Debug
+	$(BIN)/cmake --build build/sanitize
+	$(BIN)/ctest --test-dir build/sanitize --output-on-failure
+
+lint: .venv/group-lint googletest
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(CPP_FILES)
+	.ci/tidy
+
+format: .venv/group-lint
+	$(BIN)/ruff format .
+	$(BIN)/ruff check --fix .
+	$(BIN)/clang-format -i $(CPP_FILES)
+
+docs: .venv/group-lint
+	$(BIN)/mkdocs build --strict --quiet
+
+bench: .venv/group-bench .venv/installed
+	$(BIN)/pytest bench -q --benchmark-quiet --benchmark-json=build/bench.json
+	$(BIN)/python bench/report.py build/bench.json build/time_against_n.png
+
+accuracy: .venv/group-bench .venv/installed
+	$(BIN)/python bench/accuracy.py $(DATA)
+
+install-check: .venv/group-test
+	.ci/install-check
+
+googletest:
+	@.ci/install-googletest
+
+clean:
+	rm -rf .venv build site
+
+.venv/created:
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet 'pip>=25.1'
+	touch $@
+
+.venv/group-run .venv/group-test .venv/group-lint .venv/group-bench: .venv/group-%: pyproject.toml .venv/created
+	$(BIN)/pip install --quiet --group $*
+	touch $@
+
+.venv/installed: .venv/group-run $(PACKAGE_FILES)
+	@echo "Building sdrekit; the first time takes about two minutes."
+	$(BIN)/pip install --quiet --no-build-isolation --no-deps --force-reinstall -Cbuild-dir=build/python .
+	touch $@

@@ -1,0 +1,149 @@
+"""Prints pytest-benchmark's JSON as ratios beside their targets, and draws time against n.
+
+Usage: python bench/report.py RESULTS.json [CHART.png]
+"""
+
+import collections
+import json
+import sys
+from pathlib import Path
+
+from markdown_table import print_table
+
+# The start of a row's name, then our entry, the peers of which the fastest counts, and the target.
+TARGETS = [
+    (("Zeldovich Case 1, μ", "Zeldovich Case 2, μ"), "sdrekit", ["scipy"], 200),
+    (("Zeldovich Case 1, μ", "Zeldovich Case 2, μ"), "sdrekit", ["sb02md"], 45),
+    (("Zeldovich Case 1, μ", "Zeldovich Case 2, μ"), "sdrekit", ["textbook"], 12),
+    (("Zeldovich Case 1, μ", "Zeldovich Case 2, μ"), "native cold start", ["scipy"], None),
+    ("dense plant", "sdrekit", ["textbook"], 4),
+    ("controller step", "python", ["scipy"], 30),
+    ("controller step", "native", ["scipy"], 60),
+    ("controller step", "compiled", ["scipy"], 60),
+    ("care", "sdrekit", ["sb02md"], lambda row: 1.25 if order_of(row) >= 100 else 1),
+    ("lyap", "sdrekit", ["scipy", "sb03md"], lambda row: 1.25 if order_of(row) >= 100 else 1),
+    (("Zeldovich Case 1, n", "Zeldovich Case 2, n"), "sdrekit", ["textbook"], 12),
+    ("HJB residual", "sdrekit", ["scipy"], 30),
+    ("ensemble", "2", ["1"], 1.7),
+]
+
+
+def order_of(row):
+    return int(row.rpartition("n = ")[2])
+
+
+def duration(seconds):
+    unit, size = next(
+        (u, s) for u, s in (("s", 1), ("ms", 1e-3), ("µs", 1e-6)) if seconds >= s or u == "µs"
+    )
+    return f"{seconds / size:.3g} {unit}"
+
+
+def read_rows(results):
+    rows = collections.defaultdict(dict)
+    for entry in results["benchmarks"]:
+        info = entry["extra_info"]
+        rows[entry["group"]][info["who"]] = {
+            **info,
+            "seconds": entry["stats"]["median"] * info["scale"],
+        }
+    return dict(rows)
+
+
+def ratios(rows):
+    for start, ours, rivals, goal in TARGETS:
+        for row, entries in rows.items():
+            if not row.startswith(start) or not {ours, *rivals} <= set(entries):
+                continue
+            peer = min(rivals, key=lambda rival: entries[rival]["seconds"])
+            mine, theirs = entries[ours]["seconds"], entries[peer]["seconds"]
+            target = goal(row) if callable(goal) else goal
+            verdict = (
+                "" if target is None else f"{target}×" + (" MISSED" * (theirs < target * mine))
+            )
+            name = row if ours == "sdrekit" else f"{row} ({ours})"
+            yield [
+                name,
+                duration(mine),
+                peer,
+                duration(theirs),
+                f"{theirs / mine:.{3 if theirs < 1e3 * mine else 4}g}×",
+                verdict,
+            ]
+
+
+def product_counts(rows):
+    for row, entries in rows.items():
+        ours = entries.get("sdrekit", {})
+        if product := rows.get(f"product, n = {ours.get('order')}"):
+            unit = product["numpy"]["seconds"]
+            count = ours["seconds"] / unit
+            yield [row, duration(unit), f"{count:.0f}", f"{count / ours['steps']:.1f}"]
+
+
+def latencies(rows):
+    for row, entries in rows.items():
+        for who, entry in entries.items():
+            if "latency" in entry:
+                yield [f"{row} ({who})", *map(duration, entry["latency"])]
+
+
+def growth(rows):
+    for row, entries in rows.items():
+        if row.startswith(("growth", "HJB")) and (ours := entries.get("sdrekit")):
+            before, after = ours.get("megabytes", (0, 0))
+            memory = [f"{after:.0f} MB", f"{after - before:.0f} MB"] if after else ["", ""]
+            yield [row.removeprefix("growth: "), duration(ours["seconds"]), *memory]
+
+
+def threads(rows):
+    for row, entries in rows.items():
+        if {"one", "default"} <= set(entries):
+            one, default = entries["one"]["seconds"], entries["default"]["seconds"]
+            yield [
+                row.removeprefix("threads: "),
+                duration(one),
+                duration(default),
+                f"{one / default:.2f}×",
+            ]
+
+
+def draw_chart(rows, path):
+    from matplotlib.figure import Figure
+
+    styles = {
+        "scipy": ("SciPy", "#d55e00", "s"),
+        "sb02md": ("SLICOT sb02md", "#009e73", "^"),
+        "sb03md": ("SLICOT sb03md", "#009e73", "^"),
+        "sdrekit": ("sdrekit", "#0072b2", "o"),
+    }
+    figure = Figure(figsize=(8.4, 3.4), layout="constrained")
+    for axis, name in zip(figure.subplots(1, 2), ("care", "lyap"), strict=True):
+        own = {order_of(row): entries for row, entries in rows.items() if row.startswith(name)}
+        for who, (label, colour, marker) in styles.items():
+            if points := [
+                (n, entries[who]["seconds"]) for n, entries in own.items() if who in entries
+            ]:
+                axis.loglog(*zip(*points, strict=True), marker=marker, color=colour, label=label)
+        axis.set_xticks(list(own), list(map(str, own)))
+        axis.set(xlabel="states $n$", ylabel="seconds, one thread", title=f"One cold {name}")
+        axis.grid(alpha=0.25)
+        axis.legend()
+    figure.savefig(path, dpi=130)
+
+
+def main(source, chart=None):
+    results = json.loads(Path(source).read_text())
+    rows, cpu = read_rows(results), results["machine_info"]["cpu"]
+    print(f"\n{cpu['brand_raw']}, {cpu['count']} cores. Medians.\n")
+    print_table(["work", "sdrekit", "peer", "its time", "ratio", "target"], ratios(rows))
+    print_table(["loop", "one product", "products", "per step"], product_counts(rows))
+    print_table(["latency", "median", "99th percentile", "worst"], latencies(rows))
+    print_table(["growth", "time", "peak memory", "above import"], growth(rows))
+    print_table(["BLAS threads", "one", "default", "gain"], threads(rows))
+    if chart:
+        draw_chart(rows, chart)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,142 @@
+#include "sdrekit/dense/factor.hpp"
+#include "sdrekit/dense/operand.hpp"
+#include "sdrekit/dense/product.hpp"
+#include "sdrekit/dense/schur.hpp"
+#include "support.hpp"
+
+namespace sdrekit::testing {
+namespace {
+
+Matrix banded_matrix(Index n) {
+  Matrix m = random_matrix(n, n, 3);
+  for (Index j = 0; j < n; ++j) {
+    for (Index i = 0; i < n; ++i) m(i, j) = std::abs(i - j) > 1 ? 0.0 : m(i, j);
+  }
+  return m;
+}
+
+void expect_schur_form(const Schur& schur, const Matrix& a) {
+  const Matrix &t = schur.t(), &u = schur.u();
+  const Index n = a.rows();
+  EXPECT_LE(distance(multiply(u, transposed(u)), identity(n)), 20 * round_off(n));
+  EXPECT_LE(distance(multiply(u, t), multiply(a, u)), 20 * round_off(n) * a.norm());
+  for (Index k = 0; k < n; k += block_order(t, k)) {
+    const Index order = block_order(t, k);
+    EXPECT_EQ(Matrix(t.block(k + order, k, n - k - order, order)).norm(), 0.0);
+    if (order == 1) continue;
+    EXPECT_EQ(t(k, k), t(k + 1, k + 1));
+    EXPECT_LT(t(k, k + 1) * t(k + 1, k), 0.0);
+  }
+}
+
+TEST(Product, MatchesTheDefinitionAtEveryEdgeOfATile) {
+  for (const Index rows : {1, 3, 4, 7, 12, 13, 17, 29}) {
+    for (const Index cols : {1, 4, 6}) {
+      for (const Index depth : {0, 1, 5, 200}) {
+        const Matrix a = random_matrix(rows, depth, 1), b = random_matrix(depth, cols, 2);
+        const Matrix start = random_matrix(rows, cols, 3), exact = 2.0 * multiply(a, b) - start;
+        for (const Form form : {Form::nn, Form::nt, Form::tn, Form::tt}) {
+          Matrix c = start;
+          product(form, form == Form::tn || form == Form::tt ? transposed(a) : a,
+                  form == Form::nt || form == Form::tt ? transposed(b) : b, c, 2.0, -1.0);
+          EXPECT_LE(distance(c, exact), 1e-13 * exact.norm());
+        }
+      }
+    }
+  }
+}
+
+TEST(Product, LowerPartAndMirrorGiveTheSymmetricResult) {
+  for (const Index n : {1, 5, 16, 27}) {
+    const Matrix a = random_matrix(n, 9, 1);
+    Matrix c = Matrix::Constant(n, n, std::nan(""));
+    product(Form::nt, a, a, c, 1.0, 0.0, Part::lower);
+    mirror_lower(c);
+    EXPECT_LE(distance(c, multiply(a, transposed(a))), 1e-14 * c.norm());
+  }
+}
+
+TEST(Norm, SurvivesOverflowAndUnderflow) {
+  EXPECT_DOUBLE_EQ(frobenius(Matrix{{3e200, 4e200}}), 5e200);
+  EXPECT_DOUBLE_EQ(frobenius(Matrix{{3e-200, 4e-200}}), 5e-200);
+}
+
+TEST(Cholesky, TellsDefiniteFromIndefinite) {
+  for (Index n = 1; n <= 42; ++n) {
+    const Matrix root = random_matrix(n, n - 1, 4), singular = multiply(root, transposed(root));
+    Matrix above = singular + 1e-8 * identity(n), below = singular - 1e-8 * identity(n);
+    EXPECT_TRUE(cholesky(above));
+    EXPECT_FALSE(cholesky(below));
+  }
+}
+
+TEST(Inverter, InvertsAndRefusesASingularMatrix) {
+  for (Index n = 1; n <= 42; ++n) {
+    const Matrix a = random_matrix(n, n, 5);
+    Matrix inverse = a;
+    ASSERT_TRUE(Inverter(n).invert(inverse));
+    EXPECT_LE(distance(multiply(a, inverse), identity(n)), 1e-10);
+  }
+  Matrix singular{{1, 2}, {2, 4}};
+  EXPECT_FALSE(Inverter(2).invert(singular));
+}
+
+TEST(ProfileLu, SolvesBandedAndDenseSystems) {
+  for (const Matrix& a : {banded_matrix(30), random_matrix(30, 30, 6)}) {
+    const Matrix exact = random_matrix(30, 1, 7);
+    Vector x = multiply(a, exact);
+    ProfileLu lu;
+    ASSERT_TRUE(lu.factor(a));
+    lu.solve(x);
+    EXPECT_LE(distance(x, exact), 1e-9);
+  }
+}
+
+TEST(Operand, CompressedProductsEqualDenseOnes) {
+  const Matrix band = banded_matrix(40), left = random_matrix(40, 40, 8);
+  Operand operand(40, 40);
+  operand.overwrite() = band;
+  operand.compress();
+  ASSERT_TRUE(operand.is_sparse());
+  Matrix result(40, 40);
+  operand.multiply_left(left, result);
+  EXPECT_LE(distance(result, multiply(left, band)), 1e-12);
+  result.setZero();
+  operand.subtract_outer(left, result);
+  EXPECT_LE(distance(-result, multiply(band, transposed(left))), 1e-12);
+}
+
+TEST(Schur, FactorsRandomDefectiveAndCyclicMatrices) {
+  Matrix jordan = identity(9), cycle = Matrix::Zero(9, 9);
+  for (Index i = 0; i < 9; ++i) {
+    cycle((i + 1) % 9, i) = 1.0;
+    if (i > 0) jordan(i, i - 1) = 1.0;
+  }
+  for (const Matrix& a : {random_matrix(1, 1, 1), random_matrix(2, 2, 2), random_matrix(5, 5, 3),
+                          random_matrix(45, 45, 4), jordan, cycle, Matrix(0.0 * cycle)}) {
+    Schur schur(a.rows());
+    schur.input() = a;
+    ASSERT_TRUE(schur.compute());
+    expect_schur_form(schur, a);
+  }
+}
+
+TEST(Schur, RefusesNonFiniteInput) {
+  Schur schur(2);
+  schur.input() = Matrix{{1, kInfinity}, {0, 1}};
+  EXPECT_FALSE(schur.compute());
+}
+
+TEST(Schur, OrdersStableEigenvaluesFirst) {
+  const Matrix a = random_matrix(20, 20, 9);
+  Schur schur(20);
+  schur.input() = a;
+  ASSERT_TRUE(schur.compute());
+  const Index stable = schur.order_by_real_part(0.0);
+  ASSERT_GT(stable, 0);
+  expect_schur_form(schur, a);
+  for (Index i = 0; i < 20; ++i) EXPECT_EQ(schur.eigenvalue(i).real() < 0.0, i < stable);
+}
+
+}  // namespace
+}  // namespace sdrekit::testing

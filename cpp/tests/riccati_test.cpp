@@ -1,0 +1,84 @@
+#include "sdrekit/riccati/care.hpp"
+#include "sdrekit/riccati/cold.hpp"
+#include "support.hpp"
+
+namespace sdrekit::testing {
+namespace {
+
+CareProblem plain_problem(const Matrix& a, const Matrix& b, const Matrix& q) {
+  return {a, b, q, identity(b.cols()), {}, {}, {}};
+}
+
+Status status_of(const CareProblem& problem) { return solve_care(problem).outcome.status; }
+
+TEST(Care, SolvesRandomProblems) {
+  for (Index n = 1; n <= 26; ++n) {
+    const Matrix a = random_matrix(n, n, 1), b = random_matrix(n, 1 + n / 2, 2);
+    const CareSolution solution = solve_care(plain_problem(a, b, identity(n)));
+    ASSERT_EQ(solution.outcome.status, Status::ok);
+    expect_stabilising_solution(a, b, identity(n), solution.p, 1e-13);
+  }
+}
+
+TEST(Care, EachColdAlgorithmWorksAlone) {
+  const Matrix a = random_matrix(9, 9, 3), b = random_matrix(9, 4, 4);
+  for (const auto algorithm : {guess_by_doubling, guess_by_hamiltonian}) {
+    Matrix p(9, 9);
+    ASSERT_TRUE(algorithm(a, multiply(b, transposed(b)), identity(9), p));
+    expect_stabilising_solution(a, b, identity(9), 0.5 * (p + transposed(p)), 1e-7);
+  }
+}
+
+TEST(Care, LeavesTheAntiStabilisingRootGivenAsGuess) {
+  CareProblem problem = plain_problem(scalar(1), scalar(1), scalar(3));
+  problem.guess = scalar(-1);  // p² − 2p − 3 = 0
+  EXPECT_NEAR(solve_care(problem).p(0, 0), 3.0, 1e-14);
+}
+
+TEST(Care, TakesCrossTermAndDescriptor) {
+  // 2·a·p·e − (e·p + s)² + q = 0 with a = 1, e = 2, s = 1 and q = 5 has p = ±1.
+  const CareSolution solution =
+      solve_care({scalar(1), scalar(1), scalar(5), scalar(1), scalar(1), scalar(2), {}});
+  EXPECT_NEAR(solution.p(0, 0), 1.0, 1e-14);
+  EXPECT_NEAR(solution.k(0, 0), 3.0, 1e-14);
+}
+
+TEST(LineSearch, FindsTheMinimumOfTheQuartic) {
+  // With V = 2R the defect is (1 − t − 2t²)·R.
+  EXPECT_NEAR(exact_step_length(2.0, 4.0), 0.5, 1e-8);
+}
+
+TEST(CareStatus, NotStabilisable) {
+  const Outcome outcome =
+      solve_care(plain_problem(Matrix{{1, 0}, {0, 2}}, Matrix{{1}, {0}}, identity(2))).outcome;
+  EXPECT_EQ(outcome.status, Status::not_stabilisable);
+  EXPECT_NEAR(outcome.eigenvalue.real(), 2.0, 1e-12);
+}
+
+TEST(CareStatus, UnweightedMode) {
+  EXPECT_EQ(status_of(plain_problem(Matrix{{0, 1}, {-1, 0}}, Matrix{{0}, {1}}, 0.0 * identity(2))),
+            Status::unweighted_mode);
+}
+
+TEST(CareStatus, ImaginaryHamiltonian) {
+  EXPECT_EQ(status_of(plain_problem(scalar(-1), scalar(1), scalar(-5))),
+            Status::imaginary_hamiltonian);
+}
+
+TEST(CareStatus, Marginal) {
+  // (p + 1)² = 0 puts the pole at 0.
+  EXPECT_EQ(status_of(plain_problem(scalar(-1), scalar(1), scalar(-1))), Status::marginal);
+}
+
+TEST(CareStatus, BadRAndE) {
+  CareProblem problem = plain_problem(identity(2), identity(2), identity(2));
+  problem.e = Matrix{{1, 2}, {2, 4}};
+  EXPECT_EQ(status_of(problem), Status::singular_e);
+  problem.r = Matrix{{1, 1}, {1, 1}};
+  EXPECT_EQ(status_of(problem), Status::singular_r);
+  problem.r = Matrix{{1, 2}, {2, 1}};
+  EXPECT_EQ(status_of(problem), Status::indefinite_r);
+}
+
+}  // namespace
+}  // namespace sdrekit::testing

@@ -1,0 +1,129 @@
+"""Independent truth, and plants that several test files share."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.linalg
+
+import sdrekit as sk
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = ROOT.parent / "shared" / "data"
+
+
+def data_path(name):
+    if not DATA.is_dir():
+        reason = f"the public benchmark data is not in {DATA}"
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+    return DATA / name
+
+
+def riccati_residual(a, b, q, r, p):
+    """The relative residual, with PGP from the gain: forming G itself loses digits."""
+    quadratic = (p @ b) @ np.linalg.solve(r, b.T @ p)
+    size = 2 * np.linalg.norm(a.T @ p) + np.linalg.norm(quadratic) + np.linalg.norm(q)
+    return np.linalg.norm(a.T @ p + p @ a - quadratic + q) / size if size else 0.0
+
+
+def lyapunov_residual(a, q, x):
+    """Of AX + XAᵀ + Q = 0."""
+    size = 2 * np.linalg.norm(a @ x) + np.linalg.norm(q)
+    return np.linalg.norm(a @ x + x @ a.T + q) / size if size else 0.0
+
+
+def abscissa(a, b, r, p):
+    return np.linalg.eigvals(a - b @ np.linalg.solve(r, b.T @ p)).real.max()
+
+
+def assert_stabilising(a, b, q, r, p, tolerance=1e-12):
+    assert riccati_residual(a, b, q, r, p) <= tolerance
+    assert np.array_equal(p, p.T)
+    assert abscissa(a, b, r, p) < 0
+
+
+def assert_close(actual, expected, tolerance):
+    """In norm, relative to the expected value."""
+    expected = np.asarray(expected)
+    assert np.shape(actual) == expected.shape
+    assert np.linalg.norm(actual - expected) <= tolerance * np.linalg.norm(expected)
+
+
+def random_care(n, m, seed=0):
+    rng = np.random.default_rng(seed)
+    c, d = rng.normal(size=(n, n)), rng.normal(size=(m, m))
+    a, b = rng.normal(size=(n, n)) / np.sqrt(n), rng.normal(size=(n, m))
+    return a, b, c @ c.T / n + 0.1 * np.eye(n), d @ d.T / m + np.eye(m)
+
+
+def random_plant(n, m, seed=0):
+    """A, B, Q and R as dense functions of x."""
+    a, b, q, r = random_care(n, m, seed)
+    rng = np.random.default_rng(seed + 1)
+    da, db, w = rng.normal(size=(n, n)) / n, rng.normal(size=(n, m)), rng.normal(size=n) / n
+    return (
+        lambda x: a + da * np.tanh(x) + 0.2 * np.diag(x),
+        lambda x: b + 0.2 * db * np.sin(w @ x),
+        lambda x: q + np.diag(x**2),
+        lambda x: r * (1 + (w @ x) ** 2),
+    )
+
+
+def scipy_gain(a, b, q, r):
+    p = scipy.linalg.solve_continuous_are(a, b, q, r)
+    return p, np.linalg.solve(r, b.T @ p)
+
+
+def scipy_loop(functions, x0, steps, dt):
+    """States, inputs and cost, by a SciPy solve and an RK4 step at a time."""
+    A, B, Q, R = functions
+    x, rows = np.array(x0, float), []
+    for _ in range(steps + 1):
+        u = -scipy_gain(A(x), B(x), Q(x), R(x))[1] @ x
+        rows.append((x, u, x @ Q(x) @ x + u @ R(x) @ u))
+        slopes = [np.zeros_like(x)]
+        for fraction in (0, 0.5, 0.5, 1):
+            stage = x + fraction * dt * slopes[-1]
+            slopes.append(A(stage) @ stage + B(stage) @ u)
+        x = x + dt / 6 * (slopes[1] + 2 * slopes[2] + 2 * slopes[3] + slopes[4])
+    states, inputs, running = map(np.array, zip(*rows, strict=True))
+    return states, inputs, dt * (running.sum() - 0.5 * (running[0] + running[-1]))
+
+
+def spring_a(x):
+    return np.array([[0, 1], [x[0] ** 2, 0]])
+
+
+def spring():
+    """A plant whose P(x) is `spring_solution`."""
+    return sk.Problem(spring_a, [0, 1], 0.5, 0.5)
+
+
+def spring_solution(x):
+    s = np.sqrt(x[0] ** 4 + 1)
+    r = np.sqrt(2 * s + 2 * x[0] ** 2 + 1)
+    return 0.5 * np.array([[s * r, s + x[0] ** 2], [s + x[0] ** 2, r]])
+
+
+def pendulum_f(x):
+    return np.array([x[1], 9.81 * np.sin(x[0]) - 0.2 * x[1]])
+
+
+def pendulum_a(x):
+    return np.array([[0, 1], [9.81 * np.sinc(x[0] / np.pi), -0.2]])
+
+
+def pendulum():
+    return sk.Problem(pendulum_a, [0, 1], np.diag([10.0, 1.0]), 1)
+
+
+def run_scenario(s, **options):
+    return sk.simulate(s.problem, s.x0, s.t_final, s.dt, **options)
+
+
+def assert_same_run(first, second):
+    for name in ("t", "x", "u", "running_cost", "P", "integral"):
+        np.testing.assert_array_equal(getattr(first, name), getattr(second, name), strict=True)
+    for name in ("cost", "status", "stats", "method", "message"):
+        assert getattr(first, name) == getattr(second, name)
