@@ -1,13 +1,15 @@
 set(core_sources
     src/status.cpp
     src/dense/balance.cpp
+    src/dense/block_swap.cpp
     src/dense/eigenbasis.cpp
     src/dense/factor.cpp
     src/dense/lyapunov.cpp
+    src/dense/multishift.cpp
     src/dense/operand.cpp
     src/dense/product.cpp
     src/dense/schur.cpp
-    src/dense/schur_order.cpp
+    src/dense/similarity.cpp
     src/dense/triangular.cpp
     src/riccati/care.cpp
     src/riccati/certificate.cpp

@@ -43,3 +43,27 @@ def test_singularity_hidden_by_a_defective_eigenvalue_is_not_silent():
     nilpotent = t @ np.eye(3, k=1) @ np.linalg.inv(t)
     with pytest.raises((LinAlgWarning, sk.SolverError)):
         sk.lyap(nilpotent, 1)
+
+
+def hard_for_the_qr_iteration(n):
+    rng = np.random.default_rng(n)
+    dense, t = rng.normal(size=(n, n)), np.linalg.qr(rng.normal(size=(n, n)))[0]
+    grades = np.geomspace(1, 1e-12, n)
+    return {
+        "cycle": np.roll(np.eye(n), 1, axis=0),
+        "jordan": t @ np.eye(n, k=1) @ t.T,
+        "repeated": t @ np.diag(np.arange(n) % 3) @ t.T,
+        "skew": dense - dense.T,
+        "graded": grades[:, None] * dense * grades,
+        "rank one": np.ones((n, n)),
+        "blocks": np.kron(np.eye(n // 10), dense[:10, :10]),
+        "triangular": np.tril(dense),
+    }
+
+
+@pytest.mark.parametrize("n", [80, 210])
+@pytest.mark.parametrize("name", hard_for_the_qr_iteration(10))
+def test_hard_spectra(name, n):
+    a = hard_for_the_qr_iteration(n)[name]
+    a = a - 1.5 * np.linalg.norm(a, 2) * np.eye(n)
+    assert lyapunov_residual(a, np.eye(n), sk.lyap(a, 1)) < 1e-13

@@ -42,6 +42,19 @@ bool conforms(const std::optional<Stack>& stack, const Stack& like, Index rows, 
          stack->cols == cols && rows > 0 && cols > 0;
 }
 
+/// A plain Python number as that multiple of I, and anything else as it is.
+py::object expand_scalar(const py::object& weight, Index n) {
+  if (!PyFloat_Check(weight.ptr()) && !PyLong_CheckExact(weight.ptr())) return weight;
+  const double value = PyFloat_AsDouble(weight.ptr());
+  if (PyErr_Occurred() != nullptr) {  // too large an integer, which Python reports
+    PyErr_Clear();
+    return weight;
+  }
+  Array matrix({n, n});
+  Eigen::Map<Matrix>(matrix.mutable_data(), n, n).setZero().diagonal().setConstant(value);
+  return std::move(matrix);
+}
+
 /// Unchecked input must be one matrix of modest size; checked input comes as a stack.
 bool is_admissible(const std::optional<Stack>& stack, bool checked) {
   return stack && stack->axes == (checked ? 3 : 2) &&
@@ -104,12 +117,14 @@ std::optional<CareProblem> read_care(const CareStacks& stacks, Index member) {
 }
 
 /// (P, K, closed loop, residuals, remarks), or None as for `lyap`.
-py::object care(const std::array<py::object, 7>& objects, bool checked) {
+py::object care(std::array<py::object, 7> objects, bool checked) {
   const auto b = Stack::of(objects[1]);
   if (!b || !is_admissible(b, checked)) return py::none();
   const Index n = b->rows, m = b->cols;
   const std::array<std::pair<Index, Index>, 7> shapes{
       {{n, n}, {n, m}, {n, n}, {m, m}, {n, m}, {n, n}, {n, n}}};
+  objects[2] = expand_scalar(objects[2], n);
+  objects[3] = expand_scalar(objects[3], m);
   CareStacks stacks;
   for (std::size_t k = 0; k < stacks.size(); ++k) {
     if (objects[k].is_none()) continue;

@@ -10,10 +10,12 @@ void take_routine(const py::capsule& capsule, Routine& routine) {
   routine = reinterpret_cast<Routine>(capsule.get_pointer());
 }
 
-void use_lapack(const py::capsule& dgemm, const py::capsule& sgemm, const py::capsule& dgees) {
+void use_lapack(const py::capsule& dgemm, const py::capsule& sgemm, const py::capsule& dgehrd,
+                const py::capsule& dorghr) {
   take_routine(dgemm, lapack().dgemm);
   take_routine(sgemm, lapack().sgemm);
-  take_routine(dgees, lapack().dgees);
+  take_routine(dgehrd, lapack().dgehrd);
+  take_routine(dorghr, lapack().dorghr);
 }
 
 }  // namespace

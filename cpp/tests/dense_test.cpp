@@ -107,13 +107,15 @@ TEST(Operand, CompressedProductsEqualDenseOnes) {
 }
 
 TEST(Schur, FactorsRandomDefectiveAndCyclicMatrices) {
-  Matrix jordan = identity(9), cycle = Matrix::Zero(9, 9);
-  for (Index i = 0; i < 9; ++i) {
-    cycle((i + 1) % 9, i) = 1.0;
+  const Index n = 76;
+  Matrix jordan = identity(n), cycle = Matrix::Zero(n, n);
+  for (Index i = 0; i < n; ++i) {
+    cycle((i + 1) % n, i) = 1.0;
     if (i > 0) jordan(i, i - 1) = 1.0;
   }
   for (const Matrix& a : {random_matrix(1, 1, 1), random_matrix(2, 2, 2), random_matrix(5, 5, 3),
-                          random_matrix(45, 45, 4), jordan, cycle, Matrix(0.0 * cycle)}) {
+                          random_matrix(45, 45, 4), random_matrix(97, 97, 5), banded_matrix(80),
+                          jordan, cycle, Matrix(0.0 * cycle)}) {
     Schur schur(a.rows());
     schur.input() = a;
     ASSERT_TRUE(schur.compute());

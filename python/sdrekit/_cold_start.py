@@ -1,6 +1,7 @@
 """First guesses from SciPy, which the core refines and verifies."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
@@ -8,25 +9,47 @@ import scipy.linalg
 
 from ._arrays import Array
 
-# Between these orders single precision saves more than the extra refinement costs.
-_SINGLE_PRECISION_ORDERS = range(40, 301)
+# From this order on, single precision saves more than the extra refinement costs.
+_SINGLE_PRECISION_ORDER = 40
+# From this one on, eigenvectors cost less than ordering a Schur form.
+_EIGENVECTOR_ORDER = 300
 
 
-def _ordered_schur(a: Array, g: Array, q: Array, dtype: type[np.floating[Any]]) -> Array | None:
-    """P = U₂₁U₁₁⁻¹ from the stable invariant subspace of the Hamiltonian."""
+def _schur_basis(hamiltonian: Array) -> Array:
+    _, vectors, stable = scipy.linalg.schur(
+        hamiltonian, sort="lhp", overwrite_a=True, check_finite=False
+    )
+    return np.asarray(vectors[:, :stable])
+
+
+def _eigenvector_basis(hamiltonian: Array) -> Array:
+    """In single precision and LAPACK's own form, with a complex pair as two real columns."""
+    work = 260 * len(hamiltonian)  # enough for every step to run blocked
+    real_parts, _, _, vectors, _ = scipy.linalg.lapack.sgeev(
+        hamiltonian, compute_vl=False, lwork=work, overwrite_a=True
+    )
+    return np.asarray(vectors[:, real_parts < 0])
+
+
+def _from_subspace(
+    a: Array,
+    g: Array,
+    q: Array,
+    find_basis: Callable[[Array], Array],
+    dtype: type[np.floating[Any]] = np.float64,
+) -> Array | None:
+    """P = U₂U₁⁻¹ from a basis of the Hamiltonian's stable invariant subspace."""
     n = len(a)
     size = max(np.abs(a).max(), np.abs(g).max(), np.abs(q).max())
     if not 0 < size < np.inf:
         return None
-    hamiltonian = np.empty((2 * n, 2 * n), dtype, order="F")
+    hamiltonian: Any = np.empty((2 * n, 2 * n), dtype, order="F")
     hamiltonian[:n, :n], hamiltonian[:n, n:] = a / size, g / -size
     hamiltonian[n:, :n], hamiltonian[n:, n:] = q / -size, a.T / -size
-    _, vectors, stable = scipy.linalg.schur(
-        hamiltonian, sort="lhp", overwrite_a=True, check_finite=False
-    )
-    if stable != n:
+    basis = find_basis(hamiltonian)
+    if basis.shape[1] != n:
         return None
-    *_, p, singular = scipy.linalg.lapack.dgesv(vectors[:n, :n].T, vectors[n:, :n].T)
+    *_, p, singular = scipy.linalg.lapack.dgesv(basis[:n].T, basis[n:].T)
     return None if singular else np.asarray(p)
 
 
@@ -41,10 +64,11 @@ def scipy_guess(a: Array, g: Array, q: Array, attempt: int) -> Array | Literal[F
     """A guess of the balanced P; None if this attempt has none, and False after the last."""
     try:
         if attempt == 0:
-            single = len(a) in _SINGLE_PRECISION_ORDERS
-            return _ordered_schur(a, g, q, np.float32) if single else None
+            basis = _schur_basis if len(a) < _EIGENVECTOR_ORDER else _eigenvector_basis
+            single = len(a) >= _SINGLE_PRECISION_ORDER
+            return _from_subspace(a, g, q, basis, np.float32) if single else None
         if attempt == 1:
-            return _ordered_schur(a, g, q, np.float64)
+            return _from_subspace(a, g, q, _schur_basis)
         if attempt == 2:
             return _generalised_schur(a, g, q)
     except ValueError:  # LinAlgError too; the core goes on, and explains a real failure

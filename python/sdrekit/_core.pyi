@@ -11,7 +11,7 @@ _ColdStart: TypeAlias = Callable[[_Array, _Array, _Array, int], _Array | Literal
 
 simd: str
 
-def use_lapack(dgemm: object, sgemm: object, dgees: object, /) -> None: ...
+def use_lapack(dgemm: object, sgemm: object, dgehrd: object, dorghr: object, /) -> None: ...
 
 class Outcome:
     @property

@@ -42,7 +42,7 @@ def load_core() -> ModuleType:
     """Import the extension and lend it SciPy's BLAS and LAPACK for large matrices."""
     core = importlib.import_module(f"sdrekit._core_{BUILD}")
     blas, lapack = vars(cython_blas)["__pyx_capi__"], vars(cython_lapack)["__pyx_capi__"]
-    routines = blas["dgemm"], blas["sgemm"], lapack["dgees"]
+    routines = blas["dgemm"], blas["sgemm"], lapack["dgehrd"], lapack["dorghr"]
     if all(map(_takes_32_bit_integers, routines)):
         core.use_lapack(*routines)
     return core

@@ -50,6 +50,8 @@ class CareSolution:
 
 def _stack(arguments: dict[str, Array]) -> tuple[tuple[int, ...], dict[str, Array]]:
     """The common batch shape, and each argument with that shape flattened to one axis."""
+    if all(array.ndim == 2 for array in arguments.values()):
+        return (), {name: array[None] for name, array in arguments.items()}
     try:
         batch = np.broadcast_shapes(*(array.shape[:-2] for array in arguments.values()))
     except ValueError:

@@ -77,7 +77,7 @@ class Experiment:
 
         ratio = horizon / step
         order = n + settings.integrators(n)
-        row = 2 * (order + m + 2) + (order**2 if store_P else 0)
+        row = 2 * (order + m + 3) + (order**2 if store_P else 0)
         require_memory(ratio * row, f"t_final / dt = {ratio:.3g} steps")
         # A remainder of round-off, in single precision too, is no step.
         steps = max(1, math.ceil(ratio - min(2e-7 * ratio, 0.01)))
@@ -145,6 +145,7 @@ class Loop:
         self._controller = settings.build(experiment.problem, n, m)
         self._integrators = settings.integrators(n)
         self._times = experiment.times()
+        self._trapezoid_weights = np.convolve(np.diff(self._times), [0.5, 0.5])
 
         plant, disturbance = experiment.plant, experiment.disturbance
         general = None
@@ -172,8 +173,7 @@ class Loop:
         storage = self._storage()
         ending = self._core.run(x0, self._times, storage, tick)
         if ending.recorded == len(self._times):
-            running = storage[2][:, 0]
-            cost = 0.5 * float(np.diff(self._times) @ (running[1:] + running[:-1]))
+            cost = float((self._trapezoid_weights * storage[2][:, 0]).sum())
             return self._finish(storage, ending.recorded, cost, None)
         return self._finish(storage, ending.recorded, math.inf, ending)
 

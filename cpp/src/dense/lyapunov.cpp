@@ -41,6 +41,21 @@ void find_accurate_defect(In a, In x, In q, bool symmetric, Matrix& defect) {
   defect = (defect + q) + small;
 }
 
+/// An estimate of ‖AX + XAᵀ + Q‖ in O(n²), from its action on a few scrambled vectors.
+double probe_defect(In a, In x, In q) {
+  constexpr Index kProbes = 8;
+  Matrix probes(a.rows(), kProbes), image(a.rows(), kProbes), inner(a.rows(), kProbes);
+  for (Index k = 0; k < probes.size(); ++k) {
+    probes.data()[k] = std::sqrt(2.0 / kProbes) * std::cos(static_cast<double>(k * k));
+  }
+  product(Form::nn, q, probes, image);
+  product(Form::nn, x, probes, inner);
+  product(Form::nn, a, inner, image, 1.0, 1.0);
+  product(Form::tn, a, probes, inner);
+  product(Form::nn, x, inner, image, 1.0, 1.0);
+  return frobenius(image);
+}
+
 }  // namespace
 
 LyapunovSolver::LyapunovSolver(Index n) : schur_(n), scale_(n), work_(n, n) {}
@@ -100,7 +115,9 @@ void LyapunovSolver::transform_and_solve(Out w, bool symmetric) {
 
 Outcome solve_lyapunov(In a, In q, Matrix& x, double& residual) {
   constexpr int kRefinements = 4;
-  constexpr Index kAlwaysRefined = 200;
+  // Above this order, a residual this small is not worth the eight products of a refinement.
+  constexpr Index kAlwaysRefined = 128;
+  constexpr double kGoodResidual = 1e-11;
   constexpr double kTrustedResidual = 1e-5;
   const Index n = a.rows();
   LyapunovSolver solver(n);
@@ -112,13 +129,16 @@ Outcome solve_lyapunov(In a, In q, Matrix& x, double& residual) {
   const auto solve = [&](Matrix& w) { symmetric ? solver.solve(w) : solver.solve_general(w); };
   x = q;
   solve(x);
-  find_accurate_defect(a, x, q, symmetric, defect);
   const double q_norm = frobenius(q);
+  if (n > kAlwaysRefined) {
+    residual = probe_defect(a, x, q) / q_norm;
+    if (residual <= kGoodResidual) return {};
+  }
+  find_accurate_defect(a, x, q, symmetric, defect);
   double norm = frobenius(defect);
   if (!std::isfinite(norm)) return {Status::no_convergence};
 
   for (int step = 0; step < kRefinements && norm > 0.0; ++step) {
-    if (n > kAlwaysRefined && norm <= round_off(n) * q_norm) break;
     solve(defect);
     const double change = frobenius(defect) / frobenius(x);
     if (!(change < 0.5)) break;

@@ -169,13 +169,37 @@ void multiply_with_blas(Lapack::Gemm<T> gemm, const Job<T>& job) {
   };
   const int lda = leading(job.a), ldb = leading(job.b), ldc = static_cast<int>(job.stride);
   const int depth = static_cast<int>(job.depth);
-  const Index width = job.part == Part::lower ? std::max<Index>(96, job.cols / 8) : job.cols;
-  for (Index j = 0; j < job.cols; j += width) {
-    const Index top = job.part == Part::lower ? j : 0;
-    const int rows = static_cast<int>(job.rows - top);
-    const int cols = static_cast<int>(std::min(width, job.cols - j));
-    gemm(flag(job.a), flag(job.b), &rows, &cols, &depth, &job.alpha, job.a.at(top, 0), &lda,
-         job.b.at(0, j), &ldb, &job.beta, job.c + top + j * job.stride, &ldc);
+  const int rows = static_cast<int>(job.rows), cols = static_cast<int>(job.cols);
+  gemm(flag(job.a), flag(job.b), &rows, &cols, &depth, &job.alpha, job.a.data, &lda, job.b.data,
+       &ldb, &job.beta, job.c, &ldc);
+}
+
+template <class T>
+void multiply_by_size(Lapack::Gemm<T> gemm, const Job<T>& job) {
+  // Below this size BLAS is no faster, and its threads cost more than they give.
+  constexpr Index kBlasVolume = Index{160} * 160 * 160;
+  if (gemm == nullptr || job.rows * job.cols * job.depth < kBlasVolume ||
+      std::min({job.rows, job.cols, job.depth}) < 16) {
+    multiply_tiled(job);
+  } else if (job.part == Part::full) {
+    multiply_with_blas(gemm, job);
+  } else {
+    // A triangle is two smaller ones and a rectangle; below a tall one lies a rectangle alone.
+    const Index split = job.rows > job.cols ? job.cols : (job.rows / 2 + 7) / 8 * 8;
+    const auto multiply = [&](Index i, Index j, Index rows, Index cols, Part part) {
+      Job<T> piece = job;
+      piece.a.data = job.a.at(i, 0);
+      piece.b.data = job.b.at(0, j);
+      piece.c = job.c + i + j * job.stride;
+      piece.rows = rows;
+      piece.cols = cols;
+      piece.part = part;
+      multiply_by_size(gemm, piece);
+    };
+    const Index rest = job.rows - split;
+    multiply(0, 0, split, split, Part::lower);
+    multiply(split, 0, rest, split, Part::full);
+    if (split < job.cols) multiply(split, split, rest, rest, Part::lower);
   }
 }
 
@@ -200,14 +224,7 @@ void dispatch_product(Lapack::Gemm<T> gemm, Form form, const Input& a, const Inp
   eigen_assert(job.rows == (flip_a ? a.cols() : a.rows()));
   eigen_assert(job.cols == (flip_b ? b.rows() : b.cols()));
   eigen_assert(job.depth == (flip_b ? b.cols() : b.rows()));
-  // Below this size BLAS is no faster, and its threads cost more than they give.
-  constexpr Index kBlasVolume = Index{200} * 200 * 200;
-  if (gemm != nullptr && job.rows * job.cols * job.depth >= kBlasVolume &&
-      std::min({job.rows, job.cols, job.depth}) >= 16) {
-    multiply_with_blas(gemm, job);
-  } else if (c.size() > 0) {
-    multiply_tiled(job);
-  }
+  if (c.size() > 0) multiply_by_size(gemm, job);
 }
 
 template <class T>
@@ -242,6 +259,28 @@ void product(Form form, FloatIn a, FloatIn b, FloatOut c, Part part) {
 void mirror_lower(Out a) { mirror_by_tiles(a.data(), a.rows(), a.outerStride()); }
 
 void mirror_lower(FloatOut a) { mirror_by_tiles(a.data(), a.rows(), a.outerStride()); }
+
+void add_with_transpose(In base, In a, Out sum) {
+  constexpr Index lanes = kLanes<double>;
+  const Index n = a.rows(), whole = n - n % lanes;
+  const auto load = [](In m, Index i, Index j) {
+    return simd::ploadu<Packet<double>>(&m.coeffRef(i, j));
+  };
+  for (Index j = 0; j < whole; j += lanes) {
+    for (Index i = j; i < whole; i += lanes) {
+      simd::PacketBlock<Packet<double>, lanes> tile;
+      for (Index k = 0; k < lanes; ++k) tile.packet[k] = load(a, j, i + k);
+      simd::ptranspose(tile);
+      for (Index k = 0; k < lanes; ++k) {
+        const auto both = simd::padd(tile.packet[k], load(a, i, j + k));
+        simd::pstoreu(&sum(i, j + k), simd::padd(both, load(base, i, j + k)));
+      }
+    }
+  }
+  for (Index i = whole; i < n; ++i) {
+    for (Index j = 0; j <= i; ++j) sum(i, j) = base(i, j) + (a(i, j) + a(j, i));
+  }
+}
 
 void symmetrise(Out a) {
   for (Index j = 0; j < a.cols(); ++j) {

@@ -5,7 +5,7 @@
 #include <utility>
 
 #include "sdrekit/dense/product.hpp"
-#include "sdrekit/dense/schur.hpp"
+#include "sdrekit/dense/similarity.hpp"
 
 namespace sdrekit {
 namespace {

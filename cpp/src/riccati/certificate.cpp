@@ -34,6 +34,7 @@ Certificate::Certificate(Index states, Index inputs)
 void Certificate::forget() {
   has_x_ = false;
   try_own_p_ = true;
+  definite_at_ = 0;
   anchor_margin_ = 0.0;
   anchor_f_version_ = 0;
 }
@@ -72,8 +73,9 @@ bool Certificate::own_p_proves(const Equation& equation, const Iterate& iterate,
     work.diagonal().array() -= needed;
     if (!cholesky(work)) return false;
   }
-  work = iterate.p;
-  return cholesky(work);
+  if (definite_at_ != iterate.evaluations && !cholesky(work = iterate.p)) return false;
+  definite_at_ = iterate.evaluations;
+  return true;
 }
 
 /// Forms XC and returns a bound on its rounding error.

@@ -1,6 +1,7 @@
 #include "sdrekit/riccati/equation.hpp"
 
 #include <algorithm>
+#include <atomic>
 #include <cmath>
 
 #include "sdrekit/dense/balance.hpp"
@@ -9,6 +10,11 @@
 
 namespace sdrekit {
 namespace {
+
+std::uint64_t new_version() {
+  static std::atomic<std::uint64_t> last{0};
+  return last.fetch_add(1, std::memory_order_relaxed) + 1;
+}
 
 Outcome classify_bad_r(In r) {
   Schur schur(r.rows());
@@ -59,6 +65,7 @@ Equation::Equation(Index states, Index inputs)
 void Equation::set_q(In q) {
   symmetrise(q_.overwrite() = q);
   q_.compress();
+  q_version_ = new_version();
   q_norm_ = q_.norm();
   q_floor_ = q_.eigenvalue_floor();
 }
@@ -98,23 +105,37 @@ void Equation::set_f(In f) {
 void Equation::finish_f() {
   f_.compress();
   f_norm_ = f_.norm();
-  ++f_version_;
+  f_version_ = new_version();
 }
 
 Iterate::Iterate(Index states, Index inputs)
-    : p(states, states), pa(states, states), pf(states, inputs), defect(states, states) {}
+    : p(states, states),
+      pa(states, states),
+      pf(states, inputs),
+      defect(states, states),
+      constant_terms_(states, states) {}
 
 void Iterate::evaluate(const Equation& equation) {
-  const Index n = p.rows();
-  equation.a().multiply_left(p, pa);
-  const double pa_norm = frobenius(pa);
+  ++evaluations;
+  f_version_ = equation.f_version();
+  q_version_ = equation.q_version();
   equation.f().multiply_left(p, pf);
-  product(Form::nt, pf, pf, defect, -1.0, 0.0, Part::lower);
-  const double size = 2.0 * pa_norm + symmetric_norm(defect) + equation.q_norm();
-  for (Index j = 0; j < n; ++j) {
-    for (Index i = j; i < n; ++i) defect(i, j) += pa(i, j) + pa(j, i);
-  }
-  equation.q().add_lower_to(defect);
+  product(Form::nt, pf, pf, constant_terms_, -1.0, 0.0, Part::lower);
+  quadratic_norm_ = symmetric_norm(constant_terms_);
+  equation.q().add_lower_to(constant_terms_);
+  add_linear_terms(equation);
+}
+
+bool Iterate::follow_a(const Equation& equation) {
+  if (f_version_ != equation.f_version() || q_version_ != equation.q_version()) return false;
+  add_linear_terms(equation);
+  return true;
+}
+
+void Iterate::add_linear_terms(const Equation& equation) {
+  equation.a().multiply_left(p, pa);
+  const double size = 2.0 * frobenius(pa) + quadratic_norm_ + equation.q_norm();
+  add_with_transpose(constant_terms_, pa, defect);
   defect_norm = symmetric_norm(defect);
   if (std::isfinite(size) && std::isfinite(defect_norm)) {
     residual = size > 0.0 ? defect_norm / size : 0.0;

@@ -14,7 +14,7 @@ namespace {
 constexpr double kSlowestContraction = 0.4;
 // What a new factorisation would achieve, and what it costs in steps.
 constexpr double kFreshContraction = 3e-3;
-constexpr double kFactorisationCost = 14.0;
+constexpr double kFactorisationCost = 12.0;
 // Only below this residual can a lack of progress be blamed on round-off.
 constexpr double kStallResidual = 1e-5;
 constexpr int kMaxIdleSteps = 3;
@@ -85,6 +85,11 @@ Newton::End Newton::refine(const Equation& equation, const Goal& goal) {
     ++stats_.iterations;
     if (!correct(equation)) return End::failed;
   }
+}
+
+bool Newton::still_holds(const Equation& equation, double tolerance) {
+  current_ = false;
+  return iterate_.follow_a(equation) && iterate_.residual <= tolerance && certify(equation);
 }
 
 bool Newton::correct(const Equation& equation) {

@@ -12,7 +12,8 @@ constexpr int kColdBudget = 100;
 // Beyond this many corrections a cold solve is cheaper.
 constexpr int kWarmBudget = 30;
 // Extrapolation amplifies the error of the matrices that it is given.
-constexpr double kOvershoot = 0.1;
+constexpr double kOvershoot = 0.3;
+constexpr int kLongestPause = 7;
 // A warm solve that stalls above this is worth a cold one.
 constexpr double kAcceptableStall = 1e-10;
 // A small residual says little far from the solution, so a looser tolerance is not taken.
@@ -73,17 +74,35 @@ void CascadeSolver::reset() {
   DenseSolver::reset();
   history_.clear();
   position_ = 0.0;
+  may_keep_ = false;
+  pause_ = wait_ = 0;
 }
 
 Outcome CascadeSolver::solve(const Equation& equation) {
   position_ += 1.0;
-  if (!history_.empty()) {
-    const Outcome warm = solve_warm(equation);
-    if (warm.has_result()) return record(warm);
+  const bool may_keep = std::exchange(may_keep_, false);
+  Outcome outcome;
+  if (!may_keep || !keep_last(equation)) {
+    outcome = history_.empty() ? Outcome{Status::no_convergence} : solve_warm(equation);
   }
-  const Outcome cold = start_cold(equation);
-  if (cold.has_result()) restart_history();
-  return record(cold);
+  if (!outcome.has_result()) {
+    outcome = start_cold(equation);
+    if (outcome.has_result()) restart_history();
+  }
+  may_keep_ = outcome.status == Status::ok && budget_ == 0;  // a failed attempt is extra work
+  return record(outcome);
+}
+
+/// Near rest the last P often serves again, which saves PGP. Failures make the attempts rarer.
+bool CascadeSolver::keep_last(const Equation& equation) {
+  if (wait_ > 0) {
+    --wait_;
+    return false;
+  }
+  const bool kept = newton().still_holds(equation, tolerance());
+  wait_ = kept ? 0 : pause_;
+  pause_ = kept ? 0 : std::min(2 * pause_ + 1, kLongestPause);
+  return kept;
 }
 
 Outcome CascadeSolver::solve_warm(const Equation& equation) {

@@ -8,12 +8,12 @@ struct Lapack {
   template <class T>
   using Gemm = void (*)(const char*, const char*, const int*, const int*, const int*, const T*,
                         const T*, const int*, const T*, const int*, const T*, T*, const int*);
-  using Gees = void (*)(const char*, const char*, void*, const int*, double*, const int*, int*,
-                        double*, double*, double*, const int*, double*, const int*, int*, int*);
+  using Hessenberg = void (*)(const int*, const int*, const int*, double*, const int*, double*,
+                              double*, const int*, int*);
 
   Gemm<double> dgemm = nullptr;
   Gemm<float> sgemm = nullptr;
-  Gees dgees = nullptr;
+  Hessenberg dgehrd = nullptr, dorghr = nullptr;  ///< both or neither
 };
 
 inline Lapack& lapack() {

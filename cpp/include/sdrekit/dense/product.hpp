@@ -22,6 +22,9 @@ void product(Form form, FloatIn a, FloatIn b, FloatOut c, Part part = Part::full
 void mirror_lower(Out a);
 void mirror_lower(FloatOut a);
 
+/// The lower triangle of base + A + Aᵀ. The rest of `sum` is left unspecified.
+void add_with_transpose(In base, In a, Out sum);
+
 /// A ← (A + Aᵀ)/2.
 void symmetrise(Out a);
 

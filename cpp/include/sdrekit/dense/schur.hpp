@@ -1,7 +1,7 @@
 // The real Schur form A = U T Uᵀ.
 #pragma once
 
-#include "sdrekit/types.hpp"
+#include "sdrekit/dense/multishift.hpp"
 
 namespace sdrekit {
 
@@ -29,20 +29,11 @@ class Schur {
   [[nodiscard]] double abscissa() const { return t_.diagonal().maxCoeff(); }
 
  private:
-  bool compute_with_lapack();
-  void reduce_to_hessenberg();
-  bool iterate_francis();
-  Index find_active_block(Index last, double negligible);
-  void sweep(Index first, Index last, int attempt);
-  void standardise_block(Index k);
-  void rotate(Index k, double cosine, double sine, Index first_column, Index end_row);
-  bool swap_blocks(Index k, Index upper, Index lower);
+  void reduce_with_lapack();
 
   Matrix t_, u_;
   Vector work_;
+  MultishiftQr iteration_;
 };
-
-/// The order, 1 or 2, of the diagonal block of a quasi-triangular T that starts at k.
-inline Index block_order(In t, Index k) { return k + 1 < t.rows() && t(k + 1, k) != 0.0 ? 2 : 1; }
 
 }  // namespace sdrekit

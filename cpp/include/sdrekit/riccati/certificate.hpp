@@ -28,7 +28,7 @@ class Certificate {
 
  private:
   bool near_anchor(const Equation& equation, const Iterate& iterate, Out work);
-  static bool own_p_proves(const Equation& equation, const Iterate& iterate, Out work);
+  bool own_p_proves(const Equation& equation, const Iterate& iterate, Out work);
   bool kept_x_proves(const Equation& equation, const Iterate& iterate, Out c, Out work);
   double form_derivative(const Equation& equation, const Iterate& iterate, Out c, Out xc) const;
   void set_anchor(const Equation& equation, const Iterate& iterate, double margin);
@@ -37,6 +37,7 @@ class Certificate {
   Vector scale_, row_sums_;  // X belongs to the balanced D⁻¹CD
   double x_norm_ = 0.0;
   bool has_x_ = false, scaled_ = false, try_own_p_ = true, by_own_p_ = false;
+  std::uint64_t definite_at_ = 0;  // the evaluation whose P has passed a Cholesky test
 
   // The last closed loop that passed with room to spare: CᵀX + XC ⪯ −margin·I.
   Operand anchor_a_;

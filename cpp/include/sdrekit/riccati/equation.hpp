@@ -41,8 +41,9 @@ class Equation {
   /// A lower bound on the eigenvalues of Q.
   [[nodiscard]] double q_floor() const { return q_floor_; }
   [[nodiscard]] double f_norm() const { return f_norm_; }
-  /// Changes whenever F does.
+  /// Equal versions, of any two equations, mean equal matrices.
   [[nodiscard]] std::uint64_t f_version() const { return f_version_; }
+  [[nodiscard]] std::uint64_t q_version() const { return q_version_; }
 
  private:
   void finish_f();
@@ -50,7 +51,7 @@ class Equation {
   Operand a_, f_, q_, root_inverse_r_;
   Matrix r_work_;
   double q_norm_ = 0.0, q_floor_ = 0.0, f_norm_ = 0.0;
-  std::uint64_t f_version_ = 0;
+  std::uint64_t f_version_ = 0, q_version_ = 0;
 };
 
 /// A candidate P with the products and norms that go with it.
@@ -59,6 +60,9 @@ struct Iterate {
 
   /// Computes the other members from `p`.
   void evaluate(const Equation& equation);
+  /// The same, for a `p` that has not changed since `evaluate`. False, with nothing done, unless F
+  /// and Q have not either.
+  bool follow_a(const Equation& equation);
   /// C = A − GP.
   void closed_loop(const Equation& equation, Out c) const;
   /// K = R⁻¹BᵀP.
@@ -70,6 +74,14 @@ struct Iterate {
   Matrix defect;  ///< the lower triangle of AᵀP + PA − PGP + Q
   double defect_norm = kInfinity;
   double residual = kInfinity;  ///< ‖defect‖ / (2‖AᵀP‖ + ‖PGP‖ + ‖Q‖); infinite on overflow
+  std::uint64_t evaluations = 0;
+
+ private:
+  void add_linear_terms(const Equation& equation);
+
+  Matrix constant_terms_;  // the lower triangle of Q − PGP
+  double quadratic_norm_ = 0.0;
+  std::uint64_t f_version_ = 0, q_version_ = 0;
 };
 
 /// The dense coefficients after x = D·x̃, with D chosen to balance the Hamiltonian. P̃ = DPD.

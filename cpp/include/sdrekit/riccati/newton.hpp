@@ -47,6 +47,9 @@ class Newton {
   /// Starts from `iterate().p`.
   End refine(const Equation& equation, const Goal& goal);
 
+  /// Whether the last result, unchanged, is within tolerance and stabilising for a new A.
+  bool still_holds(const Equation& equation, double tolerance);
+
   /// Whether the iterate's closed loop is stable. Costs one factorisation at most.
   bool certify(const Equation& equation);
 

@@ -66,6 +66,7 @@ class CascadeSolver final : public DenseSolver {
   void reset() override;
 
  private:
+  bool keep_last(const Equation& equation);
   Outcome solve_warm(const Equation& equation);
   Outcome settle_for_best(const Equation& equation, Newton::End end);
   void restart_history();
@@ -73,6 +74,8 @@ class CascadeSolver final : public DenseSolver {
   Extrapolator history_;
   double position_ = 0.0;
   int budget_;
+  bool may_keep_ = false;
+  int pause_ = 0, wait_ = 0;  // solves between attempts to keep the last P, and until the next
 };
 
 /// P ≈ P₀ + W with C₀ᵀW + WC₀ + P₀Ã + ÃᵀP₀ = 0 and Ã = A − A₀. B, Q and R must not change.

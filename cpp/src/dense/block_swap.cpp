@@ -2,31 +2,21 @@
 #include <cmath>
 
 #include "sdrekit/dense/product.hpp"
-#include "sdrekit/dense/schur.hpp"
+#include "sdrekit/dense/similarity.hpp"
 #include "sdrekit/dense/triangular.hpp"
 
 namespace sdrekit {
 
-Index Schur::order_by_real_part(double bound) {
-  const Index n = t_.rows();
-  Index placed = 0;
-  for (Index k = 0; k < n;) {
-    const Index order = block_order(t_, k);
-    if (t_(k, k) < bound) {
-      for (Index at = k; at > placed;) {
-        const Index upper = at - 2 >= placed && t_(at - 1, at - 2) != 0.0 ? 2 : 1;
-        at -= upper;
-        if (!swap_blocks(at, upper, order)) return -1;
-      }
-      placed += order;
-    }
-    k += order;
+bool Similarity::raise_block(Index k, Index order, Index top) {
+  while (k > top) {
+    const Index upper = block_order_before(t_, k, top);
+    k -= upper;
+    if (!swap_blocks(k, upper, order)) return false;
   }
-  for (Index k = 0; k + 1 < n; ++k) standardise_block(k);
-  return placed;
+  return true;
 }
 
-bool Schur::swap_blocks(Index k, Index upper, Index lower) {
+bool Similarity::swap_blocks(Index k, Index upper, Index lower) {
   using Small = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::ColMajor, 4, 2>;
   const Index size = upper + lower;
   const double norm = frobenius(t_.block(k, k, size, size));
