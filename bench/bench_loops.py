@@ -7,7 +7,8 @@ import peers
 import plants
 import sdrekit as sk
 
-PAPER_RUNS = [(1, 1, 200), (1, 2, 200), (2, 1, 200), (2, 2, 30)]
+# The last run comes twice: in full, and to t = 0.6, where the paper stops it.
+PAPER_RUNS = [(1, 1, 200), (1, 2, 200), (2, 1, 200), (2, 2, 200), (2, 2, 30)]
 PAPER_TOLERANCE = 1e-5
 SAMPLED_STEPS = range(10, 200, 20)
 
@@ -25,7 +26,7 @@ def test_paper_run(measure, case, mu, steps, who):
         cold_start = "scipy" if who == "sdrekit" else "native"
         return sk.simulate(*arguments, tol=PAPER_TOLERANCE, cold_start=cold_start).cost
 
-    slow, row = who in ("scipy", "sb02md"), f"Zeldovich Case {case}, μ = {mu}"
+    slow, row = who in ("scipy", "sb02md"), f"Zeldovich Case {case}, μ = {mu}, {steps} steps"
     cost = measure(row, who, work, seconds=0 if slow else 2, order=100, steps=steps)
     assert cost == pytest.approx(sk.simulate(*arguments, tol=1e-10).cost, rel=1e-4)
 

@@ -65,6 +65,46 @@ struct Stack {
   }
 };
 
+/// Reads a float or a small int.
+inline bool read_number(PyObject* object, double& number) {
+  if (PyFloat_Check(object)) {
+    number = PyFloat_AsDouble(object);
+    return true;
+  }
+  if (!PyLong_CheckExact(object)) return false;
+  int overflow = 0;
+  number = static_cast<double>(PyLong_AsLongAndOverflow(object, &overflow));
+  return overflow == 0;
+}
+
+/// The items of a list or tuple of that length; else null.
+inline PyObject** items_of(PyObject* object, Index length) {
+  const bool plain = PyList_CheckExact(object) || PyTuple_CheckExact(object);
+  return plain && PySequence_Fast_GET_SIZE(object) == length ? PySequence_Fast_ITEMS(object)
+                                                             : nullptr;
+}
+
+/// Reads the common forms of a matrix: a float64 array, lists of numbers, or a number. False for
+/// any other form or shape, which Python then converts or rejects.
+inline bool read_matrix(py::handle object, Out out) {
+  if (PyObject** rows = items_of(object.ptr(), out.rows())) {
+    const bool flat = out.cols() == 1 && items_of(rows[0], 1) == nullptr;
+    for (Index i = 0; i < out.rows(); ++i) {
+      PyObject** row = flat ? rows + i : items_of(rows[i], out.cols());
+      for (Index j = 0; j < out.cols(); ++j) {
+        if (row == nullptr || !read_number(row[j], out(i, j))) return false;
+      }
+    }
+    return true;
+  }
+  if (out.size() == 1 && read_number(object.ptr(), out(0, 0))) return true;
+  const auto stack = Stack::of(object);
+  if (!stack || stack->axes > 2 || stack->rows != out.rows() || stack->cols != out.cols())
+    return false;
+  stack->read(0, out);
+  return true;
+}
+
 inline Array copy_of(VectorIn vector) {
   Array result(vector.size());
   std::memcpy(result.mutable_data(), vector.data(), sizeof(double) * vector.size());

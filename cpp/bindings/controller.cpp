@@ -15,10 +15,7 @@ ColdStart python_cold_start(const py::object& function) {
     const py::gil_scoped_acquire gil;
     const py::object result = function(equation.a, equation.g, equation.q, attempt);
     if (result.is_none()) return Guess::none;
-    const auto guess = Stack::of(result);
-    if (!guess || guess->rows != p.rows() || guess->cols != p.cols()) return Guess::exhausted;
-    guess->read(0, p);
-    return Guess::given;
+    return read_matrix(result, p) ? Guess::given : Guess::exhausted;
   };
 }
 
@@ -41,11 +38,8 @@ bool is_worth_releasing(const GuardedController& self) {
 
 /// u if all is well, (outcome, u or None) if not, and None if Python must convert or reject x.
 py::object step(GuardedController& self, py::handle x, double time) {
-  const auto state = Stack::of(x);
-  if (!state || state->axes != 1 || state->rows != self.x.size()) return py::none();
   const Exclusive exclusive(self);
-  state->read(0, self.x);
-  if (!all_finite(self.x)) return py::none();
+  if (!read_matrix(x, self.x) || !all_finite(self.x)) return py::none();
   {
     const OptionalRelease release(is_worth_releasing(self));
     self.last = self.controller.step(self.x, time);

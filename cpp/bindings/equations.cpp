@@ -44,12 +44,8 @@ bool conforms(const std::optional<Stack>& stack, const Stack& like, Index rows, 
 
 /// A plain Python number as that multiple of I, and anything else as it is.
 py::object expand_scalar(const py::object& weight, Index n) {
-  if (!PyFloat_Check(weight.ptr()) && !PyLong_CheckExact(weight.ptr())) return weight;
-  const double value = PyFloat_AsDouble(weight.ptr());
-  if (PyErr_Occurred() != nullptr) {  // too large an integer, which Python reports
-    PyErr_Clear();
-    return weight;
-  }
+  double value = 0.0;
+  if (!read_number(weight.ptr(), value)) return weight;
   Array matrix({n, n});
   Eigen::Map<Matrix>(matrix.mutable_data(), n, n).setZero().diagonal().setConstant(value);
   return std::move(matrix);

@@ -26,20 +26,9 @@ class PythonMatrix final : public MatrixFunction {
     const auto result =
         py::reinterpret_steal<py::object>(PyObject_CallOneArg(function_.ptr(), copy_of(x).ptr()));
     if (!result) throw py::error_already_set();
-    if (!read(result, value) && !read(coerce_(result), value)) {
+    if (!read_matrix(result, value) && !read_matrix(coerce_(result), value)) {
       throw FunctionError(name() + " returned a value of the wrong shape");
     }
-  }
-
-  [[nodiscard]] bool read(py::handle result, Out& value) const {
-    if (value.size() == 1 && PyFloat_Check(result.ptr())) {
-      value(0, 0) = PyFloat_AsDouble(result.ptr());
-      return true;
-    }
-    const auto stack = Stack::of(result);
-    if (!stack || stack->axes > 2 || stack->rows != rows() || stack->cols != cols()) return false;
-    stack->read(0, value);
-    return true;
   }
 
   py::object function_, coerce_;

@@ -1,0 +1,40 @@
+site_name: sdrekit
+theme: readthedocs
+nav:
+  - index.md
+  - Guide:
+      - tutorial.md
+      - plants.md
+      - loops.md
+      - analysis.md
+      - ensembles.md
+      - real-time.md
+      - migration.md
+  - Reference:
+      - api.md
+      - command-line.md
+      - files.md
+      - limits.md
+  - Evidence:
+      - benchmarks.md
+      - accuracy.md
+      - paper.md
+  - Internals:
+      - methods.md
+      - architecture.md
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [python]
+          options:
+            show_root_heading: true
+            show_source: false
+            merge_init_into_class: true
+            heading_level: 3
+            members_order: source
+            filters: ["!^_", "^__call__$"]
+validation:
+  anchors: warn
+  omitted_files: warn

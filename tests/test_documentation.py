@@ -1,0 +1,64 @@
+"""Every example and every code block of the manual runs."""
+
+import re
+import runpy
+import shlex
+import sys
+
+import pytest
+
+import sdrekit as sk
+from sdrekit._cli import main
+from support import ROOT
+
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")  # Dask's sockets
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def run_commands(code):
+    for program, *arguments in (shlex.split(line, comments=True) for line in code.splitlines()):
+        if program == "make":
+            assert f"\nmake {arguments[0]}\n" in (ROOT / ".ci" / "run").read_text()
+        else:
+            assert (program, main(arguments)) == ("sdrekit", 0)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_code_blocks(page):
+    namespace = {}
+    for language, code in BLOCK.findall(page.read_text("utf-8")):
+        if language == "sh":
+            run_commands(code)
+        else:
+            assert language == "python"
+            exec(compile(code, page.name, "exec"), namespace)
+
+
+EXAMPLE_OUTPUT = {
+    "compiled_plant.py": r"native.*over 200 runs",
+    "how_far_from_optimal.py": r"best form +V_S 0\.500000, cost 0\.500000",
+    "pendulum.py": r"final angle 0\.400\d rad, largest torque 12\.0",
+    "region_of_attraction.py": r"SDRE: 5\d% .*LQR: 4\d% ",
+    "sdre_or_lqr.py": r"0\.1119.* 40\.\d°.*0\.1057.* 26\.0°.*70\.6.* 84\.\d°.*71\.8.* 66\.9°",
+}
+
+
+@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
+def test_example(script, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [script.name])
+    runpy.run_path(str(script), run_name="__main__")
+    assert re.search(EXAMPLE_OUTPUT[script.name], capsys.readouterr().out, re.DOTALL)
+
+
+def test_api_page_lists_every_public_name():
+    listed = re.findall(r"^::: sdrekit\.(\w+)$", (ROOT / "docs" / "api.md").read_text(), re.M)
+    assert sorted(listed) == sorted(sk.__all__)
