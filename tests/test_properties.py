@@ -48,7 +48,8 @@ def test_care_is_invariant_under_bad_scaling(problem, seed, decades):
     d = 10.0 ** np.random.default_rng(seed).uniform(-decades, decades, len(a))
     both = np.outer(d, d)
     scaled = sk.care(a * d / d[:, None], b / d[:, None], q * both, r).P
-    assert_close(scaled / both, sk.care(a, b, q, r).P, 1e-7)
+    p = sk.care(a, b, q, r).P
+    assert_close(scaled / both, p, 1e-11 * max(np.linalg.cond(p), 100))
 
 
 @given(orders, seeds)

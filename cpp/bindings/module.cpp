@@ -23,7 +23,11 @@ void use_lapack(const py::capsule& dgemm, const py::capsule& sgemm, const py::ca
 
 PYBIND11_MODULE(SDREKIT_MODULE, module) {
   using namespace sdrekit::bindings;
+#if defined(__AVX2__) && defined(__FMA__)
+  module.attr("simd") = "AVX2, FMA";
+#else
   module.attr("simd") = Eigen::SimdInstructionSetsInUse();
+#endif
   module.def("use_lapack", use_lapack);
   bind_equations(module);
   bind_functions(module);

@@ -78,8 +78,10 @@ class ColdSolve {
       const double tolerance = 20.0 * kEpsilon * std::sqrt(static_cast<double>(equation_.states()));
       const Outcome obstacle = find_obstacle(balanced_, Region::imaginary_axis, tolerance);
       if (!obstacle.has_result()) return obstacle;
-      if (!is_semidefinite(balanced_.q) &&
-          newton_.relative_abscissa(equation_, frobenius(balanced_.a)) > -1e-6) {
+      // A double eigenvalue of the Hamiltonian on the axis splits by about √ε·‖H‖.
+      const double size = frobenius(balanced_.a) +
+                          std::sqrt(frobenius(balanced_.g)) * std::sqrt(frobenius(balanced_.q));
+      if (!is_semidefinite(balanced_.q) && newton_.abscissa(equation_) > -3e-7 * size) {
         return {Status::marginal};
       }
     }

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <vector>
 
+#include "sdrekit/dense/balance.hpp"
 #include "sdrekit/dense/product.hpp"
 #include "sdrekit/dense/schur.hpp"
 
@@ -111,8 +112,13 @@ std::vector<Complex> suspect_points(const Schur& schur, Region region) {
   return points;
 }
 
-}  // namespace
+struct Mode {
+  Complex eigenvalue = 0.0;
+  /// σ_min of [A − λI; W], with A and each row of W at unit norm: 0 if W does not see the mode.
+  double margin = kInfinity;
+};
 
+/// The Popov–Belevitch–Hautus test: the mode of A in a region that the rows of W see least.
 Mode weakest_mode(In a, In w, Region region) {
   const Index n = a.rows();
   const double a_norm = frobenius(a), unit = a_norm > 0.0 ? a_norm : 1.0;
@@ -142,12 +148,30 @@ Mode weakest_mode(In a, In w, Region region) {
   return weakest;
 }
 
+std::optional<Complex> hidden_mode(Matrix a, Matrix w, Region region, double tolerance) {
+  Mode mode = weakest_mode(a, w, region);
+  if (mode.margin > tolerance) return std::nullopt;
+  // Extreme weights skew the Hamiltonian's scaling. A true obstacle also shows in that of A alone.
+  const double skewed_norm = frobenius(a);
+  Vector scale(a.rows());
+  balance(a, scale);
+  if (frobenius(a) < 0.1 * skewed_norm) {
+    w.array().rowwise() *= scale.transpose().array();
+    mode = weakest_mode(a, w, region);
+  }
+  return mode.margin <= tolerance ? std::optional(mode.eigenvalue) : std::nullopt;
+}
+
+}  // namespace
+
 Outcome find_obstacle(const BalancedEquation& equation, Region unreachable_in, double tolerance) {
-  const Mode unreachable =
-      weakest_mode(Matrix(equation.a.transpose()), Matrix(equation.f.transpose()), unreachable_in);
-  if (unreachable.margin <= tolerance) return {Status::not_stabilisable, unreachable.eigenvalue};
-  const Mode unweighted = weakest_mode(equation.a, equation.q, Region::imaginary_axis);
-  if (unweighted.margin <= tolerance) return {Status::unweighted_mode, unweighted.eigenvalue};
+  if (const auto mode =
+          hidden_mode(equation.a.transpose(), equation.f.transpose(), unreachable_in, tolerance)) {
+    return {Status::not_stabilisable, *mode};
+  }
+  if (const auto mode = hidden_mode(equation.a, equation.q, Region::imaginary_axis, tolerance)) {
+    return {Status::unweighted_mode, *mode};
+  }
   return {};
 }
 

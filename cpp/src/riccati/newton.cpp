@@ -55,6 +55,7 @@ Newton::Newton(Index states, Index inputs, bool single_precision)
       step_(states, states),
       thin_work_(states, inputs),
       best_p_(states, states),
+      poles_(states),
       single_precision_(single_precision) {}
 
 void Newton::forget() {
@@ -108,27 +109,49 @@ bool Newton::correct(const Equation& equation) {
 bool Newton::certify(const Equation& equation) {
   const auto proven = [&] { return certificate_.proves(equation, iterate_, closed_loop_, step_); };
   if (proven()) return true;
-  if (reusable_ && !x_is_renewed_) {
-    certificate_.renew(lyapunov_, step_);
-    x_is_renewed_ = true;
-    if (proven()) return true;
+  if (renew_certificate() && proven()) return true;
+  if (!factor(equation) || !lyapunov_.is_stable()) return false;
+  renew_certificate();
+  return certificate_.outlasts_round_off(lyapunov_.norm()) || poles_are_reproducible(equation);
+}
+
+bool Newton::renew_certificate() {
+  if (!reusable_ || x_is_renewed_) return false;
+  certificate_.renew(lyapunov_, step_);
+  return x_is_renewed_ = true;
+}
+
+/// The computed poles of a loop with a huge gain can be mere noise. They count only if the
+/// transpose, with its last bits changed, gives each of them again. The factorisation is lost.
+bool Newton::poles_are_reproducible(const Equation& equation) {
+  const Index n = equation.states();
+  for (Index i = 0; i < n; ++i) poles_[i] = lyapunov_.schur().eigenvalue(i);
+  iterate_.closed_loop(equation, step_);
+  closed_loop_ = step_.transpose();
+  for (Index k = 0; k < n * n; ++k) {
+    closed_loop_.data()[k] *= 1.0 + kEpsilon * static_cast<double>(k * k / 7 % 3 - 1);
   }
-  return factor(equation) && lyapunov_.is_stable();
+  ++stats_.factorisations;
+  current_ = reusable_ = false;
+  if (!lyapunov_.factor(closed_loop_) || !lyapunov_.is_stable()) return false;
+  for (Index i = 0; i < n; ++i) {
+    const Complex pole = lyapunov_.schur().eigenvalue(i);
+    const auto is_near = [pole](Complex other) {
+      return std::abs(other - pole) < -0.5 * pole.real();
+    };
+    if (std::none_of(poles_.begin(), poles_.end(), is_near)) return false;
+  }
+  return true;
 }
 
 bool Newton::proves_existence(const Equation& equation) {
   if (certificate_.rests_on_definite_q()) return true;
-  if (!x_is_renewed_) {
-    if (!reusable_) return false;
-    certificate_.renew(lyapunov_, step_);
-    x_is_renewed_ = true;
-  }
+  renew_certificate();
   return certificate_.shows_solution_nearby(equation, iterate_, closed_loop_, step_);
 }
 
-double Newton::relative_abscissa(const Equation& equation, double least_norm) {
-  if (!factor(equation)) return kInfinity;
-  return lyapunov_.schur().abscissa() / std::max(lyapunov_.norm(), least_norm);
+double Newton::abscissa(const Equation& equation) {
+  return factor(equation) ? lyapunov_.schur().abscissa() : kInfinity;
 }
 
 bool Newton::factor(const Equation& equation) {

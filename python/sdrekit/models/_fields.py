@@ -3,19 +3,12 @@
 import numpy as np
 
 from sdrekit import Problem
-from sdrekit._arrays import Array, as_count, as_number, as_positive
-from sdrekit._memory import require_riccati_memory
 
-from ._scenario import Scenario
+from ._parameters import finite, node_count, one_or_two
+from ._scenario import Array, Scenario
 
 # σ, γ, the control interval and the observed interval.
 _ZELDOVICH_CASES = {1: (0.2, 0.01, (0.2, 0.5), (0.5, 0.7)), 2: (0.01, 0.1, (0.0, 1.0), (0.0, 1.0))}
-
-
-def _node_count(n: object) -> int:
-    count = as_count("n", n, 3)
-    require_riccati_memory(count, 1)
-    return count
 
 
 def _second_difference(n: int) -> Array:
@@ -24,7 +17,7 @@ def _second_difference(n: int) -> Array:
 
 def _neumann_grid(n: object) -> tuple[Array, float, Array]:
     """The nodes from 0 to 1, their spacing, and the Laplacian by ghost points."""
-    count = _node_count(n)
+    count = node_count(n)
     stencil = _second_difference(count)
     stencil[0, 1] = stencil[-1, -2] = 2
     dx = 1 / (count - 1)
@@ -46,10 +39,8 @@ def zeldovich(case: int = 1, mu: float = 1.0, n: int = 100) -> Scenario:
         mu: The strength of the reaction.
         n: The number of nodes.
     """
-    if (number := as_number("case", case)) not in _ZELDOVICH_CASES:
-        raise ValueError(f"case must be 1 or 2, got {case!r}")
-    sigma, gamma, controlled, observed = _ZELDOVICH_CASES[int(number)]
-    mu = as_number("mu", mu)
+    sigma, gamma, controlled, observed = _ZELDOVICH_CASES[one_or_two("case", case)]
+    mu = finite("mu", mu)
     nodes, dx, laplacian = _neumann_grid(n)
     problem = Problem.from_reaction_diffusion(
         sigma * laplacian,
@@ -70,7 +61,11 @@ def allen_cahn(sigma: float = 0.1, n: int = 100) -> Scenario:
     """
     nodes, dx, laplacian = _neumann_grid(n)
     problem = Problem.from_reaction_diffusion(
-        as_positive("sigma", sigma) * laplacian, [1, 0, -1], B=np.eye(len(nodes)), Q=dx, R=0.1 * dx
+        finite("sigma", sigma, positive=True) * laplacian,
+        [1, 0, -1],
+        B=np.eye(len(nodes)),
+        Q=dx,
+        R=0.1 * dx,
     )
     return Scenario(problem, np.cos(np.pi * nodes), t_final=4.0, dt=0.02)
 
@@ -84,10 +79,10 @@ def burgers(nu: float = 0.02, n: int = 64) -> Scenario:
         nu: The viscosity.
         n: The number of interior nodes.
     """
-    count = _node_count(n)
+    count = node_count(n)
     dx = 1 / (count + 1)
     nodes = np.linspace(dx, 1 - dx, count)
-    diffusion = as_positive("nu", nu) * _second_difference(count) / dx**2
+    diffusion = finite("nu", nu, positive=True) * _second_difference(count) / dx**2
     terms = [(int(i), float(diffusion[i, j]), {int(j): 1}) for i, j in np.argwhere(diffusion)]
     for i in range(count - 1):
         terms += [(i, -0.25 / dx, {i + 1: 2}), (i + 1, 0.25 / dx, {i: 2})]

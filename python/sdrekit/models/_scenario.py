@@ -1,9 +1,12 @@
 import dataclasses
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sdrekit import Problem
+
+Array: TypeAlias = NDArray[np.float64]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -18,6 +21,6 @@ class Scenario:
     """
 
     problem: Problem
-    x0: NDArray[np.float64] = dataclasses.field(repr=False)
+    x0: Array = dataclasses.field(repr=False)
     t_final: float
     dt: float

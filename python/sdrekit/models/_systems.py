@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from sdrekit import MatrixSum, Problem
-from sdrekit._arrays import Array, as_number
 
-from ._scenario import Scenario
+from ._parameters import one_or_two
+from ._scenario import Array, Scenario
 
 _CART_MASS, _BOB_MASS, _POLE_LENGTH, _GRAVITY = 1.0, 0.1, 0.5, 9.81
 
@@ -18,10 +18,8 @@ def van_der_pol(form: int = 1) -> Scenario:
     Args:
         form: 1 is the optimal semilinear form, with P = I; 2 is the paper's other one.
     """
-    if (number := as_number("form", form)) not in (1, 2):
-        raise ValueError(f"form must be 1 or 2, got {form!r}")
     terms = [({0: 2}, [[0, 0], [0, 0.5]])]
-    if number == 2:
+    if one_or_two("form", form) == 2:
         terms += [({1: 1}, [[-1, 0], [0, 0]]), ({0: 1}, [[0, 1], [0, 0]])]
     problem = Problem(
         A=MatrixSum([[0, 1], [-1, -0.5]], terms),

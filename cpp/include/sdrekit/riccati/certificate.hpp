@@ -18,6 +18,12 @@ class Certificate {
   /// Takes the X with C₀ᵀX + XC₀ = −I, for a factored C₀.
   void renew(LyapunovSolver& factored, Out work);
 
+  /// Whether C₀, of the given norm, stays stable under the backward error of its Schur form: its
+  /// distance from instability is at least 1/(2‖X‖).
+  [[nodiscard]] bool outlasts_round_off(double norm) const {
+    return has_x_ && 20.0 * kEpsilon * norm * x_norm_ < 1.0;
+  }
+
   void forget();
 
   /// Whether the last proof came from Q ≻ 0, which also shows that an exact solution exists.

@@ -50,15 +50,14 @@ class Newton {
   /// Whether the last result, unchanged, is within tolerance and stabilising for a new A.
   bool still_holds(const Equation& equation, double tolerance);
 
-  /// Whether the iterate's closed loop is stable. Costs one factorisation at most.
+  /// Whether the iterate's closed loop is stable. Costs two factorisations at most.
   bool certify(const Equation& equation);
 
   /// Whether an exact stabilising solution is proven to lie near a certified iterate.
   bool proves_existence(const Equation& equation);
 
-  /// The largest real part of the iterate's poles, over the norm of its closed loop or, if that
-  /// is smaller by cancellation, over `least_norm`.
-  double relative_abscissa(const Equation& equation, double least_norm);
+  /// The largest real part of the iterate's poles.
+  double abscissa(const Equation& equation);
 
   /// Drops all that was kept from earlier equations.
   void forget();
@@ -74,6 +73,8 @@ class Newton {
   enum class Basis : std::uint8_t { unbuilt, ready, unusable };
 
   bool factor(const Equation& equation);
+  bool renew_certificate();
+  bool poles_are_reproducible(const Equation& equation);
   bool correct(const Equation& equation);
   void reuse_step(const Equation& equation);
   void exact_step(const Equation& equation);
@@ -89,6 +90,7 @@ class Newton {
   Certificate certificate_;
   Inverter inverter_;
   Matrix closed_loop_, step_, thin_work_, best_p_;
+  Eigen::VectorXcd poles_;
   Stats stats_;
 
   bool single_precision_;
