@@ -3,6 +3,8 @@ PYTHON ?= python3
 DATA ?= ../shared/data
 
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
+# Ninja sets its own parallelism, and cannot share make's job server.
+unexport MAKEFLAGS
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 BIN := .venv/bin
 PACKAGE_FILES := pyproject.toml CMakeLists.txt \

@@ -6,6 +6,7 @@ import pytest
 import peers
 import plants
 import sdrekit as sk
+from memory import megabytes
 
 # The last run comes twice: in full, and to t = 0.6, where the paper stops it.
 PAPER_RUNS = [(1, 1, 200), (1, 2, 200), (2, 1, 200), (2, 2, 200), (2, 2, 30)]
@@ -54,6 +55,7 @@ def test_thousand_states(measure, case, who):
             who,
             lambda: sk.simulate(s.problem, s.x0, 4, s.dt),
             seconds=0,
+            megabytes=megabytes(case=case, n=1000, steps=200),
             order=1000,
             steps=200,
         )

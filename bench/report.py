@@ -90,7 +90,8 @@ def latencies(rows):
 
 def growth(rows):
     for row, entries in rows.items():
-        if row.startswith(("growth", "HJB")) and (ours := entries.get("sdrekit")):
+        ours = entries.get("sdrekit", {})
+        if "megabytes" in ours or row.startswith("HJB"):
             before, after = ours.get("megabytes", (0, 0))
             memory = [f"{after:.0f} MB", f"{after - before:.0f} MB"] if after else ["", ""]
             yield [row.removeprefix("growth: "), duration(ours["seconds"]), *memory]

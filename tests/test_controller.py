@@ -51,7 +51,7 @@ def test_is_the_controller_of_simulate(method):
     np.testing.assert_array_equal([controller(x) for x in run.x], run.u)
 
 
-@pytest.mark.parametrize("n", [3, 12, 30])
+@pytest.mark.parametrize("n", [3, 12, 30, 50])
 def test_recovers_from_jumps_of_the_state(n):
     functions = random_plant(n, 1 + n // 3)
     controller = sk.Controller(sk.Problem(*functions), tol=1e-11)

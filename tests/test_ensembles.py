@@ -3,6 +3,7 @@ import multiprocessing
 
 import numpy as np
 import pytest
+import threadpoolctl
 
 import sdrekit as sk
 from support import assert_close, assert_same_run, spring, spring_a
@@ -122,3 +123,22 @@ def test_samples_equal_single_calls(feedback):
 def test_bad_argument_is_named(name, value):
     with pytest.raises((ValueError, TypeError), match=f"^{name} must"):
         sk.simulate_many(**{"problem": SATELLITE, "x0s": X0S, "t_final": 1, "dt": 0.1, name: value})
+
+
+def test_blas_is_held_to_one_thread_and_then_restored():
+    def counts():
+        pools = threadpoolctl.threadpool_info()
+        return {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"}
+
+    def a(x):
+        seen.update(counts())
+        return -np.eye(101)
+
+    seen = set()
+    with threadpoolctl.threadpool_limits(2):
+        sk.sample_values(
+            sk.Problem(a, np.ones(101), 1, 1, derivatives={"A": lambda x: np.zeros((101,) * 3)}),
+            np.ones((4, 101)),
+            workers=2,
+        )
+        assert (seen, counts()) == ({1}, {2})

@@ -12,7 +12,7 @@ from ._errors import warn
 from ._hjb import Sampler, split_table, table_width
 from ._loop import Experiment, Loop
 from ._memory import require_memory
-from ._pool import Tick, map_chunks, portable
+from ._pool import Tick, map_chunks, one_blas_thread, portable
 from ._problem import Problem, require_problem
 from ._progress import Progress
 from ._run import Run
@@ -22,13 +22,14 @@ def _simulate_chunk(experiment: Experiment, x0s: Array, tick: Tick | None) -> li
     loop = Loop(experiment)
     runs: list[Run] = []
     beat = tick and (lambda _: tick(len(runs)))
-    for x0 in x0s:
-        if tick is not None:
-            tick(len(runs))
-        try:
-            runs.append(loop.run(x0, beat))
-        except Exception as error:
-            runs.append(experiment.failed_run(error if tick else portable(error)))
+    with one_blas_thread(experiment.n):
+        for x0 in x0s:
+            if tick is not None:
+                tick(len(runs))
+            try:
+                runs.append(loop.run(x0, beat))
+            except Exception as error:
+                runs.append(experiment.failed_run(error if tick else portable(error)))
     return runs
 
 
@@ -70,7 +71,7 @@ def simulate_many(
     )
     require_memory(len(states) * (experiment.numbers_per_run + 150), f"{len(states):,} runs")
     Loop(experiment)  # settings that do not fit the plant are the caller's error, not a member's
-    with Progress(len(states), "simulate", "run", progress) as bar:
+    with Progress(len(states), "simulate", "run", progress) as bar, one_blas_thread(experiment.n):
         chunks = map_chunks(
             functools.partial(_simulate_chunk, experiment),
             states,
@@ -135,7 +136,8 @@ class ValueSamples:
 def _sample_chunk(
     problem: Problem, sizes: tuple[int, int], states: Array, tick: Tick | None
 ) -> tuple[Array, dict[int, Exception]]:
-    table, errors = Sampler(problem, *sizes).table(states, tick)
+    with one_blas_thread(sizes[0]):
+        table, errors = Sampler(problem, *sizes).table(states, tick)
     return table, errors if tick else {row: portable(error) for row, error in errors.items()}
 
 
@@ -165,7 +167,7 @@ def sample_values(
     as_choice("feedback", feedback, ("sdre", "corrected"))
     n, m = _with_known_sizes(problem, rows)._sizes(rows[0])
     require_memory(3.0 * len(rows) * table_width(n, m), f"{len(rows):,} samples")
-    with Progress(len(rows), "sample", "state", progress) as bar:
+    with Progress(len(rows), "sample", "state", progress) as bar, one_blas_thread(n):
         chunks = map_chunks(
             functools.partial(_sample_chunk, problem, (n, m)),
             rows,

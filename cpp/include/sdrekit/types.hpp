@@ -6,7 +6,7 @@
 
 namespace sdrekit {
 
-using Index = Eigen::Index;
+using Eigen::Index;
 using Complex = std::complex<double>;
 
 template <class T>

@@ -73,7 +73,9 @@ bool Certificate::own_p_proves(const Equation& equation, const Iterate& iterate,
     work.diagonal().array() -= needed;
     if (!cholesky(work)) return false;
   }
-  if (definite_at_ != iterate.evaluations && !cholesky(work = iterate.p)) return false;
+  if (definite_at_ == iterate.evaluations) return true;
+  work = iterate.p;
+  if (!cholesky(work)) return false;
   definite_at_ = iterate.evaluations;
   return true;
 }
@@ -94,10 +96,12 @@ bool Certificate::kept_x_proves(const Equation& equation, const Iterate& iterate
     const bool f_is_steady = anchor_f_version_ == 0 || anchor_f_version_ == equation.f_version();
     // A margin that failed once is not asked for again until X is renewed.
     double margin = anchor_margin_ > 0.0 ? anchor_margin_ : kAnchorMargin;
-    for (; f_is_steady && margin > 0.1; margin *= 0.5) {
-      if (!exceeds(margin)) continue;
-      set_anchor(equation, iterate, margin);
-      return true;
+    while (f_is_steady && margin > 0.1) {
+      if (exceeds(margin)) {
+        set_anchor(equation, iterate, margin);
+        return true;
+      }
+      margin *= 0.5;
     }
   }
   return exceeds(0.0);

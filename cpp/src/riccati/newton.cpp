@@ -67,9 +67,9 @@ Newton::End Newton::refine(const Equation& equation, const Goal& goal) {
   reflections_ = idle_steps_ = 0;
   best_residual_ = kInfinity;
   moved(equation);
-  for (int used = 0;; ++used) {
+  for (int used = 0, exact = 0;; ++used) {
     const bool stalled = idle_steps_ >= kMaxIdleSteps;
-    const bool spent = used >= goal.budget;
+    const bool spent = used >= goal.budget || (exact >= goal.exact_steps && !reusable_);
     if (stalled || spent) restore_best(equation);
     if (!(iterate_.residual < kInfinity)) return End::failed;
 
@@ -84,6 +84,7 @@ Newton::End Newton::refine(const Equation& equation, const Goal& goal) {
     }
     if (spent) return End::out_of_budget;
     ++stats_.iterations;
+    if (!reusable_ || current_) ++exact;
     if (!correct(equation)) return End::failed;
   }
 }

@@ -11,6 +11,9 @@ namespace {
 constexpr int kColdBudget = 100;
 // Beyond this many corrections a cold solve is cheaper.
 constexpr int kWarmBudget = 30;
+// So it is beyond this many factorisations. A small plant goes on, since a cold solve allocates.
+constexpr int kWarmExactSteps = 4;
+constexpr Index kLargeOrder = 48;
 // Extrapolation amplifies the error of the matrices that it is given.
 constexpr double kOvershoot = 0.3;
 constexpr int kLongestPause = 7;
@@ -109,8 +112,9 @@ Outcome CascadeSolver::solve_warm(const Equation& equation) {
   Stats& counts = newton().stats();
   const std::int64_t iterations_before = counts.iterations;
   history_.predict(position_, history_.degree(), newton().iterate().p);
-  const Newton::End end =
-      newton().refine(equation, {tolerance(), budget_ > 0 ? budget_ : kWarmBudget, kOvershoot});
+  Newton::Goal goal{tolerance(), budget_ > 0 ? budget_ : kWarmBudget, kOvershoot};
+  if (budget_ == 0 && equation.states() >= kLargeOrder) goal.exact_steps = kWarmExactSteps;
+  const Newton::End end = newton().refine(equation, goal);
   const bool accepted = end == Newton::End::converged ||
                         (end == Newton::End::stalled && solution().residual <= kAcceptableStall);
   if (!accepted && budget_ > 0) return settle_for_best(equation, end);

@@ -39,6 +39,7 @@ class Newton {
     double tolerance;
     int budget;              ///< corrections of P
     double overshoot = 1.0;  ///< once corrections start, aim at this fraction of the tolerance
+    int exact_steps = std::numeric_limits<int>::max();  ///< of the corrections, those that factor
   };
 
   /// `single_precision` prepares each factorisation for many cheap corrections.
