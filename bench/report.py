@@ -5,6 +5,7 @@ Usage: python bench/report.py RESULTS.json [CHART.png]
 
 import collections
 import json
+import re
 import sys
 from pathlib import Path
 
@@ -36,7 +37,7 @@ def duration(seconds):
     unit, size = next(
         (u, s) for u, s in (("s", 1), ("ms", 1e-3), ("µs", 1e-6)) if seconds >= s or u == "µs"
     )
-    return f"{seconds / size:.3g} {unit}"
+    return f"{float(f'{seconds / size:.3g}'):g} {unit}"
 
 
 def read_rows(results):
@@ -88,8 +89,12 @@ def latencies(rows):
                 yield [f"{row} ({who})", *map(duration, entry["latency"])]
 
 
+def growth_order(row):
+    return "HJB" in row, [int(number) for number in re.findall(r"\d+", row)]
+
+
 def growth(rows):
-    for row, entries in rows.items():
+    for row, entries in sorted(rows.items(), key=lambda item: growth_order(item[0])):
         ours = entries.get("sdrekit", {})
         if "megabytes" in ours or row.startswith("HJB"):
             before, after = ours.get("megabytes", (0, 0))
