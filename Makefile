@@ -12,7 +12,7 @@ PACKAGE_FILES := pyproject.toml CMakeLists.txt \
 CPP_FILES := $(shell find cpp examples -name '*.[ch]pp')
 CONFIGURE := $(BIN)/cmake -S . -G Ninja --log-level=WARNING -DSDREKIT_TESTS=ON
 
-.PHONY: run test sanitize lint format docs bench accuracy install-check googletest clean
+.PHONY: run test test-lowest sanitize lint format docs bench accuracy install-check googletest clean
 
 run: .venv/installed
 	$(BIN)/sdrekit compare
@@ -24,6 +24,10 @@ test: .venv/group-test .venv/installed googletest
 	set -e; for build in $$($(BIN)/python -c "from sdrekit._dispatch import *; print(*available_builds())"); do \
 	  echo "pytest on the $$build build"; SDREKIT_ISA=$$build $(BIN)/pytest -q; done
 
+test-lowest: build/lowest/created .venv/installed
+	build/lowest/bin/pip install --quiet --no-deps --force-reinstall build/wheel/*.whl
+	build/lowest/bin/pytest -q -p no:cacheprovider
+
 sanitize: .venv/group-run googletest
 	$(CONFIGURE) -B build/sanitize -DSDREKIT_SANITIZE=ON -DSDREKIT_AVX2=OFF -DCMAKE_BUILD_TYPE=Debug
 	$(BIN)/cmake --build build/sanitize
@@ -33,13 +37,13 @@ lint: .venv/group-lint googletest
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/clang-format --dry-run --Werror $(CPP_FILES)
+	@$(BIN)/clang-format --dry-run --Werror $(CPP_FILES)
 	.ci/tidy
 
 format: .venv/group-lint
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
-	$(BIN)/clang-format -i $(CPP_FILES)
+	@$(BIN)/clang-format -i $(CPP_FILES)
 
 docs: .venv/group-lint
 	$(BIN)/mkdocs build --strict --quiet
@@ -71,5 +75,14 @@ clean:
 
 .venv/installed: .venv/group-run $(PACKAGE_FILES)
 	@echo "Building sdrekit; the first time takes about two minutes."
-	$(BIN)/pip install --quiet --no-build-isolation --no-deps --force-reinstall -Cbuild-dir=build/python .
+	rm -rf build/wheel
+	$(BIN)/pip wheel --quiet --no-build-isolation --no-deps -Cbuild-dir=build/python -w build/wheel .
+	$(BIN)/pip install --quiet --no-deps --force-reinstall build/wheel/*.whl
+	touch $@
+
+build/lowest/created: pyproject.toml .ci/lowest-versions
+	$(PYTHON) -m venv --clear build/lowest
+	build/lowest/bin/python -m pip install --quiet 'pip>=25.1'
+	$(PYTHON) .ci/lowest-versions >build/lowest/pins.txt
+	build/lowest/bin/pip install --quiet --group test --constraint build/lowest/pins.txt
 	touch $@

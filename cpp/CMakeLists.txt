@@ -1,13 +1,16 @@
 set(core_sources
     src/status.cpp
     src/dense/balance.cpp
+    src/dense/block_order.cpp
     src/dense/block_swap.cpp
     src/dense/eigenbasis.cpp
     src/dense/factor.cpp
+    src/dense/least_norm.cpp
     src/dense/lyapunov.cpp
     src/dense/multishift.cpp
     src/dense/operand.cpp
     src/dense/product.cpp
+    src/dense/refined_lyapunov.cpp
     src/dense/schur.cpp
     src/dense/similarity.cpp
     src/dense/triangular.cpp
@@ -18,14 +21,23 @@ set(core_sources
     src/riccati/doubling.cpp
     src/riccati/equation.cpp
     src/riccati/extrapolator.cpp
+    src/riccati/gauge.cpp
+    src/riccati/iterate.cpp
     src/riccati/newton.cpp
     src/riccati/sequence.cpp
+    src/riccati/state_sizes.cpp
     src/control/controller.cpp
+    src/control/differences.cpp
+    src/control/equilibrium.cpp
     src/control/function.cpp
     src/control/hjb.cpp
+    src/control/hold.cpp
+    src/control/ladder.cpp
     src/control/matrix_sum.cpp
     src/control/mean_jacobian.cpp
+    src/control/numerical_jacobian.cpp
     src/control/plant.cpp
+    src/control/quadrature.cpp
     src/control/simulation.cpp
     src/control/target.cpp)
 

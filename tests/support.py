@@ -91,6 +91,49 @@ def scipy_loop(functions, x0, steps, dt):
     return states, inputs, dt * (running.sum() - 0.5 * (running[0] + running[-1]))
 
 
+class Units:
+    """The change x → Dx and u → Eu, by seeded factors from 10^−decades to 10^decades."""
+
+    def __init__(self, n, m, seed, decades=6):
+        rng = np.random.default_rng(seed)
+        self.d, self.e = (10.0 ** rng.uniform(-decades, decades, size) for size in (n, m))
+
+    def matrices(self, a, b, q, r):
+        d, e = self.d, self.e
+        return (
+            np.asarray(a) * d[:, None] / d,
+            np.reshape(b, (len(d), len(e))) * d[:, None] / e,
+            q / np.outer(d, d),
+            r / np.outer(e, e),
+        )
+
+    def problem(self, functions):
+        """From A, B, Q and R, of which any may be a function of x."""
+
+        def part(k):
+            def changed(x):
+                x = x / self.d
+                return self.matrices(*(f(x) if callable(f) else f for f in functions))[k]
+
+            return changed if callable(functions[k]) else changed(np.zeros(len(self.d)))
+
+        return sk.Problem(*map(part, range(4)), n=len(self.d), m=len(self.e))
+
+    def dynamics(self, f, b, q, r):
+        _, b, q, r = self.matrices(q, b, q, r)
+        return sk.Problem.from_dynamics(lambda x: self.d * f(x / self.d), b, q, r)
+
+    def gain(self, k):
+        """A gain, back in the first units."""
+        return k * self.d / self.e[:, None]
+
+
+def assert_columns_close(actual, expected, tolerance):
+    """Each column of a time series, relative to its own largest value."""
+    assert np.shape(actual) == np.shape(expected)
+    assert np.all(np.abs(actual - expected).max(axis=0) <= tolerance * np.abs(expected).max(axis=0))
+
+
 def spring_a(x):
     return np.array([[0, 1], [x[0] ** 2, 0]])
 

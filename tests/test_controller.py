@@ -1,5 +1,8 @@
 import copy
+import ctypes
+import gc
 import pickle
+import weakref
 
 import numpy as np
 import pytest
@@ -154,3 +157,34 @@ def test_copy_goes_on_where_the_original_was(clone):
     assert twin.stats == controller.stats
     assert_close(twin([0.5, 0.1], 0.6), controller([0.5, 0.1], 0.6), 1e-7)
     assert twin.stats.solves == 6
+
+
+@pytest.mark.parametrize("role", ["A", "f", "term", "reference", "compiled"])
+def test_controller_that_its_own_function_refers_to_is_freed(role):
+    class Owner:
+        def __init__(self):
+            doubles = ctypes.POINTER(ctypes.c_double)
+            problem = {
+                "A": lambda: sk.Problem(self.zero, 1, 1, 1),
+                "f": lambda: sk.Problem.from_dynamics(self.zero, 1, 1, 1),
+                "term": lambda: sk.Problem(sk.MatrixSum(1, [(self.zero, 1)]), 1, 1, 1),
+                "reference": lambda: sk.Problem(1, 1, 1, 1),
+                "compiled": lambda: sk.Problem(
+                    ctypes.CFUNCTYPE(None, doubles, doubles)(self.write), 1, 1, 1
+                ),
+            }[role]()
+            self.controller = sk.Controller(problem, reference=self.zero)
+
+        def zero(self, _):
+            return 0.0
+
+        def write(self, x, out):
+            out[0] = 0.0
+
+    owner = Owner()
+    gc.collect()
+    assert owner.controller([1.0], 0.0) < 0
+    alive = weakref.ref(owner)
+    del owner
+    gc.collect()
+    assert alive() is None

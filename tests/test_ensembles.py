@@ -1,5 +1,6 @@
 import concurrent.futures
 import multiprocessing
+import threading
 
 import numpy as np
 import pytest
@@ -142,3 +143,33 @@ def test_blas_is_held_to_one_thread_and_then_restored():
             workers=2,
         )
         assert (seen, counts()) == ({1}, {2})
+
+
+def test_overlapping_ensembles_restore_the_blas_threads():
+    first_is_in, second_is_in, first_is_out = (threading.Event() for _ in range(3))
+
+    def sample(entered, wait_for):
+        def a(x):
+            entered.set()
+            assert wait_for.wait(60)
+            return -np.eye(101)
+
+        sk.simulate_many(sk.Problem(a, np.ones(101), 1, 1), np.ones((1, 101)), 0.1, 0.1)
+
+    with threadpoolctl.threadpool_limits(2), concurrent.futures.ThreadPoolExecutor(2) as pool:
+        first = pool.submit(sample, first_is_in, second_is_in)
+        assert first_is_in.wait(60)
+        second = pool.submit(sample, second_is_in, first_is_out)
+        first.result()
+        first_is_out.set()
+        second.result()
+        pools = threadpoolctl.threadpool_info()
+        assert {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"} == {2}
+
+
+def test_adaptive_members_on_threads():
+    alone, spread = (
+        sk.simulate_many(SATELLITE, X0S, 2, 0.1, integrator="adaptive", workers=workers)
+        for workers in (1, 3)
+    )
+    assert [run.cost for run in spread] == [run.cost for run in alone]

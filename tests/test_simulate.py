@@ -107,6 +107,7 @@ def test_native_form_agrees_with_its_python_twin():
     ("t_final", "dt", "times"),
     [(1, 0.4, [0, 0.4, 0.8, 1]), (0.3, 0.1, [0, 0.1, 0.2, 0.3]), (0.1, 1, [0, 0.1])],
 )
+@pytest.mark.filterwarnings("ignore:dt = 1 is longer than t_final")
 def test_last_step_is_shortened_to_end_at_t_final(t_final, dt, times):
     run = sk.simulate(sk.Problem(-1, 0, 1, 1, stiff=-1), 1, t_final, dt)
     assert run.t == pytest.approx(times)

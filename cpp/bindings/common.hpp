@@ -23,6 +23,17 @@ void bind_functions(py::module_& module);
 void bind_controller(py::module_& module);
 void bind_simulation(py::module_& module);
 
+/// Defines a function whose result keeps its arguments, in an attribute. The core itself owns no
+/// Python object, so the garbage collector sees every cycle through it.
+template <class Make>
+void def_keeping_arguments(py::module_& module, const char* name, Make make) {
+  module.def(name, [make = py::cpp_function(make)](const py::args& arguments) {
+    py::object made = make(*arguments);
+    made.attr("parts") = arguments;
+    return made;
+  });
+}
+
 /// A float64 array of up to three axes, with any strides. It does not own the data.
 struct Stack {
   const char* data = nullptr;

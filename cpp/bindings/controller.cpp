@@ -109,12 +109,18 @@ auto last_result(Read read) {
 }  // namespace
 
 void bind_controller(py::module_& module) {
-  py::class_<TargetSpec>(module, "TargetSpec", py::module_local())
-      .def(py::init<FunctionPtr, Matrix, Matrix, Matrix, Matrix>());
+  const py::class_<TargetSpec> spec(module, "TargetSpec", py::module_local(), py::dynamic_attr());
+  def_keeping_arguments(
+      module, "target_spec",
+      [](FunctionPtr reference, Matrix lift, Matrix free, Matrix integrated, Matrix weight) {
+        return TargetSpec{std::move(reference), std::move(lift), std::move(free),
+                          std::move(integrated), std::move(weight)};
+      });
 
   using Self = GuardedController;
-  py::class_<Self>(module, "Controller", py::module_local())
-      .def(py::init(&make_controller))
+  def_keeping_arguments(module, "controller", make_controller);
+  py::class_<Self>(module, "Controller", py::module_local(), py::dynamic_attr())
+      .def("is_inexact", [](const Self& self) { return self.controller.is_inexact(); })
       .def("step", step)
       .def("evaluate", evaluate)
       .def("sample", sample)

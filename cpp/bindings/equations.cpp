@@ -6,10 +6,11 @@
 #include <vector>
 
 #include "common.hpp"
-#include "sdrekit/dense/lyapunov.hpp"
 #include "sdrekit/dense/product.hpp"
+#include "sdrekit/dense/refined_lyapunov.hpp"
 #include "sdrekit/riccati/care.hpp"
 #include "sdrekit/riccati/equation.hpp"
+#include "sdrekit/riccati/state_sizes.hpp"
 
 namespace sdrekit::bindings {
 namespace {
@@ -112,7 +113,7 @@ std::optional<CareProblem> read_care(const CareStacks& stacks, Index member) {
                      std::move(s),  std::move(e),  std::move(guess)};
 }
 
-/// (P, K, closed loop, residuals, remarks), or None as for `lyap`.
+/// (P, K, [A, B], residuals, remarks), or None as for `lyap`.
 py::object care(std::array<py::object, 7> objects, bool checked) {
   const auto b = Stack::of(objects[1]);
   if (!b || !is_admissible(b, checked)) return py::none();
@@ -128,7 +129,7 @@ py::object care(std::array<py::object, 7> objects, bool checked) {
     if (!conforms(stacks[k], *b, shapes[k].first, shapes[k].second)) return py::none();
   }
 
-  const Results p(*b, n, n), k(*b, m, n), closed_loop(*b, n, n);
+  const Results p(*b, n, n), k(*b, m, n), plant(*b, n, n + m);
   std::vector<double> residuals(b->count);
   Remarks remarks;
   const bool clean = solve_members(*b, remarks, [&](Index member) -> std::optional<Outcome> {
@@ -138,13 +139,13 @@ py::object care(std::array<py::object, 7> objects, bool checked) {
     if (solution.outcome.has_result()) {
       p.write(member, solution.p);
       k.write(member, solution.k);
-      closed_loop.write(member, solution.closed_loop);
+      plant.write(member, solution.plant);
       residuals[member] = solution.residual;
     }
     return solution.outcome;
   });
   if (!clean) return py::none();
-  return py::make_tuple(p.array(), k.array(), closed_loop.array(), residuals, remarks);
+  return py::make_tuple(p.array(), k.array(), plant.array(), residuals, remarks);
 }
 
 }  // namespace
@@ -157,6 +158,9 @@ void bind_equations(py::module_& module) {
       .def_readonly("eigenvalue", &Outcome::eigenvalue);
   module.def("lyap", lyap);
   module.def("care", care);
+  module.def("sizes_from_weights", [](const Matrix& a, const Matrix& f, const Matrix& q) {
+    return sizes_from_weights(a, f, q);
+  });
   module.def("find_asymmetry",
              [](const Matrix& m, double tolerance) { return find_asymmetry(m, tolerance); });
 }

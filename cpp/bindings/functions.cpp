@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "common.hpp"
+#include "sdrekit/control/differences.hpp"
 #include "sdrekit/control/matrix_sum.hpp"
 #include "sdrekit/control/mean_jacobian.hpp"
 #include "sdrekit/control/plant.hpp"
@@ -12,26 +13,49 @@
 namespace sdrekit::bindings {
 namespace {
 
-/// Each call gets its own copy of x. `coerce` converts or rejects an unusual result.
+/// Calls a `Callback` of _forms.py, with a copy of x each time.
 class PythonMatrix final : public MatrixFunction {
  public:
-  PythonMatrix(std::string name, Index rows, Index cols, py::object function, py::object coerce)
+  PythonMatrix(std::string name, Index rows, Index cols, const py::object& callback)
       : MatrixFunction(std::move(name), rows, cols),
-        function_(std::move(function)),
-        coerce_(std::move(coerce)) {}
+        callback_(callback),
+        function_(py::object(callback.attr("function"))) {}
 
  private:
   void fill(VectorIn x, Out value) override {
     const py::gil_scoped_acquire gil;
-    const auto result =
-        py::reinterpret_steal<py::object>(PyObject_CallOneArg(function_.ptr(), copy_of(x).ptr()));
-    if (!result) throw py::error_already_set();
-    if (!read_matrix(result, value) && !read_matrix(coerce_(result), value)) {
+    const auto callback = py::reinterpret_steal<py::object>(PyObject_CallNoArgs(callback_.ptr()));
+    if (callback.is_none()) throw FunctionError(name() + " was called after it had been freed");
+    const py::object result = call(callback, copy_of(x));
+    if (!read_matrix(result, value) && !read_matrix(callback.attr("coerce")(result), value)) {
       throw FunctionError(name() + " returned a value of the wrong shape");
     }
   }
 
-  py::object function_, coerce_;
+  py::object call(const py::object& callback, const Array& x) {
+    const Probe probe = current_probe();
+    const py::object function = probe == Probe::far ? callback.attr("call_quietly")
+                                                    : py::reinterpret_borrow<py::object>(function_);
+    auto result = py::reinterpret_steal<py::object>(PyObject_CallOneArg(function.ptr(), x.ptr()));
+    if (result) {
+      has_worked_ = true;
+      return result;
+    }
+    const py::error_already_set error;
+    // These are the ways in which Python says that a point is outside a function's domain.
+    const bool outside = error.matches(PyExc_ArithmeticError) || error.matches(PyExc_ValueError) ||
+                         error.matches(PyExc_Warning);
+    if ((probe == Probe::near && outside) ||
+        (probe == Probe::far && error.matches(PyExc_Exception))) {
+      throw NonFiniteError(name() + " is not defined at a probe");
+    }
+    if (!has_worked_) callback.attr("explain")(error.value(), x);
+    throw py::error_already_set(error);
+  }
+
+  py::weakref callback_;
+  py::handle function_;  // the callback keeps it
+  bool has_worked_ = false;
 };
 
 /// `void f(const double* x, double* out)`, with `out` row by row.
@@ -39,10 +63,9 @@ class CompiledMatrix final : public MatrixFunction {
  public:
   using Pointer = void (*)(const double*, double*);
 
-  CompiledMatrix(std::string name, Index rows, Index cols, std::uintptr_t address, py::object owner)
+  CompiledMatrix(std::string name, Index rows, Index cols, std::uintptr_t address)
       : MatrixFunction(std::move(name), rows, cols),
         pointer_(reinterpret_cast<Pointer>(address)),  // NOLINT(performance-no-int-to-ptr)
-        owner_(std::move(owner)),
         out_(rows, cols) {}
 
  private:
@@ -55,7 +78,6 @@ class CompiledMatrix final : public MatrixFunction {
   }
 
   Pointer pointer_;
-  py::object owner_;
   Vector x_;
   RowMajor out_;
 };
@@ -81,6 +103,22 @@ FunctionPtr make_matrix_sum(std::string name, const Matrix& constant, const Matr
                                      std::move(weights));
 }
 
+FunctionPtr make_compiled(std::string name, Index rows, Index cols, std::uintptr_t address,
+                          const py::object& /*owner*/) {
+  return std::make_shared<CompiledMatrix>(std::move(name), rows, cols, address);
+}
+
+// Python's, which lives as long as the process.
+PyObject* warning_function = nullptr;
+
+void send_doubts_to(py::object function) {
+  warning_function = function.release().ptr();
+  set_doubt_handler([](const std::string& message) {
+    const py::gil_scoped_acquire gil;
+    py::reinterpret_borrow<py::function>(warning_function)(message);
+  });
+}
+
 template <class Function, class... Arguments>
 FunctionPtr make_function(Arguments... arguments) {
   return std::make_shared<Function>(std::move(arguments)...);
@@ -89,26 +127,36 @@ FunctionPtr make_function(Arguments... arguments) {
 }  // namespace
 
 void bind_functions(py::module_& module) {
-  py::class_<MatrixFunction, FunctionPtr>(module, "MatrixFunction", py::module_local())
-      .def("__call__", [](MatrixFunction& self, const Vector& x) {
-        Matrix value(self.rows(), self.cols());
-        self.evaluate(x, value);
-        return value;
+  py::class_<MatrixFunction, FunctionPtr>(module, "MatrixFunction", py::module_local(),
+                                          py::dynamic_attr())
+      .def("__call__",
+           [](MatrixFunction& self, const Vector& x) {
+             Matrix value(self.rows(), self.cols());
+             self.evaluate(x, value);
+             return value;
+           })
+      .def("variation",
+           [](MatrixFunction& self, Index states) { return self.differences(states).variation(); })
+      .def("find_wrong_slope", [](MatrixFunction& self, const Vector& x, const Matrix& slopes) {
+        return find_wrong_slope(self, x, slopes);
       });
+  const auto def = [&](const char* name, auto make) { def_keeping_arguments(module, name, make); };
   module.def("constant", make_function<ConstantMatrix, std::string, Matrix>);
-  module.def("python_matrix",
-             make_function<PythonMatrix, std::string, Index, Index, py::object, py::object>);
-  module.def("compiled_matrix",
-             make_function<CompiledMatrix, std::string, Index, Index, std::uintptr_t, py::object>);
-  module.def("differentiable", make_function<DifferentiableMatrix, FunctionPtr, FunctionPtr>);
-  module.def("mean_jacobian", make_function<MeanJacobian, FunctionPtr, FunctionPtr>);
-  module.def("stacked", make_function<StackedColumns, std::string, std::vector<FunctionPtr>>);
-  module.def("perturbed", make_function<PerturbedMatrix, FunctionPtr, FunctionPtr, double>);
+  def("python_matrix", make_function<PythonMatrix, std::string, Index, Index, py::object>);
+  def("compiled_matrix", make_compiled);
+  def("differentiable", make_function<DifferentiableMatrix, FunctionPtr, FunctionPtr>);
+  def("mean_jacobian", make_function<MeanJacobian, FunctionPtr, FunctionPtr, bool>);
+  def("stacked", make_function<StackedColumns, std::string, std::vector<FunctionPtr>>);
+  def("perturbed", make_function<PerturbedMatrix, FunctionPtr, FunctionPtr, double>);
   module.def("monomials", make_monomials);
-  module.def("matrix_sum", make_matrix_sum);
+  def("matrix_sum", make_matrix_sum);
+  module.def("check_jacobian", check_jacobian);
+  module.def("send_doubts_to", send_doubts_to);
 
-  py::class_<Plant>(module, "Plant", py::module_local())
-      .def(py::init<FunctionPtr, FunctionPtr, FunctionPtr, FunctionPtr, FunctionPtr>());
+  const py::class_<Plant> plant(module, "Plant", py::module_local(), py::dynamic_attr());
+  def("plant", [](FunctionPtr a, FunctionPtr b, FunctionPtr q, FunctionPtr r, FunctionPtr drift) {
+    return Plant{std::move(a), std::move(b), std::move(q), std::move(r), std::move(drift)};
+  });
 }
 
 }  // namespace sdrekit::bindings

@@ -80,13 +80,27 @@ void bind_simulation(py::module_& module) {
       .def_readonly("recorded", &Ending::recorded)
       .def_readonly("outcome", &Ending::outcome)
       .def_readonly("time", &Ending::time)
-      .def_readonly("state", &Ending::state);
+      .def_readonly("state", &Ending::state)
+      .def_property_readonly("coarse_step", [](const Ending& self) -> py::object {
+        const auto& found = self.coarse_step;
+        if (!found) return py::none();
+        return py::make_tuple(found->time, found->growth, found->stable_step);
+      });
 
-  py::class_<Loop>(module, "Loop", py::module_local())
-      .def(py::init<GuardedController&, bool, std::optional<Plant>, FunctionPtr, FunctionPtr,
-                    std::optional<Matrix>>(),
-           py::keep_alive<1, 2>())
-      .def("start", [](Loop& self, const Vector& x0) { self.simulation.start(x0); })
+  def_keeping_arguments(
+      module, "loop",
+      [](GuardedController& owner, bool native, std::optional<Plant> plant,
+         FunctionPtr general_rate, FunctionPtr disturbance, std::optional<Matrix> stiff) {
+        return std::make_unique<Loop>(owner, native, std::move(plant), std::move(general_rate),
+                                      std::move(disturbance), std::move(stiff));
+      });
+  py::class_<Loop>(module, "Loop", py::module_local(), py::dynamic_attr())
+      .def("start",
+           [](Loop& self, const Vector& x0, double horizon) { self.simulation.start(x0, horizon); })
+      .def("sizes", [](const Loop& self) { return self.simulation.sizes(); })
+      .def("scale", [](const Loop& self) { return self.simulation.scale(); })
+      .def("has_run_away",
+           [](const Loop& self, const Vector& x) { return self.simulation.has_run_away(x); })
       .def("run", run)
       .def("continuous_rate", continuous_rate)
       .def("open_rate", open_rate);

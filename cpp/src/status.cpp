@@ -37,7 +37,7 @@ std::string describe(const Outcome& outcome) {
   const std::string eigenvalue = format_eigenvalue(outcome.eigenvalue);
   switch (outcome.status) {
     case Status::ok: return "solved";
-    case Status::inexact: return "round-off keeps the residual above the tolerance";
+    case Status::inexact: return "round-off keeps the error above the tolerance";
     case Status::marginal:
       return "closed-loop poles lie on the imaginary axis to within round-off, so this is a limit "
              "solution with no margin of stability";

@@ -1,4 +1,6 @@
+#include "sdrekit/dense/block_order.hpp"
 #include "sdrekit/dense/factor.hpp"
+#include "sdrekit/dense/least_norm.hpp"
 #include "sdrekit/dense/operand.hpp"
 #include "sdrekit/dense/product.hpp"
 #include "sdrekit/dense/schur.hpp"
@@ -138,6 +140,31 @@ TEST(Schur, OrdersStableEigenvaluesFirst) {
   ASSERT_GT(stable, 0);
   expect_schur_form(schur, a);
   for (Index i = 0; i < 20; ++i) EXPECT_EQ(schur.eigenvalue(i).real() < 0.0, i < stable);
+}
+
+TEST(BlockOrder, FindsTheBlocksOfAShuffledTriangle) {
+  const std::vector<Index> block_of{2, 0, 1, 2, 0, 3, 2};
+  Matrix a = Matrix::Zero(7, 7);
+  for (Index i = 0; i < 7; ++i) {
+    for (Index j = 0; j < 7; ++j) a(i, j) = block_of[i] <= block_of[j] ? 1.0 : 0.0;
+  }
+  BlockOrder blocks(7);
+  blocks.find(a);
+  ASSERT_EQ(blocks.blocks(), 4);
+  for (Index block = 0; block < 4; ++block) {
+    for (Index k = 0; k < blocks.length(block); ++k) {
+      EXPECT_EQ(block_of[blocks.order()[blocks.start(block) + k]], block);
+    }
+  }
+}
+
+TEST(LeastNorm, SharesAmongEqualColumnsAndLeavesTheRest) {
+  Matrix a{{1, 1e6, 0}, {1, 1e6, 0}, {0, 0, 0}};
+  Vector b = vector_of({1, 3, 5}), y(3);
+  LeastNorm(3).solve(a, b, y);
+  EXPECT_NEAR(y[0], 1.0, 1e-14);
+  EXPECT_NEAR(y[1], 1e-6, 1e-20);
+  EXPECT_EQ(y[2], 0.0);
 }
 
 }  // namespace

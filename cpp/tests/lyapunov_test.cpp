@@ -1,6 +1,7 @@
 #include "sdrekit/dense/lyapunov.hpp"
 
 #include "sdrekit/dense/eigenbasis.hpp"
+#include "sdrekit/dense/refined_lyapunov.hpp"
 #include "support.hpp"
 
 namespace sdrekit::testing {
@@ -41,7 +42,7 @@ TEST(Lyapunov, EigenbasisIsAccurateToSinglePrecision) {
     Eigenbasis basis(n);
     Matrix left(n, n), sum(n, n);
     ASSERT_TRUE(basis.build(solver, left, sum));
-    basis.add_solution(w, w.norm(), identity(n), sum);
+    basis.add_solution(w, identity(n), sum);
     EXPECT_LE(distance(sum, identity(n) + exact), 1e-4 * exact.norm());
   }
 }

@@ -54,10 +54,11 @@ TEST(Certificate, NeverPassesAnUnstableLoop) {
   ASSERT_TRUE(factored.factor(c));
   Matrix first(n, n), second(n, n);
   Certificate certificate(n, 1);
-  certificate.renew(factored, first);
   Iterate iterate(n, 1);
   iterate.p.setZero();
-  Equation equation = equation_of(c, no_input, 0.0 * c);
+  Equation equation = equation_of(c, no_input, identity(n));
+  iterate.evaluate(equation);
+  certificate.renew(equation, iterate, factored, first);
   int proofs = 0;
   for (int step = 0; step < 12; ++step) {
     const Matrix a = c + 0.25 * step * identity(n);

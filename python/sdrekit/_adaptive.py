@@ -1,17 +1,23 @@
 """Continuous feedback, integrated by SciPy's LSODA, which handles stiff plants by itself."""
 
+import contextlib
 import dataclasses
+import threading
 import warnings
 from collections.abc import Callable
 
 import numpy as np
+import scipy
+from numpy.lib import NumpyVersion
 
 from . import _core
 from ._arrays import Array
 
 _MAX_STEPS_BETWEEN_REPORTS = 50_000
-# An integrator that gives up after this much growth has met a blow-up in finite time.
-_RUNAWAY = 1e2
+# Before 1.17, SciPy's LSODA keeps its state in the library, and can follow one problem at a time.
+_ONE_AT_A_TIME = (
+    threading.RLock() if NumpyVersion(scipy.__version__) < "1.17.0" else contextlib.nullcontext()
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,6 +40,8 @@ class _ClosedLoop:
 
     def __init__(self, loop: _core.Loop, controller: _core.Controller, n: int) -> None:
         self._loop, self._controller, self._n = loop, controller, n
+        self.typical = np.ones(n)
+        """The size of (x, ξ) that counts as ordinary."""
 
     def rate(self, t: float, y: Array) -> Array:
         rate = self._loop.continuous_rate(t, y)
@@ -50,7 +58,9 @@ class _ClosedLoop:
         point, n = np.concatenate([x, u]), self._n
         base = self._loop.open_rate(t, x, u)
         slopes = np.empty((n, point.size))
-        for i, step in enumerate(1e-7 * np.maximum(np.abs(point), 1e-3)):
+        inputs = np.abs(gain) @ self.typical
+        typical = np.concatenate([self.typical[:n], np.where(inputs > 0, inputs, 1.0)])
+        for i, step in enumerate(1e-7 * np.maximum(np.abs(point), 1e-3 * typical)):
             moved = point.copy()
             moved[i] += step
             slopes[:, i] = (self._loop.open_rate(t, moved[:n], moved[n:]) - base) / step
@@ -59,6 +69,15 @@ class _ClosedLoop:
         free = np.asarray(self._controller.excess()) == 0
         jacobian[:n, : gain.shape[1]] -= slopes[:, n:][:, free] @ gain[free]
         return jacobian
+
+
+def _typical_states(loop: _core.Loop, x0: Array) -> tuple[Array, float]:
+    """An ordinary size for each of (x, ξ), in its own unit, and the root of the cost of that."""
+    sizes, whole = loop.sizes(), loop.scale() or 1e-3
+    own = np.abs(x0) * sizes[: x0.size]
+    # A light state beside a heavy one still keeps its digits.
+    level = max(own[own > 0].min(initial=whole), 1e-6 * whole)
+    return level / np.where(sizes > 0, sizes, level), whole
 
 
 def integrate(
@@ -91,18 +110,7 @@ def integrate(
             p[done] = np.ravel(controller.p())  # type: ignore[arg-type]
         done += 1
 
-    loop.start(x0)
-    y0 = np.concatenate([x0, np.zeros(order - n + quadratures)])
-    try:
-        record(y0)
-        size = np.abs(x0).max() or 1e-3
-        scales = np.full(y0.size, 1e-2 * size)
-        scales[order:] = running[0, 0] * times[1] if running[0, 0] > 0 else size**2
-        rtol = max(tolerance, 1e-13)
-        solver = LSODA(
-            closed.rate, 0.0, y0, times[-1], max_step=max_step, rtol=rtol,
-            atol=np.maximum(rtol * scales, 1e-290), jac=closed.jacobian,
-        )  # fmt: skip
+    def follow(solver: LSODA) -> None:
         idle = 0
         while done < len(times):
             with warnings.catch_warnings():
@@ -110,14 +118,28 @@ def integrate(
                 solver.step()
             idle += 1
             if solver.status == "failed" or idle > _MAX_STEPS_BETWEEN_REPORTS:
-                grown = not np.abs(solver.y[:n]).max() <= _RUNAWAY * max(1.0, size)
-                raise _Stopped(Ending(grown, solver.t, solver.y[:n]))
+                # To give up after much growth is to have met a blow-up in finite time.
+                raise _Stopped(Ending(loop.has_run_away(solver.y[:n]), solver.t, solver.y[:n]))
             if times[done] <= solver.t:
                 interpolant, idle = solver.dense_output(), 0
                 while done < len(times) and times[done] <= solver.t:
                     record(interpolant(times[done]))
             if tick is not None:
                 tick(done - 1)
+
+    loop.start(x0, times[-1])
+    y0 = np.concatenate([x0, np.zeros(order - n + quadratures)])
+    try:
+        record(y0)
+        closed.typical, whole = _typical_states(loop, x0)
+        cost = running[0, 0] * times[1] if running[0, 0] > 0 else whole**2
+        scales = np.concatenate([1e-2 * closed.typical, np.full(quadratures, cost)])
+        rtol = max(tolerance, 1e-13)
+        with _ONE_AT_A_TIME:
+            follow(LSODA(
+                closed.rate, 0.0, y0, times[-1], max_step=max_step, rtol=rtol,
+                atol=np.maximum(rtol * scales, 1e-290), jac=closed.jacobian,
+            ))  # fmt: skip
     except _Stopped as stop:
         return integrals[:done], stop.ending
     return integrals, None

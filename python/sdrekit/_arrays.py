@@ -85,10 +85,12 @@ def fit_columns(
         fitted = array.reshape(1, -1) if n == 1 else array.reshape(-1, 1)
     if not _has_matrix_axes(fitted, stacked):
         raise _shape_error(name, "be a matrix", array)
+    transposed = fitted.shape[-1] == n != fitted.shape[-2] and m in (None, fitted.shape[-2])
+    hint = ". It looks transposed: a row is a state, and a column an input" if transposed else ""
     if m is not None and n is not None and fitted.shape[-2:] != (n, m):
-        raise _shape_error(name, f"have shape {(n, m)}", array)
+        raise _shape_error(name, f"have shape {(n, m)}", array, hint)
     if n is not None and fitted.shape[-2] != n:
-        raise _shape_error(name, f"have {n} rows, one per state", array)
+        raise _shape_error(name, f"have {n} rows, one per state", array, hint)
     if m is not None and fitted.shape[-1] != m:
         raise _shape_error(name, f"have {m} columns, one per input", array)
     return fitted

@@ -13,6 +13,7 @@ from ._arrays import (
     frozen,
     is_scalar,
 )
+from ._callback import require_function_of_state
 from ._forms import Compiled, Form, Shape, compiled_pointer
 from ._memory import require_riccati_memory
 
@@ -38,12 +39,29 @@ def _known_shape(name: str, value: object) -> tuple[int, ...] | None:
     return shape if shape and 0 not in shape else as_real(name, value).shape
 
 
+def _refuse_transposed_b(
+    shapes: Mapping[str, tuple[int, ...] | None], n: int | None, m: int | None
+) -> None:
+    b = shapes.get("B")
+    if b is None or len(b) != 2 or b[0] == b[1]:
+        return
+    square = {name: s[0] for name, s in shapes.items() if s and len(s) == 2 and s[0] == s[1] > 1}
+    states = n or next((square[name] for name in ("A", "stiff", "Q") if name in square), None)
+    inputs = m or square.get("R")
+    if states == b[1] or (states is None and inputs == b[0]):
+        raise ValueError(
+            f"B must have {b[1]} rows, one per state, and a column per input, got shape {b}. "
+            "It looks transposed: pass B.T"
+        )
+
+
 def infer_sizes(given: Mapping[str, object], n: object = None, m: object = None) -> Sizes:
     """The first argument that shows a size decides it. A scalar weight shows none."""
     shapes = {name: _known_shape(name, v) for name, v in given.items() if v is not None}
     states = None if n is None else as_count("n", n)
     inputs = None if m is None else as_count("m", m)
     b = shapes.get("B")
+    _refuse_transposed_b(shapes, states, inputs)
     for name in ("A", "stiff", "B", "Q"):
         shape = shapes.get(name)
         if states is None and shape is not None and (name != "Q" or max(shape, default=1) > 1):
@@ -72,6 +90,7 @@ def clean_coefficient(name: str, value: Any, sizes: Sizes) -> Any:
         if value.shape != expected:
             raise ValueError(f"{name} must have shape {expected}, got shape {value.shape}")
     if callable(value):
+        require_function_of_state(name, value)
         return value
     if name == "A":
         return frozen(as_square(name, value, n))

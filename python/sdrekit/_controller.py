@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import LinAlgWarning
 
 from . import _core
-from ._arrays import Array, MatrixLike, as_number, as_vector
-from ._errors import solver_error, warn
+from ._arrays import Array, MatrixLike, as_number, as_vector, fit_vector
+from ._errors import INEXACT, solver_error, warn
 from ._problem import Problem, require_problem
 from ._settings import Settings
 from ._stats import Stats
@@ -35,7 +35,7 @@ class Controller:
     Args:
         problem: The design model.
         method: `"newton-kleinman"` (the cascade), `"offline-online"` or `"direct"`.
-        tol: The relative Riccati residual to reach.
+        tol: The relative Riccati residual to reach, with each state judged by its own terms.
         feedback: `"sdre"` for u = −K(x)x, or `"corrected"` for u = −½R⁻¹Bᵀ∇V_S.
         cold_start: Where cold solves come from: `"scipy"` or `"native"`.
         limits: `(lower, upper)` on u, each a number or one per input; one number is ± that.
@@ -76,6 +76,8 @@ class Controller:
             max_iterations=max_iterations,
         )
         sizes = None if problem.n is None or problem.m is None else (problem.n, problem.m)
+        if sizes is not None:
+            settings.warn_of_slips(sizes[1])
         self.__setstate__({"problem": problem, "settings": settings, "sizes": sizes})
 
     def __call__(self, x: MatrixLike, t: float | None = None) -> Array:
@@ -125,9 +127,10 @@ class Controller:
     def status(self) -> str | None:
         """What is known of the last gain.
 
-        `"ok"`: within `tol` and certified stabilising. `"budget-certified"`: `max_iterations` ran
-        out, but the gain is certified. `"inexact"`: certified, but round-off keeps it above `tol`.
-        `"uncertified"`: no proof of stability, as always with offline–online. None: no gain.
+        `"ok"`: within `tol`, accurate, and certified to stabilise the frozen loop.
+        `"budget-certified"`: `max_iterations` ran out, but the gain is certified. `"inexact"`:
+        certified, but round-off keeps it from `tol`. `"uncertified"`: no proof that u stabilises,
+        as always with offline–online and with the corrected feedback. None: no gain.
         """
         return core.status() if (core := self._used_core()) else self._earlier.status
 
@@ -206,15 +209,17 @@ class Controller:
     def _prepare(self, x: MatrixLike) -> tuple[_core.Controller, Array]:
         """The core, built at the first state where only a state shows the sizes, and a clean x."""
         with self._building:
-            state = as_vector("x", x, self._sizes[0] if self._sizes else self._problem.n)
+            state = fit_vector(
+                "x", self._problem._state("x", x), self._sizes[0] if self._sizes else None
+            )
             if self._core is None:
                 sizes = self._problem._sizes(state)
+                self._settings.warn_of_slips(sizes[1])
                 self._core, self._sizes = self._settings.build(self._problem, *sizes), sizes
             return self._core, state
 
-    @staticmethod
-    def _report(outcome: _core.Outcome, x: MatrixLike, t: float | None) -> None:
+    def _report(self, outcome: _core.Outcome, x: MatrixLike, t: float | None) -> None:
         if not outcome.has_result:
             raise solver_error(outcome, x=as_vector("x", x), t=t and as_number("t", t))
-        if outcome.status == "inexact":
-            warn(f"the gain is stabilising, but {outcome.message}", LinAlgWarning)
+        if self._core is not None and self._core.is_inexact():
+            warn(f"the gain K is stabilising, but {INEXACT}", LinAlgWarning)

@@ -27,25 +27,25 @@ def lyap(a: object, q: object, checked: bool, /) -> tuple[_Array, list[float], _
 def care(
     arguments: Sequence[object], checked: bool, /
 ) -> tuple[_Array, _Array, _Array, list[float], _Remarks] | None: ...
+def sizes_from_weights(a: _Array, f: _Array, q: _Array, /) -> _Array: ...
 def find_asymmetry(matrix: _Array, tolerance: float, /) -> tuple[int, int] | None: ...
 
 class MatrixFunction:
     def __call__(self, x: _Array, /) -> _Array: ...
+    def variation(self, states: int, /) -> _Array: ...
+    def find_wrong_slope(self, x: _Array, slopes: _Array, /) -> str: ...
 
+def send_doubts_to(warn: Callable[[str], None], /) -> None: ...
+def check_jacobian(drift: MatrixFunction, jacobian: MatrixFunction, /) -> str: ...
 def constant(name: str, value: _Array, /) -> MatrixFunction: ...
-def python_matrix(
-    name: str,
-    rows: int,
-    cols: int,
-    function: Callable[[_Array], object],
-    coerce: Callable[[object], _Array],
-    /,
-) -> MatrixFunction: ...
+def python_matrix(name: str, rows: int, cols: int, callback: object, /) -> MatrixFunction: ...
 def compiled_matrix(
     name: str, rows: int, cols: int, address: int, owner: object, /
 ) -> MatrixFunction: ...
 def differentiable(value: MatrixFunction, slopes: MatrixFunction, /) -> MatrixFunction: ...
-def mean_jacobian(drift: MatrixFunction, jacobian: MatrixFunction | None, /) -> MatrixFunction: ...
+def mean_jacobian(
+    drift: MatrixFunction, jacobian: MatrixFunction | None, known_wrong: bool, /
+) -> MatrixFunction: ...
 def stacked(name: str, parts: Sequence[MatrixFunction], /) -> MatrixFunction: ...
 def perturbed(base: MatrixFunction, change: MatrixFunction, weight: float, /) -> MatrixFunction: ...
 def monomials(name: str, powers: Sequence[Sequence[tuple[int, int]]], /) -> MatrixFunction: ...
@@ -58,43 +58,41 @@ def matrix_sum(
     /,
 ) -> MatrixFunction: ...
 
-class Plant:
-    def __init__(
-        self,
-        a: MatrixFunction,
-        b: MatrixFunction,
-        q: MatrixFunction,
-        r: MatrixFunction,
-        drift: MatrixFunction | None,
-        /,
-    ) -> None: ...
+class Plant: ...
+class TargetSpec: ...
 
-class TargetSpec:
-    def __init__(
-        self,
-        reference: MatrixFunction,
-        lift: _Array,
-        free: _Array,
-        integrated: _Array,
-        integral_weight: _Array,
-        /,
-    ) -> None: ...
+def plant(
+    a: MatrixFunction,
+    b: MatrixFunction,
+    q: MatrixFunction,
+    r: MatrixFunction,
+    drift: MatrixFunction | None,
+    /,
+) -> Plant: ...
+def target_spec(
+    reference: MatrixFunction,
+    lift: _Array,
+    free: _Array,
+    integrated: _Array,
+    integral_weight: _Array,
+    /,
+) -> TargetSpec: ...
+def controller(
+    plant: Plant,
+    native: bool,
+    method: int,
+    tolerance: float,
+    corrected: bool,
+    max_iterations: int,
+    cold_start: _ColdStart | None,
+    lower: _Array,
+    upper: _Array,
+    target: TargetSpec | None,
+    /,
+) -> Controller: ...
 
 class Controller:
-    def __init__(
-        self,
-        plant: Plant,
-        native: bool,
-        method: int,
-        tolerance: float,
-        corrected: bool,
-        max_iterations: int,
-        cold_start: _ColdStart | None,
-        lower: _Array,
-        upper: _Array,
-        target: TargetSpec | None,
-        /,
-    ) -> None: ...
+    def is_inexact(self) -> bool: ...
     def step(self, x: object, time: float, /) -> _Array | tuple[Outcome, _Array | None] | None: ...
     def evaluate(
         self, x: _Array, time: float, integral: _Array, /
@@ -122,19 +120,24 @@ class Ending:
     def time(self) -> float: ...
     @property
     def state(self) -> _Array: ...
+    @property
+    def coarse_step(self) -> tuple[float, float, float] | None: ...
+
+def loop(
+    controller: Controller,
+    native: bool,
+    plant: Plant | None,
+    general_rate: MatrixFunction | None,
+    disturbance: MatrixFunction | None,
+    stiff: _Array | None,
+    /,
+) -> Loop: ...
 
 class Loop:
-    def __init__(
-        self,
-        controller: Controller,
-        native: bool,
-        plant: Plant | None,
-        general_rate: MatrixFunction | None,
-        disturbance: MatrixFunction | None,
-        stiff: _Array | None,
-        /,
-    ) -> None: ...
-    def start(self, x0: _Array, /) -> None: ...
+    def start(self, x0: _Array, horizon: float, /) -> None: ...
+    def sizes(self) -> _Array: ...
+    def scale(self) -> float: ...
+    def has_run_away(self, x: _Array, /) -> bool: ...
     def run(
         self, x0: _Array, times: _Array, storage: Sequence[_Array], tick: _Tick, /
     ) -> Ending: ...

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from ._arrays import Array, MatrixLike, as_choice, as_states
+from ._blas import one_blas_thread
 from ._errors import warn
 from ._hjb import Sampler, split_table, table_width
 from ._loop import Experiment, Loop
 from ._memory import require_memory
-from ._pool import Tick, map_chunks, one_blas_thread, portable
+from ._pool import Tick, map_chunks, portable
 from ._problem import Problem, require_problem
 from ._progress import Progress
 from ._run import Run

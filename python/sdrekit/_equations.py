@@ -21,6 +21,7 @@ from ._arrays import (
 )
 from ._errors import solver_error, warn
 from ._memory import LYAPUNOV_MATRICES, require_memory, require_riccati_memory
+from ._poles import closed_loop_poles
 
 
 class CareSolution:
@@ -32,16 +33,16 @@ class CareSolution:
         residual: ‖AᵀP + PA − PGP + Q‖ / (2‖AᵀP‖ + ‖PGP‖ + ‖Q‖) in Frobenius norms, G = BR⁻¹Bᵀ.
     """
 
-    def __init__(self, P: Array, K: Array, closed_loop: Array, residual: Any) -> None:
+    def __init__(self, P: Array, K: Array, plant: Array, residual: Any) -> None:
         self.P = P
         self.K = K
         self.residual: float = residual
-        self._closed_loop = closed_loop
+        self._plant, self._gain = plant, K.copy()
 
     @cached_property
     def poles(self) -> NDArray[np.complex128]:
         """The closed-loop eigenvalues, computed on first use and sorted by real part."""
-        return np.sort(np.linalg.eigvals(self._closed_loop).astype(np.complex128))
+        return closed_loop_poles(self._plant, self._gain)
 
     def __repr__(self) -> str:
         worst = np.max(self.residual)
@@ -66,7 +67,10 @@ def _stack(arguments: dict[str, Array]) -> tuple[tuple[int, ...], dict[str, Arra
 
 
 def _report(
-    remarks: list[tuple[int, _core.Outcome]], residuals: list[float], batch: tuple[int, ...]
+    remarks: list[tuple[int, _core.Outcome]],
+    residuals: list[float],
+    batch: tuple[int, ...],
+    measure: str,
 ) -> None:
     """Raise for a member with no result, which comes last; else warn about the worst one."""
     index, outcome = remarks[-1]
@@ -78,7 +82,7 @@ def _report(
     others = f"; {len(remarks) - 1} more members are affected" if len(remarks) > 1 else ""
     warn(
         f"{where}the equation is ill-conditioned: {outcome.message} "
-        f"(relative residual {residuals[index]:.1e}){others}",
+        f"(relative {measure} {residuals[index]:.1e}){others}",
         LinAlgWarning,
     )
 
@@ -101,7 +105,7 @@ def lyap(A: MatrixLike, Q: MatrixLike) -> Array:
         SolverError: Two eigenvalues of A sum to zero.
 
     Warns:
-        scipy.linalg.LinAlgWarning: The residual stays above 1e-5·‖Q‖.
+        scipy.linalg.LinAlgWarning: The estimated error of X stays above 1e-5 of its entries.
     """
     batch: tuple[int, ...] = ()
     result = _core.lyap(A, Q, False)
@@ -116,7 +120,7 @@ def lyap(A: MatrixLike, Q: MatrixLike) -> Array:
         result = result[0].reshape(batch + a.shape[-2:]), result[1], result[2]
     solution, residuals, remarks = result
     if remarks:
-        _report(remarks, residuals, batch)
+        _report(remarks, residuals, batch, "error")
     return solution
 
 
@@ -169,8 +173,9 @@ def care(
         SolverError: There is no stabilising solution; `reason` says why.
 
     Warns:
-        scipy.linalg.LinAlgWarning: The relative residual stays above 1e-10, or the poles lie on
-            the imaginary axis to within round-off.
+        scipy.linalg.LinAlgWarning: The residual, with each state judged by its own terms, stays
+            above 1e-10; K has under six correct digits; or the poles lie on the imaginary axis
+            to within round-off.
     """
     arguments = (A, B, Q, R, S, E, guess)
     batch: tuple[int, ...] = ()
@@ -182,9 +187,9 @@ def care(
         batch, stacks = _stack(_clean_care_arguments(given))
         result = _core.care([stacks.get(name) for name in given], True)
         assert result is not None
-        p, k, closed_loop = (part.reshape(batch + part.shape[1:]) for part in result[:3])
-        result = p, k, closed_loop, result[3], result[4]
-    p, k, closed_loop, residuals, remarks = result
+        p, k, plant = (part.reshape(batch + part.shape[1:]) for part in result[:3])
+        result = p, k, plant, result[3], result[4]
+    p, k, plant, residuals, remarks = result
     if remarks:
-        _report(remarks, residuals, batch)
-    return CareSolution(p, k, closed_loop, np.reshape(residuals, batch) if batch else residuals[0])
+        _report(remarks, residuals, batch, "residual")
+    return CareSolution(p, k, plant, np.reshape(residuals, batch) if batch else residuals[0])

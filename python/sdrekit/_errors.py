@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ._core import Outcome
     from ._run import Run
 
+INEXACT = "round-off keeps the Riccati residual or the error of the gain above tol"
 _REASONS_WITH_EIGENVALUE = ("not-stabilisable", "unweighted-mode", "singular-lyapunov")
 
 

@@ -19,6 +19,8 @@ from ._arrays import (
     fit_weight,
     symmetrised,
 )
+from ._callback import Callback
+from ._errors import warn
 
 Shape: TypeAlias = tuple[int, int]
 Function: TypeAlias = Callable[[Array], Any]
@@ -69,7 +71,9 @@ def build_function(
     if isinstance(value, Form):
         return value._build(name, n, shape)
     if callable(value):
-        return _core.python_matrix(name, *shape, value, lambda result: fit(name, result, shape))
+        return _core.python_matrix(
+            name, *shape, Callback(name, value, lambda v: fit(name, v, shape))
+        )
     return _core.constant(name, value.reshape(shape))
 
 
@@ -132,49 +136,94 @@ def _fit_slopes(name: str, value: object, shape: Shape, matrix_shape: Shape) -> 
     return array.reshape(shape[1], -1).T
 
 
+class GivenDerivative:
+    """A user's derivative of a matrix function, which is compared with it at the first call."""
+
+    def __init__(self, function: Function) -> None:
+        self.function, self.is_compared = function, False
+
+
 def with_derivative(
-    name: str, function: _core.MatrixFunction, derivative: Function, n: int, shape: Shape
+    name: str,
+    function: _core.MatrixFunction,
+    derivative: Function | GivenDerivative,
+    n: int,
+    shape: Shape,
 ) -> _core.MatrixFunction:
     """`derivative(x)[i]` is ∂M/∂xᵢ."""
     label, table = f"the derivative of {name}", (shape[0] * shape[1], n)
-    slopes = _core.python_matrix(
-        label, *table, lambda x: _fit_slopes(label, derivative(x), table, shape), np.asarray
-    )
-    return _core.differentiable(function, slopes)
+
+    def slopes(x: Array) -> Array:
+        if not isinstance(derivative, GivenDerivative):
+            return _fit_slopes(label, derivative(x), table, shape)
+        values = _fit_slopes(label, derivative.function(x.copy()), table, shape)
+        if not derivative.is_compared:
+            derivative.is_compared = True
+            if fault := function.find_wrong_slope(x, values):
+                warn(f"derivatives does not match {name}: {fault}. Correct it, or leave it out")
+        return values
+
+    callback = Callback(label, slopes, np.asarray)
+    return _core.differentiable(function, _core.python_matrix(label, *table, callback))
 
 
 class MeanJacobian(Form):
-    """A(x) = ∫₀¹ Df(s·x) ds."""
+    """A(x) = ∫₀¹ Df(s·x) ds. A Jacobian that is a form is exact; any other is compared with f."""
 
     def __init__(self, drift: Function, jacobian: Function | None, n: int | None) -> None:
-        self.drift, self._jacobian = drift, jacobian
+        self._drift, self._jacobian = drift, jacobian
         self.shape = None if n is None else (n, n)
         self.native = is_native(drift) and is_native(jacobian)
+        self._is_checked = self._jacobian_is_wrong = False
         if n is not None:
             self._build("A(x)", n, (n, n))
 
+    def build_drift(self, n: int) -> _core.MatrixFunction:
+        """f, with its Jacobian as its derivative where that is given."""
+        drift, jacobian = self._build_parts(n)
+        return drift if jacobian is None else _core.differentiable(drift, jacobian)
+
+    def _build_parts(self, n: int) -> tuple[_core.MatrixFunction, _core.MatrixFunction | None]:
+        drift = build_function("f(x)", self._drift, n, (n, 1), fit_column)
+        if self._jacobian is None:
+            return drift, None
+        return drift, build_function("jacobian(x)", self._jacobian, n, (n, n))
+
     def _build(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction:
-        drift = build_function("f(x)", self.drift, n, (n, 1), fit_column)
-        jacobian = None
-        if self._jacobian is not None:
-            jacobian = build_function("jacobian(x)", self._jacobian, n, shape)
-        mean = _core.mean_jacobian(drift, jacobian)
+        drift, jacobian = self._build_parts(n)
         origin = np.zeros(n)
         if (at_origin := drift(origin).ravel()).any():
-            require_equilibrium(at_origin, np.abs(mean(origin)).max())
-        return mean
+            # Round-off in f is tiny beside the change of its own row over a difference step.
+            is_noise = np.abs(at_origin) <= 1e-10 * drift.variation(n).ravel()
+            if not is_noise.all():
+                slope = np.abs(_core.mean_jacobian(drift, jacobian, True)(origin)).max()
+                require_equilibrium(at_origin, slope, quietly=self._is_checked)
+        is_exact = isinstance(self._jacobian, Form) and not isinstance(self._jacobian, Compiled)
+        if jacobian is not None and not is_exact and not self._is_checked:
+            jacobian(origin)  # a fault of its own is the better message
+            if fault := _core.check_jacobian(drift, jacobian):
+                self._jacobian_is_wrong = True
+                warn(fault)
+        self._is_checked = True
+        return _core.mean_jacobian(drift, jacobian, self._jacobian_is_wrong)
 
     def _states(self) -> int | None:
         return self.shape[0] if self.shape else None
 
 
-def require_equilibrium(at_origin: Array, slope: float) -> None:
+def require_equilibrium(at_origin: Array, slope: float, *, quietly: bool = False) -> None:
+    """An f(0) that could be round-off in other units is only warned about."""
+    if not at_origin.any():
+        return
+    message = (
+        f"f(0) must be 0 for A(x)x = f(x) to hold, got f(0) = {at_origin}. Write the model "
+        "about an equilibrium (x*, u*), as f(x* + x) + B u*; any other set-point is then "
+        "reached by passing setpoint= to simulate or Controller"
+    )
     if np.abs(at_origin).max() > 1e-13 * max(1.0, slope):
-        raise ValueError(
-            f"f(0) must be 0 for A(x)x = f(x) to hold, got f(0) = {at_origin}. Write the model "
-            "about an equilibrium (x*, u*), as f(x* + x) + B u*; any other set-point is then "
-            "reached by passing setpoint= to simulate or Controller"
-        )
+        raise ValueError(message)
+    if not quietly:
+        warn(message)
 
 
 class Perturbed(Form):
@@ -183,7 +232,7 @@ class Perturbed(Form):
     def __init__(
         self,
         base: Array | Function,
-        derivative: Function | None,
+        derivative: GivenDerivative | None,
         changes: list[tuple[float, Function]],
         n: int,
     ) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from . import _core
 from ._arrays import Array, MatrixLike, as_states
 from ._equations import care
 from ._errors import SolverError, format_state
@@ -164,16 +165,37 @@ def _weaknesses(
         yield "solution", "lost", f"{failure}."
 
 
+def _natural_sizes(problem: Problem, rows: Array) -> tuple[Array, Array]:
+    """A size for each state and input, from the largest entries among the states checked."""
+    largest = [np.abs(matrix) for matrix in problem._at(rows[0])]
+    for x in rows[1:]:
+        largest = list(map(np.maximum, largest, map(np.abs, problem._at(x))))
+    a, b, q, r = largest
+    inputs = np.sqrt(np.where(np.diag(r) > 0, np.diag(r), 1.0))
+    return _core.sizes_from_weights(a, b / inputs, q), inputs
+
+
 def check_states(problem: Problem, states: MatrixLike) -> HealthReport:
     rows = as_states("states", states, problem.n)
+    sizes, inputs = _natural_sizes(problem, rows)
+
+    def in_natural_units(x: Array) -> list[Array]:
+        a, b, q, r = problem._at(x)
+        return [
+            a * sizes[:, None] / sizes,
+            b * sizes[:, None] / inputs,
+            q / np.outer(sizes, sizes),
+            r / np.outer(inputs, inputs),
+        ]
+
     b_scale = q_scale = 0.0
     for x in rows:
-        _, b, q, _ = problem._at(x)
+        _, b, q, _ = in_natural_units(x)
         b_scale = max(b_scale, float(np.linalg.norm(b, 2)))
         q_scale = max(q_scale, float(np.linalg.norm(q, 2)))
     findings = [
         Finding(index, x, *weakness)
         for index, x in enumerate(rows)
-        for weakness in _weaknesses(problem._at(x), b_scale, q_scale)
+        for weakness in _weaknesses(in_natural_units(x), b_scale, q_scale)
     ]
     return HealthReport(len(rows), findings)

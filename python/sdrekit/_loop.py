@@ -10,7 +10,7 @@ import numpy as np
 from . import _core
 from ._adaptive import Ending, integrate
 from ._arrays import Array, as_choice, as_positive, as_vector
-from ._errors import SolverError, format_place, solver_error
+from ._errors import INEXACT, SolverError, format_place, solver_error, warn
 from ._forms import build_function, build_time_function, compiled_pointer, fit_column
 from ._memory import require_memory
 from ._problem import Problem
@@ -57,6 +57,12 @@ class Experiment:
         horizon, step = as_positive("t_final", t_final), as_positive("dt", dt)
         settings = Settings.checked(problem, **control)
         n, m = problem._sizes(x0)
+        settings.warn_of_slips(m)
+        if step > horizon * (1 + 1e-6):
+            warn(
+                f"dt = {step:g} is longer than t_final = {horizon:g}, so the run is a single step. "
+                "If they are swapped, the order is simulate(problem, x0, t_final, dt)"
+            )
         stiff = problem.stiff
         if isinstance(plant, Problem):
             if plant.n not in (None, n) or plant._sizes(x0) != (n, m):
@@ -109,13 +115,10 @@ class Experiment:
     def doubt_about(self, run: Run) -> str:
         """What a user should know of a run's gains that the settings do not already imply."""
         stats, budgeted = run.stats, self.settings.max_iterations is not None
-        if budgeted and stats.uncertified:
+        if budgeted and stats.uncertified and self.settings.feedback == "sdre":
             return f"max_iterations left {stats.uncertified} gains without a proof of stability"
         if not budgeted and stats.inexact and self.integrator != "adaptive":
-            return (
-                f"round-off kept the Riccati residual above tol at {stats.inexact} states; the "
-                "gains there are stabilising"
-            )
+            return f"{INEXACT} at {stats.inexact} states; the gains there are stabilising"
         return ""
 
     def failed_run(self, error: Exception) -> Run:
@@ -157,7 +160,7 @@ class Loop:
                 (n, 1),
                 fit_column,
             )
-        self._core = _core.Loop(
+        self._core = _core.loop(
             self._controller,
             experiment.native,
             plant._plant(n, m) if isinstance(plant, Problem) else None,
@@ -174,8 +177,15 @@ class Loop:
         ending = self._core.run(x0, self._times, storage, tick)
         if ending.recorded == len(self._times):
             cost = float((self._trapezoid_weights * storage[2][:, 0]).sum())
-            return self._finish(storage, ending.recorded, cost, None)
-        return self._finish(storage, ending.recorded, math.inf, ending)
+            run = self._finish(storage, ending.recorded, cost, None)
+        else:
+            run = self._finish(storage, ending.recorded, math.inf, ending)
+        if ending.coarse_step is not None:
+            advice = _advise_on_step(float(self._times[1]), *ending.coarse_step)
+            run.message = f"{run.message}; {advice}" if run.message else advice
+            if run.error is not None:
+                run.error.args = (run.message,)
+        return run
 
     def run_adaptive(
         self, x0: Array, tick: Callable[[int], None] | None, *, with_residual: bool
@@ -226,6 +236,17 @@ class Loop:
         if ending is not None:
             _explain(run, ending)
         return run
+
+
+def _advise_on_step(dt: float, time: float, growth: float, stable_step: float) -> str:
+    # A quarter of a step that is barely stable, rounded down to one digit.
+    unit = 10.0 ** math.floor(math.log10(stable_step / 4))
+    suggested = math.floor(stable_step / 4 / unit) * unit
+    return (
+        f"dt = {dt:g} is too coarse: with u held that long, the frozen loop at t = {time:.6g} is "
+        f"unstable and grows {growth:.3g} times a step. Try dt = {suggested:.1g} or less, or "
+        "integrator='adaptive' for continuous feedback"
+    )
 
 
 def _explain(run: Run, ending: _core.Ending | Ending) -> None:

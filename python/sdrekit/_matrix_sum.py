@@ -154,16 +154,17 @@ def parse_polynomial(terms: Iterable[Any]) -> list[tuple[int, float, Monomial]]:
 def polynomial_mean_jacobian(terms: list[tuple[int, float, Monomial]], n: int) -> MatrixSum:
     """∫₀¹ Df(s·x) ds in closed form: each monomial's gradient over its degree."""
     entries: list[Entry] = []
-    at_origin = np.zeros(n)
+    at_origin, constants = np.zeros(n), np.zeros(n)
     for row, coefficient, monomial in terms:
         if (last := max([row, *(state for state, _ in monomial)])) >= n:
             raise ValueError(f"terms must use indices below the {n} states, got {last}")
         degree = sum(power for _, power in monomial)
         if degree == 0:
             at_origin[row] += coefficient
+            constants[row] += abs(coefficient)
         for state, power in monomial:
             lowered = ((s, p - (s == state)) for s, p in monomial)
             factor = tuple(pair for pair in lowered if pair[1] > 0)
             entries.append((factor, row, state, coefficient * power / degree))
-    require_equilibrium(at_origin, 0.0)
+    require_equilibrium(np.where(np.abs(at_origin) > 1e-14 * constants, at_origin, 0.0), 0.0)
     return MatrixSum._from_entries(np.zeros((n, n)), entries)

@@ -17,8 +17,6 @@ Tick: TypeAlias = Callable[[int], None]
 
 _CHUNKS_PER_WORKER = 8
 _MIN_CHUNK = 4
-# Up to this order the core does not call BLAS.
-_OWN_KERNELS_ORDER = 100
 
 
 class _Cancelled(BaseException):
@@ -27,19 +25,6 @@ class _Cancelled(BaseException):
 
 def _available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def one_blas_thread(n: int) -> contextlib.AbstractContextManager[object]:
-    """BLAS threads slow down workers that already fill the cores, and could change the last bits.
-
-    The limit is per process for some libraries and per thread for others, so both the caller and
-    each chunk take it.
-    """
-    if n <= _OWN_KERNELS_ORDER:
-        return contextlib.nullcontext()
-    from threadpoolctl import threadpool_limits
-
-    return threadpool_limits(1, "blas")  # type: ignore[no-any-return]
 
 
 def portable(error: Exception) -> Exception:

@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from . import _core
-from ._arrays import Array, MatrixLike, as_real, as_square, as_vector, fit_columns, frozen
+from ._arrays import Array, MatrixLike, as_real, as_square, fit_columns, fit_vector, frozen
+from ._callback import explain_state_length, require_function_of_state
 from ._coefficients import NAMES, Sizes, clean_coefficient, infer_sizes, shape_of
 from ._errors import import_extra
 from ._forms import (
     Compiled,
     Function,
+    GivenDerivative,
     MeanJacobian,
     build_function,
     compiled_pointer,
-    fit_column,
     fit_matrix,
     fit_symmetric,
     is_native,
@@ -78,14 +79,15 @@ class Problem:
         self.R: Any = clean_coefficient("R", R, sizes)
         self.stiff = None if stiff is None else frozen(as_square("stiff", stiff, self.n))
         self.symbolic_A: Any = None
-        self._drift: Function | None = None
-        self._derivatives = dict(derivatives or {})
-        for name, derivative in self._derivatives.items():
+        self._drift: MeanJacobian | None = None
+        self._derivatives: dict[str, GivenDerivative] = {}
+        for name, derivative in dict(derivatives or {}).items():
             if not callable(given.get(name)) or not callable(derivative):
                 raise ValueError(
                     "derivatives must map the name of a function among A, B, Q and R to a "
                     f"function, got {name!r}: {type(derivative).__name__}"
                 )
+            self._derivatives[name] = GivenDerivative(derivative)
 
     @classmethod
     def from_dynamics(
@@ -107,7 +109,8 @@ class Problem:
         Args:
             f: A Python function or compiled callback, with f(0) = 0.
             B: As for `Problem`; so are the other arguments.
-            jacobian: Df(x). Without it, each A(x) takes 24·n or more calls of f.
+            jacobian: Df(x). It is compared with f, and a mismatch is warned about. Without it,
+                each A(x) takes 24·n or more calls of f.
         """
         n = infer_sizes({"B": B, "Q": Q, "R": R, "stiff": stiff}, n, m).n
 
@@ -115,6 +118,7 @@ class Problem:
             if compiled_pointer(function) is None:
                 if not callable(function):
                     raise TypeError(f"{name} must be a function, got {type(function).__name__}")
+                require_function_of_state(name, function)
                 return function  # type: ignore[no-any-return]
             if n is None:
                 raise ValueError(f"{name} is compiled, so pass the number of states as n=")
@@ -122,8 +126,9 @@ class Problem:
 
         drift = prepare("f", f, 1)
         slope = None if jacobian is None else prepare("jacobian", jacobian, None)
-        problem = cls(MeanJacobian(drift, slope, n), B, Q, R, stiff, n=n, m=m)
-        problem._drift = drift
+        form = MeanJacobian(drift, slope, n)
+        problem = cls(form, B, Q, R, stiff, n=n, m=m)
+        problem._drift = form
         return problem
 
     @classmethod
@@ -237,13 +242,25 @@ class Problem:
         return not self._derivatives and all(is_native(getattr(self, name)) for name in NAMES)
 
     def _state(self, name: str, x: object) -> Array:
-        return as_vector(name, x, self.n)
+        state = as_real(name, x)
+        fits_columns = isinstance(self.B, np.ndarray) and self.n != state.size == self.m
+        if fits_columns and callable(self.A) and state.size > 1:
+            raise ValueError(
+                f"{name} must have length {self.n}, as B has shape {self.B.shape}, got length "
+                f"{state.size}. If B is transposed, pass B.T: a row is a state"
+            )
+        return fit_vector(name, state, self.n)
 
     def _sizes(self, x: Array) -> tuple[int, int]:
         """n and m; where no matrix shows m, B is asked at x."""
         n, m = x.size, self.m
         if m is None:
-            m = fit_columns("B(x)", as_real("B(x)", self.B(x.copy()), finite=False), n).shape[1]
+            try:
+                b = self.B(x.copy())
+            except (IndexError, ValueError) as error:
+                explain_state_length("B(x)", error, x)
+                raise
+            m = fit_columns("B(x)", as_real("B(x)", b, finite=False), n).shape[1]
         require_riccati_memory(n, m)
         return n, m
 
@@ -262,8 +279,7 @@ class Problem:
 
     def _plant(self, n: int, m: int) -> _core.Plant:
         a, b, q, r = (self._function(name, n, m) for name in NAMES)
-        drift = self._drift and build_function("f(x)", self._drift, n, (n, 1), fit_column)
-        return _core.Plant(a, b, q, r, drift)
+        return _core.plant(a, b, q, r, self._drift.build_drift(n) if self._drift else None)
 
     def _at(self, x: Array) -> list[Array]:
         """A, B, Q and R at x."""

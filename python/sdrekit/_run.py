@@ -21,10 +21,11 @@ class Run:
         running_cost: xᵀQx + uᵀRu, with x and u measured from the target where there is one.
         cost: Its integral: by the trapezoid rule, or by the ODE solver for `"adaptive"`. Infinite
             unless the status is `"ok"`.
-        status: `"ok"`; `"diverged"`; or `"failed"`, in `simulate_many` and `SolverError.run`.
+        status: `"ok"` if it reached `t_final`, which is no claim of stability; `"diverged"`; or
+            `"failed"`, in `simulate_many` and `SolverError.run`.
         stats: Counts of the Riccati solver's work.
         method: The Riccati method used.
-        message: Why the run ended early, if it did.
+        message: Why the run ended early, or that its step is too coarse; else empty.
         P: The Riccati solutions, if `store_P` was set.
         integral: The integrators' states, with integral action.
         error: The exception of a failed member of `simulate_many`.

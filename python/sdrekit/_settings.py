@@ -20,6 +20,7 @@ from ._arrays import (
     fit_vector,
 )
 from ._cold_start import scipy_guess
+from ._errors import warn
 from ._forms import build_time_function
 from ._problem import Problem
 
@@ -37,19 +38,45 @@ class ControlOptions(TypedDict, total=False):
     max_iterations: int | None
 
 
+def _limits_per_input(bounds: Any) -> str:
+    upper = ", ".join(f"{bound:g}" for bound in bounds)
+    lower = ", ".join(f"{-bound:g}" for bound in bounds)
+    return f"For ± a bound on each input, write limits=([{lower}], [{upper}])"
+
+
 def _parse_limits(limits: Any) -> tuple[Array, Array]:
     if not isinstance(limits, tuple | list) or len(limits) == 1:
         limits = as_real("limits", limits, finite=False).squeeze()
         if limits.ndim == 0:
             limits = (-limits, limits)
-    if len(limits) != 2:
-        raise ValueError(f"limits must be one number or (lower, upper), got {len(limits)} items")
-    lower, upper = (fit_vector("limits", as_real("limits", side, finite=False)) for side in limits)
+    sides = [fit_vector("limits", as_real("limits", side, finite=False)) for side in limits]
+    are_bounds = bool(sides) and all(side.size == 1 and side[0] > 0 for side in sides)
+    hint = f". {_limits_per_input(np.concatenate(sides))}" if are_bounds else ""
+    if len(sides) != 2:
+        raise ValueError(
+            f"limits must be one number or (lower, upper), got {len(sides)} items{hint}"
+        )
+    lower, upper = sides
     if 1 not in (lower.size, upper.size) and lower.size != upper.size:
         raise ValueError(f"limits must have equal lengths, got {lower.size} and {upper.size}")
     if not (np.all(lower <= upper) and np.all(lower < np.inf) and np.all(upper > -np.inf)):
-        raise ValueError(f"limits must have lower <= upper, got {lower} and {upper}")
+        raise ValueError(f"limits must have lower <= upper, got {lower} and {upper}{hint}")
     return lower, upper
+
+
+def _lift_and_free(output: Array) -> tuple[Array, Array]:
+    """A right inverse of C and a basis of its null space, which change with the states' units."""
+    sizes = np.linalg.norm(output, axis=0)
+    seen = sizes > 0
+    scaled = output[:, seen] / sizes[seen]
+    lengths = np.linalg.norm(scaled, axis=1)
+    if not lengths.all() or np.linalg.matrix_rank(scaled := scaled / lengths[:, None]) < len(
+        output
+    ):
+        raise ValueError("output must have independent rows")
+    to_states = np.eye(len(sizes))[:, seen] / sizes[seen]
+    free = to_states @ scipy.linalg.null_space(scaled), np.eye(len(sizes))[:, ~seen]
+    return to_states @ np.linalg.pinv(scaled) / lengths, np.hstack(free)
 
 
 @dataclasses.dataclass
@@ -109,6 +136,18 @@ class Settings:
         if self.integral is not None:
             self.integral = as_real("integral", self.integral)
 
+    def warn_of_slips(self, m: int) -> None:
+        """About settings that have a meaning for m inputs, but perhaps not the one intended."""
+        if self.limits is None or m != 2 or any(side.size > 1 for side in self.limits):
+            return
+        low, high = (float(side[0]) for side in self.limits)
+        if low > 0:
+            warn(
+                f"limits=({low:g}, {high:g}) holds both inputs between {low:g} and {high:g}, so u "
+                f"is not 0 at rest. {_limits_per_input([low, high])}. If you mean this range, "
+                f"write limits=([{low:g}, {low:g}], [{high:g}, {high:g}])"
+            )
+
     def needs_time(self) -> bool:
         return self.integral is not None or callable(self.reference)
 
@@ -122,7 +161,7 @@ class Settings:
                 np.full(m, side[0]) if side.size == 1 else fit_vector("each of limits", side, m)
                 for side in self.limits
             )
-        return _core.Controller(
+        return _core.controller(
             problem._plant(n, m),
             self.is_native(problem),
             METHODS.index(self.method),
@@ -151,9 +190,7 @@ class Settings:
             return None
         output = self._output_matrix(n)
         rows = len(output)
-        if np.linalg.matrix_rank(output) < rows:
-            raise ValueError("output must have independent rows")
-        lift: Any
+        lift, free = _lift_and_free(output)
         if self.reference is None:
             state = (
                 np.zeros(n) if self.setpoint is None else fit_vector("setpoint", self.setpoint, n)
@@ -167,15 +204,14 @@ class Settings:
             if not callable(self.reference):
                 fit_vector("reference", self.reference, rows)
             reference = build_time_function("reference", self.reference, rows)
-            lift, free = np.linalg.pinv(output), scipy.linalg.null_space(output)
         if self.integral is None:
-            return _core.TargetSpec(reference, lift, free, np.empty((0, n)), np.empty((0, 0)))
+            return _core.target_spec(reference, lift, free, np.empty((0, n)), np.empty((0, 0)))
         if rows > m:
             raise ValueError(
                 f"integral action can hold at most {m} outputs, one per input, got {rows}; "
                 "choose them with output="
             )
         weight = as_weight("integral", self.integral, rows)
-        if np.linalg.eigvalsh(weight)[0] <= 0:
+        if scipy.linalg.lapack.dpotrf(weight)[1] != 0:
             raise ValueError(f"integral must be a positive definite weight, got {self.integral}")
-        return _core.TargetSpec(reference, lift, free, output, weight)
+        return _core.target_spec(reference, lift, free, output, weight)

@@ -43,7 +43,7 @@ def simulate(
             without) hold u over each step. `"adaptive"` applies the feedback continuously, with
             error control at `tol`, and reports at the same times.
         feedback: `"sdre"` or `"corrected"`.
-        tol: The relative Riccati residual to reach.
+        tol: The relative Riccati residual to reach, with each state judged by its own terms.
         cold_start: Where cold solves come from: `"scipy"` or `"native"`.
         plant: The true plant: another `Problem`, or a function `f(t, x, u)` that returns ẋ.
         disturbance: Added to ẋ: a vector, or a function of t.
@@ -57,6 +57,9 @@ def simulate(
 
     Raises:
         SolverError: No stabilising solution at some state. It carries `t`, `x` and `run`.
+
+    Warns:
+        RuntimeWarning: Holding u for dt destabilises the frozen loop. It suggests a step.
     """
     state = require_problem(problem)._state("x0", x0)
     experiment = Experiment.checked(
@@ -85,7 +88,7 @@ def report(run: Run, experiment: Experiment) -> None:
     if isinstance(error := run.error, SolverError):
         error.run, run.error = run, None
         raise error
-    if run.status == "diverged":
+    if run.message:
         warn(run.message)
-    elif doubt := experiment.doubt_about(run):
+    if run.status == "ok" and (doubt := experiment.doubt_about(run)):
         warn(doubt, LinAlgWarning)

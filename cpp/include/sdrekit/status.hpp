@@ -10,7 +10,7 @@ namespace sdrekit {
 enum class Status : std::uint8_t {
   // A result exists.
   ok,
-  inexact,           ///< stabilising, but round-off keeps the residual above the tolerance
+  inexact,           ///< stabilising, but round-off keeps the error above the tolerance
   marginal,          ///< closed-loop poles lie within round-off of the imaginary axis
   budget_certified,  ///< out of iterations; the gain is stabilising
   uncertified,       ///< the gain has no proof of stability
@@ -29,7 +29,8 @@ enum class Status : std::uint8_t {
 struct Outcome {
   Status status = Status::ok;
   Complex eigenvalue = 0.0;
-  Complex partner = 0.0;  ///< the second eigenvalue of `singular_lyapunov`
+  Complex partner = 0.0;    ///< the second eigenvalue of `singular_lyapunov`
+  double gain_error = 0.0;  ///< of an `inexact` cold solve: an estimate of the relative error
 
   [[nodiscard]] bool has_result() const { return status < Status::not_stabilisable; }
 };

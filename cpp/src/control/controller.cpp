@@ -39,7 +39,7 @@ Controller::Controller(const Plant& plant, ControllerSettings settings)
     : plant_(plant.checked()),
       target_(settings.target ? std::make_unique<Target>(plant, *settings.target) : nullptr),
       frozen_(target_ ? target_->error_plant() : plant),
-      inverter_(frozen_.plant().states() - plant.states()) {
+      least_norm_(frozen_.plant().states() - plant.states()) {
   check_settings(plant, settings);
   const Index order = frozen_.plant().states(), m = plant.inputs();
   const Index integrators = order - plant.states();
@@ -57,13 +57,13 @@ Controller::Controller(const Plant& plant, ControllerSettings settings)
   if (settings.corrected) hjb_ = std::make_unique<HjbResidual>(order, m);
   lower_ = std::move(settings.lower);
   upper_ = std::move(settings.upper);
-  for (Vector* vector : {&input_, &deviation_, &excess_}) vector->setZero(m);
+  for (Vector* vector : {&input_, &deviation_, &excess_, &input_sizes_, &weighed_excess_})
+    vector->setZero(m);
   for (Vector* vector : {&integral_rate_, &next_integral_, &projected_}) {
     vector->setZero(integrators);
   }
   for (Vector* vector : {&error_, &weighed_error_, &unit_}) vector->setZero(order);
   integral_gain_.resize(m, integrators);
-  normal_.resize(integrators, integrators);
   reset();
 }
 
@@ -72,6 +72,8 @@ void Controller::reset() {
   memory_.integral.setZero(integrators());
   memory_.rate.setZero(integrators());
   memory_.time = std::numeric_limits<double>::quiet_NaN();
+  stats_ = {};
+  corrected_steps_ = 0;
   has_result_ = false;
 }
 
@@ -104,7 +106,15 @@ Outcome Controller::evaluate(VectorIn x, double time, VectorIn integral) {
     error_.tail(integrators()) = integral;
   }
   weighed_error_.head(x.size()) = error_.head(x.size());
-  const Outcome outcome = solve();
+  Outcome outcome = solve();
+  is_inexact_ = outcome.status == Status::inexact;
+  // The certificate is of u = −Kx, and says nothing about the corrected feedback.
+  if (hjb_ && outcome.status < Status::uncertified) {
+    outcome.status = Status::uncertified;
+    ++corrected_steps_;
+  }
+  stats_ = solver_->stats();
+  stats_.uncertified += corrected_steps_;
   if (!outcome.has_result()) return outcome;
 
   if (hjb_) {
@@ -148,23 +158,34 @@ void Controller::find_integral_rate(double step_length) {
   product(Form::nn, output, error_.head(n), integral_rate_);
   if (excess_.isZero(0.0)) return;
 
-  double proportional = 0.0;  // ‖K_x C⁺‖², as if the rows of C were orthogonal
+  // Inputs are weighed by R, outputs by the integral's weight, and states by their sizes.
+  frozen_.r().copy_diagonal(input_sizes_);
+  input_sizes_ = input_sizes_.cwiseSqrt();
+  const auto weighed_response = [&](Index k) {
+    solver_->control(frozen_.equation(), unit_, integral_gain_.col(k));
+    integral_gain_.col(k).array() *= input_sizes_.array();
+    return integral_gain_.col(k).squaredNorm() / target_->spec().integral_weight(k, k);
+  };
+  double proportional = 0.0, integral = 0.0;  // ‖K_x C⁺‖², as if the rows of C were orthogonal
   for (Index k = 0; k < integrators(); ++k) {
     unit_.setZero();
-    unit_.head(n) = output.row(k).transpose() / output.row(k).squaredNorm();
-    solver_->control(frozen_.equation(), unit_, integral_gain_.col(k));
-    proportional += integral_gain_.col(k).squaredNorm();
+    unit_.head(n) = output.row(k).transpose().cwiseQuotient(target_->sizes().cwiseAbs2());
+    unit_ /= output.row(k).dot(unit_.head(n));
+    proportional += weighed_response(k);
     unit_.setUnit(n + k);
-    solver_->control(frozen_.equation(), unit_, integral_gain_.col(k));  // −K_ξ
+    integral += weighed_response(k);  // leaves −K_ξ
   }
-  const double integral = integral_gain_.squaredNorm();
-  product(Form::tn, integral_gain_, integral_gain_, normal_);
-  normal_.diagonal().array() += 1e-12 * integral;
-  if (!inverter_.invert(normal_)) return;
   // Unwinding faster than the samples come would overshoot.
-  const double time_constant = std::max({std::sqrt(proportional / integral), step_length, 1e-9});
-  product(Form::tn, integral_gain_, excess_, projected_);
-  product(Form::nn, normal_, projected_, integral_rate_, -1.0 / time_constant, 1.0);
+  const double time_constant = std::max(std::sqrt(proportional / integral), step_length);
+  if (!(time_constant > 0.0)) return;
+  least_norm_.solve(integral_gain_, weighed_excess_ = excess_.cwiseProduct(input_sizes_),
+                    projected_);
+  integral_rate_ -= projected_ / time_constant;
+}
+
+Vector Controller::least_input() const {
+  if (lower_.size() == 0) return Vector::Zero(input_.size());
+  return lower_.cwiseMax(0.0).cwiseMin(upper_);
 }
 
 double Controller::running_cost() const {

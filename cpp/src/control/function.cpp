@@ -2,12 +2,25 @@
 
 #include <algorithm>
 #include <cmath>
+#include <iostream>
 #include <sstream>
 #include <utility>
 
+#include "sdrekit/control/differences.hpp"
 #include "sdrekit/dense/product.hpp"
 
 namespace sdrekit {
+namespace {
+
+void log_doubt(const std::string& message) { std::clog << "sdrekit: " << message << '\n'; }
+
+DoubtHandler doubt_handler = log_doubt;
+
+}  // namespace
+
+void set_doubt_handler(DoubtHandler handler) { doubt_handler = handler; }
+
+void report_doubt(const std::string& message) { doubt_handler(message); }
 
 std::string format_vector(VectorIn x) {
   constexpr Index kShown = 6;
@@ -20,6 +33,8 @@ std::string format_vector(VectorIn x) {
 
 MatrixFunction::MatrixFunction(std::string name, Index rows, Index cols)
     : name_(std::move(name)), rows_(rows), cols_(cols) {}
+
+MatrixFunction::~MatrixFunction() = default;
 
 void MatrixFunction::evaluate(VectorIn x, Out value) {
   fill(x, value);
@@ -36,48 +51,18 @@ void MatrixFunction::evaluate_operand(VectorIn x, Operand& value) {
   value.compress();
 }
 
-/// Richardson's combination of the central differences at h and 2h. Returns their relative gap.
-double MatrixFunction::difference(VectorIn x, Index i, double step, Out slope) {
-  const auto central = [&](double h) {
-    shifted_ = x;
-    shifted_[i] = x[i] + h;
-    fill(shifted_, ahead_);
-    shifted_[i] = x[i] - h;
-    fill(shifted_, behind_);
-    ahead_ = (ahead_ - behind_) * (0.5 / h);
-  };
-  try {
-    central(step);
-    slope = ahead_;
-    central(2.0 * step);
-  } catch (const NonFiniteError&) {
-    return kInfinity;  // past the edge of the function's domain
-  }
-  ahead_ = (slope - ahead_) * (1.0 / 3.0);
-  slope += ahead_;
-  const double gap = frobenius(ahead_), size = frobenius(slope);
-  if (!std::isfinite(gap + size)) return kInfinity;
-  return gap <= 1e-5 * size || gap <= 4.0 * kEpsilon * frobenius(behind_) / step ? 0.0 : gap;
+void MatrixFunction::sample(VectorIn x, Out value, Out noise) {
+  fill(x, value);
+  noise = 2.0 * kEpsilon * value.cwiseAbs();
+}
+
+Differences& MatrixFunction::differences(Index states) {
+  if (!differences_) differences_ = std::make_unique<Differences>(*this, states);
+  return *differences_;
 }
 
 void MatrixFunction::derivative(VectorIn x, Index i, Out slope) {
-  constexpr int kRefinements = 4;
-  ahead_.resize(rows_, cols_);
-  behind_.resize(rows_, cols_);
-  finer_.resize(rows_, cols_);
-  // A power of two, so that x ± h is exact.
-  double step = std::ldexp(1.0, std::ilogb(std::max(1.0, std::abs(x[i]))) - 11);
-  double gap = difference(x, i, step, slope);
-  for (int refinement = 0; refinement < kRefinements && gap > 0.0; ++refinement) {
-    step /= 16.0;
-    const double finer_gap = difference(x, i, step, finer_);
-    if (finer_gap >= gap && gap < kInfinity) break;  // round-off has taken over
-    // Where the two agree the first was already right, and has less round-off.
-    if (gap < kInfinity && (finer_ - slope).norm() <= 1e-4 * gap) break;
-    slope = finer_;
-    gap = finer_gap;
-  }
-  if (gap == kInfinity) report_non_finite(x);
+  differences(x.size()).derivative(x, i, slope);
 }
 
 void MatrixFunction::add_gradient(VectorIn x, In w, VectorOut gradient) {

@@ -25,7 +25,9 @@ Outcome HjbResidual::evaluate(const FrozenPlant& frozen, const Iterate& solution
   solution.closed_loop(equation, closed_loop_);
   // CY + YCᵀ + xxᵀ = 0
   py_ = closed_loop_.transpose();
-  if (!adjoint_.factor(py_)) return {Status::no_convergence};
+  rate_ = solution.p.diagonal().cwiseAbs().cwiseSqrt();  // Y has the reciprocal sizes
+  for (double& size : rate_) size = size > 0.0 ? 1.0 / size : 0.0;
+  if (!adjoint_.factor(py_, rate_)) return {Status::no_convergence};
   product(Form::nt, x, x, y_);
   adjoint_.solve(y_);
   find_phi(frozen, solution, x);

@@ -1,127 +1,252 @@
 #include "sdrekit/control/mean_jacobian.hpp"
 
-#include <array>
+#include <algorithm>
 #include <cmath>
 #include <utility>
-#include <vector>
 
+#include "sdrekit/control/differences.hpp"
+#include "sdrekit/control/numerical_jacobian.hpp"
 #include "sdrekit/dense/product.hpp"
 
 namespace sdrekit {
 namespace {
 
-struct Node {
-  double position, weight;
-  double odd_weight, even_weight;  // give the two highest Legendre coefficients of the integrand
-};
-using Rule = std::vector<Node>;
+// A rule of order N is exact to degree 2N − 1, so its error is about the square of this tail.
+constexpr double kResolvedTail = 3e-6;
+// An integral must give the rise of f to this fraction of its terms.
+constexpr double kMatchedRise = 1e-8;
+// Round-off in f stays below this fraction of its variation within a difference step.
+constexpr double kDriftNoise = 1e-9;
+constexpr std::size_t kMaxPieces = 160, kPiecesForIdleStates = 16;
+constexpr double kShortestPiece = 1e-12;
 
-/// The Gauss–Legendre rule on [0, 1] of an even order, by Newton's method on the recurrence.
-Rule gauss_legendre(int order) {
-  const double pi = std::acos(-1.0);
-  Rule rule;
-  for (int k = 0; k < order; ++k) {
-    double root = std::cos(pi * (k + 0.75) / (order + 0.5));
-    double top = 0.0, odd = 0.0, even = 0.0, slope = 0.0;  // P_N, P_N−1, P_N−2 and P_N′
-    for (int iteration = 0; iteration < 6; ++iteration) {
-      top = root;
-      odd = 1.0;
-      for (int degree = 2; degree <= order; ++degree) {
-        even = std::exchange(odd, top);
-        top = ((2 * degree - 1) * root * odd - (degree - 1) * even) / degree;
-      }
-      slope = order * (root * top - odd) / (root * root - 1.0);
-      root -= top / slope;
-    }
-    const double weight = 1.0 / ((1.0 - root * root) * slope * slope);
-    rule.push_back({0.5 * (1.0 - root), weight, (2 * order - 1) * weight * odd,
-                    (2 * order - 3) * weight * even});
+std::string compare_jacobian(MatrixFunction& drift, MatrixFunction& jacobian, VectorIn x) {
+  Matrix given(x.size(), x.size());
+  try {
+    const ProbeScope scope(Probe::far);
+    jacobian.evaluate(x, given);
+  } catch (const NonFiniteError&) {
+    return {};
   }
-  return rule;
-}
-
-const std::array<Rule, 5>& quadrature_rules() {
-  static const std::array<Rule, 5> rules{gauss_legendre(6), gauss_legendre(10), gauss_legendre(18),
-                                         gauss_legendre(36), gauss_legendre(72)};
-  return rules;
-}
-
-FunctionPtr numerical_jacobian(const FunctionPtr& drift) {
-  const Index n = drift->rows();
-  return std::make_shared<CallableMatrix>(drift->name(), n, n, [drift](VectorIn x, Out jacobian) {
-    for (Index i = 0; i < x.size(); ++i) drift->derivative(x, i, jacobian.col(i));
-  });
+  const std::string fault = find_wrong_slope(drift, x, given);
+  return fault.empty()
+             ? fault
+             : "jacobian does not match f: " + fault + ". Correct it, or leave jacobian out";
 }
 
 }  // namespace
 
-MeanJacobian::MeanJacobian(FunctionPtr drift, FunctionPtr jacobian)
+std::string check_jacobian(MatrixFunction& drift, MatrixFunction& jacobian) {
+  Vector x = Vector::Zero(drift.rows());
+  std::string fault = compare_jacobian(drift, jacobian, x);
+  if (!fault.empty()) return fault;
+  // A tenth of each state's scale or so, where the entries that vanish at the origin show.
+  for (Index i = 0; i < x.size(); ++i) {
+    x[i] =
+        drift.differences(x.size()).step(i) * (100.0 + 50.0 * std::cos(static_cast<double>(i * i)));
+  }
+  return compare_jacobian(drift, jacobian, x);
+}
+
+MeanJacobian::MeanJacobian(FunctionPtr drift, FunctionPtr jacobian, bool known_wrong)
     : MatrixFunction("A(x)", drift->rows(), drift->rows()),
       drift_(std::move(drift)),
-      jacobian_(jacobian ? std::move(jacobian) : numerical_jacobian(drift_)),
-      sample_(rows(), rows()),
-      even_tail_(rows(), rows()),
-      odd_tail_(rows(), rows()),
-      weighted_(rows(), rows()),
-      point_(rows()),
-      defect_(rows()) {}
-
-std::size_t MeanJacobian::integrate(VectorIn x, Out mean) {
-  // A rule of order N is exact to degree 2N − 1, so its error is about the square of this tail.
-  constexpr double kResolvedTail = 3e-6;
-  const auto& rules = quadrature_rules();
-  for (std::size_t level = 0;; ++level) {
-    mean.setZero();
-    even_tail_.setZero();
-    odd_tail_.setZero();
-    for (const Node& node : rules[level]) {
-      jacobian_->evaluate(point_ = node.position * x, sample_);
-      mean += node.weight * sample_;
-      even_tail_ += node.even_weight * sample_;
-      odd_tail_ += node.odd_weight * sample_;
-    }
-    bool resolved = true;
-    for (Index i = 0; i < rows() && resolved; ++i) {
-      const double tail = even_tail_.row(i).norm() + odd_tail_.row(i).norm();
-      resolved = tail <= kResolvedTail * mean.row(i).norm() + 1e-12 * frobenius(mean);
-    }
-    if (resolved || level + 1 == rules.size()) return level;
+      jacobian_(std::move(jacobian)),
+      is_given_(jacobian_ != nullptr),
+      is_wrong_(known_wrong) {
+  if (!is_given_) jacobian_ = std::make_shared<NumericalJacobian>(drift_);
+  for (Matrix* matrix : {&sample_, &sample_noise_, &weighted_, &part_, &magnitude_, &noise_,
+                         &even_tail_, &odd_tail_, &sizes_, &unused_mean_}) {
+    matrix->resize(rows(), rows());
   }
+  for (Vector* vector : {&point_, &rise_, &miss_, &row_terms_, &earlier_, &later_}) {
+    vector->resize(rows());
+  }
+  pieces_.reserve(kMaxPieces + 1);
+  pending_.reserve(kMaxPieces + 1);
 }
 
 void MeanJacobian::fill(VectorIn x, Out value) {
-  const double length = frobenius(x);
-  if (length == 0.0) {
+  if (x.isZero(0.0)) {
     jacobian_->evaluate(x, value);
     return;
   }
   integrate(x, value);
-  drift_->evaluate(x, defect_);
+  // What is left is shared by size, unless it is the round-off of f near the origin.
   for (Index i = 0; i < rows(); ++i) {
-    const double defect = defect_[i] - value.row(i).dot(x);
-    // Near the origin, round-off in f divided by ‖x‖ would swamp A.
-    const double noise = 16.0 * kEpsilon * std::max(1.0, value.row(i).cwiseAbs().sum());
-    if (length < 1e-3 && std::abs(defect) <= noise) continue;
-    if (length < 1e-12) continue;
-    value.row(i) += (defect / length) * (x / length).transpose();
+    const double miss = rise_[i] - value.row(i).dot(x);
+    const double terms = value.row(i).cwiseAbs().dot(x.cwiseAbs());
+    if (terms == 0.0 || (std::abs(miss) > 1e-9 * terms && is_round_off(i, miss))) continue;
+    for (Index j = 0; j < rows(); ++j) {
+      if (x[j] != 0.0) value(i, j) += miss / terms * std::copysign(value(i, j), x[j]);
+    }
   }
 }
 
-// ∂A/∂xᵢ = ∫₀¹ s·(∂Df/∂xᵢ)(s·x) ds
-void MeanJacobian::derivative(VectorIn x, Index i, Out slope) {
-  const Rule& rule = quadrature_rules()[integrate(x, slope)];
-  slope.setZero();
-  for (const Node& node : rule) {
-    jacobian_->derivative(point_ = node.position * x, i, sample_);
-    slope += (node.weight * node.position) * sample_;
+void MeanJacobian::integrate(VectorIn x, Out mean) {
+  pieces_.assign(1, {0.0, 1.0, nullptr});
+  Piece& whole = pieces_[0];
+  find_rise(x, whole);
+  for (const QuadratureRule& rule : quadrature_rules()) {
+    whole.rule = &rule;
+    apply_rule(x, whole);
+    mean = part_;
+    sizes_ = magnitude_;
+    product(Form::nn, sizes_, point_ = x.cwiseAbs(), row_terms_);
+    if (!tails_are_small(x, true)) continue;
+    if (!misses_rise(x, mean)) return;
+    doubt_jacobian(x);
+    if (!is_wrong_) break;
+    share_miss(x, whole, mean);
+    return;
   }
+  row_terms_ += rise_.cwiseAbs();
+  subdivide(x, mean);
+  find_rise(x, {0.0, 1.0, nullptr});
+}
+
+/// A feature between the nodes leaves no tail, but shows in the rise of f over its piece.
+void MeanJacobian::subdivide(VectorIn x, Out mean) {
+  mean.setZero();
+  pieces_.clear();
+  pending_.clear();
+  const auto split = [this](double low, double high) {
+    // Sharp features tend to lie at the origin.
+    const double cut = low == 0.0 ? 0.25 * high : 0.5 * (low + high);
+    pending_.push_back({cut, high, &quadrature_rules()[1]});
+    pending_.push_back({low, cut, &quadrature_rules()[1]});
+  };
+  split(0.0, 1.0);
+  while (!pending_.empty()) {
+    const Piece piece = pending_.back();
+    pending_.pop_back();
+    {
+      // The pieces close in on a kink, so their nodes may hit one, with next to no weight.
+      const ProbeScope scope(is_given_ ? Probe::none : Probe::near);
+      apply_rule(x, piece);
+    }
+    sizes_ = sizes_.cwiseMax(magnitude_);
+    find_rise(x, piece);
+    const std::size_t count = pieces_.size() + pending_.size() + 2;
+    const bool misses = misses_rise(x, part_);
+    const bool resolved =
+        tails_are_small(x, count < kPiecesForIdleStates) && (!misses || is_wrong_);
+    if (!resolved && count <= kMaxPieces && piece.high - piece.low > kShortestPiece) {
+      split(piece.low, piece.high);
+      continue;
+    }
+    if (misses) share_miss(x, piece, part_);
+    mean += part_;
+    pieces_.push_back(piece);
+  }
+  if (pieces_.size() >= kMaxPieces) doubt_jacobian(x);
+}
+
+void MeanJacobian::apply_rule(VectorIn x, const Piece& piece) {
+  for (Matrix* sum : {&part_, &magnitude_, &noise_, &even_tail_, &odd_tail_}) sum->setZero();
+  const double width = piece.high - piece.low;
+  for (const QuadratureNode& node : *piece.rule) {
+    point_ = (piece.low + width * node.position) * x;
+    jacobian_->sample(point_, sample_, sample_noise_);
+    if (!all_finite(sample_)) jacobian_->report_non_finite(point_);
+    part_ += (width * node.weight) * sample_;
+    magnitude_ += (width * node.weight) * sample_.cwiseAbs();
+    noise_ += (width * node.weight) * sample_noise_;
+    even_tail_ += (width * node.even_weight) * sample_;
+    odd_tail_ += (width * node.odd_weight) * sample_;
+  }
+}
+
+/// An entry may be round-off beside its row's terms. For a state at zero there is no telling.
+bool MeanJacobian::tails_are_small(VectorIn x, bool of_idle_states) const {
+  for (Index j = 0; j < rows(); ++j) {
+    if (x[j] == 0.0 && !of_idle_states) continue;
+    for (Index i = 0; i < rows(); ++i) {
+      const double excess = std::abs(even_tail_(i, j)) + std::abs(odd_tail_(i, j)) -
+                            kResolvedTail * sizes_(i, j) - 20.0 * noise_(i, j);
+      if (excess <= 0.0) continue;
+      if (x[j] == 0.0 || excess * std::abs(x[j]) > 1e-12 * row_terms_[i]) return false;
+    }
+  }
+  return true;
+}
+
+void MeanJacobian::find_rise(VectorIn x, const Piece& piece) {
+  drift_->evaluate(point_ = piece.high * x, rise_);
+  if (piece.low == 0.0) return;
+  drift_->evaluate(point_ = piece.low * x, earlier_);
+  rise_ -= earlier_;
+}
+
+bool MeanJacobian::is_round_off(Index row, double miss) {
+  return std::abs(miss) <= kDriftNoise * drift_->differences(rows()).variation()(row, 0);
+}
+
+/// Leaves in `miss_` what the integral lacks of the rise, with zeros where that is mere noise.
+bool MeanJacobian::misses_rise(VectorIn x, In mean) {
+  for (Index i = 0; i < rows(); ++i) {
+    const double miss = rise_[i] - mean.row(i).dot(x), size = std::abs(miss);
+    const bool matters =
+        size > kMatchedRise * row_terms_[i] + 4.0 * noise_.row(i).dot(x.cwiseAbs()) &&
+        !is_round_off(i, miss);
+    miss_[i] = matters ? miss : 0.0;
+  }
+  return !miss_.isZero(0.0);
+}
+
+/// Crosses the piece one state at a time, and gives each row's miss to the states whose own rise
+/// the integral lacks. A jump in f thus goes to the state that it is a jump in.
+void MeanJacobian::share_miss(VectorIn x, const Piece& piece, Out mean) {
+  Matrix& lack = weighted_;
+  point_ = piece.low * x;
+  drift_->evaluate(point_, earlier_);
+  for (Index j = 0; j < rows(); ++j) {
+    point_[j] = piece.high * x[j];
+    drift_->evaluate(point_, later_);
+    lack.col(j) = (later_ - earlier_ - x[j] * mean.col(j)).cwiseAbs();
+    earlier_ = later_;
+  }
+  for (Index i = 0; i < rows(); ++i) {
+    const double least = 1e-6 * std::abs(miss_[i]);
+    lack.row(i) = (lack.row(i).array() > least).select(lack.row(i), 0.0);
+    const double total = lack.row(i).sum();
+    for (Index j = 0; j < rows() && miss_[i] != 0.0; ++j) {
+      if (lack(i, j) > 0.0 && x[j] != 0.0) mean(i, j) += miss_[i] * lack(i, j) / total / x[j];
+    }
+  }
+}
+
+void MeanJacobian::doubt_jacobian(VectorIn x) {
+  if (!is_given_ || is_wrong_) return;
+  const std::string fault = compare_jacobian(*drift_, *jacobian_, x);
+  is_wrong_ = !fault.empty();
+  if (is_wrong_) report_doubt(fault);
+}
+
+/// Calls `visit(weight)` with each node in `point_`. ∂A/∂xᵢ = ∫₀¹ s·(∂Df/∂xᵢ)(s·x) ds.
+template <class Visitor>
+void MeanJacobian::for_each_node(VectorIn x, Visitor visit) {
+  integrate(x, unused_mean_);
+  for (const Piece& piece : pieces_) {
+    for (const QuadratureNode& node : *piece.rule) {
+      const double width = piece.high - piece.low, s = piece.low + width * node.position;
+      point_ = s * x;
+      visit(width * node.weight * s);
+    }
+  }
+}
+
+void MeanJacobian::derivative(VectorIn x, Index i, Out slope) {
+  slope.setZero();
+  for_each_node(x, [&](double weight) {
+    jacobian_->derivative(point_, i, sample_);
+    slope += weight * sample_;
+  });
 }
 
 void MeanJacobian::add_gradient(VectorIn x, In w, VectorOut gradient) {
-  for (const Node& node : quadrature_rules()[integrate(x, weighted_)]) {
-    weighted_ = (node.weight * node.position) * w;
-    jacobian_->add_gradient(point_ = node.position * x, weighted_, gradient);
-  }
+  for_each_node(
+      x, [&](double weight) { jacobian_->add_gradient(point_, weighted_ = weight * w, gradient); });
 }
 
 }  // namespace sdrekit

@@ -9,7 +9,7 @@
 namespace sdrekit {
 namespace {
 
-// Growth of ‖x‖∞ over max(1, ‖x₀‖∞, ‖target‖∞) that counts as a blow-up.
+// Growth of the state over its scale that counts as a blow-up.
 constexpr double kBlowUp = 1e8;
 // From here on, a failed solve or an overflow in the model is put down to the blow-up.
 constexpr double kRunaway = 1e2;
@@ -35,21 +35,41 @@ Simulation::Simulation(Controller& controller, World world)
   }
   check_column(world_.general_rate, n);
   check_column(world_.disturbance, n);
-  for (Vector* vector : {&state_, &stage_, &slope_, &sum_, &disturbance_}) vector->resize(n);
+  for (Vector* vector : {&sizes_, &state_, &stage_, &slope_, &sum_, &disturbance_})
+    vector->resize(n);
   packed_.resize(1 + n + m);
 }
 
-void Simulation::start(VectorIn x0) {
+void Simulation::start(VectorIn x0, double horizon) {
   if (x0.size() != state_.size() || !all_finite(x0)) {
     throw std::invalid_argument("x0 must hold one finite number per state");
   }
   controller_.reset();
-  scale_ = std::max(1.0, x0.cwiseAbs().maxCoeff());
+  horizon_ = horizon;
+  scale_ = 0.0;
+  sizes_.setZero();
+  has_sizes_ = false;
+}
+
+void Simulation::take_sizes(VectorIn x0) {
+  has_sizes_ = true;
+  sizes_ = controller_.state_sizes();
+  Vector forced = Vector::Zero(x0.size() + controller_.integrators());
+  controller_.frozen().b().add_product(controller_.least_input(), forced);
+  scale_ = std::max(size_of(x0), horizon_ * size_of(forced.head(x0.size())));
+  // Another plant may hide forcing of any size, so states that cost less than 1 are given leave.
+  if (world_.plant || world_.general_rate) scale_ = std::max(scale_, 1.0);
+}
+
+double Simulation::size_of(VectorIn x) const {
+  return x.cwiseProduct(sizes_.head(x.size())).cwiseAbs().maxCoeff();
 }
 
 bool Simulation::exceeds(VectorIn x, double growth) const {
-  return !all_finite(x) || x.cwiseAbs().maxCoeff() > growth * scale_;
+  return !all_finite(x) || (scale_ > 0.0 && size_of(x) > growth * scale_);
 }
+
+bool Simulation::has_run_away(VectorIn x) const { return exceeds(x, kRunaway); }
 
 /// Does work that needs the model at x, and tells a blow-up from a failure.
 template <class Work>
@@ -59,31 +79,38 @@ Ending Simulation::guarded(double time, VectorIn x, Work work) {
     try {
       outcome = work();
       if (outcome.has_result()) return {};
-      if (!exceeds(x, kRunaway)) return {Ending::Kind::failed, 0, outcome, time, x};
+      if (!has_run_away(x)) return {Ending::Kind::failed, 0, outcome, time, x, {}};
     } catch (const NonFiniteError&) {
-      if (!exceeds(x, kRunaway)) throw;
+      if (!has_run_away(x)) throw;
     }
   }
-  return {Ending::Kind::diverged, 0, outcome, time, x};
+  return {Ending::Kind::diverged, 0, outcome, time, x, {}};
 }
 
 Ending Simulation::run(VectorIn x0, VectorIn times, Trajectory trajectory,
                        const Observer& observer) {
   check_storage(trajectory, times.size());
-  start(x0);
+  const Index last = times.size() - 1;
+  start(x0, last > 0 ? times[last] - times[0] : 0.0);
+  HoldCheck hold;
   state_ = x0;
   Ending ending;
-  Index recorded = 0;
+  Index recorded = 0, next_check = 0;
   for (Index k = 0; k < times.size() && ending.kind == Ending::Kind::finished; ++k) {
     if (observer) observer(k);
     ending = guarded(times[k], state_, [&] {
       const Outcome outcome = controller_.step(state_, times[k]);
       if (!outcome.has_result()) return outcome;
       record(trajectory, recorded++);
-      if (k + 1 < times.size()) closed_rate(times[k], state_, slope_);
+      if (k < last) closed_rate(times[k], state_, slope_);
+      // The loop changes slowly beside the steps, or else they are too long anyway.
+      if (last > 0 && (k == next_check || k == last)) {
+        hold.check(controller_, times[k], times[1] - times[0]);
+        next_check = std::max<Index>(1, 2 * k);
+      }
       return outcome;
     });
-    if (ending.kind != Ending::Kind::finished || k + 1 == times.size()) break;
+    if (ending.kind != Ending::Kind::finished || k == last) break;
     const double length = times[k + 1] - times[k];
     if (world_.stiff) {
       step_semi_implicit(length);
@@ -92,6 +119,7 @@ Ending Simulation::run(VectorIn x0, VectorIn times, Trajectory trajectory,
     }
   }
   ending.recorded = recorded;
+  ending.coarse_step = hold.finding();
   return ending;
 }
 
@@ -142,7 +170,9 @@ void Simulation::open_rate(double time, VectorIn x, VectorIn u, VectorOut x_rate
 /// ẋ at the state that the controller has just seen, from its own A and B where they apply.
 void Simulation::closed_rate(double time, VectorIn x, VectorOut x_rate) {
   const Target* target = controller_.target();
-  if (target != nullptr) scale_ = std::max(scale_, target->state().cwiseAbs().maxCoeff());
+  if (!has_sizes_) take_sizes(x);
+  if (target != nullptr) scale_ = std::max(scale_, size_of(target->state()));
+  if (scale_ == 0.0) scale_ = size_of(x);
   if (target != nullptr || world_.plant || world_.general_rate || controller_.plant().drift) {
     open_rate(time, x, controller_.input(), x_rate);
     return;
@@ -157,6 +187,7 @@ void Simulation::add_disturbance(double time, VectorOut x_rate) {
   if (!world_.disturbance) return;
   world_.disturbance->evaluate(Eigen::Map<const Vector>(&time, 1), disturbance_);
   x_rate += disturbance_;
+  scale_ = std::max(scale_, horizon_ * size_of(disturbance_));
 }
 
 /// (I − hD)x⁺ = x + h(ẋ − Dx), that is x⁺ = x + h(I − hD)⁻¹ẋ.

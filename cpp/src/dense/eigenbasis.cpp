@@ -13,6 +13,8 @@ namespace {
 constexpr double kMaxEigenvalueCondition = 500.0;
 // Eigenvalues closer than this, relative to ‖T‖, count as repeated.
 constexpr double kRepeated = 1e-11;
+// A slower one than this is lost in single precision.
+constexpr double kSlowestPole = 1e-9;
 
 /// Rounds to single precision. Tiny values become zero, since subnormal products are slow.
 float to_float(double value) {
@@ -37,7 +39,7 @@ Eigenbasis::Eigenbasis(Index n)
 bool Eigenbasis::build(const LyapunovSolver& factored, Out left, Out right) {
   const Matrix& t = factored.schur().t();
   norm_ = factored.norm();
-  scaled_ = factored.is_scaled();
+  if (factored.schur().abscissa() > -kSlowestPole * norm_) return false;
   scale_ = factored.scale();
   inverse_scale_ = scale_.cwiseInverse();
 
@@ -103,14 +105,12 @@ void Eigenbasis::tabulate_inverse(In t, double norm) {
   }
 }
 
-void Eigenbasis::add_solution(In w, double norm, In base, Out sum) {
+void Eigenbasis::add_solution(In w, In base, Out sum) {
   const Index n = w.rows();
-  if (scaled_) {
-    norm = 0.0;
-    for (Index j = 0; j < n; ++j) {
-      const auto column = w.col(j).tail(n - j).cwiseProduct(scale_.tail(n - j));
-      norm = std::max(norm, scale_[j] * column.cwiseAbs().maxCoeff());
-    }
+  double norm = std::numeric_limits<double>::min();
+  for (Index j = 0; j < n; ++j) {
+    const auto column = w.col(j).tail(n - j).cwiseProduct(scale_.tail(n - j));
+    norm = std::max(norm, scale_[j] * column.cwiseAbs().maxCoeff());
   }
   for (Index j = 0; j < n; ++j) {
     const double factor = scale_[j] / norm;

@@ -47,6 +47,14 @@ bool cholesky(Out a) {
   return true;
 }
 
+bool is_semidefinite(In a, double slack) {
+  Matrix raised = a;
+  for (Index i = 0; i < a.rows(); ++i) {
+    raised(i, i) = a.col(i).isZero(0.0) ? 1.0 : a(i, i) + slack * std::abs(a(i, i));
+  }
+  return cholesky(raised);
+}
+
 Inverter::Inverter(Index max_order)
     : pivots_(max_order), rows_(left_half(max_order) + 1, left_half(max_order) + 1) {}
 
@@ -108,15 +116,18 @@ void Inverter::propagate(Out a, Index source, Index source_width, Index target,
 bool ProfileLu::factor(Matrix a) {
   lu_ = std::move(a);
   const Index n = lu_.rows();
-  const Vector column_size = lu_.cwiseAbs().colwise().maxCoeff();
+  Matrix terms = lu_.cwiseAbs();  // the sizes of what has been summed into each entry
   pivots_.resize(n);
   first_row_.resize(n);
   end_row_.resize(n);
   for (Index k = 0; k < n; ++k) {
     pivots_[k] = find_pivot(&lu_(0, k), k, n);
     // Earlier columns are not swapped, which keeps L inside the band.
-    if (pivots_[k] != k) lu_.row(k).tail(n - k).swap(lu_.row(pivots_[k]).tail(n - k));
-    if (!(std::abs(lu_(k, k)) > kEpsilon * column_size[k])) return false;
+    for (Index j = k; j < n && pivots_[k] != k; ++j) {
+      std::swap(lu_(k, j), lu_(pivots_[k], j));
+      std::swap(terms(k, j), terms(pivots_[k], j));
+    }
+    if (!(std::abs(lu_(k, k)) > kEpsilon * terms(k, k))) return false;
     Index first = 0, end = n;
     while (lu_(first, k) == 0.0) ++first;
     while (lu_(end - 1, k) == 0.0) --end;
@@ -126,7 +137,9 @@ bool ProfileLu::factor(Matrix a) {
     if (below == 0) continue;
     lu_.col(k).segment(k + 1, below) /= lu_(k, k);
     for (Index j = k + 1; j < n; ++j) {
-      if (lu_(k, j) != 0.0) subtract_multiple(&lu_(k + 1, j), &lu_(k + 1, k), lu_(k, j), below);
+      if (lu_(k, j) == 0.0) continue;
+      subtract_multiple(&lu_(k + 1, j), &lu_(k + 1, k), lu_(k, j), below);
+      for (Index i = k + 1; i < end; ++i) terms(i, j) += std::abs(lu_(i, k) * lu_(k, j));
     }
   }
   return true;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "sdrekit/dense/balance.hpp"
 #include "sdrekit/dense/product.hpp"
@@ -10,77 +11,119 @@
 namespace sdrekit {
 namespace {
 
-/// Each entry's leading bits on a grid common to the matrix: so few that the product of two such
-/// matrices has no rounding error (Ozaki's splitting).
-Matrix leading_bits(In m) {
-  const double largest = m.cwiseAbs().maxCoeff();
-  if (!(largest > 1e-140 && largest < 1e140)) return m;
-  const int spare_bits = (57 + std::ilogb(static_cast<double>(m.rows()))) / 2;
-  const double absorber = std::ldexp(3.0, std::ilogb(largest) + spare_bits);
-  return (m.array() + absorber) - absorber;
-}
-
-/// AX + XAᵀ + Q with about six more digits than plain products give. Refinement on it reduces the
-/// error of X, and not just its residual.
-void find_accurate_defect(In a, In x, In q, bool symmetric, Matrix& defect) {
-  const Matrix a_high = leading_bits(a), x_high = leading_bits(x);
-  const Matrix a_low = a - a_high, x_low = x - x_high;
-  Matrix small(a.rows(), a.rows());
-  product(Form::nn, a_high, x_high, defect);
-  product(Form::nn, a_high, x_low, small);
-  product(Form::nn, a_low, x, small, 1.0, 1.0);
-  if (symmetric) {
-    symmetrise(defect);
-    symmetrise(small);
-    defect = (2.0 * defect + q) + 2.0 * small;
-    return;
-  }
-  product(Form::nt, x_high, a_high, defect, 1.0, 1.0);
-  product(Form::nt, x_low, a_high, small, 1.0, 1.0);
-  product(Form::nt, x, a_low, small, 1.0, 1.0);
-  defect = (defect + q) + small;
-}
-
-/// An estimate of ‖AX + XAᵀ + Q‖ in O(n²), from its action on a few scrambled vectors.
-double probe_defect(In a, In x, In q) {
-  constexpr Index kProbes = 8;
-  Matrix probes(a.rows(), kProbes), image(a.rows(), kProbes), inner(a.rows(), kProbes);
-  for (Index k = 0; k < probes.size(); ++k) {
-    probes.data()[k] = std::sqrt(2.0 / kProbes) * std::cos(static_cast<double>(k * k));
-  }
-  product(Form::nn, q, probes, image);
-  product(Form::nn, x, probes, inner);
-  product(Form::nn, a, inner, image, 1.0, 1.0);
-  product(Form::tn, a, probes, inner);
-  product(Form::nn, x, inner, image, 1.0, 1.0);
-  return frobenius(image);
-}
+// A block whose states' rates differ by more than this is sorted by them.
+constexpr double kGradedSpread = 1e4;
+// An eigenvalue this far below the norm is judged by the entries that make it up.
+constexpr double kSlowPole = 1e-10;
 
 }  // namespace
 
-LyapunovSolver::LyapunovSolver(Index n) : schur_(n), scale_(n), work_(n, n) {}
+LyapunovSolver::LyapunovSolver(Index n)
+    : schur_(n), blocks_(n), scale_(n), pole_noise_(n), by_place_(n), by_state_(n), work_(n, n) {}
 
 bool LyapunovSolver::factor(In c) {
-  Matrix& balanced = schur_.input();
-  const double plain_norm = frobenius(c);
-  if (!std::isfinite(plain_norm)) return false;
-  balanced = c;
-  balance(balanced, scale_);
-  norm_ = frobenius(balanced);
-  scaled_ = norm_ < 0.125 * plain_norm;
-  if (!scaled_) {
-    balanced = c;
-    scale_.setOnes();
-    norm_ = plain_norm;
+  scale_.setOnes();
+  return factor_from_scale(c, false);
+}
+
+bool LyapunovSolver::factor(In c, VectorIn sizes) {
+  scale_ = sizes;
+  round_to_scale(scale_);
+  scale_ = scale_.cwiseInverse();
+  return factor_from_scale(c, true);
+}
+
+bool LyapunovSolver::factor_from_scale(In c, bool scale_is_informed) {
+  stable_ = false;
+  if (!all_finite(c)) return false;
+  Matrix& arranged = schur_.input();
+  blocks_.find(c);
+  arrange(c, arranged);
+  bool changed = false;
+  for (Index k = 0; k < blocks_.blocks(); ++k) {
+    changed |= prepare_block(blocks_.start(k), blocks_.length(k), scale_is_informed);
   }
-  return schur_.compute();
+  if (changed) arrange(c, arranged);
+  for (Index k = 0; k < blocks_.blocks(); ++k) {
+    const Index start = blocks_.start(k), length = blocks_.length(k);
+    by_place_[k] = frobenius(arranged.block(start, start, length, length));
+  }
+  norm_ = frobenius(by_place_.head(blocks_.blocks()));
+  if (!schur_.compute()) return false;
+  find_pole_noise(c);
+  if (permuted_) schur_.permute_rows(blocks_.order());
+  stable_ = (schur_.t().diagonal().array() < -pole_noise_.array()).all();
+  return true;
+}
+
+/// D⁻¹CD, in the order of the blocks.
+void LyapunovSolver::arrange(In c, Out arranged) {
+  const IndexVector& order = blocks_.order();
+  scaled_ = (scale_.array() != 1.0).any();
+  permuted_ = !std::is_sorted(order.begin(), order.end());
+  if (!permuted_) {
+    arranged = c;
+    if (scaled_) scale_similar(arranged, scale_);
+    return;
+  }
+  for (Index j = 0; j < c.cols(); ++j) {
+    for (Index i = 0; i < c.rows(); ++i) {
+      arranged(i, j) = c(order[i], order[j]) * (scale_[order[j]] / scale_[order[i]]);
+    }
+  }
+}
+
+/// Balances a diagonal block and puts its fast states first, where either matters. Returns whether
+/// the scale or the order has changed.
+bool LyapunovSolver::prepare_block(Index start, Index length, bool scale_is_informed) {
+  if (length == 1) return false;
+  const auto given = schur_.input().block(start, start, length, length);
+  auto block = work_.topLeftCorner(length, length);
+  auto members = blocks_.order().segment(start, length);
+  auto factors = by_place_.head(length);
+  balance(block = given, factors);
+  const bool balanced = frobenius(block) < 0.125 * frobenius(given) ||
+                        (!scale_is_informed && factors.maxCoeff() > 1e3 * factors.minCoeff());
+  if (balanced) {
+    for (Index k = 0; k < length; ++k) scale_[members[k]] *= factors[k];
+  } else {
+    block = given;
+  }
+
+  auto rates = by_place_.head(length);
+  for (Index k = 0; k < length; ++k) rates[k] = block.col(k).cwiseAbs().sum();
+  for (Index k = 0; k < length; ++k) rates += block.col(k).cwiseAbs();
+  if (!(rates.maxCoeff() > kGradedSpread * rates.minCoeff())) return balanced;
+  for (Index k = 0; k < length; ++k) by_state_[members[k]] = rates[k];
+  std::sort(members.begin(), members.end(), [this](Index i, Index j) {
+    return by_state_[i] > by_state_[j] || (by_state_[i] == by_state_[j] && i < j);
+  });
+  return true;
+}
+
+/// An eigenvalue is uᵀCu for its Schur vector u, so its round-off is about ε·|u|ᵀ|C||u|.
+void LyapunovSolver::find_pole_noise(In c) {
+  const Matrix &t = schur_.t(), &u = schur_.u();
+  pole_noise_.setConstant(kEpsilon * norm_);
+  bool is_arranged = false;
+  for (Index k = 0; k < t.rows(); k += block_order(t, k)) {
+    if (std::abs(t(k, k)) > kSlowPole * norm_) continue;
+    if (!std::exchange(is_arranged, true)) arrange(c, work_);
+    const Index order = block_order(t, k);
+    by_place_ = u.col(k).cwiseAbs().cwiseMax(u.col(k + order - 1).cwiseAbs());
+    double terms = 0.0;
+    for (Index j = 0; j < t.rows(); ++j) {
+      if (by_place_[j] != 0.0) terms += by_place_[j] * work_.col(j).cwiseAbs().dot(by_place_);
+    }
+    pole_noise_.segment(k, order).setConstant(kEpsilon * std::min(terms, norm_));
+  }
 }
 
 Outcome LyapunovSolver::check_regular() const {
   const Matrix& t = schur_.t();
-  const double tolerance = 4.0 * kEpsilon * norm_;
   for (Index i = 0; i < t.rows(); ++i) {
     for (Index j = i; j < t.rows(); ++j) {
+      const double tolerance = 2.0 * (pole_noise_[i] + pole_noise_[j]);
       if (std::abs(t(i, i) + t(j, j)) > tolerance) continue;
       const Complex first = schur_.eigenvalue(i), second = schur_.eigenvalue(j);
       if (std::abs(first + second) <= tolerance) return {Status::singular_lyapunov, first, second};
@@ -111,45 +154,6 @@ void LyapunovSolver::transform_and_solve(Out w, bool symmetric) {
   product(Form::nt, work_, u, w, 1.0, 0.0, part);
   if (symmetric) mirror_lower(w);
   if (scaled_) unscale_both_sides(w, scale_);
-}
-
-Outcome solve_lyapunov(In a, In q, Matrix& x, double& residual) {
-  constexpr int kRefinements = 4;
-  // Above this order, a residual this small is not worth the eight products of a refinement.
-  constexpr Index kAlwaysRefined = 128;
-  constexpr double kGoodResidual = 1e-11;
-  constexpr double kTrustedResidual = 1e-5;
-  const Index n = a.rows();
-  LyapunovSolver solver(n);
-  Matrix defect = a.transpose();
-  if (!solver.factor(defect)) return {Status::no_convergence};
-  if (const Outcome regular = solver.check_regular(); !regular.has_result()) return regular;
-
-  const bool symmetric = q == q.transpose();
-  const auto solve = [&](Matrix& w) { symmetric ? solver.solve(w) : solver.solve_general(w); };
-  x = q;
-  solve(x);
-  const double q_norm = frobenius(q);
-  if (n > kAlwaysRefined) {
-    residual = probe_defect(a, x, q) / q_norm;
-    if (residual <= kGoodResidual) return {};
-  }
-  find_accurate_defect(a, x, q, symmetric, defect);
-  double norm = frobenius(defect);
-  if (!std::isfinite(norm)) return {Status::no_convergence};
-
-  for (int step = 0; step < kRefinements && norm > 0.0; ++step) {
-    solve(defect);
-    const double change = frobenius(defect) / frobenius(x);
-    if (!(change < 0.5)) break;
-    x += defect;
-    // The error left is about the square of a small change.
-    if (change < 1e-8 && norm <= kTrustedResidual * q_norm) break;
-    find_accurate_defect(a, x, q, symmetric, defect);
-    norm = frobenius(defect);
-  }
-  residual = q_norm > 0.0 ? norm / q_norm : 0.0;
-  return {residual <= kTrustedResidual ? Status::ok : Status::inexact};
 }
 
 }  // namespace sdrekit

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "sdrekit/dense/balance.hpp"
 #include "sdrekit/dense/product.hpp"
 
 namespace sdrekit {
@@ -146,22 +147,54 @@ double Operand::norm() const {
   return sparse_ ? frobenius(values_.head(count())) : frobenius(dense_);
 }
 
-double Operand::eigenvalue_floor() const {
-  double floor = kInfinity;
-  for (Index j = 0; j < cols(); ++j) {
-    double edge = 0.0;
-    const auto add = [&](Index i, double value) { edge += i == j ? value : -std::abs(value); };
-    if (sparse_) {
-      for (Index k = starts_[j]; k < starts_[j + 1]; ++k) add(row_of_[k], values_[k]);
-    } else {
-      for (Index i = 0; i < rows(); ++i) add(i, dense_(i, j));
-    }
-    floor = std::min(floor, edge);
+void Operand::copy_diagonal(VectorOut diagonal) const {
+  if (!sparse_) {
+    diagonal = dense_.diagonal();
+    return;
   }
-  return floor;
+  diagonal.setZero();
+  for_each_stored([&](Index i, Index j, double value) {
+    if (i == j) diagonal[i] = value;
+  });
 }
 
-double Operand::distance_bound(const Operand& other, Out difference, VectorOut row_sums) const {
+void Operand::row_norms(VectorOut norms) const {
+  norms.setZero();
+  if (sparse_) {
+    for_each_stored([&](Index i, Index /*j*/, double value) { norms[i] += value * value; });
+  } else {
+    for (Index j = 0; j < cols(); ++j) norms += dense_.col(j).cwiseAbs2();
+  }
+  norms = norms.cwiseSqrt();
+}
+
+void Operand::add_magnitudes(VectorIn x, VectorOut y) const {
+  if (sparse_) {
+    for_each_stored([&](Index i, Index j, double value) { y[j] += std::abs(value) * x[i]; });
+  } else {
+    for (Index j = 0; j < cols(); ++j) y[j] += dense_.col(j).cwiseAbs().dot(x);
+  }
+}
+
+void Operand::multiply_magnitudes(In left, Index j, VectorOut out) const {
+  out.setZero();
+  const auto add = [&](Index k, double value) { out += std::abs(value) * left.col(k).cwiseAbs(); };
+  if (sparse_) {
+    for (Index k = starts_[j]; k < starts_[j + 1]; ++k) add(row_of_[k], values_[k]);
+  } else {
+    for (Index k = 0; k < rows(); ++k) add(k, dense_(k, j));
+  }
+}
+
+double Operand::dot_column(Index j, In other) const {
+  if (!sparse_) return dense_.col(j).dot(other.col(j));
+  double sum = 0.0;
+  for (Index k = starts_[j]; k < starts_[j + 1]; ++k) sum += values_[k] * other(row_of_[k], j);
+  return sum;
+}
+
+double Operand::distance_bound(const Operand& other, VectorIn scale, Out difference,
+                               VectorOut row_sums) const {
   if (sparse_ && other.sparse_ && starts_ == other.starts_ &&
       row_of_.head(count()) == other.row_of_.head(count())) {
     row_sums.setZero();
@@ -169,7 +202,8 @@ double Operand::distance_bound(const Operand& other, Out difference, VectorOut r
     for (Index j = 0; j < cols(); ++j) {
       double column_sum = 0.0;
       for (Index k = starts_[j]; k < starts_[j + 1]; ++k) {
-        const double change = std::abs(values_[k] - other.values_[k]);
+        const double change =
+            std::abs(values_[k] - other.values_[k]) * scale[j] / scale[row_of_[k]];
         row_sums[row_of_[k]] += change;
         column_sum += change;
       }
@@ -183,6 +217,7 @@ double Operand::distance_bound(const Operand& other, Out difference, VectorOut r
   } else {
     difference -= other.dense_;
   }
+  scale_similar(difference, scale);
   return spectral_bound(difference, row_sums);
 }
 

@@ -46,6 +46,13 @@ void Schur::reduce_with_lapack() {
   for (Index j = 0; j + 2 < n; ++j) t_.col(j).tail(n - j - 2).setZero();
 }
 
+void Schur::permute_rows(const IndexVector& order) {
+  for (Index j = 0; j < u_.cols(); ++j) {
+    work_.head(u_.rows()) = u_.col(j);
+    for (Index k = 0; k < u_.rows(); ++k) u_(order[k], j) = work_[k];
+  }
+}
+
 Complex Schur::eigenvalue(Index i) const {
   const auto imaginary = [&](Index k) {
     return std::sqrt(std::abs(t_(k + 1, k))) * std::sqrt(std::abs(t_(k, k + 1)));

@@ -81,8 +81,12 @@ bool Similarity::iterate(Index last) {
   Index sweeps_left = kSweepsPerEigenvalue * std::max<Index>(n, 10);
   int attempt = 0;
   while (last >= 0) {
-    // A block that resists the strict test is deflated relative to ‖T‖ ≈ 1.
-    const Index first = attempt > 20 ? find_active_block(last, kEpsilon) : find_active_block(last);
+    // A block that resists the strict test is deflated relative to its own size.
+    Index first = find_active_block(last);
+    if (attempt > 20) {
+      const Index length = last + 1 - first;
+      first = find_active_block(last, kEpsilon * frobenius(t_.block(first, first, length, length)));
+    }
     if (first + 1 >= last) {
       if (first + 1 == last) standardise_block(first);
       last = first - 1;
@@ -99,7 +103,14 @@ Index Similarity::find_active_block(Index last, double negligible) {
   for (Index k = last; k > 0; --k) {
     double nearby = std::abs(t_(k - 1, k - 1)) + std::abs(t_(k, k));
     if (nearby == 0.0 && k > 1) nearby = std::abs(t_(k - 1, k - 2));
-    if (std::abs(t_(k, k - 1)) <= std::max(kEpsilon * nearby, negligible)) {
+    const double link = std::abs(t_(k, k - 1));
+    // Ahues and Tisseur's second test keeps the digits of a small eigenvalue beside a large one.
+    const auto spares_eigenvalues = [&] {
+      const double smaller = std::min(std::abs(t_(k - 1, k - 1)), std::abs(t_(k, k)));
+      return smaller > 1e-3 * nearby ||
+             link * std::abs(t_(k - 1, k)) <= kEpsilon * smaller * nearby;
+    };
+    if (link <= negligible || (link <= kEpsilon * nearby && spares_eigenvalues())) {
       t_(k, k - 1) = 0.0;
       return k;
     }

@@ -12,6 +12,8 @@ namespace {
 
 constexpr int kCareBudget = 100;
 constexpr int kGeneralRefinements = 4;
+constexpr int kConditionSteps = 8;
+constexpr double kTrustedGainError = 1e-6;
 
 Matrix times(Form form, In a, In b) {
   const bool flip_a = form == Form::tn || form == Form::tt;
@@ -28,7 +30,7 @@ Matrix congruent(In m, In x) {
   return result;
 }
 
-Newton::Goal full_accuracy(Index n) { return {std::min(round_off(n + 8), 1e-13), kCareBudget}; }
+Newton::Goal full_accuracy(Index n) { return {std::min(round_off(n + 40), 1e-13), kCareBudget}; }
 
 ColdStart offer_once(const Matrix& guess) {
   return [&guess](const BalancedEquation& balanced, int attempt, Matrix& p) {
@@ -38,51 +40,32 @@ ColdStart offer_once(const Matrix& guess) {
   };
 }
 
-/// Solves in balanced coordinates, where small blocks of P count too, then polishes in the user's.
-Outcome solve_standard(const Equation& equation, std::optional<Matrix> guess, Newton& newton) {
+Outcome solve_standard(const Equation& equation, const std::optional<Matrix>& guess,
+                       Newton& newton) {
   const Newton::Goal goal = full_accuracy(equation.states());
-  const auto solve = [&](const Equation& which) {
-    return solve_cold(which, newton, goal, guess ? offer_once(*guess) : ColdStart{});
-  };
-  const BalancedEquation balanced(equation);
-  const Vector& scale = balanced.scale;
-  if (scale.maxCoeff() <= 4.0 * scale.minCoeff() && scale[0] < 1e30 && scale[0] > 1e-30) {
-    return solve(equation);
-  }
-  Equation scaled(equation.states(), equation.inputs());
-  scaled.a().overwrite() = balanced.a;
-  scaled.a().compress();
-  scaled.set_f(balanced.f);
-  scaled.set_q(balanced.q);
-  if (guess) scale_both_sides(*guess, scale);
-  const Outcome outcome = solve(scaled);
-  guess.reset();
-  if (outcome.status == Status::no_convergence) return solve(equation);
-  if (!outcome.has_result()) return outcome;
-
-  Iterate& iterate = newton.iterate();
-  unscale_both_sides(iterate.p, scale);
-  iterate.evaluate(equation);
-  const double unpolished_residual = iterate.residual;
-  if (unpolished_residual <= goal.tolerance) return outcome;
-  const Matrix unpolished = iterate.p;
-  newton.forget();
-  const Newton::End end = newton.refine(equation, goal);
-  const bool stabilising = end == Newton::End::converged || end == Newton::End::stalled;
-  if (!stabilising || iterate.residual > unpolished_residual) {
-    iterate.p = unpolished;
-    iterate.evaluate(equation);
-  }
-  return iterate.residual < kInfinity ? outcome : Outcome{Status::no_convergence};
+  return solve_cold(equation, newton, goal, guess ? offer_once(*guess) : ColdStart{});
 }
 
 bool invert_descriptor(In e, Matrix& inverse) {
   const Index n = e.rows();
-  inverse = e;
+  Vector scale(n);
+  balance(inverse = e, scale);
   if (!Inverter(n).invert(inverse)) return false;
-  // Skeel's condition number, which ignores the scale of each row.
-  const Vector row_sums = e.cwiseAbs().rowwise().sum();
-  return times(Form::nn, inverse.cwiseAbs(), row_sums).maxCoeff() * kEpsilon < 0.1;
+  scale_similar(inverse, scale.cwiseInverse());
+  // The spectral radius of |E⁻¹||E| is the condition number in the best units for rows and columns.
+  const Matrix sizes = e.cwiseAbs(), inverse_sizes = inverse.cwiseAbs();
+  for (int power = 0; power < kConditionSteps; ++power) {
+    const Vector image = times(Form::nn, inverse_sizes, times(Form::nn, sizes, scale));
+    if (image.cwiseQuotient(scale).maxCoeff() * kEpsilon < 0.1) return true;
+    scale = image / image.maxCoeff();
+  }
+  return false;
+}
+
+Matrix side_by_side(In a, In b) {
+  Matrix both(a.rows(), a.cols() + b.cols());
+  both << a, b;
+  return both;
 }
 
 /// The equation with S and E, which a change of variables reduces to the standard one:
@@ -116,20 +99,33 @@ class GeneralForm {
   }
 
   /// Maps P̂ back, and takes Newton steps on the original equation to undo the reduction's error.
-  CareSolution recover(In reduced_p) {
-    CareSolution best = assess(restore(reduced_p));
-    LyapunovSolver lyapunov(reduced_p.rows());
-    const double target = full_accuracy(reduced_p.rows()).tolerance;
-    for (int step = 0; step < kGeneralRefinements && best.residual > target; ++step) {
-      if (!lyapunov.factor(best.closed_loop)) break;
+  CareSolution recover(const Iterate& reduced, VectorIn sizes) {
+    const Index n = reduced.p.rows();
+    const auto error = [&] {
+      return weighted_norm(defect_, reduced.weight) / std::sqrt(static_cast<double>(n));
+    };
+    Matrix plant = side_by_side(problem_.a, problem_.b);
+    if (problem_.e) plant = times(Form::nn, e_inverse_, plant);
+    CareSolution best = assess(restore(reduced.p));
+    double best_error = error();
+    LyapunovSolver lyapunov(n);
+    for (int step = 0;; ++step) {
+      Matrix closed_loop = plant.leftCols(n);
+      product(Form::nn, plant.rightCols(best.k.rows()), best.k, closed_loop, -1.0, 1.0);
+      if (!(best_error < kInfinity && lyapunov.factor(closed_loop, sizes) &&
+            lyapunov.is_stable())) {
+        best.outcome = {Status::no_convergence};
+        return best;
+      }
+      if (step == kGeneralRefinements || best_error <= full_accuracy(n).tolerance) break;
       lyapunov.solve(defect_);
       CareSolution next = assess(best.p + restore(defect_));
-      if (!(next.residual < best.residual)) break;
+      if (!(error() < best_error)) break;
       best = std::move(next);
+      best_error = error();
     }
-    if (!(best.residual < kInfinity && lyapunov.factor(best.closed_loop) && lyapunov.is_stable())) {
-      best.outcome = {Status::no_convergence};
-    }
+    best.plant = std::move(plant);
+    if (best_error > kCareTolerance) best.outcome = {Status::inexact};
     return best;
   }
 
@@ -148,14 +144,11 @@ class GeneralForm {
     symmetrise(defect_ = 2.0 * linear - quadratic + problem_.q);
     const double size = 2.0 * frobenius(linear) + frobenius(quadratic) + frobenius(problem_.q);
 
-    CareSolution solution{{},
-                          std::move(p),
-                          times(Form::nt, root_inverse_r_, coupling),
-                          problem_.a,
-                          size > 0.0 ? frobenius(defect_) / size : 0.0};
-    product(Form::nn, problem_.b, solution.k, solution.closed_loop, -1.0, 1.0);
-    if (problem_.e) solution.closed_loop = times(Form::nn, e_inverse_, solution.closed_loop);
-    return solution;
+    return {{},
+            std::move(p),
+            times(Form::nt, root_inverse_r_, coupling),
+            {},
+            size > 0.0 ? frobenius(defect_) / size : 0.0};
   }
 
   const CareProblem& problem_;
@@ -184,7 +177,7 @@ CareSolution solve_care(const CareProblem& problem) {
     outcome = form.reduce(equation);
     if (outcome.has_result()) outcome = solve_standard(equation, form.reduced_guess(), newton);
     if (!outcome.has_result()) return failure(outcome);
-    solution = form.recover(iterate.p);
+    solution = form.recover(iterate, newton.state_sizes(equation));
     if (!solution.outcome.has_result()) return failure(solution.outcome);
   } else {
     equation.a().overwrite() = problem.a;
@@ -193,14 +186,15 @@ CareSolution solve_care(const CareProblem& problem) {
     equation.set_q(problem.q);
     outcome = solve_standard(equation, problem.guess, newton);
     if (!outcome.has_result()) return failure(outcome);
-    iterate.closed_loop(equation, iterate.pa);
-    solution = {
-        {}, std::move(iterate.p), iterate.gain(equation), std::move(iterate.pa), iterate.residual};
+    solution = {{iterate.residual > kCareTolerance ? Status::inexact : Status::ok},
+                {},
+                iterate.gain(equation),
+                side_by_side(problem.a, problem.b),
+                iterate.normwise_residual(equation)};
+    solution.p = std::move(iterate.p);
   }
-  if (outcome.status == Status::marginal) {
+  if (outcome.status == Status::marginal || outcome.gain_error > kTrustedGainError) {
     solution.outcome = outcome;
-  } else if (solution.residual > kCareTolerance) {
-    solution.outcome = {Status::inexact};
   }
   return solution;
 }

@@ -1,5 +1,8 @@
 #include "sdrekit/riccati/certificate.hpp"
 
+#include <algorithm>
+#include <cmath>
+
 #include "sdrekit/dense/balance.hpp"
 #include "sdrekit/dense/factor.hpp"
 #include "sdrekit/dense/product.hpp"
@@ -9,24 +12,26 @@ namespace {
 
 // Below this order a Cholesky test costs about as much as a bound on the drift.
 constexpr Index kAnchorOrder = 24;
-// X starts with CᵀX + XC = −I. This much of it is asked for, to leave room for drift.
+// X starts with CᵀX + XC = −W⁻². This much of it is asked for, to leave room for drift.
 constexpr double kAnchorMargin = 0.6;
-
-/// Whether −(XC + (XC)ᵀ) ≻ margin·I.
-bool decays_faster_than(double margin, In xc, Out work) {
-  for (Index j = 0; j < xc.cols(); ++j) {
-    for (Index i = j; i < xc.rows(); ++i) work(i, j) = -(xc(i, j) + xc(j, i));
-    work(j, j) -= margin;
-  }
-  return cholesky(work);
-}
+// With less margin than these, X or P would say too little about the error of the gain.
+constexpr double kLeastKeptMargin = 0.05;
+constexpr double kLeastOwnMargin = 1e-4;
 
 }  // namespace
 
+double gain_row_size(const Iterate& iterate, Index j) {
+  constexpr double kWeakRow = 1e-6;  // no entry exceeds 1
+  return std::max(iterate.pf.col(j).cwiseProduct(iterate.weight).norm(), kWeakRow);
+}
+
 Certificate::Certificate(Index states, Index inputs)
     : x_(states, states),
-      scale_(states),
-      row_sums_(states),
+      weight_(states),
+      inverse_square_(states),
+      roots_(states),
+      sums_(states),
+      input_sums_(inputs),
       anchor_a_(states, states),
       anchor_pf_(states, inputs),
       thin_work_(states, inputs) {}
@@ -36,67 +41,121 @@ void Certificate::forget() {
   try_own_p_ = true;
   definite_at_ = 0;
   anchor_margin_ = 0.0;
-  anchor_f_version_ = 0;
 }
 
 bool Certificate::proves(const Equation& equation, const Iterate& iterate, Out c, Out work) {
-  by_own_p_ = false;
+  own_margin_ = 0.0;
   if (!(iterate.residual < kInfinity)) return false;
   if (near_anchor(equation, iterate, work)) return true;
   if (try_own_p_) {
-    by_own_p_ = try_own_p_ = own_p_proves(equation, iterate, work);
-    if (by_own_p_) return true;
+    try_own_p_ = own_p_proves(equation, iterate, work);
+    if (try_own_p_) return true;
   }
   if (has_x_ && kept_x_proves(equation, iterate, c, work)) return true;
   try_own_p_ = true;
   return false;
 }
 
-void Certificate::renew(LyapunovSolver& factored, Out work) {
-  scale_ = factored.scale();
-  scaled_ = factored.is_scaled();
-  x_.setIdentity();
-  if (scaled_) unscale_both_sides(x_, scale_);
+void Certificate::renew(const Equation& equation, const Iterate& iterate, LyapunovSolver& factored,
+                        Out work) {
+  weight_ = iterate.weight;
+  inverse_square_ = weight_.cwiseAbs2().cwiseInverse();
+  x_.setZero().diagonal() = inverse_square_;
   factored.solve(x_);
-  if (scaled_) scale_both_sides(x_, scale_);
-  x_norm_ = spectral_bound(x_, row_sums_);
-  work = x_;
+  scale_both_sides(work = x_, weight_);
+  x_norm_ = spectral_bound(work, sums_);
   has_x_ = cholesky(work);
-  anchor_margin_ = xf_norm_ = 0.0;
+  anchor_margin_ = 0.0;
+
+  // |fᵀΔv| ≤ ‖W𝒟W‖·√(fᵀXf)·√(vᵀXv)
+  x_f_version_ = equation.f_version();
+  equation.f().multiply_left(x_, thin_work_);
+  amplification_ = reach_ = 0.0;
+  for (Index j = 0; j < equation.inputs(); ++j) {
+    const double reach = std::abs(equation.f().dot_column(j, thin_work_));
+    reach_ += reach;
+    amplification_ = std::max(amplification_, std::sqrt(reach) / gain_row_size(iterate, j));
+  }
+  amplification_ *= std::sqrt(x_norm_);
+  thin_work_.array().colwise() *= weight_.array();
+  xf_norm_ = spectral_bound(thin_work_, sums_);
 }
 
-/// X = P: CᵀP + PC = defect − Q − PGP, which is negative definite if Q ≻ ‖defect‖·I.
+double Certificate::own_amplification(const Equation& equation, const Iterate& iterate) {
+  if (!rests_on_own_p()) return kInfinity;
+  double worst = 0.0;
+  for (Index j = 0; j < equation.inputs(); ++j) {
+    const double reach = std::abs(equation.f().dot_column(j, iterate.pf));
+    worst = std::max(worst, std::sqrt(reach) / gain_row_size(iterate, j));
+  }
+  const double p_norm = iterate.p.diagonal().dot(iterate.weight.cwiseAbs2());
+  return worst * std::sqrt(p_norm) / own_margin_;
+}
+
+/// A bound on the rounding error of W(XC + CᵀX)W, for X ≻ 0 and with C's own. It rests on
+/// |Xᵢₖ| ≤ √(XᵢᵢXₖₖ).
+double Certificate::product_noise(const Equation& equation, const Iterate& iterate, In x,
+                                  VectorIn weight) {
+  roots_ = x.diagonal().cwiseAbs().cwiseSqrt();
+  equation.a().add_magnitudes(roots_, sums_.setZero());
+  equation.f().add_magnitudes(roots_, input_sums_.setZero());
+  for (Index j = 0; j < equation.inputs(); ++j) {
+    sums_ += input_sums_[j] * iterate.pf.col(j).cwiseAbs();
+  }
+  return 2.0 * round_off(x.rows() + 2) * roots_.cwiseProduct(weight).norm() *
+         sums_.cwiseProduct(weight).norm();
+}
+
+/// X = P: CᵀP + PC = 𝒟 − Q − PGP, which is negative definite if Q ≻ ‖W𝒟W‖·W⁻².
 bool Certificate::own_p_proves(const Equation& equation, const Iterate& iterate, Out work) {
-  const double needed = iterate.defect_norm + iterate.defect_round_off(equation);
-  if (!(equation.q_floor() > needed)) {
+  const double least_weight =
+      equation.q_diagonal().cwiseProduct(iterate.weight.cwiseAbs2()).minCoeff();
+  if (!(least_weight > kLeastOwnMargin)) return false;
+  const double error =
+      iterate.defect_norm + product_noise(equation, iterate, iterate.p, iterate.weight);
+  double margin = equation.q_dominance() * least_weight - error;
+  if (!(margin > kLeastOwnMargin)) {
+    margin = kLeastOwnMargin;
     equation.q().copy_to(work);
-    work.diagonal().array() -= needed;
+    work.diagonal() -= (margin + error) * iterate.weight.cwiseAbs2().cwiseInverse();
     if (!cholesky(work)) return false;
   }
-  if (definite_at_ == iterate.evaluations) return true;
-  work = iterate.p;
-  if (!cholesky(work)) return false;
+  if (definite_at_ != iterate.evaluations) {
+    work = iterate.p;
+    if (!cholesky(work)) return false;
+  }
   definite_at_ = iterate.evaluations;
+  own_margin_ = margin;
   return true;
 }
 
 /// Forms XC and returns a bound on its rounding error.
 double Certificate::form_derivative(const Equation& equation, const Iterate& iterate, Out c,
-                                    Out xc) const {
+                                    Out xc) {
   iterate.closed_loop(equation, c);
-  if (scaled_) scale_similar(c, scale_);
   product(Form::nn, x_, c, xc);
-  return 2.0 * round_off(x_.rows() + 2) * x_norm_ * frobenius(c);
+  return product_noise(equation, iterate, x_, weight_);
+}
+
+/// Whether −(XC + (XC)ᵀ) ≻ margin·W⁻².
+bool Certificate::decays_faster_than(double margin, In xc, Out work) const {
+  for (Index j = 0; j < xc.cols(); ++j) {
+    for (Index i = j; i < xc.rows(); ++i) work(i, j) = -(xc(i, j) + xc(j, i));
+    work(j, j) -= margin * inverse_square_[j];
+  }
+  return cholesky(work);
 }
 
 bool Certificate::kept_x_proves(const Equation& equation, const Iterate& iterate, Out c, Out work) {
+  // The bound on the gain's error holds while the weights are about those of X.
+  sums_ = iterate.weight.cwiseQuotient(weight_);
+  if (sums_.maxCoeff() > 16.0 * sums_.minCoeff()) return false;
   const double noise = form_derivative(equation, iterate, c, work);
   const auto exceeds = [&](double margin) { return decays_faster_than(margin + noise, work, c); };
-  if (x_.rows() >= kAnchorOrder && !scaled_) {
-    const bool f_is_steady = anchor_f_version_ == 0 || anchor_f_version_ == equation.f_version();
+  if (x_.rows() >= kAnchorOrder && x_f_version_ == equation.f_version()) {
     // A margin that failed once is not asked for again until X is renewed.
     double margin = anchor_margin_ > 0.0 ? anchor_margin_ : kAnchorMargin;
-    while (f_is_steady && margin > 0.1) {
+    while (margin > 0.1) {
       if (exceeds(margin)) {
         set_anchor(equation, iterate, margin);
         return true;
@@ -104,39 +163,40 @@ bool Certificate::kept_x_proves(const Equation& equation, const Iterate& iterate
       margin *= 0.5;
     }
   }
-  return exceeds(0.0);
+  return exceeds(kLeastKeptMargin);
 }
 
 void Certificate::set_anchor(const Equation& equation, const Iterate& iterate, double margin) {
-  if (xf_norm_ == 0.0) {
-    equation.f().multiply_left(x_, thin_work_);
-    xf_norm_ = spectral_bound(thin_work_, row_sums_);
-  }
   anchor_a_.assign(equation.a());
   anchor_pf_ = iterate.pf;
   anchor_margin_ = margin;
-  anchor_f_version_ = equation.f_version();
 }
 
-/// ‖XΔC‖ ≤ ‖X‖‖ΔA‖ + ‖XF‖‖Δ(PF)‖, and the anchor's proof holds while twice that is in its margin.
+/// ‖WXΔCW‖ ≤ ‖WXW‖‖W⁻¹ΔAW‖ + ‖WXF‖‖WΔ(PF)‖, and the anchor's proof holds while twice that is in
+/// its margin.
 bool Certificate::near_anchor(const Equation& equation, const Iterate& iterate, Out work) {
-  if (anchor_margin_ == 0.0 || anchor_f_version_ != equation.f_version()) return false;
-  thin_work_ = iterate.pf - anchor_pf_;
-  const double drift = x_norm_ * equation.a().distance_bound(anchor_a_, work, row_sums_) +
-                       xf_norm_ * spectral_bound(thin_work_, row_sums_);
-  return 2.0 * drift < 0.99 * anchor_margin_;
+  if (anchor_margin_ == 0.0 || x_f_version_ != equation.f_version()) return false;
+  for (Index j = 0; j < thin_work_.cols(); ++j) {
+    thin_work_.col(j) = (iterate.pf.col(j) - anchor_pf_.col(j)).cwiseProduct(weight_);
+  }
+  const double drift = x_norm_ * equation.a().distance_bound(anchor_a_, weight_, work, sums_) +
+                       xf_norm_ * spectral_bound(thin_work_, sums_);
+  return 2.0 * drift < anchor_margin_ - kLeastKeptMargin;
 }
 
-bool Certificate::shows_solution_nearby(const Equation& equation, const Iterate& iterate, Out c,
+bool Certificate::shows_solution_exists(const Equation& equation, const Iterate& iterate, Out c,
                                         Out work) {
-  if (!has_x_ || scaled_) return false;
-  // With CᵀX + XC ⪯ −I/2 the inverse Lyapunov operator is at most 2‖X‖, and the theorem asks for
-  // 4·(2‖X‖)²·‖G‖·‖defect‖ < 1.
-  const double reach = x_norm_ * equation.f_norm();
-  const double defect_noise = iterate.defect_round_off(equation) / static_cast<double>(x_.rows());
-  if (!(16.0 * reach * reach * (iterate.defect_norm + defect_noise) < 1.0)) return false;
+  equation.q().copy_to(work);
+  work.diagonal() *= 1.0 - 8.0 * round_off(work.rows());
+  if (cholesky(work)) return true;
+  if (!has_x_ || x_f_version_ != equation.f_version()) return false;
+  // With CᵀX + XC ⪯ −W⁻²/2, Newton's map contracts if 16·‖WXW‖·‖FᵀXF‖·‖W𝒟W‖ < 1.
+  const double defect_noise =
+      product_noise(equation, iterate, iterate.p, weight_) / static_cast<double>(x_.rows());
+  const double defect = weighted_norm(iterate.defect, weight_) + defect_noise;
+  if (!(16.0 * x_norm_ * reach_ * defect < 1.0)) return false;
   const double noise = form_derivative(equation, iterate, c, work);
-  return noise < 1e-3 && decays_faster_than(0.5 + noise, work, c);
+  return noise < 0.1 && decays_faster_than(0.5 + noise, work, c);
 }
 
 }  // namespace sdrekit

@@ -15,59 +15,101 @@ constexpr int kMaxOutsideAttempts = 8;
 // result.
 constexpr double kGoodStall = 1e-12;
 constexpr double kWorstResult = 1e-5;
-
-bool is_semidefinite(In q) {
-  Matrix shifted = q;
-  shifted.diagonal().array() += 1e-12 * frobenius(q) + 1e-300;
-  return cholesky(shifted);
-}
+constexpr double kWeightNoise = 1e-12;
 
 /// The solution for Q + δI. It exists for every stabilisable pair and gives a stabilising gain.
 bool guess_by_regularising(In a, In g, In q, Matrix& p) {
   const double a_norm = frobenius(a), g_norm = frobenius(g);
-  double shift = (is_semidefinite(q) ? 1e-3 : 2.0) * frobenius(q);
+  double shift = (is_semidefinite(q, kWeightNoise) ? 1e-3 : 2.0) * frobenius(q);
   if (g_norm > 0.0) shift = std::max(shift, 1e-6 * a_norm * (a_norm / g_norm));
   Matrix definite = q;
   definite.diagonal().array() += shift > 0.0 ? shift : 1.0;
   return guess_by_doubling(a, g, definite, p) || guess_by_hamiltonian(a, g, definite, p);
 }
 
+/// A label for each state, which it shares with those that A, G or Q link it to in any way.
+IndexVector find_subsystems(const BalancedEquation& equation) {
+  const Index n = equation.a.rows();
+  IndexVector labels = IndexVector::Zero(n);
+  if ((equation.a.col(0).array() != 0.0).all()) return labels;
+  Matrix links = equation.a.cwiseAbs() + equation.g.cwiseAbs() + equation.q.cwiseAbs();
+  symmetrise(links);
+  BlockOrder blocks(n);
+  blocks.find(links);
+  for (Index block = 0; block < blocks.blocks(); ++block) {
+    for (const Index i : blocks.order().segment(blocks.start(block), blocks.length(block))) {
+      labels[i] = block;
+    }
+  }
+  return labels;
+}
+
 /// Refines guesses one after another and keeps the best result.
 class ColdSolve {
  public:
   ColdSolve(const Equation& equation, Newton& newton, const Newton::Goal& goal)
-      : equation_(equation), balanced_(equation), newton_(newton), goal_(goal) {}
+      : equation_(equation),
+        balanced_(equation, BalancedEquation::Start::given_units),
+        subsystems_(find_subsystems(balanced_)),
+        newton_(newton),
+        goal_(goal) {}
 
   Outcome run(const ColdStart& outside) {
+    if (const Outcome obstacle = find_structural_obstacle(balanced_); !obstacle.has_result()) {
+      return obstacle;
+    }
     Matrix& p = newton_.iterate().p;
     for (int attempt = 0; outside && attempt < kMaxOutsideAttempts; ++attempt) {
       const Guess guess = outside(balanced_, attempt, p);
       if (guess == Guess::exhausted) break;
       if (guess == Guess::given && refine_guess()) return verify();
     }
-    for (const auto method : {guess_by_doubling, guess_by_hamiltonian, guess_by_regularising}) {
-      if (method(balanced_.a, balanced_.g, balanced_.q, p) && refine_guess()) return verify();
-    }
+    if (try_own_guesses()) return verify();
+    // What follows does not depend on the given units, so neither does a failure.
+    if (rebalance() && try_own_guesses()) return verify();
     if (best_residual_ <= kWorstResult) {
       p = best_p_;
       newton_.forget();
-      if (newton_.refine(equation_, {kWorstResult, 0}) == Newton::End::converged) return verify();
+      newton_.iterate().evaluate(equation_);
+      if (newton_.certify(equation_)) return verify();
     }
     return explain_failure(balanced_);
   }
 
  private:
+  bool try_own_guesses() {
+    for (const auto method : {guess_by_doubling, guess_by_hamiltonian, guess_by_regularising}) {
+      Matrix& p = newton_.iterate().p;
+      if (method(balanced_.a, balanced_.g, balanced_.q, p) && refine_guess()) return true;
+    }
+    return false;
+  }
+
+  /// Balances from the weights. False if that changes little.
+  bool rebalance() {
+    Vector change = balanced_.scale;
+    balanced_ = BalancedEquation(equation_, BalancedEquation::Start::weights);
+    change.array() /= balanced_.scale.array();
+    return change.maxCoeff() > 4.0 * change.minCoeff();
+  }
+
   bool refine_guess() {
     Iterate& iterate = newton_.iterate();
     symmetrise(iterate.p);
+    // Unconnected plants stay exactly so: Newton's steps keep these zeros.
+    for (Index j = 0; j < subsystems_.size(); ++j) {
+      iterate.p.col(j) = (subsystems_.array() == subsystems_[j]).select(iterate.p.col(j), 0.0);
+    }
     unscale_both_sides(iterate.p, balanced_.scale);
     newton_.forget();
     const Newton::End end = newton_.refine(equation_, goal_);
-    if (end == Newton::End::converged) return true;
+    converged_ = end == Newton::End::converged;
+    if (converged_) return true;
     if (end != Newton::End::stalled) return false;
     if (iterate.residual < best_residual_) {
       best_residual_ = iterate.residual;
       best_p_ = iterate.p;
+      gain_error_ = newton_.gain_move();
     }
     return iterate.residual <= kGoodStall;
   }
@@ -76,24 +118,29 @@ class ColdSolve {
   Outcome verify() {
     if (!newton_.proves_existence(equation_)) {
       const double tolerance = 20.0 * kEpsilon * std::sqrt(static_cast<double>(equation_.states()));
-      const Outcome obstacle = find_obstacle(balanced_, Region::imaginary_axis, tolerance);
+      Outcome obstacle = find_obstacle(balanced_, Region::imaginary_axis, tolerance);
+      if (obstacle.has_result() && rebalance()) {
+        obstacle = find_obstacle(balanced_, Region::imaginary_axis, tolerance);
+      }
       if (!obstacle.has_result()) return obstacle;
-      // A double eigenvalue of the Hamiltonian on the axis splits by about √ε·‖H‖.
-      const double size = frobenius(balanced_.a) +
-                          std::sqrt(frobenius(balanced_.g)) * std::sqrt(frobenius(balanced_.q));
-      if (!is_semidefinite(balanced_.q) && newton_.abscissa(equation_) > -3e-7 * size) {
+      // A double eigenvalue of the Hamiltonian on the axis splits by about √ε of its terms.
+      if (!is_semidefinite(balanced_.q, kWeightNoise) &&
+          newton_.has_pole_near_axis(equation_, 1e-6)) {
         return {Status::marginal};
       }
     }
-    return {newton_.iterate().residual <= goal_.tolerance ? Status::ok : Status::inexact};
+    if (converged_) return {};
+    return {Status::inexact, 0.0, 0.0, gain_error_};
   }
 
   const Equation& equation_;
   BalancedEquation balanced_;
+  IndexVector subsystems_;
   Newton& newton_;
   Newton::Goal goal_;
   Matrix best_p_;
-  double best_residual_ = kInfinity;
+  double best_residual_ = kInfinity, gain_error_ = 0.0;
+  bool converged_ = false;
 };
 
 }  // namespace

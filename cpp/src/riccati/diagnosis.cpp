@@ -5,8 +5,9 @@
 #include <vector>
 
 #include "sdrekit/dense/balance.hpp"
+#include "sdrekit/dense/factor.hpp"
+#include "sdrekit/dense/lyapunov.hpp"
 #include "sdrekit/dense/product.hpp"
-#include "sdrekit/dense/schur.hpp"
 
 namespace sdrekit {
 namespace {
@@ -15,6 +16,8 @@ namespace {
 constexpr double kClusterRadius = 2e-3;
 // The search stops after about this many operations, having tried the likeliest modes first.
 constexpr double kSearchOperations = 3e8;
+// A vector's small entries are less accurate than its large ones.
+constexpr double kEntrywiseSlack = 1e3;
 
 /// A complex column with its real and imaginary parts apart, so that its loops vectorise.
 struct SplitColumn {
@@ -46,7 +49,9 @@ void absorb(SplitColumn column, SplitColumn row, Index k, Index n) {
 }
 
 /// σ_min of [T − λI; W], from its triangular factor and inverse iteration. Both come transposed.
-double smallest_singular_value(In t_transposed, In w_transposed, Complex eigenvalue) {
+/// `v` becomes the conjugate of its singular vector.
+double smallest_singular_value(In t_transposed, In w_transposed, Complex eigenvalue,
+                               Eigen::VectorXcd& v) {
   const Index n = t_transposed.rows();
   Matrix real = t_transposed, imaginary = Matrix::Zero(n, n), row(n, 2);
   real.diagonal().array() -= eigenvalue.real();
@@ -59,8 +64,11 @@ double smallest_singular_value(In t_transposed, In w_transposed, Complex eigenva
     for (Index k = 0; k < n; ++k) absorb(column(k), {&row(0, 0), &row(0, 1)}, k, n);
   }
 
-  Eigen::VectorXcd v(n);
-  for (Index i = 0; i < n; ++i) v[i] = std::polar(1.0, static_cast<double>(i * i));
+  v.resize(n);
+  for (Index i = 0; i < n; ++i) {
+    v[i] = std::polar(1.0, static_cast<double>(i * i));
+    if (std::abs(column(i)[i]) < 0.01 * kEpsilon) real(i, i) = 0.01 * kEpsilon;
+  }
   double growth = 0.0;
   for (int iteration = 0; iteration < 3; ++iteration) {
     v /= v.norm();
@@ -73,7 +81,7 @@ double smallest_singular_value(In t_transposed, In w_transposed, Complex eigenva
       v[k] /= std::conj(column(k)[k]);
     }
     growth = v.norm();
-    if (!std::isfinite(growth)) return 0.0;
+    if (!std::isfinite(growth)) return kInfinity;
   }
   return 1.0 / std::sqrt(growth);
 }
@@ -112,19 +120,42 @@ std::vector<Complex> suspect_points(const Schur& schur, Region region) {
   return points;
 }
 
-struct Mode {
-  Complex eigenvalue = 0.0;
-  /// σ_min of [A − λI; W], with A and each row of W at unit norm: 0 if W does not see the mode.
-  double margin = kInfinity;
-};
+/// Whether Ax = λx and Wx = 0 hold after a change of every entry by the fraction `tolerance`
+/// (Oettli and Prager). Unlike a singular value, that does not depend on the units. The columns of
+/// `x` are its real and imaginary parts.
+bool is_hidden_vector(In a, In w, Complex eigenvalue, Matrix x, double tolerance) {
+  const Matrix turn{{eigenvalue.real(), eigenvalue.imag()},
+                    {-eigenvalue.imag(), eigenvalue.real()}};
+  const auto vanishes = [&](In m, Complex shift) {
+    Matrix image(m.rows(), 2);
+    Vector terms(m.rows());
+    const Vector lengths = x.rowwise().norm();
+    product(Form::nn, m, x, image);
+    product(Form::nn, m.cwiseAbs(), lengths, terms);
+    if (shift != 0.0) {
+      product(Form::nn, x, turn, image, -1.0, 1.0);
+      terms += std::abs(shift) * lengths;
+    }
+    return (image.rowwise().norm().array() <= tolerance * terms.array()).all();
+  };
+  // An entry that should be zero holds noise of an unknown size.
+  const double largest = x.cwiseAbs().maxCoeff();
+  for (const double noise : {0.0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-5}) {
+    for (Index i = 0; i < x.rows(); ++i) {
+      if (x.row(i).norm() < noise * largest) x.row(i).setZero();
+    }
+    if (vanishes(w, 0.0) && vanishes(a, eigenvalue)) return true;
+  }
+  return false;
+}
 
-/// The Popov–Belevitch–Hautus test: the mode of A in a region that the rows of W see least.
-Mode weakest_mode(In a, In w, Region region) {
+/// The Popov–Belevitch–Hautus test: a mode of A in a region that the rows of W do not see.
+std::optional<Complex> search_modes(In a, In w, Region region, double tolerance) {
   const Index n = a.rows();
   const double a_norm = frobenius(a), unit = a_norm > 0.0 ? a_norm : 1.0;
   Schur schur(n);
   schur.input() = a / unit;
-  if (!schur.compute()) return {};
+  if (!schur.compute()) return std::nullopt;
 
   Matrix directions(n, w.rows());
   Index count = 0;
@@ -133,66 +164,104 @@ Mode weakest_mode(In a, In w, Region region) {
     const double length = frobenius(directions.col(count));
     if (length > 0.0) directions.col(count++) /= length;
   }
-  Matrix seen(n, count);
+  Matrix seen(n, count), in_basis(n, 2), vector(n, 2);
   product(Form::tn, schur.u(), directions.leftCols(count), seen);
   const Matrix t_transposed = schur.t().transpose();
 
-  Mode weakest;
+  Eigen::VectorXcd conjugate;
   double operations = 0.0;
   for (const Complex point : suspect_points(schur, region)) {
-    const double margin = smallest_singular_value(t_transposed, seen, point);
-    if (margin < 0.5 * weakest.margin) weakest = {point * unit, margin};
+    if (smallest_singular_value(t_transposed, seen, point, conjugate) <= tolerance) {
+      in_basis << conjugate.real(), -conjugate.imag();
+      product(Form::nn, schur.u(), in_basis / conjugate.norm(), vector);
+      if (is_hidden_vector(a, w, point * unit, vector, kEntrywiseSlack * tolerance)) {
+        return point * unit;
+      }
+    }
     operations += static_cast<double>(n * n * (count + 20));
-    if (operations > kSearchOperations || margin < kEpsilon) break;
+    if (operations > kSearchOperations) break;
   }
-  return weakest;
+  return std::nullopt;
 }
 
 std::optional<Complex> hidden_mode(Matrix a, Matrix w, Region region, double tolerance) {
-  Mode mode = weakest_mode(a, w, region);
-  if (mode.margin > tolerance) return std::nullopt;
-  // Extreme weights skew the Hamiltonian's scaling. A true obstacle also shows in that of A alone.
+  if (const auto mode = search_modes(a, w, region, tolerance)) return mode;
+  // Extreme weights skew the Hamiltonian's scaling, so that of A alone is tried too.
   const double skewed_norm = frobenius(a);
   Vector scale(a.rows());
   balance(a, scale);
-  if (frobenius(a) < 0.1 * skewed_norm) {
-    w.array().rowwise() *= scale.transpose().array();
-    mode = weakest_mode(a, w, region);
-  }
-  return mode.margin <= tolerance ? std::optional(mode.eigenvalue) : std::nullopt;
+  if (frobenius(a) >= 0.1 * skewed_norm) return std::nullopt;
+  w.array().rowwise() *= scale.transpose().array();
+  return search_modes(a, w, region, tolerance);
 }
 
-}  // namespace
+/// A mode in a region, among the states from which no path in A leads to a non-zero column of W.
+std::optional<Complex> disconnected_mode(In a, In w, Region region) {
+  std::vector<Index> seen, hidden;
+  for (Index i = 0; i < a.rows(); ++i) (w.col(i).isZero(0.0) ? hidden : seen).push_back(i);
+  for (std::size_t k = 0; k < seen.size() && !hidden.empty(); ++k) {
+    const Index driven = seen[k];
+    const auto drivers =
+        std::partition(hidden.begin(), hidden.end(), [&](Index i) { return a(driven, i) == 0.0; });
+    seen.insert(seen.end(), drivers, hidden.end());
+    hidden.erase(drivers, hidden.end());
+  }
+  if (hidden.empty()) return std::nullopt;
 
-Outcome find_obstacle(const BalancedEquation& equation, Region unreachable_in, double tolerance) {
-  if (const auto mode =
-          hidden_mode(equation.a.transpose(), equation.f.transpose(), unreachable_in, tolerance)) {
+  const auto order = static_cast<Index>(hidden.size());
+  Matrix block(order, order);
+  for (Index j = 0; j < order; ++j) {
+    for (Index i = 0; i < order; ++i) block(i, j) = a(hidden[i], hidden[j]);
+  }
+  LyapunovSolver factored(order);
+  if (!factored.factor(block)) return std::nullopt;
+  std::optional<Complex> worst;
+  for (Index i = 0; i < order; ++i) {
+    Complex value = factored.schur().eigenvalue(i);
+    if (std::abs(value.real()) <= 4.0 * factored.pole_noise(i)) value.real(0.0);
+    const bool inside =
+        region == Region::imaginary_axis ? value.real() == 0.0 : value.real() >= 0.0;
+    if (inside && (!worst || value.real() > worst->real())) worst = value;
+  }
+  return worst;
+}
+
+template <class Search>
+Outcome first_obstacle(const BalancedEquation& equation, Region unreachable_in, Search search) {
+  if (const auto mode = search(equation.a.transpose(), equation.f.transpose(), unreachable_in)) {
     return {Status::not_stabilisable, *mode};
   }
-  if (const auto mode = hidden_mode(equation.a, equation.q, Region::imaginary_axis, tolerance)) {
+  if (const auto mode = search(equation.a, equation.q, Region::imaginary_axis)) {
     return {Status::unweighted_mode, *mode};
   }
   return {};
 }
 
-Outcome explain_failure(const BalancedEquation& equation) {
-  const Outcome exact = find_obstacle(equation, Region::closed_right_half_plane, 1e-12);
-  if (!exact.has_result()) return exact;
+}  // namespace
 
-  const Index n = equation.a.rows();
-  Schur weight(n);
-  weight.input() = equation.q;
-  if (weight.compute() && weight.t().diagonal().minCoeff() < -1e-12 * frobenius(equation.q)) {
-    Schur schur(2 * n);
-    fill_hamiltonian(equation.a, equation.g, equation.q, schur.input());
-    Index nearest = 0;
-    if (schur.compute() &&
-        schur.t().diagonal().cwiseAbs().minCoeff(&nearest) <= 1e-6 * frobenius(schur.t())) {
-      return {Status::imaginary_hamiltonian, {0.0, std::abs(schur.eigenvalue(nearest).imag())}};
-    }
+Outcome find_structural_obstacle(const BalancedEquation& equation) {
+  return first_obstacle(equation, Region::closed_right_half_plane, disconnected_mode);
+}
+
+Outcome find_obstacle(const BalancedEquation& equation, Region unreachable_in, double tolerance) {
+  return first_obstacle(equation, unreachable_in, [tolerance](In a, In w, Region region) {
+    return hidden_mode(a, w, region, tolerance);
+  });
+}
+
+Outcome explain_failure(const BalancedEquation& equation) {
+  const Outcome obstacle = find_obstacle(equation, Region::closed_right_half_plane, 1e-12);
+  if (!obstacle.has_result()) return obstacle;
+  if (is_semidefinite(equation.q, 1e-12)) return {Status::no_convergence};
+
+  Schur schur(2 * equation.a.rows());
+  fill_hamiltonian(equation.a, equation.g, equation.q, schur.input());
+  Index nearest = 0;
+  if (schur.compute() &&
+      schur.t().diagonal().cwiseAbs().minCoeff(&nearest) <= 1e-6 * frobenius(schur.t())) {
+    return {Status::imaginary_hamiltonian, {0.0, std::abs(schur.eigenvalue(nearest).imag())}};
   }
-  const Outcome near = find_obstacle(equation, Region::closed_right_half_plane, 1e-7);
-  return near.has_result() ? Outcome{Status::no_convergence} : near;
+  return {Status::no_convergence};
 }
 
 void fill_hamiltonian(In a, In g, In q, Out h) {

@@ -5,8 +5,9 @@
 #include <cmath>
 
 #include "sdrekit/dense/balance.hpp"
+#include "sdrekit/dense/factor.hpp"
 #include "sdrekit/dense/product.hpp"
-#include "sdrekit/dense/schur.hpp"
+#include "sdrekit/riccati/state_sizes.hpp"
 
 namespace sdrekit {
 namespace {
@@ -17,25 +18,8 @@ std::uint64_t new_version() {
 }
 
 Outcome classify_bad_r(In r) {
-  Schur schur(r.rows());
-  schur.input() = r;
-  const bool negative =
-      schur.compute() && schur.t().diagonal().minCoeff() < -8 * round_off(r.rows()) * frobenius(r);
-  return {negative ? Status::indefinite_r : Status::singular_r};
-}
-
-/// The Frobenius norm of a symmetric matrix from its lower triangle. It may fill the upper one.
-double symmetric_norm(Matrix& lower) {
-  const Index n = lower.rows();
-  if (n >= 32) {
-    double squares = 0.0;
-    for (Index j = 0; j < n; ++j) {
-      squares += 2.0 * lower.col(j).tail(n - j).squaredNorm() - lower(j, j) * lower(j, j);
-    }
-    if (squares > 1e-280 && squares < 1e280) return std::sqrt(squares);
-  }
-  mirror_lower(lower);
-  return frobenius(lower);
+  return {is_semidefinite(r, 8.0 * round_off(r.rows())) ? Status::singular_r
+                                                        : Status::indefinite_r};
 }
 
 }  // namespace
@@ -60,14 +44,22 @@ Equation::Equation(Index states, Index inputs)
       f_(states, inputs),
       q_(states, states),
       root_inverse_r_(inputs, inputs),
-      r_work_(inputs, inputs) {}
+      r_work_(inputs, inputs),
+      q_diagonal_(states),
+      q_work_(states),
+      q_sums_(states) {}
 
 void Equation::set_q(In q) {
   symmetrise(q_.overwrite() = q);
   q_.compress();
   q_version_ = new_version();
   q_norm_ = q_.norm();
-  q_floor_ = q_.eigenvalue_floor();
+  q_.copy_diagonal(q_diagonal_);
+  q_dominance_ = 0.0;
+  if (!(q_diagonal_.minCoeff() > 0.0)) return;
+  q_work_ = q_diagonal_.cwiseSqrt().cwiseInverse();
+  q_.add_magnitudes(q_work_, q_sums_.setZero());
+  q_dominance_ = 2.0 - q_sums_.cwiseProduct(q_work_).maxCoeff();
 }
 
 Outcome Equation::set_r(In r) {
@@ -104,72 +96,28 @@ void Equation::set_f(In f) {
 
 void Equation::finish_f() {
   f_.compress();
-  f_norm_ = f_.norm();
   f_version_ = new_version();
 }
 
-Iterate::Iterate(Index states, Index inputs)
-    : p(states, states),
-      pa(states, states),
-      pf(states, inputs),
-      defect(states, states),
-      constant_terms_(states, states) {}
-
-void Iterate::evaluate(const Equation& equation) {
-  ++evaluations;
-  f_version_ = equation.f_version();
-  q_version_ = equation.q_version();
-  equation.f().multiply_left(p, pf);
-  product(Form::nt, pf, pf, constant_terms_, -1.0, 0.0, Part::lower);
-  quadratic_norm_ = symmetric_norm(constant_terms_);
-  equation.q().add_lower_to(constant_terms_);
-  add_linear_terms(equation);
-}
-
-bool Iterate::follow_a(const Equation& equation) {
-  if (f_version_ != equation.f_version() || q_version_ != equation.q_version()) return false;
-  add_linear_terms(equation);
-  return true;
-}
-
-void Iterate::add_linear_terms(const Equation& equation) {
-  equation.a().multiply_left(p, pa);
-  const double size = 2.0 * frobenius(pa) + quadratic_norm_ + equation.q_norm();
-  add_with_transpose(constant_terms_, pa, defect);
-  defect_norm = symmetric_norm(defect);
-  if (std::isfinite(size) && std::isfinite(defect_norm)) {
-    residual = size > 0.0 ? defect_norm / size : 0.0;
-  } else {
-    residual = defect_norm = kInfinity;
-  }
-}
-
-void Iterate::closed_loop(const Equation& equation, Out c) const {
-  equation.a().copy_to(c);
-  equation.f().subtract_outer(pf, c);
-}
-
-Matrix Iterate::gain(const Equation& equation) const {
-  Matrix k = Matrix::Zero(equation.inputs(), equation.states());
-  equation.root_inverse_r().subtract_outer(pf, k);
-  return -k;
-}
-
-double Iterate::defect_round_off(const Equation& equation) const {
-  const double products = equation.a().norm() + equation.f_norm() * frobenius(pf);
-  return round_off(p.rows() + 2) * (2.0 * frobenius(p) * products + equation.q_norm());
-}
-
-BalancedEquation::BalancedEquation(const Equation& equation)
+BalancedEquation::BalancedEquation(const Equation& equation, Start start)
     : a(equation.a().to_dense()),
       f(equation.f().to_dense()),
       g(a.rows(), a.rows()),
       q(equation.q().to_dense()),
       scale(a.rows()) {
+  Vector first = Vector::Ones(a.rows());
+  if (start == Start::weights) {
+    round_to_scale(first = sizes_from_weights(a, f, q));
+    first = first.cwiseInverse();
+    scale_similar(a, first);
+    scale_both_sides(q, first);
+    f.array().colwise() /= first.array();
+  }
   product(Form::nt, f, f, g, 1.0, 0.0, Part::lower);
   mirror_lower(g);
   balance_hamiltonian(a, g, q, scale);
   f.array().colwise() /= scale.array();
+  scale.array() *= first.array();
 }
 
 }  // namespace sdrekit

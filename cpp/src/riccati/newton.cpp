@@ -50,22 +50,29 @@ Newton::Newton(Index states, Index inputs, bool single_precision)
       lyapunov_(states),
       eigenbasis_(single_precision ? states : 0),
       certificate_(states, inputs),
+      gauge_(states),
       inverter_(states),
       closed_loop_(states, states),
       step_(states, states),
       thin_work_(states, inputs),
       best_p_(states, states),
+      earlier_pf_(states, inputs),
+      dual_sizes_(states),
       poles_(states),
       single_precision_(single_precision) {}
 
 void Newton::forget() {
   reusable_ = current_ = false;
   certificate_.forget();
+  gauge_.clear(iterate_);
 }
 
 Newton::End Newton::refine(const Equation& equation, const Goal& goal) {
   reflections_ = idle_steps_ = 0;
-  best_residual_ = kInfinity;
+  best_residual_ = gain_move_ = kInfinity;
+  watching_gain_ = false;
+  gain_tolerance_ = goal.gain_tolerance();
+  tested_defect_ = -1.0;
   moved(equation);
   for (int used = 0, exact = 0;; ++used) {
     const bool stalled = idle_steps_ >= kMaxIdleSteps;
@@ -78,24 +85,54 @@ Newton::End Newton::refine(const Equation& equation, const Goal& goal) {
     const bool accurate = iterate_.residual <= goal.tolerance * (press_on ? goal.overshoot : 1.0);
     if (accurate || stalled) {
       if (certify(equation)) {
-        return iterate_.residual <= goal.tolerance ? End::converged : End::stalled;
+        watching_gain_ = iterate_.residual <= goal.tolerance;
+        if (watching_gain_ && gain_is_accurate(equation, goal)) return End::converged;
+        if (stalled) return End::stalled;
       }
       if (stalled) return End::failed;
     }
     if (spent) return End::out_of_budget;
     ++stats_.iterations;
-    if (!reusable_ || current_) ++exact;
+    if (needs_exact_step()) ++exact;
     if (!correct(equation)) return End::failed;
   }
 }
 
-bool Newton::still_holds(const Equation& equation, double tolerance) {
+bool Newton::still_holds(const Equation& equation, const Goal& goal) {
   current_ = false;
-  return iterate_.follow_a(equation) && iterate_.residual <= tolerance && certify(equation);
+  gain_move_ = kInfinity;
+  return iterate_.follow_a(equation) && iterate_.residual <= goal.tolerance && certify(equation) &&
+         gain_is_accurate(equation, goal);
+}
+
+/// For a certified iterate.
+bool Newton::gain_is_accurate(const Equation& equation, const Goal& goal) {
+  // The bounds are for the worst defect of a given norm. With more states it is less like a real
+  // one.
+  const double slack = std::clamp(0.5 * static_cast<double>(equation.states()), 5.0, 10.0);
+  const double allowed = slack * goal.gain_tolerance();
+  const auto bounds = [&](double amplification) {
+    return iterate_.defect_norm * amplification <= allowed;
+  };
+  if (watching_gain_ && gain_move_ <= goal.gain_tolerance()) tested_defect_ = iterate_.defect_norm;
+  return iterate_.defect_norm == 0.0 || iterate_.defect_norm == tested_defect_ ||
+         bounds(certificate_.kept_amplification()) ||
+         bounds(certificate_.own_amplification(equation, iterate_)) ||
+         (renew_certificate(equation) && bounds(certificate_.kept_amplification()));
+}
+
+void Newton::measure_gain_move() {
+  gain_move_ = 0.0;
+  for (Index j = 0; j < earlier_pf_.cols(); ++j) {
+    const double move =
+        (iterate_.pf.col(j) - earlier_pf_.col(j)).cwiseProduct(iterate_.weight).norm();
+    gain_move_ = std::max(move / gain_row_size(iterate_, j), gain_move_);
+  }
 }
 
 bool Newton::correct(const Equation& equation) {
-  if (reusable_ && !current_) {
+  gain_move_ = kInfinity;
+  if (!needs_exact_step()) {
     reuse_step(equation);
     return true;
   }
@@ -110,15 +147,14 @@ bool Newton::correct(const Equation& equation) {
 bool Newton::certify(const Equation& equation) {
   const auto proven = [&] { return certificate_.proves(equation, iterate_, closed_loop_, step_); };
   if (proven()) return true;
-  if (renew_certificate() && proven()) return true;
+  if (renew_certificate(equation) && proven()) return true;
   if (!factor(equation) || !lyapunov_.is_stable()) return false;
-  renew_certificate();
-  return certificate_.outlasts_round_off(lyapunov_.norm()) || poles_are_reproducible(equation);
+  return (renew_certificate(equation) && proven()) || poles_are_reproducible(equation);
 }
 
-bool Newton::renew_certificate() {
+bool Newton::renew_certificate(const Equation& equation) {
   if (!reusable_ || x_is_renewed_) return false;
-  certificate_.renew(lyapunov_, step_);
+  certificate_.renew(equation, iterate_, lyapunov_, step_);
   return x_is_renewed_ = true;
 }
 
@@ -134,7 +170,8 @@ bool Newton::poles_are_reproducible(const Equation& equation) {
   }
   ++stats_.factorisations;
   current_ = reusable_ = false;
-  if (!lyapunov_.factor(closed_loop_) || !lyapunov_.is_stable()) return false;
+  dual_sizes_ = lyapunov_.scale();  // the transpose has the reciprocal sizes
+  if (!lyapunov_.factor(closed_loop_, dual_sizes_) || !lyapunov_.is_stable()) return false;
   for (Index i = 0; i < n; ++i) {
     const Complex pole = lyapunov_.schur().eigenvalue(i);
     const auto is_near = [pole](Complex other) {
@@ -146,20 +183,41 @@ bool Newton::poles_are_reproducible(const Equation& equation) {
 }
 
 bool Newton::proves_existence(const Equation& equation) {
-  if (certificate_.rests_on_definite_q()) return true;
-  renew_certificate();
-  return certificate_.shows_solution_nearby(equation, iterate_, closed_loop_, step_);
+  if (certificate_.rests_on_own_p()) return true;
+  renew_certificate(equation);
+  return certificate_.shows_solution_exists(equation, iterate_, closed_loop_, step_);
 }
 
-double Newton::abscissa(const Equation& equation) {
-  return factor(equation) ? lyapunov_.schur().abscissa() : kInfinity;
+bool Newton::has_pole_near_axis(const Equation& equation, double fraction) {
+  if (!factor(equation)) return true;
+  // A pole is uᵀ(A − GP)u for its Schur vector u, in the coordinates of the factorisation.
+  Matrix terms = equation.a().to_dense().cwiseAbs();
+  product(Form::nt, equation.f().to_dense().cwiseAbs(), iterate_.pf.cwiseAbs(), terms, 1.0, 1.0);
+  scale_similar(terms, lyapunov_.scale());
+  const Matrix vectors = lyapunov_.schur().u().cwiseAbs();
+  product(Form::nn, terms, vectors, step_);
+  const Matrix& t = lyapunov_.schur().t();
+  for (Index k = 0; k < t.rows(); k += block_order(t, k)) {
+    const Index last = k + block_order(t, k) - 1;
+    const double size = (vectors.col(k) + vectors.col(last)).dot(step_.col(k) + step_.col(last));
+    if (t(k, k) > -0.25 * fraction * size) return true;
+  }
+  return false;
+}
+
+const Vector& Newton::state_sizes(const Equation& equation) {
+  iterate_.closed_loop(equation, closed_loop_);
+  gauge_.take_sizes(equation, iterate_, closed_loop_, step_);
+  return gauge_.sizes();
 }
 
 bool Newton::factor(const Equation& equation) {
   if (current_) return true;
   ++stats_.factorisations;
-  iterate_.closed_loop(equation, closed_loop_);
-  current_ = lyapunov_.factor(closed_loop_);
+  const Vector& sizes = state_sizes(equation);  // and the closed loop
+  current_ = lyapunov_.factor(closed_loop_, sizes);
+  if (current_)
+    gauge_.set_floor(equation, std::max(0.0, -lyapunov_.schur().abscissa()), iterate_, step_);
   reusable_ = current_ && lyapunov_.is_stable();
   basis_ = single_precision_ ? Basis::unbuilt : Basis::unusable;
   x_is_renewed_ = false;
@@ -170,6 +228,7 @@ bool Newton::factor(const Equation& equation) {
 void Newton::moved(const Equation& equation) {
   current_ = false;
   iterate_.evaluate(equation);
+  if (gauge_.is_stale(iterate_)) gauge_.clear(iterate_);
 }
 
 void Newton::solve_for_step() {
@@ -183,8 +242,9 @@ void Newton::reuse_step(const Equation& equation) {
     basis_ = eigenbasis_.build(lyapunov_, closed_loop_, step_) ? Basis::ready : Basis::unusable;
   }
   const double before = iterate_.defect_norm;
+  if (watching_gain_) earlier_pf_ = iterate_.pf;
   if (basis_ == Basis::ready) {
-    eigenbasis_.add_solution(iterate_.defect, before, iterate_.p, step_);
+    eigenbasis_.add_solution(iterate_.defect, iterate_.p, step_);
   } else {
     solve_for_step();
     step_ += iterate_.p;
@@ -192,6 +252,11 @@ void Newton::reuse_step(const Equation& equation) {
   iterate_.p.swap(step_);
   moved(equation);
 
+  // At the level of round-off the defect does not fall, and the step still tests the gain.
+  if (watching_gain_) measure_gain_move();
+  if (gain_move_ <= gain_tolerance_ && iterate_.defect_norm < 4.0 * before) return;
+
+  gain_move_ = kInfinity;
   const double contraction = iterate_.defect_norm / before;
   if (!(contraction < 1.0)) {
     iterate_.p.swap(step_);
@@ -205,15 +270,18 @@ void Newton::reuse_step(const Equation& equation) {
 
 void Newton::exact_step(const Equation& equation) {
   remember_best();
+  earlier_pf_ = iterate_.pf;
   solve_for_step();
   // defect(P + tΔ) = (1 − t)·defect(P) − t²·ΔGΔ
   equation.f().multiply_left(step_, thin_work_);
+  thin_work_.array().colwise() *= iterate_.weight.array();
   const double unit = iterate_.defect_norm;
   const double quadratic_bound = frobenius(thin_work_) / std::sqrt(unit);
   double length = 1.0;
   if (quadratic_bound > 1e-2) {
     product(Form::nt, thin_work_, thin_work_, closed_loop_, 1.0 / unit);
     mirror_lower(iterate_.defect);
+    scale_both_sides(iterate_.defect, iterate_.weight);
     length = exact_step_length(closed_loop_.cwiseProduct(iterate_.defect).sum() / unit,
                                closed_loop_.squaredNorm());
     // Tiny steps stagnate, while a full one keeps the closed loop stable (Kleinman).
@@ -222,6 +290,7 @@ void Newton::exact_step(const Equation& equation) {
   const double best_before = best_residual_;
   iterate_.p += length * step_;
   moved(equation);
+  measure_gain_move();
   // Near its floor the residual is noise, and there one idle step is proof enough.
   const bool idle = best_before < kStallResidual && iterate_.residual > 0.7 * best_before;
   idle_steps_ = idle ? idle_steps_ + (best_before < 1e-13 ? kMaxIdleSteps : 1) : 0;
@@ -232,9 +301,15 @@ void Newton::exact_step(const Equation& equation) {
 /// the defect as it is and mirrors those poles into the left half-plane.
 bool Newton::reflect_unstable_poles(const Equation& equation) {
   Schur& schur = lyapunov_.schur();
-  const double norm = std::max(lyapunov_.norm(), 1e-150);
+  const Index n = equation.states();
+  double noise = 0.0;
+  for (Index i = 0; i < n; ++i) {
+    const double own = lyapunov_.pole_noise(i);
+    if (schur.t()(i, i) >= -own) noise = std::max(noise, own);
+  }
   current_ = reusable_ = false;
-  const Index n = equation.states(), stable = schur.order_by_real_part(-4.0 * kEpsilon * norm);
+  const Index stable = schur.order_by_real_part(-4.0 * noise);
+  const double norm = std::max(noise > 0.0 ? noise / kEpsilon : lyapunov_.norm(), 1e-150);
   const Index k = n - stable;
   if (stable < 0 || k == 0) return false;
 

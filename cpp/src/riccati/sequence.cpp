@@ -48,7 +48,6 @@ Outcome DenseSolver::start_cold(const Equation& equation) {
   const Outcome outcome = solve_cold(equation, newton_, goal, cold_start_);
   // A limit solution does not stabilise, so it is no gain to steer by.
   if (outcome.status == Status::marginal) return {Status::imaginary_hamiltonian};
-  if (outcome.has_result() && solution().residual <= tolerance_) return {};
   return outcome;
 }
 
@@ -102,7 +101,7 @@ bool CascadeSolver::keep_last(const Equation& equation) {
     --wait_;
     return false;
   }
-  const bool kept = newton().still_holds(equation, tolerance());
+  const bool kept = newton().still_holds(equation, {tolerance(), 0});
   wait_ = kept ? 0 : pause_;
   pause_ = kept ? 0 : std::min(2 * pause_ + 1, kLongestPause);
   return kept;
@@ -116,7 +115,8 @@ Outcome CascadeSolver::solve_warm(const Equation& equation) {
   if (budget_ == 0 && equation.states() >= kLargeOrder) goal.exact_steps = kWarmExactSteps;
   const Newton::End end = newton().refine(equation, goal);
   const bool accepted = end == Newton::End::converged ||
-                        (end == Newton::End::stalled && solution().residual <= kAcceptableStall);
+                        (end == Newton::End::stalled &&
+                         solution().residual <= std::max(tolerance(), kAcceptableStall));
   if (!accepted && budget_ > 0) return settle_for_best(equation, end);
   if (!accepted || newton().met_instability()) ++counts.restarts;
   if (!accepted) return {Status::no_convergence};

@@ -15,7 +15,7 @@ enum class Method : std::uint8_t { newton_kleinman, offline_online, direct };
 struct ControllerSettings {
   Method method = Method::newton_kleinman;
   double tolerance = 1e-8;
-  bool corrected = false;  ///< u = −½R⁻¹Bᵀ∇V_S instead of −R⁻¹BᵀPx
+  bool corrected = false;  ///< u = −½R⁻¹Bᵀ∇V_S instead of −R⁻¹BᵀPx, which is `uncertified`
   int max_iterations = 0;  ///< the cascade's budget per step; 0 for none
   ColdStart cold_start;    ///< empty for the core's own
   Vector lower, upper;     ///< input limits; empty for none
@@ -39,6 +39,8 @@ class Controller {
   // The results of the last call, if it had any.
   [[nodiscard]] bool has_result() const { return has_result_; }
   [[nodiscard]] const Vector& input() const { return input_; }
+  /// (x − target, ξ).
+  [[nodiscard]] const Vector& error() const { return error_; }
   /// What the limits cut off each input.
   [[nodiscard]] const Vector& excess() const { return excess_; }
   [[nodiscard]] const Vector& integral_rate() const { return integral_rate_; }
@@ -51,8 +53,13 @@ class Controller {
   [[nodiscard]] const Target* target() const { return target_.get(); }
   [[nodiscard]] const FrozenPlant& frozen() const { return frozen_; }
   [[nodiscard]] const Iterate& solution() const { return solver_->solution(); }
+  const Vector& state_sizes() { return solver_->state_sizes(frozen_.equation()); }
+  /// Whether round-off kept P from its tolerance.
+  [[nodiscard]] bool is_inexact() const { return is_inexact_; }
+  /// The input nearest to zero that the limits allow.
+  [[nodiscard]] Vector least_input() const;
 
-  [[nodiscard]] const Stats& stats() const { return solver_->stats(); }
+  [[nodiscard]] const Stats& stats() const { return stats_; }
   [[nodiscard]] const Plant& plant() const { return plant_; }
   [[nodiscard]] Index integrators() const { return integral_rate_.size(); }
 
@@ -78,11 +85,14 @@ class Controller {
   Vector error_, weighed_error_;       // (e, ξ) and (e, 0)
   Vector input_, deviation_, excess_;  // u, u − feed-forward, and what the limits cut off
   Vector integral_rate_, next_integral_, unit_, projected_;
-  Matrix integral_gain_, normal_;
-  Inverter inverter_;
+  Vector input_sizes_, weighed_excess_;
+  Matrix integral_gain_;
+  LeastNorm least_norm_;
+  Stats stats_;
+  std::int64_t corrected_steps_ = 0;  // those whose K was certified
   Memory memory_;
   double step_length_ = 0.0;
-  bool has_result_ = false;
+  bool has_result_ = false, is_inexact_ = false;
 };
 
 }  // namespace sdrekit

@@ -22,6 +22,14 @@ class NonFiniteError : public FunctionError {
   using FunctionError::FunctionError;
 };
 
+/// Receives a warning about a result that is delivered all the same. It may throw. The default
+/// writes to std::clog; set it once, before any thread uses the core.
+using DoubtHandler = void (*)(const std::string&);
+void set_doubt_handler(DoubtHandler handler);
+void report_doubt(const std::string& message);
+
+class Differences;
+
 /// Called during long work with the number of steps done. It may throw to stop the work.
 using Observer = std::function<void(Index)>;
 
@@ -31,7 +39,7 @@ class MatrixFunction {
   MatrixFunction(std::string name, Index rows, Index cols);
   MatrixFunction(const MatrixFunction&) = delete;
   MatrixFunction& operator=(const MatrixFunction&) = delete;
-  virtual ~MatrixFunction() = default;
+  virtual ~MatrixFunction();
 
   [[nodiscard]] const std::string& name() const { return name_; }
   [[nodiscard]] Index rows() const { return rows_; }
@@ -43,22 +51,26 @@ class MatrixFunction {
   /// The same, compressed where that pays.
   virtual void evaluate_operand(VectorIn x, Operand& value);
 
-  /// ∂M/∂xᵢ. The default is a fourth-order central difference that shrinks its step as needed.
+  /// The value, which may hold NaN, and a bound on the rounding error of each entry.
+  virtual void sample(VectorIn x, Out value, Out noise);
+
+  /// ∂M/∂xᵢ. The default is numerical.
   virtual void derivative(VectorIn x, Index i, Out slope);
   /// gradientᵢ += ⟨W, ∂M/∂xᵢ⟩.
   virtual void add_gradient(VectorIn x, In w, VectorOut gradient);
 
- protected:
-  virtual void fill(VectorIn x, Out value) = 0;
+  /// The numerical derivatives of this as a function of so many states.
+  Differences& differences(Index states);
   [[noreturn]] void report_non_finite(VectorIn x) const;
 
- private:
-  double difference(VectorIn x, Index i, double step, Out slope);
+ protected:
+  virtual void fill(VectorIn x, Out value) = 0;
 
+ private:
   std::string name_;
   Index rows_, cols_;
-  Vector shifted_;
-  Matrix ahead_, behind_, finer_, slope_;
+  std::unique_ptr<Differences> differences_;
+  Matrix slope_;
 };
 
 using FunctionPtr = std::shared_ptr<MatrixFunction>;

@@ -3,6 +3,7 @@
 
 #include "sdrekit/control/plant.hpp"
 #include "sdrekit/dense/lyapunov.hpp"
+#include "sdrekit/riccati/iterate.hpp"
 
 namespace sdrekit {
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "sdrekit/control/controller.hpp"
+#include "sdrekit/control/hold.hpp"
 
 namespace sdrekit {
 
@@ -26,14 +27,22 @@ struct Ending {
   Outcome outcome;     ///< the solver's, if it failed
   double time = 0.0;
   Vector state;
+  std::optional<CoarseStep> coarse_step;
 };
 
 class Simulation {
  public:
   Simulation(Controller& controller, World world);
 
-  /// Resets the controller and sets the scale against which a blow-up is judged.
-  void start(VectorIn x0);
+  /// Resets the controller, for a run that lasts about `horizon`.
+  void start(VectorIn x0, double horizon);
+
+  /// From the first control on: sizes pᵢ of (x, ξ), and the max pᵢ|xᵢ| that the start and the
+  /// forcing explain.
+  [[nodiscard]] const Vector& sizes() const { return sizes_; }
+  [[nodiscard]] double scale() const { return scale_; }
+  /// Whether x has grown so far that a failure there is put down to a blow-up.
+  [[nodiscard]] bool has_run_away(VectorIn x) const;
 
   /// Steps through `times` with the input held over each step.
   Ending run(VectorIn x0, VectorIn times, Trajectory trajectory, const Observer& observer = {});
@@ -54,14 +63,17 @@ class Simulation {
   // Both advance `state_`, with ẋ there in `slope_`.
   void step_semi_implicit(double length);
   Ending step_runge_kutta(double time, double length);
+  void take_sizes(VectorIn x0);
+  [[nodiscard]] double size_of(VectorIn x) const;
   [[nodiscard]] bool exceeds(VectorIn x, double growth) const;
 
   Controller& controller_;
   World world_;
   Dynamics dynamics_;
   ProfileLu implicit_part_;
-  double factored_length_ = 0.0, scale_ = 1.0;
-  Vector state_, stage_, slope_, sum_, packed_, disturbance_;
+  double factored_length_ = 0.0, scale_ = 0.0, horizon_ = 0.0;
+  bool has_sizes_ = false;
+  Vector sizes_, state_, stage_, slope_, sum_, packed_, disturbance_;
 };
 
 }  // namespace sdrekit

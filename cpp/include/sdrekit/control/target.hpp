@@ -1,8 +1,7 @@
 // Regulation about a target other than the origin.
 #pragma once
 
-#include "sdrekit/control/plant.hpp"
-#include "sdrekit/dense/factor.hpp"
+#include "sdrekit/control/equilibrium.hpp"
 
 namespace sdrekit {
 
@@ -30,28 +29,18 @@ class Target {
   void move_to(double time);
 
   /// Its functions refer to this object.
-  [[nodiscard]] Plant error_plant();
+  [[nodiscard]] Plant error_plant() const;
 
-  [[nodiscard]] const Vector& state() const { return state_; }
-  [[nodiscard]] const Vector& feed_forward() const { return input_; }
+  [[nodiscard]] const Vector& state() const { return rest_.state(); }
+  [[nodiscard]] const Vector& feed_forward() const { return rest_.input(); }
+  [[nodiscard]] const Vector& sizes() const { return rest_.sizes(); }
   [[nodiscard]] const TargetSpec& spec() const { return spec_; }
 
  private:
-  void find_equilibrium();
-  double place(VectorIn unknowns);
-  bool find_newton_step();
-  void linearise();
-  void fill_error_a(VectorIn z, Out a);
-  const Vector& true_state(VectorIn z);
-
   Plant plant_;
   TargetSpec spec_;
-  Dynamics dynamics_;
-  CallableMatrix held_rate_;  // ẋ with u held at the feed-forward input
-  Inverter inverter_;
-  Vector reference_, next_reference_, state_, input_, rate_, point_, defect_;
-  Vector unknowns_, trial_, step_, column_scale_, projected_;
-  Matrix jacobian_, correction_, search_, normal_;
+  Equilibrium rest_;
+  Vector reference_, next_reference_, start_;
   bool placed_ = false;
 };
 

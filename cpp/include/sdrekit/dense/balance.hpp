@@ -11,6 +11,14 @@ void balance(Out a, VectorOut scale);
 /// A ← D⁻¹AD, G ← D⁻¹GD⁻¹, Q ← DQD: balances [A, −G; −Q, −Aᵀ] and keeps it Hamiltonian.
 void balance_hamiltonian(Out a, Out g, Out q, VectorOut scale);
 
+/// Sizes with |Xᵢⱼ| ≲ sizeᵢ·sizeⱼ: the roots of the diagonal if X is definite, and 0 for a zero
+/// row.
+void find_row_sizes(In x, VectorOut sizes);
+
+/// Turns sizes into a scale: powers of two, with 1 near the largest and for a zero. Sizes that are
+/// much alike give all ones, and false.
+bool round_to_scale(VectorOut sizes);
+
 /// X ← DXD.
 void scale_both_sides(Out x, VectorIn scale);
 

@@ -16,8 +16,8 @@ class Eigenbasis {
   /// `left` and `right` are n×n workspace.
   bool build(const LyapunovSolver& factored, Out left, Out right);
 
-  /// sum ← base + X. W is read from its lower triangle; `norm` is ‖W‖.
-  void add_solution(In w, double norm, In base, Out sum);
+  /// sum ← base + X. W is read from its lower triangle.
+  void add_solution(In w, In base, Out sum);
 
  private:
   void find_left_vectors(In t, double norm, Out vectors);
@@ -29,7 +29,6 @@ class Eigenbasis {
   IndexVector partner_;
   Vector coupling_, scale_, inverse_scale_;
   double norm_ = 1.0;
-  bool scaled_ = false;
 };
 
 }  // namespace sdrekit

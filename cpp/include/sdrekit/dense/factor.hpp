@@ -9,6 +9,9 @@ namespace sdrekit {
 /// The upper triangle is ignored and left unspecified.
 bool cholesky(Out a);
 
+/// Whether a symmetric A is positive semidefinite once its diagonal is raised by a fraction.
+bool is_semidefinite(In a, double slack);
+
 /// Gauss–Jordan inversion with partial pivoting, for matrices up to a given order.
 class Inverter {
  public:

@@ -1,6 +1,7 @@
 // The Bartels–Stewart method.
 #pragma once
 
+#include "sdrekit/dense/block_order.hpp"
 #include "sdrekit/dense/schur.hpp"
 #include "sdrekit/status.hpp"
 
@@ -8,18 +9,25 @@ namespace sdrekit {
 
 /// Solves CᵀX + XC + W = 0 for any number of W on one factorisation, C = D U T Uᵀ D⁻¹.
 /// Nothing allocates after construction.
+///
+/// C is permuted to block triangular form, with the fast states of each block first. In that order
+/// the QR iteration keeps the digits of slow eigenvalues beside fast ones.
 class LyapunovSolver {
  public:
   explicit LyapunovSolver(Index n);
 
-  /// False if the Schur form fails. D is the identity unless balancing shrinks C considerably.
+  /// False if the Schur form fails. D balances C, where that changes much.
   bool factor(In c);
+  /// The same, with D chosen for an X whose entries are about sizeᵢ·sizeⱼ. A zero size is unknown.
+  bool factor(In c, VectorIn sizes);
 
   /// `singular_lyapunov` if two eigenvalues sum to zero within round-off.
   [[nodiscard]] Outcome check_regular() const;
 
+  /// The error to expect in eigenvalue i, were it well conditioned.
+  [[nodiscard]] double pole_noise(Index i) const { return pole_noise_[i]; }
   /// Whether every eigenvalue is left of the imaginary axis by more than round-off.
-  [[nodiscard]] bool is_stable() const { return schur_.abscissa() < -kEpsilon * norm_; }
+  [[nodiscard]] bool is_stable() const { return stable_; }
 
   /// Overwrites a symmetric W with X.
   void solve(Out w);
@@ -30,22 +38,22 @@ class LyapunovSolver {
   [[nodiscard]] const Schur& schur() const { return schur_; }
   Schur& schur() { return schur_; }
   [[nodiscard]] const Vector& scale() const { return scale_; }
-  [[nodiscard]] bool is_scaled() const { return scaled_; }
-  /// ‖T‖_F.
+  /// The Frobenius norm of the diagonal blocks of D⁻¹CD.
   [[nodiscard]] double norm() const { return norm_; }
 
  private:
+  bool factor_from_scale(In c, bool scale_is_informed);
+  void arrange(In c, Out arranged);
+  bool prepare_block(Index start, Index length, bool scale_is_informed);
+  void find_pole_noise(In c);
   void transform_and_solve(Out w, bool symmetric);
 
   Schur schur_;
-  Vector scale_;
+  BlockOrder blocks_;
+  Vector scale_, pole_noise_, by_place_, by_state_;
   Matrix work_;
   double norm_ = 0.0;
-  bool scaled_ = false;
+  bool scaled_ = false, permuted_ = false, stable_ = false;
 };
-
-/// Solves A X + X Aᵀ + Q = 0 and refines X. `inexact` if the equation is so close to singular that
-/// the residual, returned relative to ‖Q‖, stays large.
-Outcome solve_lyapunov(In a, In q, Matrix& x, double& residual);
 
 }  // namespace sdrekit

@@ -40,10 +40,17 @@ class Operand {
   void add_lower_to(Out out) const;
 
   [[nodiscard]] double norm() const;
-  /// Gershgorin's lower bound on the eigenvalues of a symmetric matrix.
-  [[nodiscard]] double eigenvalue_floor() const;
-  /// An upper bound on ‖this − other‖₂. The last two arguments are workspace.
-  double distance_bound(const Operand& other, Out difference, VectorOut row_sums) const;
+  void copy_diagonal(VectorOut diagonal) const;
+  void row_norms(VectorOut norms) const;
+  /// y ← y + |this|ᵀx.
+  void add_magnitudes(VectorIn x, VectorOut y) const;
+  /// out ← column j of |left|·|this|.
+  void multiply_magnitudes(In left, Index j, VectorOut out) const;
+  /// The sum over column j of this ∘ other.
+  [[nodiscard]] double dot_column(Index j, In other) const;
+  /// An upper bound on ‖D⁻¹(this − other)D‖₂. The last two arguments are workspace.
+  double distance_bound(const Operand& other, VectorIn scale, Out difference,
+                        VectorOut row_sums) const;
 
  private:
   template <class Visitor>

@@ -21,6 +21,9 @@ class Schur {
   /// two blocks are too close to swap, which leaves the form invalid.
   Index order_by_real_part(double bound);
 
+  /// Moves row k of U to row `order[k]`, for an A that was given in that order.
+  void permute_rows(const IndexVector& order);
+
   [[nodiscard]] const Matrix& t() const { return t_; }
   [[nodiscard]] const Matrix& u() const { return u_; }
   [[nodiscard]] Complex eigenvalue(Index i) const;

@@ -17,14 +17,15 @@ struct CareProblem {
 struct CareSolution {
   Outcome outcome;
   Matrix p, k;
-  Matrix closed_loop;  ///< E⁻¹(A − BK)
-  double residual = kInfinity;
+  Matrix plant;                 ///< E⁻¹[A, B]
+  double residual = kInfinity;  ///< in Frobenius norms, in the given units
 };
 
-/// Above this relative residual a solution is `inexact`.
+/// A solution is `inexact` if its residual under the iterate's weights is above this, or if
+/// round-off leaves fewer than six digits of its gain.
 inline constexpr double kCareTolerance = 1e-10;
 
-/// Balances, solves, refines by Newton steps and verifies that the closed loop is stable.
+/// Solves, refines by Newton steps and verifies that the closed loop is stable.
 CareSolution solve_care(const CareProblem& problem);
 
 }  // namespace sdrekit

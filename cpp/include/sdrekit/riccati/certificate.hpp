@@ -2,12 +2,13 @@
 #pragma once
 
 #include "sdrekit/dense/lyapunov.hpp"
-#include "sdrekit/riccati/equation.hpp"
+#include "sdrekit/riccati/iterate.hpp"
 
 namespace sdrekit {
 
 /// Lyapunov's theorem: C is stable if some X ≻ 0 has CᵀX + XC ≺ 0. Every test leaves a margin for
-/// round-off. `c` and `work` are n×n workspace. Nothing allocates after construction.
+/// round-off, and is made under the iterate's weights W, so none depends on the units. `c` and
+/// `work` are n×n workspace. Nothing allocates after construction.
 class Certificate {
  public:
   Certificate(Index states, Index inputs);
@@ -15,41 +16,52 @@ class Certificate {
   /// Tries the kept X and P itself, cheapest first. False proves nothing.
   bool proves(const Equation& equation, const Iterate& iterate, Out c, Out work);
 
-  /// Takes the X with C₀ᵀX + XC₀ = −I, for a factored C₀.
-  void renew(LyapunovSolver& factored, Out work);
-
-  /// Whether C₀, of the given norm, stays stable under the backward error of its Schur form: its
-  /// distance from instability is at least 1/(2‖X‖).
-  [[nodiscard]] bool outlasts_round_off(double norm) const {
-    return has_x_ && 20.0 * kEpsilon * norm * x_norm_ < 1.0;
-  }
+  /// Takes the X with C₀ᵀX + XC₀ = −W⁻², for a factored C₀.
+  void renew(const Equation& equation, const Iterate& iterate, LyapunovSolver& factored, Out work);
 
   void forget();
 
-  /// Whether the last proof came from Q ≻ 0, which also shows that an exact solution exists.
-  [[nodiscard]] bool rests_on_definite_q() const { return by_own_p_; }
+  /// After a proof: a first-order bound on the relative error of any row of the gain, per unit of
+  /// `defect_norm`. The error in P lies between ∓X·‖W𝒟W‖. Infinite if no X is at hand.
+  [[nodiscard]] double kept_amplification() const { return has_x_ ? amplification_ : kInfinity; }
+  /// The same bound from X = P, which is looser and needs no factorisation.
+  double own_amplification(const Equation& equation, const Iterate& iterate);
 
-  /// Kantorovich's test on the kept X: an exact stabilising solution lies near the iterate.
-  bool shows_solution_nearby(const Equation& equation, const Iterate& iterate, Out c, Out work);
+  /// Whether an exact stabilising solution exists, given a stabilising iterate: by Q ≻ 0, or by
+  /// Kantorovich's test on the kept X.
+  bool shows_solution_exists(const Equation& equation, const Iterate& iterate, Out c, Out work);
+
+  [[nodiscard]] bool rests_on_own_p() const { return own_margin_ > 0.0; }
 
  private:
   bool near_anchor(const Equation& equation, const Iterate& iterate, Out work);
   bool own_p_proves(const Equation& equation, const Iterate& iterate, Out work);
   bool kept_x_proves(const Equation& equation, const Iterate& iterate, Out c, Out work);
-  double form_derivative(const Equation& equation, const Iterate& iterate, Out c, Out xc) const;
+  double product_noise(const Equation& equation, const Iterate& iterate, In x, VectorIn weight);
+  double form_derivative(const Equation& equation, const Iterate& iterate, Out c, Out xc);
+  bool decays_faster_than(double margin, In xc, Out work) const;
   void set_anchor(const Equation& equation, const Iterate& iterate, double margin);
 
   Matrix x_;
-  Vector scale_, row_sums_;  // X belongs to the balanced D⁻¹CD
-  double x_norm_ = 0.0;
-  bool has_x_ = false, scaled_ = false, try_own_p_ = true, by_own_p_ = false;
+  Vector weight_, inverse_square_;  // the W of X, and W⁻²
+  Vector roots_, sums_, input_sums_;
+  double x_norm_ = 0.0;   // ≥ ‖WXW‖
+  double xf_norm_ = 0.0;  // ≥ ‖WXF‖
+  double reach_ = 0.0;    // trace(FᵀXF)
+  double amplification_ = kInfinity;
+  double own_margin_ = 0.0;  // if the last proof took X = P: CᵀP + PC ⪯ −margin·W⁻²
+  bool has_x_ = false, try_own_p_ = true;
   std::uint64_t definite_at_ = 0;  // the evaluation whose P has passed a Cholesky test
 
-  // The last closed loop that passed with room to spare: CᵀX + XC ⪯ −margin·I.
+  // The last closed loop that passed with room to spare: CᵀX + XC ⪯ −margin·W⁻².
   Operand anchor_a_;
   Matrix anchor_pf_, thin_work_;
-  double anchor_margin_ = 0.0, xf_norm_ = 0.0;
-  std::uint64_t anchor_f_version_ = 0;
+  double anchor_margin_ = 0.0;
+  std::uint64_t x_f_version_ = 0;
 };
+
+/// The length of row j of the gain under the weights, against which its error is measured. An input
+/// that does next to nothing is held to the accuracy of a weak one.
+double gain_row_size(const Iterate& iterate, Index j);
 
 }  // namespace sdrekit

@@ -7,7 +7,11 @@ namespace sdrekit {
 
 enum class Region : std::uint8_t { imaginary_axis, closed_right_half_plane };
 
-/// The structural obstacle whose margin is within `tolerance`, or `ok`.
+/// An obstacle that the zeros of the matrices alone show, or `ok`. It costs O(n²) if there is none.
+Outcome find_structural_obstacle(const BalancedEquation& equation);
+
+/// An obstacle that a tiny relative change of every entry would make exact, or `ok`. `tolerance` is
+/// that change in norm.
 Outcome find_obstacle(const BalancedEquation& equation, Region unreachable_in, double tolerance);
 
 /// The likeliest cause, after every algorithm has failed.

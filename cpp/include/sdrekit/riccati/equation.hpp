@@ -38,9 +38,9 @@ class Equation {
   void set_f(In f);
 
   [[nodiscard]] double q_norm() const { return q_norm_; }
-  /// A lower bound on the eigenvalues of Q.
-  [[nodiscard]] double q_floor() const { return q_floor_; }
-  [[nodiscard]] double f_norm() const { return f_norm_; }
+  [[nodiscard]] const Vector& q_diagonal() const { return q_diagonal_; }
+  /// Gershgorin's c with Q ⪰ c·diag(Q); zero or less if it shows nothing.
+  [[nodiscard]] double q_dominance() const { return q_dominance_; }
   /// Equal versions, of any two equations, mean equal matrices.
   [[nodiscard]] std::uint64_t f_version() const { return f_version_; }
   [[nodiscard]] std::uint64_t q_version() const { return q_version_; }
@@ -50,43 +50,17 @@ class Equation {
 
   Operand a_, f_, q_, root_inverse_r_;
   Matrix r_work_;
-  double q_norm_ = 0.0, q_floor_ = 0.0, f_norm_ = 0.0;
-  std::uint64_t f_version_ = 0, q_version_ = 0;
-};
-
-/// A candidate P with the products and norms that go with it.
-struct Iterate {
-  Iterate(Index states, Index inputs);
-
-  /// Computes the other members from `p`.
-  void evaluate(const Equation& equation);
-  /// The same, for a `p` that has not changed since `evaluate`. False, with nothing done, unless F
-  /// and Q have not either.
-  bool follow_a(const Equation& equation);
-  /// C = A − GP.
-  void closed_loop(const Equation& equation, Out c) const;
-  /// K = R⁻¹BᵀP.
-  [[nodiscard]] Matrix gain(const Equation& equation) const;
-  /// An upper bound on the rounding error in `defect`.
-  [[nodiscard]] double defect_round_off(const Equation& equation) const;
-
-  Matrix p, pa, pf;
-  Matrix defect;  ///< the lower triangle of AᵀP + PA − PGP + Q
-  double defect_norm = kInfinity;
-  double residual = kInfinity;  ///< ‖defect‖ / (2‖AᵀP‖ + ‖PGP‖ + ‖Q‖); infinite on overflow
-  std::uint64_t evaluations = 0;
-
- private:
-  void add_linear_terms(const Equation& equation);
-
-  Matrix constant_terms_;  // the lower triangle of Q − PGP
-  double quadratic_norm_ = 0.0;
+  Vector q_diagonal_, q_work_, q_sums_;
+  double q_norm_ = 0.0, q_dominance_ = 0.0;
   std::uint64_t f_version_ = 0, q_version_ = 0;
 };
 
 /// The dense coefficients after x = D·x̃, with D chosen to balance the Hamiltonian. P̃ = DPD.
 struct BalancedEquation {
-  explicit BalancedEquation(const Equation& equation);
+  /// Balancing stops at the first good D, which depends on where it starts.
+  enum class Start : std::uint8_t { given_units, weights };
+
+  BalancedEquation(const Equation& equation, Start start);
 
   Matrix a, f, g, q;
   Vector scale;

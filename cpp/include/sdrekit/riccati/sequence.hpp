@@ -17,6 +17,8 @@ class SequenceSolver {
   virtual Outcome solve(const Equation& equation) = 0;
   /// u = −R⁻¹BᵀPx for the equation last solved.
   virtual void control(const Equation& equation, VectorIn x, VectorOut u) = 0;
+  /// Sizes pᵢ that make pᵢ·xᵢ the root of a cost; zero for a state that is linked to nothing.
+  virtual const Vector& state_sizes(const Equation& equation) = 0;
   [[nodiscard]] virtual const Iterate& solution() const = 0;
   [[nodiscard]] virtual const Stats& stats() const = 0;
   /// Returns to the state after construction.
@@ -27,6 +29,9 @@ class SequenceSolver {
 class DenseSolver : public SequenceSolver {
  public:
   void control(const Equation& equation, VectorIn x, VectorOut u) final;
+  const Vector& state_sizes(const Equation& equation) final {
+    return newton_.state_sizes(equation);
+  }
   [[nodiscard]] const Iterate& solution() const final { return newton_.iterate(); }
   [[nodiscard]] const Stats& stats() const final { return newton_.stats(); }
   void reset() override;

@@ -1,0 +1,61 @@
+// The state and the input at which a plant rests.
+#pragma once
+
+#include <cstdint>
+
+#include "sdrekit/control/plant.hpp"
+#include "sdrekit/dense/least_norm.hpp"
+#include "sdrekit/riccati/state_sizes.hpp"
+
+namespace sdrekit {
+
+/// Gauss–Newton on ẋ = 0 for the state start + free·y and the input u. It starts from y = u = 0, so
+/// a result does not depend on earlier ones. Nothing allocates after the first search.
+class Equilibrium {
+ public:
+  enum class Fit : std::uint8_t {
+    exact,
+    rough,  ///< a rate is large beside its own terms, but tiny beside the state as a whole
+    missed,
+  };
+
+  Equilibrium(const Plant& plant, Matrix free);
+
+  /// Where there is no equilibrium, this leaves the point with the least rate under `sizes`.
+  Fit find(VectorIn start);
+
+  [[nodiscard]] const Vector& state() const { return state_; }
+  [[nodiscard]] const Vector& input() const { return input_; }
+  [[nodiscard]] const Vector& rate() const { return rate_; }
+  /// ∂ẋ/∂x, A and B there.
+  [[nodiscard]] const Matrix& jacobian() const { return jacobian_; }
+  [[nodiscard]] const Matrix& a() const { return a_; }
+  [[nodiscard]] const Matrix& b() const { return b_; }
+  /// The size of the terms of each rate.
+  [[nodiscard]] const Vector& terms() const { return terms_; }
+  /// √Qᵢᵢ at the start, completed for the states with no weight.
+  [[nodiscard]] const Vector& sizes() const { return sizes_; }
+  /// The state whose rate misses zero by most, beside its terms.
+  [[nodiscard]] Index worst_row() const { return worst_row_; }
+
+ private:
+  void descend(VectorIn start);
+  double place(VectorIn start, VectorIn unknowns);
+  void linearise();
+  void find_sizes();
+  void find_newton_step();
+  Fit judge();
+
+  Plant plant_;
+  Matrix free_;
+  Dynamics dynamics_;
+  StateSizes neighbours_;
+  LeastNorm least_norm_;
+  Vector state_, input_, rate_, terms_, sizes_, input_sizes_, row_weights_, work_;
+  Vector unknowns_, trial_, step_;
+  Matrix jacobian_, a_, b_, square_, thin_, input_square_, search_;
+  Index worst_row_ = 0;
+  bool is_linearised_ = false;
+};
+
+}  // namespace sdrekit

@@ -1,0 +1,12 @@
+// One Lyapunov equation, solved to full accuracy.
+#pragma once
+
+#include "sdrekit/status.hpp"
+
+namespace sdrekit {
+
+/// Solves A X + X Aᵀ + Q = 0 and refines X in the units that give its rows one size. `error`
+/// estimates the relative error in those units; where it is large the result is `inexact`.
+Outcome solve_lyapunov(In a, In q, Matrix& x, double& error);
+
+}  // namespace sdrekit

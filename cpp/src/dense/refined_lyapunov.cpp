@@ -1,0 +1,171 @@
+#include "sdrekit/dense/refined_lyapunov.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "sdrekit/dense/balance.hpp"
+#include "sdrekit/dense/lyapunov.hpp"
+#include "sdrekit/dense/product.hpp"
+
+namespace sdrekit {
+namespace {
+
+constexpr int kUnitChanges = 8;
+constexpr int kRefinements = 4;
+// Above this order, a residual this small is not worth the eight products of a refinement.
+constexpr Index kAlwaysRefined = 128;
+constexpr double kGoodResidual = 1e-11;
+// The error left after a correction is about the square of a change this small.
+constexpr double kFinalChange = 1e-8;
+constexpr double kTrustedError = 1e-5;
+
+/// Each entry's leading bits on a grid common to the matrix: so few that the product of two such
+/// matrices has no rounding error (Ozaki's splitting).
+Matrix leading_bits(In m) {
+  const double largest = m.cwiseAbs().maxCoeff();
+  if (!(largest > 1e-140 && largest < 1e140)) return m;
+  const int spare_bits = (57 + std::ilogb(static_cast<double>(m.rows()))) / 2;
+  const double absorber = std::ldexp(3.0, std::ilogb(largest) + spare_bits);
+  return (m.array() + absorber) - absorber;
+}
+
+/// AX + XAᵀ + Q with about six more digits than plain products give. Refinement on it reduces the
+/// error of X, and not just its residual.
+void find_accurate_defect(In a, In x, In q, bool symmetric, Matrix& defect) {
+  const Matrix a_high = leading_bits(a), x_high = leading_bits(x);
+  const Matrix a_low = a - a_high, x_low = x - x_high;
+  Matrix small(a.rows(), a.rows());
+  product(Form::nn, a_high, x_high, defect);
+  product(Form::nn, a_high, x_low, small);
+  product(Form::nn, a_low, x, small, 1.0, 1.0);
+  if (symmetric) {
+    symmetrise(defect);
+    symmetrise(small);
+    defect = (2.0 * defect + q) + 2.0 * small;
+    return;
+  }
+  product(Form::nt, x_high, a_high, defect, 1.0, 1.0);
+  product(Form::nt, x_low, a_high, small, 1.0, 1.0);
+  product(Form::nt, x, a_low, small, 1.0, 1.0);
+  defect = (defect + q) + small;
+}
+
+/// An estimate of ‖AX + XAᵀ + Q‖ in O(n²), from its action on a few scrambled vectors.
+double probe_defect(In a, In x, In q) {
+  constexpr Index kProbes = 8;
+  Matrix probes(a.rows(), kProbes), image(a.rows(), kProbes), inner(a.rows(), kProbes);
+  for (Index k = 0; k < probes.size(); ++k) {
+    probes.data()[k] = std::sqrt(2.0 / kProbes) * std::cos(static_cast<double>(k * k));
+  }
+  product(Form::nn, q, probes, image);
+  product(Form::nn, x, probes, inner);
+  product(Form::nn, a, inner, image, 1.0, 1.0);
+  product(Form::tn, a, probes, inner);
+  product(Form::nn, x, inner, image, 1.0, 1.0);
+  return frobenius(image);
+}
+
+/// The equation after x = D·x̃, in the units that the latest X suggests.
+class LyapunovRefinement {
+ public:
+  LyapunovRefinement(In a, In q) : a_(a), q_(q), solver_(a.rows()), symmetric_(q == q.transpose()) {
+    units_.setOnes(a.rows());
+    sizes_.resize(a.rows());
+  }
+
+  /// Solves afresh in the present units, which are `informed` once an X has set them.
+  Outcome solve(bool informed) {
+    defect_ = a_.transpose();
+    sizes_.setOnes();
+    if (!(informed ? solver_.factor(defect_, sizes_) : solver_.factor(defect_))) {
+      return {Status::no_convergence};
+    }
+    factored_units_ = units_;
+    x_ = q_;
+    apply_inverse(x_);
+    if (!all_finite(x_)) return {Status::no_convergence};
+    return informed ? Outcome{} : solver_.check_regular();
+  }
+
+  /// Moves to the units in which the rows of X have one size. False if they already do.
+  bool follow_solution() {
+    find_row_sizes(x_, sizes_);
+    if (!round_to_scale(sizes_)) return false;
+    scale_similar(a_, sizes_);
+    unscale_both_sides(q_, sizes_);
+    unscale_both_sides(x_, sizes_);
+    units_.array() *= sizes_.array();
+    return true;
+  }
+
+  /// Returns an estimate of the relative error that is left.
+  double refine() {
+    const double q_norm = frobenius(q_);
+    if (q_norm == 0.0) return 0.0;
+    if (a_.rows() > kAlwaysRefined) {
+      const double residual = probe_defect(a_, x_, q_) / q_norm;
+      if (residual <= kGoodResidual) return residual;
+    }
+    double change = kInfinity;
+    for (int step = 0; step < kRefinements && change > kFinalChange; ++step) {
+      find_accurate_defect(a_, x_, q_, symmetric_, defect_);
+      swamps_q_ = !(frobenius(defect_) <= kTrustedError * q_norm);
+      apply_inverse(defect_);
+      change = frobenius(defect_) / frobenius(x_);
+      if (!(change < 0.5)) return 1.0;
+      x_ += defect_;
+    }
+    return change;
+  }
+
+  /// The relative change of X when the entries of A change in their last bit. Refinement converges
+  /// even where A is a singular case but for such bits; a small residual rules that out.
+  double sensitivity() {
+    if (!swamps_q_) return 0.0;
+    Matrix nudge = a_;
+    for (Index k = 0; k < nudge.size(); ++k) {
+      nudge.data()[k] *= kEpsilon * std::cos(static_cast<double>(k * k));
+    }
+    product(Form::nn, nudge, x_, defect_);
+    symmetrise(defect_);
+    apply_inverse(defect_);
+    return frobenius(defect_) / frobenius(x_);
+  }
+
+  Matrix take_solution() {
+    scale_both_sides(x_, units_);
+    return std::move(x_);
+  }
+
+ private:
+  void apply_inverse(Matrix& w) {
+    const bool moved = factored_units_ != units_;
+    if (moved) scale_both_sides(w, sizes_ = units_.cwiseQuotient(factored_units_));
+    symmetric_ ? solver_.solve(w) : solver_.solve_general(w);
+    if (moved) unscale_both_sides(w, sizes_);
+  }
+
+  Matrix a_, q_, x_, defect_;
+  Vector units_, factored_units_, sizes_;
+  LyapunovSolver solver_;
+  bool symmetric_, swamps_q_ = false;
+};
+
+}  // namespace
+
+Outcome solve_lyapunov(In a, In q, Matrix& x, double& error) {
+  LyapunovRefinement equation(a, q);
+  error = kInfinity;
+  for (int attempt = 0; attempt < kUnitChanges; ++attempt) {
+    if (const Outcome outcome = equation.solve(attempt > 0); !outcome.has_result()) return outcome;
+    const bool moved = equation.follow_solution();
+    error = equation.refine();
+    if (error <= kFinalChange || !(equation.follow_solution() || moved)) break;
+  }
+  error = std::max(error, equation.sensitivity());
+  x = equation.take_solution();
+  if (!all_finite(x)) return {Status::no_convergence};
+  return {error <= kTrustedError ? Status::ok : Status::inexact};
+}
+
+}  // namespace sdrekit

@@ -1,0 +1,100 @@
+#include "sdrekit/riccati/iterate.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "sdrekit/dense/product.hpp"
+
+namespace sdrekit {
+namespace {
+
+// Terms this far below the largest are beyond what squares in double precision can weigh.
+constexpr double kSmallestTerms = 1e-70;
+
+}  // namespace
+
+double weighted_norm(In lower, VectorIn weight) {
+  const Index n = lower.rows();
+  double squares = 0.0;
+  for (Index j = 0; j < n; ++j) {
+    const double* column = &lower.coeffRef(0, j);
+    const double own = column[j] * weight[j] * weight[j];
+    double below = 0.0;
+    if (n - j > 12) {
+      const Index rest = n - j - 1;
+      below = (lower.col(j).tail(rest).cwiseProduct(weight.tail(rest)) * weight[j]).squaredNorm();
+    } else {
+      for (Index i = j + 1; i < n; ++i) {
+        const double entry = column[i] * weight[i] * weight[j];
+        below += entry * entry;
+      }
+    }
+    squares += own * own + 2.0 * below;
+  }
+  return std::sqrt(squares);
+}
+
+Iterate::Iterate(Index states, Index inputs)
+    : p(states, states),
+      pa(states, states),
+      pf(states, inputs),
+      defect(states, states),
+      terms(states),
+      floor(Vector::Zero(states)),
+      weight(states),
+      constant_terms_(states, states),
+      constant_sizes_(states) {}
+
+void Iterate::evaluate(const Equation& equation) {
+  ++evaluations;
+  f_version_ = equation.f_version();
+  q_version_ = equation.q_version();
+  equation.f().multiply_left(p, pf);
+  product(Form::nt, pf, pf, constant_terms_, -1.0, 0.0, Part::lower);
+  constant_sizes_ = equation.q_diagonal().cwiseAbs() - constant_terms_.diagonal();
+  equation.q().add_lower_to(constant_terms_);
+  add_linear_terms(equation);
+}
+
+bool Iterate::follow_a(const Equation& equation) {
+  if (f_version_ != equation.f_version() || q_version_ != equation.q_version()) return false;
+  add_linear_terms(equation);
+  return true;
+}
+
+void Iterate::add_linear_terms(const Equation& equation) {
+  equation.a().multiply_left(p, pa);
+  add_with_transpose(constant_terms_, pa, defect);
+  terms = constant_sizes_ + 2.0 * pa.diagonal().cwiseAbs();
+  measure();
+}
+
+void Iterate::measure() {
+  const double largest = terms.maxCoeff();
+  const double least = std::max(kSmallestTerms * largest, std::numeric_limits<double>::min());
+  weight = (terms + floor).cwiseMax(least).cwiseSqrt().cwiseInverse();
+  defect_norm = weighted_norm(defect, weight);
+  if (!std::isfinite(largest + defect_norm)) defect_norm = kInfinity;
+  residual = defect_norm / std::sqrt(static_cast<double>(p.rows()));
+}
+
+void Iterate::closed_loop(const Equation& equation, Out c) const {
+  equation.a().copy_to(c);
+  equation.f().subtract_outer(pf, c);
+}
+
+Matrix Iterate::gain(const Equation& equation) const {
+  Matrix k = Matrix::Zero(equation.inputs(), equation.states());
+  equation.root_inverse_r().subtract_outer(pf, k);
+  return -k;
+}
+
+double Iterate::normwise_residual(const Equation& equation) const {
+  Matrix square(pf.cols(), pf.cols());  // ‖PGP‖ = ‖(PF)ᵀPF‖
+  product(Form::tn, pf, pf, square);
+  const double size = 2.0 * frobenius(pa) + frobenius(square) + equation.q_norm();
+  mirror_lower(square = defect);
+  return size > 0.0 ? frobenius(square) / size : 0.0;
+}
+
+}  // namespace sdrekit
