@@ -158,3 +158,11 @@ def test_hjb_terms_on_a_kink_of_the_slope():
     for p in (problem, written):
         with pytest.warns(RuntimeWarning, match=r"by x\[1\] cannot be trusted.*kink"):
             sk.hjb_residual(p, [1, 0])
+
+
+@pytest.mark.parametrize("width", [1e-6, 1, 1e6])
+def test_removable_singularity_in_any_units(width):
+    x = sympy.Symbol("x")
+    problem = sk.Problem.from_symbolic([width**2 * (1 - sympy.cos(x / width)) / x], 1, 1, 1, [x])
+    for z in (0, 1e-7, 1e-5, 0.1):
+        assert problem.A([z * width]).item() == pytest.approx(0.5 * np.sinc(z / 2 / np.pi) ** 2)

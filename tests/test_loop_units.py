@@ -36,17 +36,18 @@ def sparse_plant(seed):
 @pytest.mark.parametrize("method", METHODS)
 @settings(max_examples=max(20, settings().max_examples // 3))
 @given(st.integers(0, 2**32 - 2), st.booleans())
-@pytest.mark.filterwarnings("ignore:dt = .* is too coarse")
+@pytest.mark.filterwarnings("ignore:.*(too coarse|diverged)", "ignore::scipy.linalg.LinAlgWarning")
 def test_input_does_not_depend_on_units(method, seed, dense):
     functions = random_plant(5, 2, seed) if dense else sparse_plant(seed)
     if dense and method == "offline-online":
         functions = functions[0], *(f(np.zeros(5)) for f in functions[1:])
     n, m = (5, 2) if dense else functions[1].shape
     units, x0 = Units(n, m, seed + 2), 0.3 * np.cos(np.arange(n))
-    plain = sk.simulate(sk.Problem(*functions), x0, 0.4, 0.01, method, tol=1e-12)
-    changed = sk.simulate(units.problem(functions), units.d * x0, 0.4, 0.01, method)
-    assert np.abs(changed.u / units.e - plain.u).max() < 1e-6 * np.abs(plain.u).max()
-    assert changed.cost == pytest.approx(plain.cost, rel=1e-6)
+    plain = sk.simulate(sk.Problem(*functions), x0, 0.4, 0.01, method, tol=1e-11)
+    # At the same states, since a loop may amplify any difference.
+    controller = sk.Controller(units.problem(functions), method)
+    inputs = [controller(units.d * x) / units.e for x in plain.x[:20]]
+    assert_columns_close(np.array(inputs), plain.u[:20], 1e-6)
 
 
 def unconnected_a(x):

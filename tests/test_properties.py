@@ -84,7 +84,7 @@ def test_cascade_stays_stabilising_on_a_random_walk(n, seed, stride, weighted):
     def a(x):
         return t @ np.diag(x) @ t.T
 
-    controller, x = sk.Controller(sk.Problem(a, b, q, 1), tol=1e-10), -rng.uniform(0, 0.3, n)
+    controller, x = sk.Controller(sk.Problem(a, b, q, 1), tol=2e-11), -rng.uniform(0, 0.3, n)
     for _ in range(12):
         x = x + stride * rng.normal(size=n)
         controller(x)

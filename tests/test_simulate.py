@@ -86,7 +86,8 @@ def test_adaptive_takes_few_steps_on_a_stiff_plant():
     a, b = np.array([[-1e7, 1], [1, 0.5]]), np.array([[0.0], [1.0]])
     run = sk.simulate(sk.Problem(a, b, 1, 1), [1, 1], 2, 0.5, integrator="adaptive")
     k = scipy_gain(a, b, np.eye(2), np.eye(1))[1]
-    assert_close(run.x[-1], scipy.linalg.expm(2 * (a - b @ k)) @ [1, 1], 1e-5)
+    poles, modes = np.linalg.eig(a - b @ k)
+    assert_close(run.x[-1], modes @ (np.exp(2 * poles) * np.linalg.solve(modes, [1, 1])), 1e-5)
     assert run.stats.solves < 3000
 
 

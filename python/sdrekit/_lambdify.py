@@ -13,7 +13,8 @@ from . import _core
 from ._arrays import Array
 from ._forms import Form, Shape, build_function, with_derivative
 
-# With a denominator this small, cancellation may cost more than a few digits.
+# With a denominator this small, or this small a part of its usual size, cancellation may cost more
+# than a few digits.
 _SMALL_DENOMINATOR = 0.05
 # Then the point is nudged off any singularity, and enough digits are carried for a pole of order 8.
 _NUDGE = "1e-25"
@@ -26,17 +27,39 @@ def differentiate(expression: Any, state: Any) -> Any:
     return expression.diff(state).replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)
 
 
+def _usual_sizes(denominators: list[Any], expressions: list[Any], states: list[Any]) -> list[float]:
+    """Each one's size, at least 1, where the states make the functions' arguments change by 1."""
+    parts = set().union(*(e.atoms(sympy.Function, sympy.Pow) for e in expressions))
+    origin, scales = dict.fromkeys(states, 0), dict.fromkeys(states, 1.0)
+    for part in parts:
+        inner = part.args[0]
+        if not isinstance(inner, sympy.Expr) or (
+            part.is_Pow and part.exp.is_positive and part.exp.is_integer
+        ):
+            continue
+        for state in inner.free_symbols:
+            change = inner.diff(state).xreplace(origin)
+            scale = (
+                (inner.xreplace(origin) if part.is_Pow else 1) / change if change != 0 else change
+            )
+            if scale.is_comparable and scale.is_finite:
+                scales[state] = max(scales[state], abs(float(scale)))
+    sizes = [abs(base.xreplace(scales)) for base in denominators]
+    return [max(1.0, float(size)) if sympy.S(size).is_finite else 1.0 for size in sizes]
+
+
 class _Evaluator:
     """A list of expressions, in double precision unless a denominator is small."""
 
     def __init__(self, expressions: list[Any], states: list[Any]) -> None:
         powers = set().union(*(e.atoms(sympy.Pow) for e in expressions))
-        bases = {p.base for p in powers if p.exp.is_negative and not p.base.is_nonzero}
+        bases = list({p.base for p in powers if p.exp.is_negative and not p.base.is_nonzero})
+        if bases:
+            sizes = _usual_sizes(bases, expressions, states)
+            bases = [base / size for base, size in zip(bases, sizes, strict=True)]
         self._expressions, self._states = expressions, states
         self._fast = sympy.lambdify(states, expressions, ["math", "mpmath"], cse=True)
-        self._denominators = (
-            sympy.lambdify(states, list(bases), ["math", "mpmath"]) if bases else None
-        )
+        self._denominators = sympy.lambdify(states, bases, ["math", "mpmath"]) if bases else None
 
     def __call__(self, x: Array) -> Array:
         point = x.tolist()
