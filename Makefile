@@ -12,7 +12,7 @@ PACKAGE_FILES := pyproject.toml CMakeLists.txt \
 CPP_FILES := $(shell find cpp examples -name '*.[ch]pp')
 CONFIGURE := $(BIN)/cmake -S . -G Ninja --log-level=WARNING -DSDREKIT_TESTS=ON
 
-.PHONY: run test test-lowest sanitize lint format docs bench accuracy install-check googletest clean
+.PHONY: run test test-lowest test-clang sanitize lint format docs bench accuracy install-check googletest clean
 
 run: .venv/installed
 	$(BIN)/sdrekit compare
@@ -21,12 +21,18 @@ test: .venv/group-test .venv/installed googletest
 	$(CONFIGURE) -B build/cpp
 	$(BIN)/cmake --build build/cpp
 	$(BIN)/ctest --test-dir build/cpp --output-on-failure
-	set -e; for build in $$($(BIN)/python -c "from sdrekit._dispatch import *; print(*available_builds())"); do \
+	set -e; for build in $$($(BIN)/python -c "from sdrekit._support.dispatch import *; print(*available_builds())"); do \
 	  echo "pytest on the $$build build"; SDREKIT_ISA=$$build $(BIN)/pytest -q; done
 
 test-lowest: build/lowest/created .venv/installed
 	build/lowest/bin/pip install --quiet --no-deps --force-reinstall build/wheel/*.whl
 	build/lowest/bin/pytest -q -p no:cacheprovider
+
+test-clang: .venv/group-run googletest
+	@command -v clang++ >/dev/null || .ci/install-package clang llvm
+	$(CONFIGURE) -B build/clang -DCMAKE_CXX_COMPILER=clang++
+	$(BIN)/cmake --build build/clang
+	$(BIN)/ctest --test-dir build/clang --output-on-failure
 
 sanitize: .venv/group-run googletest
 	$(CONFIGURE) -B build/sanitize -DSDREKIT_SANITIZE=ON -DSDREKIT_AVX2=OFF -DCMAKE_BUILD_TYPE=Debug
@@ -37,6 +43,7 @@ lint: .venv/group-lint googletest
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	PYTHONPATH=python $(BIN)/lint-imports --no-cache --no-logo
 	@$(BIN)/clang-format --dry-run --Werror $(CPP_FILES)
 	.ci/tidy
 
@@ -59,7 +66,8 @@ install-check: .venv/group-test
 	.ci/install-check
 
 googletest:
-	@.ci/install-googletest
+	@echo '#include <gtest/gtest.h>' | $(CXX) -std=c++17 -E -x c++ - >/dev/null 2>&1 || \
+	  .ci/install-package libgtest-dev googletest
 
 clean:
 	rm -rf .venv build site

@@ -16,29 +16,34 @@ set(core_sources
     src/dense/triangular.cpp
     src/riccati/care.cpp
     src/riccati/certificate.cpp
+    src/riccati/coefficients.cpp
     src/riccati/cold.cpp
+    src/riccati/continuous.cpp
     src/riccati/diagnosis.cpp
     src/riccati/doubling.cpp
-    src/riccati/equation.cpp
     src/riccati/extrapolator.cpp
     src/riccati/gauge.cpp
     src/riccati/iterate.cpp
     src/riccati/newton.cpp
+    src/riccati/offline_online.cpp
     src/riccati/sequence.cpp
     src/riccati/state_sizes.cpp
+    src/plant/differences.cpp
+    src/plant/function.cpp
+    src/plant/ladder.cpp
+    src/plant/matrix_sum.cpp
+    src/plant/mean_jacobian.cpp
+    src/plant/numerical_jacobian.cpp
+    src/plant/plant.cpp
+    src/plant/quadrature.cpp
     src/control/controller.cpp
-    src/control/differences.cpp
+    src/control/dense_solver.cpp
     src/control/equilibrium.cpp
-    src/control/function.cpp
     src/control/hjb.cpp
     src/control/hold.cpp
-    src/control/ladder.cpp
-    src/control/matrix_sum.cpp
-    src/control/mean_jacobian.cpp
-    src/control/numerical_jacobian.cpp
-    src/control/plant.cpp
-    src/control/quadrature.cpp
+    src/control/settings.cpp
     src/control/simulation.cpp
+    src/control/solver.cpp
     src/control/target.cpp)
 
 # The same sources are built once per instruction set.
@@ -67,7 +72,7 @@ foreach(isa IN LISTS instruction_sets)
     target_compile_definitions(_core_${isa} PRIVATE SDREKIT_MODULE=_core_${isa})
     target_compile_options(_core_${isa} PRIVATE $<$<CXX_COMPILER_ID:GNU,Clang,AppleClang>:-O2>)
     target_link_libraries(_core_${isa} PRIVATE ${core})
-    install(TARGETS _core_${isa} LIBRARY DESTINATION sdrekit)
+    install(TARGETS _core_${isa} LIBRARY DESTINATION sdrekit/_support)
   else()
     install(TARGETS ${core} EXPORT sdrekitTargets ARCHIVE DESTINATION lib)
   endif()
@@ -75,7 +80,7 @@ endforeach()
 
 if(SKBUILD)
   python_add_library(_cpu MODULE WITH_SOABI bindings/cpu.cpp)
-  install(TARGETS _cpu LIBRARY DESTINATION sdrekit)
+  install(TARGETS _cpu LIBRARY DESTINATION sdrekit/_support)
 else()
   install(DIRECTORY include/sdrekit DESTINATION include)
   install(EXPORT sdrekitTargets NAMESPACE sdrekit:: DESTINATION lib/cmake/sdrekit)

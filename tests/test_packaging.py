@@ -19,7 +19,7 @@ def test_sdist_holds_every_file_of_the_build(tmp_path):
 
 
 def test_installed_package_is_typed():
-    names = {path.name for path in importlib.resources.files("sdrekit").iterdir()}
+    names = {path.name for path in importlib.resources.files("sdrekit").rglob("*")}
     assert {"py.typed", "_core.pyi"} <= names
 
 

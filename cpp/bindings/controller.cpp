@@ -1,5 +1,6 @@
 // The controller, its settings and its HJB terms.
 #include <tuple>
+#include <type_traits>
 
 #include "common.hpp"
 #include "guarded_controller.hpp"
@@ -19,16 +20,31 @@ ColdStart python_cold_start(const py::object& function) {
   };
 }
 
-std::unique_ptr<GuardedController> make_controller(const Plant& plant, bool native, int method,
-                                                   double tolerance, bool corrected,
-                                                   int max_iterations, const py::object& cold_start,
-                                                   const Vector& lower, const Vector& upper,
-                                                   const std::optional<TargetSpec>& target) {
-  return std::make_unique<GuardedController>(
-      plant,
-      ControllerSettings{static_cast<Method>(method), tolerance, corrected, max_iterations,
-                         python_cold_start(cold_start), lower, upper, target},
-      native);
+/// Each field of the settings, under its own name.
+ControllerSettings read_settings(const py::dict& options) {
+  ControllerSettings settings;
+  std::size_t count = 0;
+  const auto read = [&](const char* name, auto& field) {
+    field = options[name].cast<std::remove_reference_t<decltype(field)>>();
+    ++count;
+  };
+  py::object cold_start;
+  read("method", settings.method);
+  read("tolerance", settings.tolerance);
+  read("corrected", settings.corrected);
+  read("max_iterations", settings.max_iterations);
+  read("cold_start", cold_start);
+  read("lower", settings.lower);
+  read("upper", settings.upper);
+  read("target", settings.target);
+  settings.cold_start = python_cold_start(cold_start);
+  require(count == options.size(), "an option is not known to the core");
+  return settings;
+}
+
+std::unique_ptr<GuardedController> make_controller(const Plant& plant, bool native,
+                                                   const py::dict& options) {
+  return std::make_unique<GuardedController>(plant, read_settings(options), native);
 }
 
 /// Handing over the GIL costs more than a small step takes.
@@ -109,6 +125,11 @@ auto last_result(Read read) {
 }  // namespace
 
 void bind_controller(py::module_& module) {
+  py::enum_<Method>(module, "Method", py::module_local())
+      .value("newton_kleinman", Method::newton_kleinman)
+      .value("offline_online", Method::offline_online)
+      .value("direct", Method::direct);
+
   const py::class_<TargetSpec> spec(module, "TargetSpec", py::module_local(), py::dynamic_attr());
   def_keeping_arguments(
       module, "target_spec",

@@ -9,7 +9,7 @@
 #include "sdrekit/dense/product.hpp"
 #include "sdrekit/dense/refined_lyapunov.hpp"
 #include "sdrekit/riccati/care.hpp"
-#include "sdrekit/riccati/equation.hpp"
+#include "sdrekit/riccati/coefficients.hpp"
 #include "sdrekit/riccati/state_sizes.hpp"
 
 namespace sdrekit::bindings {
@@ -74,11 +74,13 @@ bool solve_members(const Stack& like, Remarks& remarks, Solve solve) {
 }
 
 /// (X, residuals, remarks), or None if Python must convert or reject the arguments.
-py::object lyap(py::handle a_object, py::handle q_object, bool checked) {
-  const auto a = Stack::of(a_object), q = Stack::of(q_object);
-  if (!a || !q || !is_admissible(a, checked)) return py::none();
+py::object lyap(py::handle a_object, const py::object& weight, bool checked) {
+  const auto a = Stack::of(a_object);
+  if (!a || !is_admissible(a, checked)) return py::none();
   const Index n = a->rows;
-  if (!conforms(a, *a, n, n) || !conforms(q, *a, n, n)) return py::none();
+  const py::object q_object = expand_scalar(weight, n);
+  const auto q = Stack::of(q_object);
+  if (!q || !conforms(a, *a, n, n) || !conforms(q, *a, n, n)) return py::none();
 
   const Results x(*a, n, n);
   std::vector<double> residuals(a->count);

@@ -5,15 +5,15 @@
 #include <vector>
 
 #include "common.hpp"
-#include "sdrekit/control/differences.hpp"
-#include "sdrekit/control/matrix_sum.hpp"
-#include "sdrekit/control/mean_jacobian.hpp"
-#include "sdrekit/control/plant.hpp"
+#include "sdrekit/plant/differences.hpp"
+#include "sdrekit/plant/matrix_sum.hpp"
+#include "sdrekit/plant/mean_jacobian.hpp"
+#include "sdrekit/plant/plant.hpp"
 
 namespace sdrekit::bindings {
 namespace {
 
-/// Calls a `Callback` of _forms.py, with a copy of x each time.
+/// Calls a `Callback` of _plants/callback.py, with a copy of x each time.
 class PythonMatrix final : public MatrixFunction {
  public:
   PythonMatrix(std::string name, Index rows, Index cols, const py::object& callback)
@@ -22,11 +22,11 @@ class PythonMatrix final : public MatrixFunction {
         function_(py::object(callback.attr("function"))) {}
 
  private:
-  void fill(VectorIn x, Out value) override {
+  void fill(const Point& at, Out value) override {
     const py::gil_scoped_acquire gil;
     const auto callback = py::reinterpret_steal<py::object>(PyObject_CallNoArgs(callback_.ptr()));
     if (callback.is_none()) throw FunctionError(name() + " was called after it had been freed");
-    const py::object result = call(callback, copy_of(x));
+    const py::object result = call(callback, copy_of(at.x));
     if (!read_matrix(result, value) && !read_matrix(callback.attr("coerce")(result), value)) {
       throw FunctionError(name() + " returned a value of the wrong shape");
     }
@@ -69,10 +69,10 @@ class CompiledMatrix final : public MatrixFunction {
         out_(rows, cols) {}
 
  private:
-  void fill(VectorIn x, Out value) override {
+  void fill(const Point& at, Out value) override {
     // An entry left unwritten, as after an exception in the callback, must not pass for a number.
     out_.setConstant(std::numeric_limits<double>::quiet_NaN());
-    x_ = x;
+    x_ = at.x;
     pointer_(x_.data(), out_.data());
     value = out_;
   }
@@ -136,7 +136,9 @@ void bind_functions(py::module_& module) {
              return value;
            })
       .def("variation",
-           [](MatrixFunction& self, Index states) { return self.differences(states).variation(); })
+           [](MatrixFunction& self, Index states) {
+             return self.differences(Vector::Zero(states)).variation();
+           })
       .def("find_wrong_slope", [](MatrixFunction& self, const Vector& x, const Matrix& slopes) {
         return find_wrong_slope(self, x, slopes);
       });

@@ -28,6 +28,7 @@ PYBIND11_MODULE(SDREKIT_MODULE, module) {
 #else
   module.attr("simd") = Eigen::SimdInstructionSetsInUse();
 #endif
+  module.attr("own_kernels_order") = sdrekit::kOwnKernelsOrder;
   module.def("use_lapack", use_lapack);
   bind_equations(module);
   bind_functions(module);

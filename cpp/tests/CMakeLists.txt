@@ -5,7 +5,9 @@ set(test_sources
     dense_test.cpp
     function_test.cpp
     lyapunov_test.cpp
+    released_test.cpp
     riccati_test.cpp
+    seams_test.cpp
     sequence_test.cpp
     simulation_test.cpp)
 

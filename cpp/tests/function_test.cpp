@@ -1,4 +1,4 @@
-#include "sdrekit/control/mean_jacobian.hpp"
+#include "sdrekit/plant/mean_jacobian.hpp"
 #include "support.hpp"
 
 namespace sdrekit::testing {

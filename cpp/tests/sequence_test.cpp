@@ -1,17 +1,45 @@
 #include "sdrekit/riccati/sequence.hpp"
 
+#include "sdrekit/riccati/offline_online.hpp"
 #include "support.hpp"
 
 namespace sdrekit::testing {
 namespace {
 
-Equation equation_of(const Matrix& a, const Matrix& b, const Matrix& q) {
-  Equation equation(b.rows(), b.cols());
+Coefficients equation_of(const Matrix& a, const Matrix& b, const Matrix& q) {
+  Coefficients equation(b.rows(), b.cols());
   equation.a().overwrite() = a;
   equation.set_f(b);
   equation.set_q(q);
   return equation;
 }
+
+/// An algorithm with an equation of its own, which takes new coefficients at each solve.
+template <class Algorithm>
+class Rig {
+ public:
+  template <class... Options>
+  Rig(Index states, Index inputs, Options... options)
+      : coefficients_(states, inputs),
+        equation_(coefficients_, true),
+        algorithm_(equation_, options...) {}
+
+  Outcome solve(const Coefficients& coefficients) {
+    coefficients_ = coefficients;
+    return algorithm_.solve();
+  }
+  Outcome expand_about(const Coefficients& coefficients) {
+    coefficients_ = coefficients;
+    return algorithm_.expand();
+  }
+  [[nodiscard]] const Iterate& solution() const { return equation_.solution(); }
+  [[nodiscard]] const Stats& stats() const { return algorithm_.stats(); }
+
+ private:
+  Coefficients coefficients_;
+  ContinuousEquation equation_;
+  Algorithm algorithm_;
+};
 
 TEST(Extrapolator, ContinuesACubicOnUnevenPositions) {
   const auto cubic = [](double t) { return Matrix{{1 + t, t * t}, {t * t, t * t * t}}; };
@@ -25,7 +53,7 @@ TEST(Extrapolator, ContinuesACubicOnUnevenPositions) {
 TEST(Cascade, ReusesItsFactorisationAlongASmoothPath) {
   const Index n = 26;
   const Matrix start = stable_matrix(n, 1) + 2.0 * identity(n), b = random_matrix(n, 8, 2);
-  CascadeSolver solver(n, 8, 1e-9);
+  Rig<Cascade> solver(n, 8, 1e-9);
   for (int step = 0; step < 40; ++step) {
     const Matrix a = start + std::sin(0.02 * step) * 0.1 * stable_matrix(n, 3);
     ASSERT_EQ(solver.solve(equation_of(a, b, identity(n))).status, Status::ok);
@@ -37,9 +65,9 @@ TEST(Cascade, ReusesItsFactorisationAlongASmoothPath) {
 
 TEST(Cascade, NoticesAnUnweightedModeTurningUnstable) {
   // The old P keeps a zero residual, but only p = 2a stabilises the second state.
-  CascadeSolver solver(2, 2, 1e-10);
+  Rig<Cascade> solver(2, 2, 1e-10);
   for (const double pole : {-0.3, -0.1, 0.1, 0.3}) {
-    const Equation equation =
+    const Coefficients equation =
         equation_of(Matrix{{-1, 0}, {0, pole}}, identity(2), Matrix{{1, 0}, {0, 0}});
     ASSERT_EQ(solver.solve(equation).status, Status::ok);
     EXPECT_NEAR(solver.solution().p(1, 1), std::max(0.0, 2.0 * pole), 1e-9);
@@ -56,7 +84,7 @@ TEST(Certificate, NeverPassesAnUnstableLoop) {
   Certificate certificate(n, 1);
   Iterate iterate(n, 1);
   iterate.p.setZero();
-  Equation equation = equation_of(c, no_input, identity(n));
+  Coefficients equation = equation_of(c, no_input, identity(n));
   iterate.evaluate(equation);
   certificate.renew(equation, iterate, factored, first);
   int proofs = 0;
@@ -72,7 +100,7 @@ TEST(Certificate, NeverPassesAnUnstableLoop) {
 }
 
 TEST(CascadeStatus, BudgetCertifiedAndUncertified) {
-  CascadeSolver solver(2, 2, 1e-12, 1);
+  Rig<Cascade> solver(2, 2, 1e-12, 1);
   const auto solve = [&](const Matrix& a, const Matrix& b) {
     return solver.solve(equation_of(a, b, identity(2))).status;
   };
@@ -82,15 +110,15 @@ TEST(CascadeStatus, BudgetCertifiedAndUncertified) {
 }
 
 TEST(CascadeStatus, InexactBelowRoundOff) {
-  CascadeSolver solver(6, 2, 1e-30);
-  const Equation equation =
+  Rig<Cascade> solver(6, 2, 1e-30);
+  const Coefficients equation =
       equation_of(random_matrix(6, 6, 5), random_matrix(6, 2, 6), identity(6));
   EXPECT_EQ(solver.solve(equation).status, Status::inexact);
 }
 
 TEST(OfflineOnline, HasAnErrorOfSecondOrder) {
   const auto at = [](double a) { return equation_of(scalar(a), scalar(1), scalar(1)); };
-  OfflineOnlineSolver solver(1, 1, 1e-12);
+  Rig<OfflineOnline> solver(1, 1, 1e-12);
   ASSERT_TRUE(solver.expand_about(at(0.0)).has_result());
   EXPECT_EQ(solver.solve(at(0.1)).status, Status::uncertified);
   EXPECT_NEAR(solver.solution().p(0, 0), 1.1, 1e-12);  // of a + √(a² + 1)

@@ -2,21 +2,22 @@
 
 from importlib.metadata import version as _version
 
-from ._controller import Controller
-from ._criterion import stability_criterion
-from ._ensemble import sample_values, simulate_many
-from ._equations import care, lyap
-from ._error_bound import error_bound, residual_norm
-from ._errors import SolverError
-from ._hjb import hjb_residual
-from ._matrix_sum import MatrixSum
-from ._optimal_form import optimal_form
-from ._problem import Problem
-from ._run import Run
-from ._simulate import simulate
-from ._storage import load
-
-from . import models  # isort: skip  (it is written on the names above)
+from . import models
+from ._analysis.criterion import stability_criterion
+from ._analysis.error_bound import error_bound, residual_norm
+from ._analysis.hjb import hjb_residual
+from ._analysis.optimal_form import optimal_form
+from ._analysis.samples import sample_values
+from ._control.controller import Controller
+from ._equations.care import care
+from ._equations.lyap import lyap
+from ._plants.matrix_sum import MatrixSum
+from ._plants.problem import Problem
+from ._simulation.ensemble import simulate_many
+from ._simulation.loading import load
+from ._simulation.run import Run
+from ._simulation.simulate import simulate
+from ._support.errors import SolverError
 
 __version__ = _version("sdrekit")
 

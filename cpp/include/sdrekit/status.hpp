@@ -35,6 +35,16 @@ struct Outcome {
   [[nodiscard]] bool has_result() const { return status < Status::not_stabilisable; }
 };
 
+struct Stats {
+  std::int64_t solves = 0;          ///< equations asked for
+  std::int64_t iterations = 0;      ///< corrections of P
+  std::int64_t factorisations = 0;  ///< Schur forms of a closed loop
+  std::int64_t restarts = 0;        ///< warm starts that failed
+  std::int64_t cold_solves = 0;
+  std::int64_t inexact = 0;      ///< results above the tolerance
+  std::int64_t uncertified = 0;  ///< results with no proof of stability
+};
+
 const char* name_of(Status status);
 
 /// The cause and, where there is one, the remedy.

@@ -7,53 +7,21 @@
 #include "sdrekit/dense/product.hpp"
 
 namespace sdrekit {
-namespace {
-
-void require(bool condition, const char* message) {
-  if (!condition) throw std::invalid_argument(message);
-}
-
-void check_settings(const Plant& plant, const ControllerSettings& settings) {
-  require(settings.tolerance > 0.0 && settings.tolerance < 1.0, "tol must lie between 0 and 1");
-  require(settings.lower.size() == settings.upper.size() &&
-              (settings.lower.size() == 0 || settings.lower.size() == plant.inputs()) &&
-              (settings.lower.array() <= settings.upper.array()).all(),
-          "limits need one lower and one upper bound per input, in that order");
-  require(settings.max_iterations == 0 ||
-              (settings.max_iterations > 0 && settings.method == Method::newton_kleinman),
-          "max_iterations must be positive, and applies to method 'newton-kleinman' only");
-  if (settings.method != Method::offline_online) return;
-  for (const FunctionPtr& function : {plant.b, plant.q, plant.r}) {
-    if (function->is_constant()) continue;
-    throw std::invalid_argument("method 'offline-online' needs constant B, Q and R, but " +
-                                function->name() + " depends on the state; use 'newton-kleinman'");
-  }
-  require(!settings.corrected,
-          "feedback 'corrected' needs the exact P(x), which method 'offline-online' does not "
-          "compute; use 'newton-kleinman'");
-}
-
-}  // namespace
 
 Controller::Controller(const Plant& plant, ControllerSettings settings)
+    : Controller(plant, std::move(settings), make_solver) {}
+
+Controller::Controller(const Plant& plant, ControllerSettings settings,
+                       const SolverFactory& factory)
     : plant_(plant.checked()),
       target_(settings.target ? std::make_unique<Target>(plant, *settings.target) : nullptr),
-      frozen_(target_ ? target_->error_plant() : plant),
-      least_norm_(frozen_.plant().states() - plant.states()) {
+      least_norm_(target_ ? target_->spec().integrated.rows() : 0) {
   check_settings(plant, settings);
-  const Index order = frozen_.plant().states(), m = plant.inputs();
-  const Index integrators = order - plant.states();
-  if (settings.method == Method::direct) {
-    solver_ = std::make_unique<DirectSolver>(order, m, settings.tolerance, settings.cold_start);
-  } else if (settings.method == Method::offline_online) {
-    auto solver =
-        std::make_unique<OfflineOnlineSolver>(order, m, settings.tolerance, settings.cold_start);
-    offline_online_ = solver.get();
-    solver_ = std::move(solver);
-  } else {
-    solver_ = std::make_unique<CascadeSolver>(order, m, settings.tolerance, settings.max_iterations,
-                                              settings.cold_start);
-  }
+  const Plant regulated = target_ ? target_->error_plant() : plant;
+  const Index order = regulated.states(), m = plant.inputs(), integrators = order - plant.states();
+  solver_ = factory(regulated, settings);
+  require(!settings.corrected || solver_->dense() != nullptr,
+          "feedback 'corrected' needs a solver that holds P");
   if (settings.corrected) hjb_ = std::make_unique<HjbResidual>(order, m);
   lower_ = std::move(settings.lower);
   upper_ = std::move(settings.upper);
@@ -106,7 +74,7 @@ Outcome Controller::evaluate(VectorIn x, double time, VectorIn integral) {
     error_.tail(integrators()) = integral;
   }
   weighed_error_.head(x.size()) = error_.head(x.size());
-  Outcome outcome = solve();
+  Outcome outcome = solver_->solve({error_, plant_.conditions(time)});
   is_inexact_ = outcome.status == Status::inexact;
   // The certificate is of u = −Kx, and says nothing about the corrected feedback.
   if (hjb_ && outcome.status < Status::uncertified) {
@@ -118,11 +86,11 @@ Outcome Controller::evaluate(VectorIn x, double time, VectorIn integral) {
   if (!outcome.has_result()) return outcome;
 
   if (hjb_) {
-    const Outcome correction = hjb_->evaluate(frozen_, solver_->solution(), error_);
+    const Outcome correction = hjb_->evaluate(frozen(), solution(), error_);
     if (!correction.has_result()) return correction;
     deviation_ = hjb_->control();
   } else {
-    solver_->control(frozen_.equation(), error_, deviation_);
+    solver_->control(error_, deviation_);
   }
   if (!all_finite(deviation_)) return {Status::no_convergence};
   limit_input();
@@ -131,14 +99,9 @@ Outcome Controller::evaluate(VectorIn x, double time, VectorIn integral) {
   return outcome;
 }
 
-Outcome Controller::solve() {
-  if (offline_online_ != nullptr && !offline_online_->is_expanded()) {
-    Outcome offline = frozen_.freeze(Vector::Zero(error_.size()));
-    if (offline.has_result()) offline = offline_online_->expand_about(frozen_.equation());
-    if (!offline.has_result()) return offline;
-  }
-  const Outcome frozen = frozen_.freeze(error_);
-  return frozen.has_result() ? solver_->solve(frozen_.equation()) : frozen;
+const DenseSolver& Controller::dense() const {
+  require(solver_->dense() != nullptr, "this controller's solver does not hold P");
+  return *solver_->dense();
 }
 
 void Controller::limit_input() {
@@ -159,10 +122,10 @@ void Controller::find_integral_rate(double step_length) {
   if (excess_.isZero(0.0)) return;
 
   // Inputs are weighed by R, outputs by the integral's weight, and states by their sizes.
-  frozen_.r().copy_diagonal(input_sizes_);
+  solver_->copy_input_weights(input_sizes_);
   input_sizes_ = input_sizes_.cwiseSqrt();
   const auto weighed_response = [&](Index k) {
-    solver_->control(frozen_.equation(), unit_, integral_gain_.col(k));
+    solver_->control(unit_, integral_gain_.col(k));
     integral_gain_.col(k).array() *= input_sizes_.array();
     return integral_gain_.col(k).squaredNorm() / target_->spec().integral_weight(k, k);
   };
@@ -190,8 +153,7 @@ Vector Controller::least_input() const {
 
 double Controller::running_cost() const {
   // The weight on the integrators is the controller's own affair.
-  return frozen_.equation().q().quadratic_form(weighed_error_) +
-         frozen_.r().quadratic_form(deviation_);
+  return solver_->cost(weighed_error_, deviation_);
 }
 
 }  // namespace sdrekit

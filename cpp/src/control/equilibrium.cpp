@@ -35,7 +35,8 @@ Equilibrium::Equilibrium(const Plant& plant, Matrix free)
   search_.resize(n, unknowns_.size());
 }
 
-Equilibrium::Fit Equilibrium::find(VectorIn start) {
+Equilibrium::Fit Equilibrium::find(VectorIn start, double time) {
+  time_ = time;
   place(start, unknowns_.setZero());
   linearise();
   find_sizes();
@@ -82,37 +83,37 @@ double Equilibrium::place(VectorIn start, VectorIn unknowns) {
   product(Form::nn, free_, unknowns.head(free_.cols()), state_, 1.0, 1.0);
   input_ = unknowns.tail(input_.size());
   is_linearised_ = false;
-  dynamics_.rate(state_, input_, rate_);
+  dynamics_.rate(state_, time_, input_, rate_);
   return frobenius(work_ = rate_.cwiseProduct(row_weights_));
 }
 
 /// From the derivatives of the plant's own functions, which are exact where those are.
 void Equilibrium::linearise() {
   if (std::exchange(is_linearised_, true)) return;
-  plant_.a->evaluate(state_, a_);
-  plant_.b->evaluate(state_, b_);
-  const bool a_varies = !plant_.a->is_constant() && !state_.isZero(0.0);
-  const bool b_varies = !plant_.b->is_constant() && !input_.isZero(0.0);
+  plant_.a->evaluate(point(), a_);
+  plant_.b->evaluate(point(), b_);
+  const bool a_varies = plant_.a->dependence().state && !state_.isZero(0.0);
+  const bool b_varies = plant_.b->dependence().state && !input_.isZero(0.0);
   jacobian_ = a_;
   for (Index i = 0; i < state_.size(); ++i) {
     if (plant_.drift) {
-      plant_.drift->derivative(state_, i, jacobian_.col(i));
+      plant_.drift->derivative(point(), i, jacobian_.col(i));
     } else if (a_varies) {
-      plant_.a->derivative(state_, i, square_);
+      plant_.a->derivative(point(), i, square_);
       product(Form::nn, square_, state_, jacobian_.col(i), 1.0, 1.0);
     }
     if (b_varies) {
-      plant_.b->derivative(state_, i, thin_);
+      plant_.b->derivative(point(), i, thin_);
       product(Form::nn, thin_, input_, jacobian_.col(i), 1.0, 1.0);
     }
   }
 }
 
 void Equilibrium::find_sizes() {
-  plant_.r->evaluate(state_, input_square_);
+  plant_.r->evaluate(point(), input_square_);
   input_sizes_ = input_square_.diagonal().cwiseAbs().cwiseSqrt();
   for (double& size : input_sizes_) size = size > 0.0 ? size : 1.0;  // the solver will refuse R
-  plant_.q->evaluate(state_, square_);
+  plant_.q->evaluate(point(), square_);
   sizes_ = square_.diagonal().cwiseAbs().cwiseSqrt();
   if (sizes_.minCoeff() > 0.0) return;
   for (Index i = 0; i < state_.size(); ++i) {

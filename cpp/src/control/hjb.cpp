@@ -21,8 +21,8 @@ HjbResidual::HjbResidual(Index states, Index inputs)
       rate_(states) {}
 
 Outcome HjbResidual::evaluate(const FrozenPlant& frozen, const Iterate& solution, VectorIn x) {
-  const Equation& equation = frozen.equation();
-  solution.closed_loop(equation, closed_loop_);
+  const Coefficients& coefficients = frozen.coefficients();
+  solution.closed_loop(coefficients, closed_loop_);
   // CY + YCᵀ + xxᵀ = 0
   py_ = closed_loop_.transpose();
   rate_ = solution.p.diagonal().cwiseAbs().cwiseSqrt();  // Y has the reciprocal sizes
@@ -37,14 +37,14 @@ Outcome HjbResidual::evaluate(const FrozenPlant& frozen, const Iterate& solution
   gradient_ = 2.0 * gradient_ + phi_;
 
   const auto project = [&](const Vector& v) {  // Fᵀv
-    equation.f().multiply_left(Eigen::Map<const Matrix>(v.data(), 1, v.size()), projected_);
+    coefficients.f().multiply_left(Eigen::Map<const Matrix>(v.data(), 1, v.size()), projected_);
     return Eigen::Map<const Vector>(projected_.data(), projected_.size());
   };
   // E = φᵀ(Cx − ¼Gφ)
   product(Form::nn, closed_loop_, x, rate_);
   residual_ = phi_.dot(rate_) - 0.25 * project(phi_).squaredNorm();
   control_.setZero();
-  equation.root_inverse_r().add_product(project(gradient_), control_);
+  coefficients.root_inverse_r().add_product(project(gradient_), control_);
   control_ *= -0.5;
   return {std::isfinite(residual_) ? Status::ok : Status::no_convergence};
 }
@@ -52,44 +52,46 @@ Outcome HjbResidual::evaluate(const FrozenPlant& frozen, const Iterate& solution
 /// φ is the gradient of 2⟨PY, A⟩ + ⟨Y, Q⟩ − 2⟨PYKᵀ, B⟩ + ⟨KYKᵀ, R⟩ at fixed P, K and Y.
 void HjbResidual::find_phi(const FrozenPlant& frozen, const Iterate& solution, VectorIn x) {
   const Plant& plant = frozen.plant();
+  const Point at(x, frozen.conditions());
   phi_.setZero();
   product(Form::nn, solution.p, y_, py_, 2.0);
-  plant.a->add_gradient(x, py_, phi_);
-  plant.q->add_gradient(x, y_, phi_);
+  plant.a->add_gradient(at, py_, phi_);
+  plant.q->add_gradient(at, y_, phi_);
   if (plant.b->is_constant() && plant.r->is_constant()) return;
 
   gain_.setZero();
-  frozen.equation().root_inverse_r().subtract_outer(solution.pf, gain_);  // −K
+  frozen.coefficients().root_inverse_r().subtract_outer(solution.pf, gain_);  // −K
   product(Form::nt, py_, gain_, thin_);
-  plant.b->add_gradient(x, thin_, phi_);
+  plant.b->add_gradient(at, thin_, phi_);
   product(Form::nt, y_, gain_, thin_);
   product(Form::nn, gain_, thin_, input_square_);
-  plant.r->add_gradient(x, input_square_, phi_);
+  plant.r->add_gradient(at, input_square_, phi_);
 }
 
 Outcome differentiate_solution(const FrozenPlant& frozen, const Iterate& solution, VectorIn x,
                                Out slopes, const Observer& observer) {
   const Plant& plant = frozen.plant();
+  const Point at(x, frozen.conditions());
   const Index n = plant.states(), m = plant.inputs();
   Matrix square(n, n), thin(n, m), input_square(m, m);
-  const Matrix gain = solution.gain(frozen.equation());
+  const Matrix gain = solution.gain(frozen.coefficients());
   LyapunovSolver lyapunov(n);
-  solution.closed_loop(frozen.equation(), square);
+  solution.closed_loop(frozen.coefficients(), square);
   if (!lyapunov.factor(square)) return {Status::no_convergence};
 
   // CᵀPᵢ + PᵢC + Λᵢ = 0, with Λᵢ the symmetric part of 2P(Aᵢ − BᵢK) + Qᵢ + KᵀRᵢK
   for (Index i = 0; i < n; ++i) {
     if (observer) observer(i);
     auto slope = slopes.middleCols(i * n, n);
-    plant.q->derivative(x, i, slope);
-    plant.a->derivative(x, i, square);
+    plant.q->derivative(at, i, slope);
+    plant.a->derivative(at, i, square);
     if (!plant.b->is_constant()) {
-      plant.b->derivative(x, i, thin);
+      plant.b->derivative(at, i, thin);
       product(Form::nn, thin, gain, square, -1.0, 1.0);
     }
     product(Form::nn, solution.p, square, slope, 2.0, 1.0);
     if (!plant.r->is_constant()) {
-      plant.r->derivative(x, i, input_square);
+      plant.r->derivative(at, i, input_square);
       product(Form::tn, gain, input_square, thin);
       product(Form::nn, thin, gain, slope, 1.0, 1.0);
     }

@@ -18,14 +18,14 @@ constexpr Index kSmallOrder = 24;
 constexpr int kMaxHalvings = 200;
 
 /// An upper bound on the eigenvalues of GP.
-double find_bandwidth(const Equation& equation, const Iterate& solution, double enough) {
+double find_bandwidth(const Coefficients& coefficients, const Iterate& solution, double enough) {
   double trace = 0.0;
-  for (Index j = 0; j < equation.inputs(); ++j) {
-    trace += std::abs(equation.f().dot_column(j, solution.pf));
+  for (Index j = 0; j < coefficients.inputs(); ++j) {
+    trace += std::abs(coefficients.f().dot_column(j, solution.pf));
   }
   if (trace < enough) return trace;
-  Matrix square(equation.inputs(), equation.inputs());
-  equation.f().multiply_left(solution.pf.transpose(), square);
+  Matrix square(coefficients.inputs(), coefficients.inputs());
+  coefficients.f().multiply_left(solution.pf.transpose(), square);
   Vector sums(square.rows());
   return std::min(trace, spectral_bound(square, sums));
 }
@@ -113,20 +113,20 @@ bool grows(double growth) { return growth > 1.0 + 1e-6; }
 }  // namespace
 
 void HoldCheck::check(Controller& controller, double time, double step) {
-  if (finding_ || controller.error().isZero(0.0)) return;
+  if (finding_ || controller.solver().dense() == nullptr || controller.error().isZero(0.0)) return;
   if (first_cost_ < 0.0) first_cost_ = std::abs(controller.running_cost());
-  const Equation& equation = controller.frozen().equation();
-  const Index n = equation.states();
+  const Coefficients& coefficients = controller.frozen().coefficients();
+  const Index n = coefficients.states();
   const double bandwidth =
-      find_bandwidth(equation, controller.solution(), kShortForFeedback / step);
+      find_bandwidth(coefficients, controller.solution(), kShortForFeedback / step);
   if (bandwidth == 0.0 || std::abs(bandwidth - passed_bandwidth_) < 0.02 * bandwidth) return;
 
-  Vector scale = controller.state_sizes(), sums = Vector::Zero(n);
+  Vector scale = controller.solver().state_sizes(), sums = Vector::Zero(n);
   for (double& size : scale) size = size > 0.0 ? size : 1.0;
-  equation.a().add_magnitudes(scale, sums);
+  coefficients.a().add_magnitudes(scale, sums);
   const bool feedback_is_slow = step * bandwidth < kShortForFeedback;
   if (feedback_is_slow && step * sums.cwiseQuotient(scale).maxCoeff() < kShortForPlant) return;
-  Matrix a = equation.a().to_dense(), c(n, n);
+  Matrix a = coefficients.a().to_dense(), c(n, n);
   if (n > kSmallOrder) {
     // Fast modes that only decay, as of diffusion, are not excited by a slow feedback.
     const bool settles = std::abs(controller.running_cost()) <= first_cost_;
@@ -134,7 +134,7 @@ void HoldCheck::check(Controller& controller, double time, double step) {
     if (settles && bandwidth < 1.5 * passed_bandwidth_) return;
   }
 
-  controller.solution().closed_loop(equation, c);
+  controller.solution().closed_loop(coefficients, c);
   const bool is_partial = drop_resting_states(controller.error(), a, c);
   round_to_scale(scale);
   for (Matrix* matrix : {&a, &c}) scale_similar(*matrix, scale.cwiseInverse());

@@ -53,9 +53,9 @@ void Simulation::start(VectorIn x0, double horizon) {
 
 void Simulation::take_sizes(VectorIn x0) {
   has_sizes_ = true;
-  sizes_ = controller_.state_sizes();
+  sizes_ = controller_.solver().state_sizes();
   Vector forced = Vector::Zero(x0.size() + controller_.integrators());
-  controller_.frozen().b().add_product(controller_.least_input(), forced);
+  controller_.solver().add_rate(Vector::Zero(forced.size()), controller_.least_input(), forced);
   scale_ = std::max(size_of(x0), horizon_ * size_of(forced.head(x0.size())));
   // Another plant may hide forcing of any size, so states that cost less than 1 are given leave.
   if (world_.plant || world_.general_rate) scale_ = std::max(scale_, 1.0);
@@ -162,7 +162,7 @@ void Simulation::open_rate(double time, VectorIn x, VectorIn u, VectorOut x_rate
     packed_.tail(u.size()) = u;
     world_.general_rate->evaluate(packed_, x_rate);
   } else {
-    dynamics_.rate(x, u, x_rate);
+    dynamics_.rate(x, time, u, x_rate);
   }
   add_disturbance(time, x_rate);
 }
@@ -178,8 +178,7 @@ void Simulation::closed_rate(double time, VectorIn x, VectorOut x_rate) {
     return;
   }
   x_rate.setZero();
-  controller_.frozen().equation().a().add_product(x, x_rate);
-  controller_.frozen().b().add_product(controller_.input(), x_rate);
+  controller_.solver().add_rate(x, controller_.input(), x_rate);
   add_disturbance(time, x_rate);
 }
 

@@ -27,26 +27,27 @@ TargetSpec checked_spec(TargetSpec spec, Index n) {
 class ShiftedMatrix final : public MatrixFunction {
  public:
   ShiftedMatrix(FunctionPtr inner, const Equilibrium& rest, Index rows, Index cols, Matrix corner)
-      : MatrixFunction(inner->name(), rows, cols),
+      : MatrixFunction(inner->name(), rows, cols, inner->dependence()),
         inner_(std::move(inner)),
         rest_(rest),
         corner_(std::move(corner)),
         point_(rest.state().size()) {}
 
-  [[nodiscard]] bool is_constant() const override { return inner_->is_constant(); }
-
-  void add_gradient(VectorIn z, In w, VectorOut gradient) override {
-    inner_->add_gradient(true_state(z), w.topLeftCorner(inner_->rows(), inner_->cols()),
+  void add_gradient(const Point& at, In w, VectorOut gradient) override {
+    inner_->add_gradient(true_point(at), w.topLeftCorner(inner_->rows(), inner_->cols()),
                          gradient.head(point_.size()));
   }
 
  private:
-  void fill(VectorIn z, Out value) override {
+  void fill(const Point& at, Out value) override {
     value.setZero();
-    inner_->evaluate(true_state(z), value.topLeftCorner(inner_->rows(), inner_->cols()));
+    inner_->evaluate(true_point(at), value.topLeftCorner(inner_->rows(), inner_->cols()));
     value.bottomRightCorner(corner_.rows(), corner_.cols()) = corner_;
   }
-  const Vector& true_state(VectorIn z) { return point_ = rest_.state() + z.head(point_.size()); }
+  Point true_point(const Point& at) {
+    point_ = rest_.state() + at.x.head(point_.size());
+    return {point_, at.conditions};
+  }
 
   FunctionPtr inner_;
   const Equilibrium& rest_;
@@ -60,7 +61,8 @@ class ErrorMatrix final : public MatrixFunction {
  public:
   ErrorMatrix(const Plant& plant, const Equilibrium& rest, Matrix integrated)
       : MatrixFunction(plant.a->name(), plant.states() + integrated.rows(),
-                       plant.states() + integrated.rows()),
+                       plant.states() + integrated.rows(),
+                       kOfState.with(plant.a->dependence()).with(plant.b->dependence())),
         plant_(plant),
         rest_(rest),
         integrated_(std::move(integrated)),
@@ -69,20 +71,20 @@ class ErrorMatrix final : public MatrixFunction {
     for (Vector* vector : {&point_, &remainder_, &dual_, &work_}) vector->resize(plant.states());
   }
 
-  void add_gradient(VectorIn z, In w, VectorOut gradient) override {
+  void add_gradient(const Point& at, In w, VectorOut gradient) override {
     const Index n = point_.size();
     const auto own = w.topLeftCorner(n, n);
     auto slope = gradient.head(n);
-    const double length = split(z);
+    const double length = split(at);
     // With y = Wv, the term is yᵀd.
     product(Form::nn, own, dual_, work_);
     work_ = (remainder_.array() != 0.0).select(work_, 0.0);
     a_ = own;
     product(Form::nt, work_, rest_.state(), a_, 1.0, 1.0);
-    plant_.a->add_gradient(point_, a_, slope);
+    plant_.a->add_gradient({point_, at.conditions}, a_, slope);
     if (remainder_.isZero(0.0)) return;
     product(Form::nt, work_, rest_.input(), b_);
-    plant_.b->add_gradient(point_, b_, slope);
+    plant_.b->add_gradient({point_, at.conditions}, b_, slope);
     product(Form::tn, a_ = rest_.a() - rest_.jacobian(), work_, slope, 1.0, 1.0);
     slope -= 2.0 * work_.dot(remainder_) * dual_;
     product(Form::tn, own, remainder_, work_);
@@ -90,21 +92,21 @@ class ErrorMatrix final : public MatrixFunction {
   }
 
  private:
-  void fill(VectorIn z, Out value) override {
+  void fill(const Point& at, Out value) override {
     const Index n = point_.size();
-    split(z);
+    split(at);
     auto own = value.topLeftCorner(n, n);
     own = a_ + rest_.jacobian();
     product(Form::nt, remainder_, dual_, own, 1.0, 1.0);
-    value.rightCols(z.size() - n).setZero();
-    value.bottomLeftCorner(z.size() - n, n) = integrated_;
+    value.rightCols(rows() - n).setZero();
+    value.bottomLeftCorner(rows() - n, n) = integrated_;
   }
 
   /// Finds x, A(x) − A(x*), d and v, and returns ‖pe‖.
-  double split(VectorIn z) {
-    const auto error = z.head(point_.size());
+  double split(const Point& at) {
+    const auto error = at.x.head(point_.size());
     point_ = rest_.state() + error;
-    plant_.a->evaluate(point_, a_);
+    plant_.a->evaluate({point_, at.conditions}, a_);
     a_ -= rest_.a();
     // d = (A(x) − A(x*))x* + (A(x*) − J)e + (B(x) − B(x*))u*
     product(Form::nn, a_, rest_.state(), remainder_);
@@ -114,7 +116,7 @@ class ErrorMatrix final : public MatrixFunction {
       work_ += std::abs(error[j]) * rest_.jacobian().col(j).cwiseAbs();
     }
     if (!plant_.b->is_constant()) {
-      plant_.b->evaluate(point_, b_);
+      plant_.b->evaluate({point_, at.conditions}, b_);
       product(Form::nn, b_ -= rest_.b(), rest_.input(), remainder_, 1.0, 1.0);
     }
     // d is O(‖e‖²), so close to the target it is mere round-off.
@@ -148,12 +150,14 @@ Target::Target(const Plant& plant, TargetSpec spec)
       start_(plant.states()) {}
 
 void Target::move_to(double time) {
-  spec_.reference->evaluate(Eigen::Map<const Vector>(&time, 1), next_reference_);
-  if (placed_ && next_reference_ == reference_) return;
+  spec_.reference->evaluate({Eigen::Map<const Vector>(&time, 1), plant_.conditions(time)},
+                            next_reference_);
+  const Dependence dynamics = plant_.a->dependence().with(plant_.b->dependence());
+  if (placed_ && next_reference_ == reference_ && !dynamics.time && !dynamics.parameters) return;
   placed_ = false;
   reference_ = next_reference_;
   product(Form::nn, spec_.lift, reference_, start_);
-  const Equilibrium::Fit fit = rest_.find(start_);
+  const Equilibrium::Fit fit = rest_.find(start_, time);
   // A moving reference need not rest on equilibria; a constant one must.
   if (spec_.reference->is_constant() && fit != Equilibrium::Fit::exact) {
     const std::string message = spec_.reference->name() + " " + format_vector(reference_) +
@@ -173,8 +177,11 @@ Plant Target::error_plant() const {
     return std::make_shared<ShiftedMatrix>(function, rest_, rows, cols, std::move(corner));
   };
   return {std::make_shared<ErrorMatrix>(plant_, rest_, spec_.integrated),
-          shifted(plant_.b, order, m, {}), shifted(plant_.q, order, order, spec_.integral_weight),
-          shifted(plant_.r, m, m, {})};
+          shifted(plant_.b, order, m, {}),
+          shifted(plant_.q, order, order, spec_.integral_weight),
+          shifted(plant_.r, m, m, {}),
+          nullptr,
+          plant_.parameters};
 }
 
 }  // namespace sdrekit

@@ -176,8 +176,7 @@ void multiply_with_blas(Lapack::Gemm<T> gemm, const Job<T>& job) {
 
 template <class T>
 void multiply_by_size(Lapack::Gemm<T> gemm, const Job<T>& job) {
-  // Below this size BLAS is no faster, and its threads cost more than they give.
-  constexpr Index kBlasVolume = Index{160} * 160 * 160;
+  constexpr Index kBlasVolume = kBlasOrder * kBlasOrder * kBlasOrder;
   if (gemm == nullptr || job.rows * job.cols * job.depth < kBlasVolume ||
       std::min({job.rows, job.cols, job.depth}) < 16) {
     multiply_tiled(job);

@@ -8,8 +8,6 @@
 namespace sdrekit {
 namespace {
 
-// From here on LAPACK's blocked Hessenberg reduction is the faster.
-constexpr Index kLapackOrder = 200;
 constexpr Index kLapackWorkPerRow = 64;
 
 bool uses_lapack(Index n) { return n >= kLapackOrder && lapack().dgehrd != nullptr; }

@@ -30,7 +30,7 @@ Matrix congruent(In m, In x) {
   return result;
 }
 
-Newton::Goal full_accuracy(Index n) { return {std::min(round_off(n + 40), 1e-13), kCareBudget}; }
+Goal full_accuracy(Index n) { return {std::min(round_off(n + 40), 1e-13), kCareBudget}; }
 
 ColdStart offer_once(const Matrix& guess) {
   return [&guess](const BalancedEquation& balanced, int attempt, Matrix& p) {
@@ -38,12 +38,6 @@ ColdStart offer_once(const Matrix& guess) {
     scale_both_sides(p = guess, balanced.scale);
     return Guess::given;
   };
-}
-
-Outcome solve_standard(const Equation& equation, const std::optional<Matrix>& guess,
-                       Newton& newton) {
-  const Newton::Goal goal = full_accuracy(equation.states());
-  return solve_cold(equation, newton, goal, guess ? offer_once(*guess) : ColdStart{});
 }
 
 bool invert_descriptor(In e, Matrix& inverse) {
@@ -74,8 +68,8 @@ class GeneralForm {
  public:
   explicit GeneralForm(const CareProblem& problem) : problem_(problem) {}
 
-  Outcome reduce(Equation& equation) {
-    root_inverse_r_ = equation.root_inverse_r().to_dense();
+  Outcome reduce(Coefficients& coefficients) {
+    root_inverse_r_ = coefficients.root_inverse_r().to_dense();
     Matrix a = problem_.a, b = problem_.b, q = problem_.q;
     if (problem_.s) {
       const Matrix cross = times(Form::nn, *problem_.s, root_inverse_r_);
@@ -87,9 +81,9 @@ class GeneralForm {
       a = times(Form::nn, e_inverse_, a);
       b = times(Form::nn, e_inverse_, b);
     }
-    equation.a().overwrite() = a;
-    equation.set_b(b);
-    equation.set_q(q);
+    coefficients.a().overwrite() = a;
+    coefficients.set_b(b);
+    coefficients.set_q(q);
     return {};
   }
 
@@ -164,33 +158,37 @@ CareSolution failure(const Outcome& outcome) {
 }  // namespace
 
 CareSolution solve_care(const CareProblem& problem) {
-  const Index n = problem.b.rows(), m = problem.b.cols();
-  Equation equation(n, m);
-  Newton newton(n, m, false);
-  Outcome outcome = equation.set_r(problem.r);
+  Coefficients coefficients(problem.b.rows(), problem.b.cols());
+  Outcome outcome = coefficients.set_r(problem.r);
+  if (!outcome.has_result()) return failure(outcome);
+  std::optional<GeneralForm> general;
+  if (problem.s || problem.e) {
+    outcome = general.emplace(problem).reduce(coefficients);
+    if (!outcome.has_result()) return failure(outcome);
+  } else {
+    coefficients.a().overwrite() = problem.a;
+    coefficients.a().compress();
+    coefficients.set_b(problem.b);
+    coefficients.set_q(problem.q);
+  }
+
+  const std::optional<Matrix> guess = general ? general->reduced_guess() : problem.guess;
+  ContinuousEquation equation(coefficients, false, guess ? offer_once(*guess) : ColdStart{});
+  Newton newton(equation);
+  outcome = equation.solve_cold(newton, full_accuracy(coefficients.states()));
   if (!outcome.has_result()) return failure(outcome);
 
   CareSolution solution;
-  Iterate& iterate = newton.iterate();
-  if (problem.s || problem.e) {
-    GeneralForm form(problem);
-    outcome = form.reduce(equation);
-    if (outcome.has_result()) outcome = solve_standard(equation, form.reduced_guess(), newton);
-    if (!outcome.has_result()) return failure(outcome);
-    solution = form.recover(iterate, newton.state_sizes(equation));
+  Iterate& iterate = equation.candidate();
+  if (general) {
+    solution = general->recover(iterate, equation.state_sizes());
     if (!solution.outcome.has_result()) return failure(solution.outcome);
   } else {
-    equation.a().overwrite() = problem.a;
-    equation.a().compress();
-    equation.set_b(problem.b);
-    equation.set_q(problem.q);
-    outcome = solve_standard(equation, problem.guess, newton);
-    if (!outcome.has_result()) return failure(outcome);
     solution = {{iterate.residual > kCareTolerance ? Status::inexact : Status::ok},
                 {},
-                iterate.gain(equation),
+                iterate.gain(coefficients),
                 side_by_side(problem.a, problem.b),
-                iterate.normwise_residual(equation)};
+                iterate.normwise_residual(coefficients)};
     solution.p = std::move(iterate.p);
   }
   if (outcome.status == Status::marginal || outcome.gain_error > kTrustedGainError) {

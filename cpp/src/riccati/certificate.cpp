@@ -43,21 +43,22 @@ void Certificate::forget() {
   anchor_margin_ = 0.0;
 }
 
-bool Certificate::proves(const Equation& equation, const Iterate& iterate, Out c, Out work) {
+bool Certificate::proves(const Coefficients& coefficients, const Iterate& iterate, Out c,
+                         Out work) {
   own_margin_ = 0.0;
   if (!(iterate.residual < kInfinity)) return false;
-  if (near_anchor(equation, iterate, work)) return true;
+  if (near_anchor(coefficients, iterate, work)) return true;
   if (try_own_p_) {
-    try_own_p_ = own_p_proves(equation, iterate, work);
+    try_own_p_ = own_p_proves(coefficients, iterate, work);
     if (try_own_p_) return true;
   }
-  if (has_x_ && kept_x_proves(equation, iterate, c, work)) return true;
+  if (has_x_ && kept_x_proves(coefficients, iterate, c, work)) return true;
   try_own_p_ = true;
   return false;
 }
 
-void Certificate::renew(const Equation& equation, const Iterate& iterate, LyapunovSolver& factored,
-                        Out work) {
+void Certificate::renew(const Coefficients& coefficients, const Iterate& iterate,
+                        LyapunovSolver& factored, Out work) {
   weight_ = iterate.weight;
   inverse_square_ = weight_.cwiseAbs2().cwiseInverse();
   x_.setZero().diagonal() = inverse_square_;
@@ -68,11 +69,11 @@ void Certificate::renew(const Equation& equation, const Iterate& iterate, Lyapun
   anchor_margin_ = 0.0;
 
   // |fᵀΔv| ≤ ‖W𝒟W‖·√(fᵀXf)·√(vᵀXv)
-  x_f_version_ = equation.f_version();
-  equation.f().multiply_left(x_, thin_work_);
+  x_f_version_ = coefficients.f_version();
+  coefficients.f().multiply_left(x_, thin_work_);
   amplification_ = reach_ = 0.0;
-  for (Index j = 0; j < equation.inputs(); ++j) {
-    const double reach = std::abs(equation.f().dot_column(j, thin_work_));
+  for (Index j = 0; j < coefficients.inputs(); ++j) {
+    const double reach = std::abs(coefficients.f().dot_column(j, thin_work_));
     reach_ += reach;
     amplification_ = std::max(amplification_, std::sqrt(reach) / gain_row_size(iterate, j));
   }
@@ -81,11 +82,11 @@ void Certificate::renew(const Equation& equation, const Iterate& iterate, Lyapun
   xf_norm_ = spectral_bound(thin_work_, sums_);
 }
 
-double Certificate::own_amplification(const Equation& equation, const Iterate& iterate) {
+double Certificate::own_amplification(const Coefficients& coefficients, const Iterate& iterate) {
   if (!rests_on_own_p()) return kInfinity;
   double worst = 0.0;
-  for (Index j = 0; j < equation.inputs(); ++j) {
-    const double reach = std::abs(equation.f().dot_column(j, iterate.pf));
+  for (Index j = 0; j < coefficients.inputs(); ++j) {
+    const double reach = std::abs(coefficients.f().dot_column(j, iterate.pf));
     worst = std::max(worst, std::sqrt(reach) / gain_row_size(iterate, j));
   }
   const double p_norm = iterate.p.diagonal().dot(iterate.weight.cwiseAbs2());
@@ -94,12 +95,12 @@ double Certificate::own_amplification(const Equation& equation, const Iterate& i
 
 /// A bound on the rounding error of W(XC + CᵀX)W, for X ≻ 0 and with C's own. It rests on
 /// |Xᵢₖ| ≤ √(XᵢᵢXₖₖ).
-double Certificate::product_noise(const Equation& equation, const Iterate& iterate, In x,
+double Certificate::product_noise(const Coefficients& coefficients, const Iterate& iterate, In x,
                                   VectorIn weight) {
   roots_ = x.diagonal().cwiseAbs().cwiseSqrt();
-  equation.a().add_magnitudes(roots_, sums_.setZero());
-  equation.f().add_magnitudes(roots_, input_sums_.setZero());
-  for (Index j = 0; j < equation.inputs(); ++j) {
+  coefficients.a().add_magnitudes(roots_, sums_.setZero());
+  coefficients.f().add_magnitudes(roots_, input_sums_.setZero());
+  for (Index j = 0; j < coefficients.inputs(); ++j) {
     sums_ += input_sums_[j] * iterate.pf.col(j).cwiseAbs();
   }
   return 2.0 * round_off(x.rows() + 2) * roots_.cwiseProduct(weight).norm() *
@@ -107,16 +108,16 @@ double Certificate::product_noise(const Equation& equation, const Iterate& itera
 }
 
 /// X = P: CᵀP + PC = 𝒟 − Q − PGP, which is negative definite if Q ≻ ‖W𝒟W‖·W⁻².
-bool Certificate::own_p_proves(const Equation& equation, const Iterate& iterate, Out work) {
+bool Certificate::own_p_proves(const Coefficients& coefficients, const Iterate& iterate, Out work) {
   const double least_weight =
-      equation.q_diagonal().cwiseProduct(iterate.weight.cwiseAbs2()).minCoeff();
+      coefficients.q_diagonal().cwiseProduct(iterate.weight.cwiseAbs2()).minCoeff();
   if (!(least_weight > kLeastOwnMargin)) return false;
   const double error =
-      iterate.defect_norm + product_noise(equation, iterate, iterate.p, iterate.weight);
-  double margin = equation.q_dominance() * least_weight - error;
+      iterate.defect_norm + product_noise(coefficients, iterate, iterate.p, iterate.weight);
+  double margin = coefficients.q_dominance() * least_weight - error;
   if (!(margin > kLeastOwnMargin)) {
     margin = kLeastOwnMargin;
-    equation.q().copy_to(work);
+    coefficients.q().copy_to(work);
     work.diagonal() -= (margin + error) * iterate.weight.cwiseAbs2().cwiseInverse();
     if (!cholesky(work)) return false;
   }
@@ -130,11 +131,11 @@ bool Certificate::own_p_proves(const Equation& equation, const Iterate& iterate,
 }
 
 /// Forms XC and returns a bound on its rounding error.
-double Certificate::form_derivative(const Equation& equation, const Iterate& iterate, Out c,
+double Certificate::form_derivative(const Coefficients& coefficients, const Iterate& iterate, Out c,
                                     Out xc) {
-  iterate.closed_loop(equation, c);
+  iterate.closed_loop(coefficients, c);
   product(Form::nn, x_, c, xc);
-  return product_noise(equation, iterate, x_, weight_);
+  return product_noise(coefficients, iterate, x_, weight_);
 }
 
 /// Whether −(XC + (XC)ᵀ) ≻ margin·W⁻².
@@ -146,18 +147,19 @@ bool Certificate::decays_faster_than(double margin, In xc, Out work) const {
   return cholesky(work);
 }
 
-bool Certificate::kept_x_proves(const Equation& equation, const Iterate& iterate, Out c, Out work) {
+bool Certificate::kept_x_proves(const Coefficients& coefficients, const Iterate& iterate, Out c,
+                                Out work) {
   // The bound on the gain's error holds while the weights are about those of X.
   sums_ = iterate.weight.cwiseQuotient(weight_);
   if (sums_.maxCoeff() > 16.0 * sums_.minCoeff()) return false;
-  const double noise = form_derivative(equation, iterate, c, work);
+  const double noise = form_derivative(coefficients, iterate, c, work);
   const auto exceeds = [&](double margin) { return decays_faster_than(margin + noise, work, c); };
-  if (x_.rows() >= kAnchorOrder && x_f_version_ == equation.f_version()) {
+  if (x_.rows() >= kAnchorOrder && x_f_version_ == coefficients.f_version()) {
     // A margin that failed once is not asked for again until X is renewed.
     double margin = anchor_margin_ > 0.0 ? anchor_margin_ : kAnchorMargin;
     while (margin > 0.1) {
       if (exceeds(margin)) {
-        set_anchor(equation, iterate, margin);
+        set_anchor(coefficients, iterate, margin);
         return true;
       }
       margin *= 0.5;
@@ -166,36 +168,37 @@ bool Certificate::kept_x_proves(const Equation& equation, const Iterate& iterate
   return exceeds(kLeastKeptMargin);
 }
 
-void Certificate::set_anchor(const Equation& equation, const Iterate& iterate, double margin) {
-  anchor_a_.assign(equation.a());
+void Certificate::set_anchor(const Coefficients& coefficients, const Iterate& iterate,
+                             double margin) {
+  anchor_a_.assign(coefficients.a());
   anchor_pf_ = iterate.pf;
   anchor_margin_ = margin;
 }
 
 /// ‖WXΔCW‖ ≤ ‖WXW‖‖W⁻¹ΔAW‖ + ‖WXF‖‖WΔ(PF)‖, and the anchor's proof holds while twice that is in
 /// its margin.
-bool Certificate::near_anchor(const Equation& equation, const Iterate& iterate, Out work) {
-  if (anchor_margin_ == 0.0 || x_f_version_ != equation.f_version()) return false;
+bool Certificate::near_anchor(const Coefficients& coefficients, const Iterate& iterate, Out work) {
+  if (anchor_margin_ == 0.0 || x_f_version_ != coefficients.f_version()) return false;
   for (Index j = 0; j < thin_work_.cols(); ++j) {
     thin_work_.col(j) = (iterate.pf.col(j) - anchor_pf_.col(j)).cwiseProduct(weight_);
   }
-  const double drift = x_norm_ * equation.a().distance_bound(anchor_a_, weight_, work, sums_) +
+  const double drift = x_norm_ * coefficients.a().distance_bound(anchor_a_, weight_, work, sums_) +
                        xf_norm_ * spectral_bound(thin_work_, sums_);
   return 2.0 * drift < anchor_margin_ - kLeastKeptMargin;
 }
 
-bool Certificate::shows_solution_exists(const Equation& equation, const Iterate& iterate, Out c,
-                                        Out work) {
-  equation.q().copy_to(work);
+bool Certificate::shows_solution_exists(const Coefficients& coefficients, const Iterate& iterate,
+                                        Out c, Out work) {
+  coefficients.q().copy_to(work);
   work.diagonal() *= 1.0 - 8.0 * round_off(work.rows());
   if (cholesky(work)) return true;
-  if (!has_x_ || x_f_version_ != equation.f_version()) return false;
+  if (!has_x_ || x_f_version_ != coefficients.f_version()) return false;
   // With CᵀX + XC ⪯ −W⁻²/2, Newton's map contracts if 16·‖WXW‖·‖FᵀXF‖·‖W𝒟W‖ < 1.
   const double defect_noise =
-      product_noise(equation, iterate, iterate.p, weight_) / static_cast<double>(x_.rows());
+      product_noise(coefficients, iterate, iterate.p, weight_) / static_cast<double>(x_.rows());
   const double defect = weighted_norm(iterate.defect, weight_) + defect_noise;
   if (!(16.0 * x_norm_ * reach_ * defect < 1.0)) return false;
-  const double noise = form_derivative(equation, iterate, c, work);
+  const double noise = form_derivative(coefficients, iterate, c, work);
   return noise < 0.1 && decays_faster_than(0.5 + noise, work, c);
 }
 

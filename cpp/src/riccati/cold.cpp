@@ -47,9 +47,9 @@ IndexVector find_subsystems(const BalancedEquation& equation) {
 /// Refines guesses one after another and keeps the best result.
 class ColdSolve {
  public:
-  ColdSolve(const Equation& equation, Newton& newton, const Newton::Goal& goal)
+  ColdSolve(ContinuousEquation& equation, Newton& newton, const Goal& goal)
       : equation_(equation),
-        balanced_(equation, BalancedEquation::Start::given_units),
+        balanced_(equation.coefficients(), BalancedEquation::Start::given_units),
         subsystems_(find_subsystems(balanced_)),
         newton_(newton),
         goal_(goal) {}
@@ -58,7 +58,7 @@ class ColdSolve {
     if (const Outcome obstacle = find_structural_obstacle(balanced_); !obstacle.has_result()) {
       return obstacle;
     }
-    Matrix& p = newton_.iterate().p;
+    Matrix& p = equation_.candidate().p;
     for (int attempt = 0; outside && attempt < kMaxOutsideAttempts; ++attempt) {
       const Guess guess = outside(balanced_, attempt, p);
       if (guess == Guess::exhausted) break;
@@ -70,8 +70,8 @@ class ColdSolve {
     if (best_residual_ <= kWorstResult) {
       p = best_p_;
       newton_.forget();
-      newton_.iterate().evaluate(equation_);
-      if (newton_.certify(equation_)) return verify();
+      equation_.evaluate();
+      if (newton_.certify()) return verify();
     }
     return explain_failure(balanced_);
   }
@@ -79,7 +79,7 @@ class ColdSolve {
  private:
   bool try_own_guesses() {
     for (const auto method : {guess_by_doubling, guess_by_hamiltonian, guess_by_regularising}) {
-      Matrix& p = newton_.iterate().p;
+      Matrix& p = equation_.candidate().p;
       if (method(balanced_.a, balanced_.g, balanced_.q, p) && refine_guess()) return true;
     }
     return false;
@@ -88,13 +88,13 @@ class ColdSolve {
   /// Balances from the weights. False if that changes little.
   bool rebalance() {
     Vector change = balanced_.scale;
-    balanced_ = BalancedEquation(equation_, BalancedEquation::Start::weights);
+    balanced_ = BalancedEquation(equation_.coefficients(), BalancedEquation::Start::weights);
     change.array() /= balanced_.scale.array();
     return change.maxCoeff() > 4.0 * change.minCoeff();
   }
 
   bool refine_guess() {
-    Iterate& iterate = newton_.iterate();
+    Iterate& iterate = equation_.candidate();
     symmetrise(iterate.p);
     // Unconnected plants stay exactly so: Newton's steps keep these zeros.
     for (Index j = 0; j < subsystems_.size(); ++j) {
@@ -102,7 +102,7 @@ class ColdSolve {
     }
     unscale_both_sides(iterate.p, balanced_.scale);
     newton_.forget();
-    const Newton::End end = newton_.refine(equation_, goal_);
+    const Newton::End end = newton_.refine(goal_);
     converged_ = end == Newton::End::converged;
     if (converged_) return true;
     if (end != Newton::End::stalled) return false;
@@ -116,8 +116,8 @@ class ColdSolve {
 
   /// Round-off can pass off a pole on the axis as stable, so doubt calls for the structure.
   Outcome verify() {
-    if (!newton_.proves_existence(equation_)) {
-      const double tolerance = 20.0 * kEpsilon * std::sqrt(static_cast<double>(equation_.states()));
+    if (!newton_.proves_existence()) {
+      const double tolerance = 20.0 * kEpsilon * std::sqrt(static_cast<double>(balanced_.a.rows()));
       Outcome obstacle = find_obstacle(balanced_, Region::imaginary_axis, tolerance);
       if (obstacle.has_result() && rebalance()) {
         obstacle = find_obstacle(balanced_, Region::imaginary_axis, tolerance);
@@ -125,7 +125,7 @@ class ColdSolve {
       if (!obstacle.has_result()) return obstacle;
       // A double eigenvalue of the Hamiltonian on the axis splits by about √ε of its terms.
       if (!is_semidefinite(balanced_.q, kWeightNoise) &&
-          newton_.has_pole_near_axis(equation_, 1e-6)) {
+          (!newton_.factor() || equation_.has_pole_near_axis(1e-6))) {
         return {Status::marginal};
       }
     }
@@ -133,11 +133,11 @@ class ColdSolve {
     return {Status::inexact, 0.0, 0.0, gain_error_};
   }
 
-  const Equation& equation_;
+  ContinuousEquation& equation_;
   BalancedEquation balanced_;
   IndexVector subsystems_;
   Newton& newton_;
-  Newton::Goal goal_;
+  Goal goal_;
   Matrix best_p_;
   double best_residual_ = kInfinity, gain_error_ = 0.0;
   bool converged_ = false;
@@ -161,14 +161,13 @@ bool guess_by_hamiltonian(In a, In g, In q, Matrix& p) {
   return true;
 }
 
-Outcome solve_cold(const Equation& equation, Newton& newton, const Newton::Goal& goal,
-                   const ColdStart& outside) {
-  ++newton.stats().cold_solves;
-  if (equation.q_norm() == 0.0) {
+Outcome solve_continuous_cold(ContinuousEquation& equation, Newton& newton, const Goal& goal,
+                              const ColdStart& outside) {
+  if (equation.coefficients().q_norm() == 0.0) {
     // P = 0 solves it. No iteration gets there, as the relative residual is 0/0 in the limit.
     newton.forget();
-    newton.iterate().p.setZero();
-    if (newton.refine(equation, {goal.tolerance, 0}) == Newton::End::converged) return {};
+    equation.candidate().p.setZero();
+    if (newton.refine({goal.tolerance, 0}) == Newton::End::converged) return {};
   }
   return ColdSolve(equation, newton, goal).run(outside);
 }

@@ -17,21 +17,21 @@ constexpr double kStaleShrinkage = 0.1;
 Gauge::Gauge(Index n)
     : neighbours_(n), sizes_(n), borrowed_(n), reach_(n), sums_(n), least_sizes_(n) {}
 
-void Gauge::take_sizes(const Equation& equation, const Iterate& iterate, In c, Out work) {
+void Gauge::take_sizes(const Coefficients& coefficients, const Iterate& iterate, In c, Out work) {
   sizes_ = iterate.p.diagonal().cwiseAbs().cwiseSqrt();
-  const auto weighted = equation.q_diagonal().array() != 0.0;
+  const auto weighted = coefficients.q_diagonal().array() != 0.0;
   borrowed_.setZero();
   if (weighted.all()) return;
 
-  equation.f().row_norms(reach_);
-  equation.a().copy_to(work);
+  coefficients.f().row_norms(reach_);
+  coefficients.a().copy_to(work);
   borrowed_ = weighted.select(sizes_, 0.0);
   neighbours_.complete(work, c, reach_, sizes_, borrowed_);
   borrowed_ *= kBorrowedShare;
   sizes_ = sizes_.cwiseMax(borrowed_);
 }
 
-void Gauge::set_floor(const Equation& equation, double decay, Iterate& iterate, Out work) {
+void Gauge::set_floor(const Coefficients& coefficients, double decay, Iterate& iterate, Out work) {
   // A defect at one state of n changes its Pᵢᵢ by about defect/(2n·decay), or more if it is slow.
   // Without this, the weights of a field would jump where Q does.
   sums_ = sizes_.cwiseAbs2();
@@ -40,7 +40,7 @@ void Gauge::set_floor(const Equation& equation, double decay, Iterate& iterate, 
   const double rate =
       std::min(2.0 * static_cast<double>(sums_.size()) * decay, std::max(fastest, decay));
   iterate.floor = (rate * sums_ - iterate.terms).cwiseMax(0.0);
-  const auto weighted = equation.q_diagonal().array() != 0.0;
+  const auto weighted = coefficients.q_diagonal().array() != 0.0;
   if (!weighted.all()) {
     iterate.floor += weighted.select(0.0, borrowed_.cwiseAbs2().cwiseProduct(neighbours_.rates()));
     // Its terms may pass through zero.
@@ -48,15 +48,15 @@ void Gauge::set_floor(const Equation& equation, double decay, Iterate& iterate, 
   }
   has_floor_ = true;
   iterate.measure();
-  allow_for_cancellation(equation, iterate, work);
+  allow_for_cancellation(coefficients, iterate, work);
   least_sizes_ =
       (sizes_.array() > borrowed_.array()).select(kStaleShrinkage * sizes_.cwiseAbs2(), 0.0);
 }
 
 /// Raises each sᵢ until no entry of W|P||A|W exceeds 1/kCancellation.
-void Gauge::allow_for_cancellation(const Equation& equation, Iterate& iterate, Out work) {
+void Gauge::allow_for_cancellation(const Coefficients& coefficients, Iterate& iterate, Out work) {
   const Vector& weight = iterate.weight;
-  equation.a().add_magnitudes(sizes_, sums_.setZero());
+  coefficients.a().add_magnitudes(sizes_, sums_.setZero());
   const double bound =
       sizes_.cwiseProduct(weight).maxCoeff() * sums_.cwiseProduct(weight).maxCoeff();
   if (!(kCancellation * bound > 1.0)) return;
@@ -64,7 +64,7 @@ void Gauge::allow_for_cancellation(const Equation& equation, Iterate& iterate, O
   sums_.setZero();
   for (Index j = 0; j < work.cols(); ++j) {
     auto products = work.col(j);
-    equation.a().multiply_magnitudes(iterate.p, j, products);
+    coefficients.a().multiply_magnitudes(iterate.p, j, products);
     products = products.cwiseProduct(weight) * weight[j];
     sums_ = sums_.cwiseMax(products);
     sums_[j] = std::max(sums_[j], products.maxCoeff());

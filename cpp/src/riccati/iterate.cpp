@@ -35,7 +35,7 @@ double weighted_norm(In lower, VectorIn weight) {
 }
 
 Iterate::Iterate(Index states, Index inputs)
-    : p(states, states),
+    : Candidate{Matrix(states, states)},
       pa(states, states),
       pf(states, inputs),
       defect(states, states),
@@ -45,25 +45,26 @@ Iterate::Iterate(Index states, Index inputs)
       constant_terms_(states, states),
       constant_sizes_(states) {}
 
-void Iterate::evaluate(const Equation& equation) {
+void Iterate::evaluate(const Coefficients& coefficients) {
   ++evaluations;
-  f_version_ = equation.f_version();
-  q_version_ = equation.q_version();
-  equation.f().multiply_left(p, pf);
+  f_version_ = coefficients.f_version();
+  q_version_ = coefficients.q_version();
+  coefficients.f().multiply_left(p, pf);
   product(Form::nt, pf, pf, constant_terms_, -1.0, 0.0, Part::lower);
-  constant_sizes_ = equation.q_diagonal().cwiseAbs() - constant_terms_.diagonal();
-  equation.q().add_lower_to(constant_terms_);
-  add_linear_terms(equation);
+  constant_sizes_ = coefficients.q_diagonal().cwiseAbs() - constant_terms_.diagonal();
+  coefficients.q().add_lower_to(constant_terms_);
+  add_linear_terms(coefficients);
 }
 
-bool Iterate::follow_a(const Equation& equation) {
-  if (f_version_ != equation.f_version() || q_version_ != equation.q_version()) return false;
-  add_linear_terms(equation);
+bool Iterate::follow_a(const Coefficients& coefficients) {
+  if (f_version_ != coefficients.f_version() || q_version_ != coefficients.q_version())
+    return false;
+  add_linear_terms(coefficients);
   return true;
 }
 
-void Iterate::add_linear_terms(const Equation& equation) {
-  equation.a().multiply_left(p, pa);
+void Iterate::add_linear_terms(const Coefficients& coefficients) {
+  coefficients.a().multiply_left(p, pa);
   add_with_transpose(constant_terms_, pa, defect);
   terms = constant_sizes_ + 2.0 * pa.diagonal().cwiseAbs();
   measure();
@@ -78,21 +79,21 @@ void Iterate::measure() {
   residual = defect_norm / std::sqrt(static_cast<double>(p.rows()));
 }
 
-void Iterate::closed_loop(const Equation& equation, Out c) const {
-  equation.a().copy_to(c);
-  equation.f().subtract_outer(pf, c);
+void Iterate::closed_loop(const Coefficients& coefficients, Out c) const {
+  coefficients.a().copy_to(c);
+  coefficients.f().subtract_outer(pf, c);
 }
 
-Matrix Iterate::gain(const Equation& equation) const {
-  Matrix k = Matrix::Zero(equation.inputs(), equation.states());
-  equation.root_inverse_r().subtract_outer(pf, k);
+Matrix Iterate::gain(const Coefficients& coefficients) const {
+  Matrix k = Matrix::Zero(coefficients.inputs(), coefficients.states());
+  coefficients.root_inverse_r().subtract_outer(pf, k);
   return -k;
 }
 
-double Iterate::normwise_residual(const Equation& equation) const {
+double Iterate::normwise_residual(const Coefficients& coefficients) const {
   Matrix square(pf.cols(), pf.cols());  // ‖PGP‖ = ‖(PF)ᵀPF‖
   product(Form::tn, pf, pf, square);
-  const double size = 2.0 * frobenius(pa) + frobenius(square) + equation.q_norm();
+  const double size = 2.0 * frobenius(pa) + frobenius(square) + coefficients.q_norm();
   mirror_lower(square = defect);
   return size > 0.0 ? frobenius(square) / size : 0.0;
 }

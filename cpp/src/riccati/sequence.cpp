@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <utility>
 
-#include "sdrekit/dense/product.hpp"
-
 namespace sdrekit {
 namespace {
 
@@ -24,34 +22,24 @@ constexpr double kLoosestColdTolerance = 1e-5;
 
 }  // namespace
 
-DenseSolver::DenseSolver(Index states, Index inputs, double tolerance, ColdStart cold_start,
-                         bool single_precision)
-    : newton_(states, inputs, single_precision),
-      cold_start_(std::move(cold_start)),
-      projected_(inputs),
-      tolerance_(tolerance) {}
+Sequence::Sequence(Equation& equation, double tolerance)
+    : equation_(equation), newton_(equation), tolerance_(tolerance) {}
 
-void DenseSolver::control(const Equation& equation, VectorIn x, VectorOut u) {
-  const Matrix& pf = solution().pf;
-  for (Index j = 0; j < pf.cols(); ++j) projected_[j] = -pf.col(j).dot(x);
-  u.setZero();
-  equation.root_inverse_r().add_product(projected_, u);
-}
-
-void DenseSolver::reset() {
+void Sequence::reset() {
   newton_.forget();
   newton_.stats() = {};
 }
 
-Outcome DenseSolver::start_cold(const Equation& equation) {
-  const Newton::Goal goal{std::min(tolerance_, kLoosestColdTolerance), kColdBudget, kOvershoot};
-  const Outcome outcome = solve_cold(equation, newton_, goal, cold_start_);
+Outcome Sequence::start_cold() {
+  const Goal goal{std::min(tolerance_, kLoosestColdTolerance), kColdBudget, kOvershoot};
+  ++newton_.stats().cold_solves;
+  const Outcome outcome = equation_.solve_cold(newton_, goal);
   // A limit solution does not stabilise, so it is no gain to steer by.
   if (outcome.status == Status::marginal) return {Status::imaginary_hamiltonian};
   return outcome;
 }
 
-Outcome DenseSolver::record(Outcome outcome) {
+Outcome Sequence::record(Outcome outcome) {
   Stats& counts = newton_.stats();
   ++counts.solves;
   if (outcome.status == Status::inexact || outcome.status == Status::budget_certified) {
@@ -61,34 +49,29 @@ Outcome DenseSolver::record(Outcome outcome) {
   return outcome;
 }
 
-DirectSolver::DirectSolver(Index states, Index inputs, double tolerance, ColdStart cold_start)
-    : DenseSolver(states, inputs, tolerance, std::move(cold_start), false) {}
-
-Outcome DirectSolver::solve(const Equation& equation) { return record(start_cold(equation)); }
-
-CascadeSolver::CascadeSolver(Index states, Index inputs, double tolerance, int budget,
-                             ColdStart cold_start)
-    : DenseSolver(states, inputs, tolerance, std::move(cold_start), true),
-      history_(states),
+Cascade::Cascade(Equation& equation, double tolerance, int budget)
+    : Sequence(equation, tolerance),
+      candidate_(equation.candidate()),
+      history_(candidate_.p.rows()),
       budget_(budget) {}
 
-void CascadeSolver::reset() {
-  DenseSolver::reset();
+void Cascade::reset() {
+  Sequence::reset();
   history_.clear();
   position_ = 0.0;
   may_keep_ = false;
   pause_ = wait_ = 0;
 }
 
-Outcome CascadeSolver::solve(const Equation& equation) {
+Outcome Cascade::solve() {
   position_ += 1.0;
   const bool may_keep = std::exchange(may_keep_, false);
   Outcome outcome;
-  if (!may_keep || !keep_last(equation)) {
-    outcome = history_.empty() ? Outcome{Status::no_convergence} : solve_warm(equation);
+  if (!may_keep || !keep_last()) {
+    outcome = history_.empty() ? Outcome{Status::no_convergence} : solve_warm();
   }
   if (!outcome.has_result()) {
-    outcome = start_cold(equation);
+    outcome = start_cold();
     if (outcome.has_result()) restart_history();
   }
   may_keep_ = outcome.status == Status::ok && budget_ == 0;  // a failed attempt is extra work
@@ -96,95 +79,57 @@ Outcome CascadeSolver::solve(const Equation& equation) {
 }
 
 /// Near rest the last P often serves again, which saves PGP. Failures make the attempts rarer.
-bool CascadeSolver::keep_last(const Equation& equation) {
+bool Cascade::keep_last() {
   if (wait_ > 0) {
     --wait_;
     return false;
   }
-  const bool kept = newton().still_holds(equation, {tolerance(), 0});
+  const bool kept = newton().still_holds({tolerance(), 0});
   wait_ = kept ? 0 : pause_;
   pause_ = kept ? 0 : std::min(2 * pause_ + 1, kLongestPause);
   return kept;
 }
 
-Outcome CascadeSolver::solve_warm(const Equation& equation) {
+Outcome Cascade::solve_warm() {
   Stats& counts = newton().stats();
   const std::int64_t iterations_before = counts.iterations;
-  history_.predict(position_, history_.degree(), newton().iterate().p);
-  Newton::Goal goal{tolerance(), budget_ > 0 ? budget_ : kWarmBudget, kOvershoot};
-  if (budget_ == 0 && equation.states() >= kLargeOrder) goal.exact_steps = kWarmExactSteps;
-  const Newton::End end = newton().refine(equation, goal);
+  history_.predict(position_, history_.degree(), candidate_.p);
+  Goal goal{tolerance(), budget_ > 0 ? budget_ : kWarmBudget, kOvershoot};
+  if (budget_ == 0 && candidate_.p.rows() >= kLargeOrder) goal.exact_steps = kWarmExactSteps;
+  const Newton::End end = newton().refine(goal);
   const bool accepted = end == Newton::End::converged ||
                         (end == Newton::End::stalled &&
-                         solution().residual <= std::max(tolerance(), kAcceptableStall));
-  if (!accepted && budget_ > 0) return settle_for_best(equation, end);
+                         candidate_.residual <= std::max(tolerance(), kAcceptableStall));
+  if (!accepted && budget_ > 0) return settle_for_best(end);
   if (!accepted || newton().met_instability()) ++counts.restarts;
   if (!accepted) return {Status::no_convergence};
 
   if (newton().met_instability()) {
     // A mode that crossed the axis may have stopped on it, where only a cold solve can tell.
-    if (budget_ == 0 && !newton().proves_existence(equation)) return {Status::no_convergence};
+    if (budget_ == 0 && !newton().proves_existence()) return {Status::no_convergence};
     restart_history();
   } else if (counts.iterations > iterations_before) {
-    history_.push(position_, solution().p);
+    history_.push(position_, candidate_.p);
   }
   return {end == Newton::End::converged ? Status::ok : Status::inexact};
 }
 
 /// The next solve goes on from here, so a hard equation is solved over several steps.
-Outcome CascadeSolver::settle_for_best(const Equation& equation, Newton::End end) {
-  Iterate& iterate = newton().iterate();
+Outcome Cascade::settle_for_best(Newton::End end) {
   if (end == Newton::End::failed || newton().met_instability()) ++newton().stats().restarts;
   if (end == Newton::End::failed) {
-    history_.predict(position_, 0, iterate.p);
-    iterate.evaluate(equation);
+    history_.predict(position_, 0, candidate_.p);
+    equation().evaluate();
     newton().forget();
-    if (!(iterate.residual < kInfinity)) return {Status::no_convergence};
+    if (!(candidate_.residual < kInfinity)) return {Status::no_convergence};
   }
   restart_history();
-  return {newton().certify(equation) ? Status::budget_certified : Status::uncertified};
+  return {newton().certify() ? Status::budget_certified : Status::uncertified};
 }
 
-void CascadeSolver::restart_history() {
+void Cascade::restart_history() {
   history_.clear();
-  history_.push(position_, solution().p);
-}
-
-OfflineOnlineSolver::OfflineOnlineSolver(Index states, Index inputs, double tolerance,
-                                         ColdStart cold_start)
-    : DenseSolver(states, inputs, tolerance, std::move(cold_start), false), lyapunov_(states) {}
-
-void OfflineOnlineSolver::reset() {
-  DenseSolver::reset();
-  expanded_ = false;
-}
-
-Outcome OfflineOnlineSolver::expand_about(const Equation& equation) {
-  const Outcome outcome = start_cold(equation);
-  if (!outcome.has_result()) return outcome;
-  Iterate& iterate = newton().iterate();
-  p0_ = iterate.p;
-  p0_a0_ = iterate.pa;
-  iterate.closed_loop(equation, iterate.pa);
-  // The count is of the online phase, which has this one.
-  newton().stats().factorisations = 1;
-  newton().stats().iterations = 0;
-  if (outcome.status == Status::inexact) ++newton().stats().inexact;
-  expanded_ = lyapunov_.factor(iterate.pa);
-  return expanded_ ? outcome : Outcome{Status::no_convergence};
-}
-
-Outcome OfflineOnlineSolver::solve(const Equation& equation) {
-  Iterate& iterate = newton().iterate();
-  Matrix& w = iterate.p;
-  equation.a().multiply_left(p0_, w);
-  w = 2.0 * (w - p0_a0_);
-  symmetrise(w);
-  lyapunov_.solve(w);
-  iterate.p += p0_;
-  equation.f().multiply_left(iterate.p, iterate.pf);
-  ++newton().stats().iterations;
-  return record({all_finite(iterate.pf) ? Status::uncertified : Status::no_convergence});
+  history_.push(position_, candidate_.p);
 }
 
 }  // namespace sdrekit

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from .. import models
-from .._errors import SolverError
-from .._plots import draw_method_costs, draw_series, new_figure
-from .._run import Run
-from .._simulate import simulate
+from .._simulation.plots import draw_method_costs, draw_series, new_figure
+from .._simulation.run import Run
+from .._simulation.simulate import simulate
+from .._support.errors import SolverError
 from ..models import Scenario
 from . import scenarios
 from .tables import format_table
@@ -65,8 +65,8 @@ def run_quietly(scenario: Scenario, method: str, tol: float) -> Run:
                 scenario.problem, scenario.x0, scenario.t_final, scenario.dt, method, tol=tol
             )
         except SolverError as error:
-            assert error.run is not None
-            return error.run
+            so_far: Run = error.run
+            return so_far
 
 
 def compare_methods(

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .. import care, error_bound, hjb_residual, models, optimal_form, sample_values
-from .._optimal_form import FormFamily
-from .._plots import BLUE, METHOD_STYLES, ORANGE, draw_method_costs, new_figure
+from .._analysis.optimal_form import FormFamily
+from .._simulation.plots import BLUE, METHOD_STYLES, ORANGE, draw_method_costs, new_figure
 from .compare import PAPER_TOLERANCE, Comparison, run_quietly, title_of
 
 

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from .. import __version__, _core
-from .._dispatch import BUILD, available_builds
+from .. import __version__
+from .._support import _core
+from .._support.dispatch import BUILD, available_builds
 from .scenarios import MODELS
 from .tables import format_table
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from .. import models
-from .._errors import import_extra
-from .._progress import Progress
+from .._support.errors import import_extra
+from .._support.progress import Progress
 from . import figures
 from .compare import (
     PAPER_TOLERANCE,

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import SolverError
-from .._plots import plot_run
-from .._run import Run
-from .._settings import METHODS
-from .._simulate import simulate
-from .._storage import check_destination
+from .._control.settings import METHODS, Settings
+from .._simulation.plots import plot_run
+from .._simulation.run import Run
+from .._simulation.simulate import simulate
+from .._simulation.writing import check_destination
+from .._support.errors import SolverError
 from . import scenarios
 
 
@@ -22,7 +22,7 @@ def register(commands: Any) -> None:
     parser.add_argument("model", help=scenarios.MODEL_HELP)
     parser.add_argument("--case", type=int, help="the Zeldovich case")
     parser.add_argument("--mu", type=float, help="the Zeldovich reaction strength")
-    parser.add_argument("--method", choices=METHODS, default=METHODS[0])
+    parser.add_argument("--method", choices=METHODS, default=Settings.method)
     parser.add_argument("--integrator", choices=("semi-implicit", "rk4", "adaptive"))
     parser.add_argument("--feedback", choices=("sdre", "corrected"), default="sdre")
     parser.add_argument("--tol", type=float, default=1e-8, help="the Riccati tolerance (1e-8)")

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from .. import models
-from .._errors import import_extra
-from .._problem import Problem, require_problem
+from .._plants.problem import Problem, model_of
+from .._support.errors import import_extra
 from ..models import Scenario
 
 MODELS: dict[str, Callable[..., Scenario]] = {
@@ -81,7 +81,7 @@ def make_scenario(source: Any, arguments: argparse.Namespace, **overrides: Any) 
     for field in dataclasses.fields(Scenario)[1:]:
         given = getattr(arguments, field.name)
         fields[field.name] = getattr(found, field.name, None) if given is None else given
-    require_problem(problem, arguments.model)
+    model_of(problem, arguments.model)
     if missing := [name for name, value in fields.items() if value is None]:
         flags = ", ".join("--" + name.replace("_", "-") for name in missing)
         raise ValueError(f"{arguments.model} is a bare Problem, so it needs {flags}")

@@ -1,4 +1,4 @@
-"""Ready plants, written through the public interface.
+"""Ready plants, built with the public `Problem` and `MatrixSum` alone.
 
 Each function returns a `Scenario`: `sk.simulate(s.problem, s.x0, s.t_final, s.dt)` runs it.
 """

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from sdrekit import Problem
-
+from .._plants.problem import Problem
 from ._parameters import finite, node_count, one_or_two
 from ._scenario import Array, Scenario
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sdrekit import Problem
+from .._plants.problem import Problem
 
 
 def finite(name: str, value: object, *, positive: bool = False) -> float:

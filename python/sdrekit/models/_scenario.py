@@ -4,7 +4,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from sdrekit import Problem
+from .._plants.problem import Problem
 
 Array: TypeAlias = NDArray[np.float64]
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from sdrekit import MatrixSum, Problem
-
+from .._plants.matrix_sum import MatrixSum
+from .._plants.problem import Problem
 from ._parameters import one_or_two
 from ._scenario import Array, Scenario
 

@@ -2,31 +2,19 @@
 #pragma once
 
 #include <memory>
-#include <optional>
 
+#include "sdrekit/control/dense_solver.hpp"
 #include "sdrekit/control/hjb.hpp"
-#include "sdrekit/control/target.hpp"
-#include "sdrekit/riccati/sequence.hpp"
 
 namespace sdrekit {
-
-enum class Method : std::uint8_t { newton_kleinman, offline_online, direct };
-
-struct ControllerSettings {
-  Method method = Method::newton_kleinman;
-  double tolerance = 1e-8;
-  bool corrected = false;  ///< u = −½R⁻¹Bᵀ∇V_S instead of −R⁻¹BᵀPx, which is `uncertified`
-  int max_iterations = 0;  ///< the cascade's budget per step; 0 for none
-  ColdStart cold_start;    ///< empty for the core's own
-  Vector lower, upper;     ///< input limits; empty for none
-  std::optional<TargetSpec> target;
-};
 
 /// After the first step nothing allocates, short of a cold solve. One thread at a time.
 class Controller {
  public:
   /// Throws std::invalid_argument for settings that do not fit the plant.
   explicit Controller(const Plant& plant, ControllerSettings settings = {});
+  /// Internal: with the solver that `factory` builds on the plant to be regulated.
+  Controller(const Plant& plant, ControllerSettings settings, const SolverFactory& factory);
 
   /// The control at x, with the integrators advanced to `time`, which must not fall.
   Outcome step(VectorIn x, double time = 0.0);
@@ -45,15 +33,16 @@ class Controller {
   [[nodiscard]] const Vector& excess() const { return excess_; }
   [[nodiscard]] const Vector& integral_rate() const { return integral_rate_; }
   [[nodiscard]] double running_cost() const;
-  [[nodiscard]] const Matrix& p() const { return solver_->solution().p; }
-  [[nodiscard]] Matrix gain() const { return solver_->solution().gain(frozen_.equation()); }
+  /// This and `gain`, `frozen` and `solution` throw unless the solver holds P.
+  [[nodiscard]] const Matrix& p() const { return solution().p; }
+  [[nodiscard]] Matrix gain() const { return solution().gain(frozen().coefficients()); }
   /// The corrected feedback's HJB terms; null without it.
   [[nodiscard]] const HjbResidual* hjb() const { return hjb_.get(); }
   /// Null when the target is the origin.
   [[nodiscard]] const Target* target() const { return target_.get(); }
-  [[nodiscard]] const FrozenPlant& frozen() const { return frozen_; }
-  [[nodiscard]] const Iterate& solution() const { return solver_->solution(); }
-  const Vector& state_sizes() { return solver_->state_sizes(frozen_.equation()); }
+  [[nodiscard]] const FrozenPlant& frozen() const { return dense().frozen(); }
+  [[nodiscard]] const Iterate& solution() const { return dense().solution(); }
+  Solver& solver() { return *solver_; }
   /// Whether round-off kept P from its tolerance.
   [[nodiscard]] bool is_inexact() const { return is_inexact_; }
   /// The input nearest to zero that the limits allow.
@@ -71,15 +60,13 @@ class Controller {
   Memory& memory() { return memory_; }
 
  private:
-  Outcome solve();
+  [[nodiscard]] const DenseSolver& dense() const;
   void limit_input();
   void find_integral_rate(double step_length);
 
   Plant plant_;
   std::unique_ptr<Target> target_;
-  FrozenPlant frozen_;
-  std::unique_ptr<SequenceSolver> solver_;
-  OfflineOnlineSolver* offline_online_ = nullptr;
+  std::unique_ptr<Solver> solver_;
   std::unique_ptr<HjbResidual> hjb_;
   Vector lower_, upper_;
   Vector error_, weighed_error_;       // (e, ξ) and (e, 0)

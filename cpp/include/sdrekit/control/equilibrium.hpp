@@ -3,8 +3,8 @@
 
 #include <cstdint>
 
-#include "sdrekit/control/plant.hpp"
 #include "sdrekit/dense/least_norm.hpp"
+#include "sdrekit/plant/plant.hpp"
 #include "sdrekit/riccati/state_sizes.hpp"
 
 namespace sdrekit {
@@ -22,7 +22,7 @@ class Equilibrium {
   Equilibrium(const Plant& plant, Matrix free);
 
   /// Where there is no equilibrium, this leaves the point with the least rate under `sizes`.
-  Fit find(VectorIn start);
+  Fit find(VectorIn start, double time);
 
   [[nodiscard]] const Vector& state() const { return state_; }
   [[nodiscard]] const Vector& input() const { return input_; }
@@ -39,6 +39,7 @@ class Equilibrium {
   [[nodiscard]] Index worst_row() const { return worst_row_; }
 
  private:
+  [[nodiscard]] Point point() const { return {state_, plant_.conditions(time_)}; }
   void descend(VectorIn start);
   double place(VectorIn start, VectorIn unknowns);
   void linearise();
@@ -54,6 +55,7 @@ class Equilibrium {
   Vector state_, input_, rate_, terms_, sizes_, input_sizes_, row_weights_, work_;
   Vector unknowns_, trial_, step_;
   Matrix jacobian_, a_, b_, square_, thin_, input_square_, search_;
+  double time_ = 0.0;
   Index worst_row_ = 0;
   bool is_linearised_ = false;
 };

@@ -1,8 +1,8 @@
 // How far V_S(x) = xᵀP(x)x is from solving the Hamilton–Jacobi–Bellman equation.
 #pragma once
 
-#include "sdrekit/control/plant.hpp"
 #include "sdrekit/dense/lyapunov.hpp"
+#include "sdrekit/plant/plant.hpp"
 #include "sdrekit/riccati/iterate.hpp"
 
 namespace sdrekit {

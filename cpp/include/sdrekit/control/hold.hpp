@@ -17,7 +17,7 @@ struct CoarseStep {
 /// loop's rates is passed at a cost of O(n²).
 class HoldCheck {
  public:
-  /// For the controller's last result. It does nothing after a finding.
+  /// For the controller's last result. It does nothing after a finding, or without a P.
   void check(Controller& controller, double time, double step);
 
   [[nodiscard]] const std::optional<CoarseStep>& finding() const { return finding_; }

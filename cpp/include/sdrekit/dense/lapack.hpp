@@ -1,6 +1,17 @@
 #pragma once
 
+#include <algorithm>
+
+#include "sdrekit/types.hpp"
+
 namespace sdrekit {
+
+/// Below a product of this order BLAS is no faster, and its threads cost more than they give.
+inline constexpr Index kBlasOrder = 160;
+/// From here on LAPACK's blocked Hessenberg reduction is the faster.
+inline constexpr Index kLapackOrder = 200;
+/// Up to so many states the core keeps to its own kernels. The Hamiltonian has twice the order.
+inline constexpr Index kOwnKernelsOrder = std::min(kBlasOrder - 1, (kLapackOrder - 1) / 2);
 
 /// Optional Fortran routines for large matrices. Null entries leave the work to the core's kernels.
 /// Set them once, before any solver is built.

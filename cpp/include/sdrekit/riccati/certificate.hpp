@@ -14,10 +14,11 @@ class Certificate {
   Certificate(Index states, Index inputs);
 
   /// Tries the kept X and P itself, cheapest first. False proves nothing.
-  bool proves(const Equation& equation, const Iterate& iterate, Out c, Out work);
+  bool proves(const Coefficients& coefficients, const Iterate& iterate, Out c, Out work);
 
   /// Takes the X with C₀ᵀX + XC₀ = −W⁻², for a factored C₀.
-  void renew(const Equation& equation, const Iterate& iterate, LyapunovSolver& factored, Out work);
+  void renew(const Coefficients& coefficients, const Iterate& iterate, LyapunovSolver& factored,
+             Out work);
 
   void forget();
 
@@ -25,22 +26,24 @@ class Certificate {
   /// `defect_norm`. The error in P lies between ∓X·‖W𝒟W‖. Infinite if no X is at hand.
   [[nodiscard]] double kept_amplification() const { return has_x_ ? amplification_ : kInfinity; }
   /// The same bound from X = P, which is looser and needs no factorisation.
-  double own_amplification(const Equation& equation, const Iterate& iterate);
+  double own_amplification(const Coefficients& coefficients, const Iterate& iterate);
 
   /// Whether an exact stabilising solution exists, given a stabilising iterate: by Q ≻ 0, or by
   /// Kantorovich's test on the kept X.
-  bool shows_solution_exists(const Equation& equation, const Iterate& iterate, Out c, Out work);
+  bool shows_solution_exists(const Coefficients& coefficients, const Iterate& iterate, Out c,
+                             Out work);
 
   [[nodiscard]] bool rests_on_own_p() const { return own_margin_ > 0.0; }
 
  private:
-  bool near_anchor(const Equation& equation, const Iterate& iterate, Out work);
-  bool own_p_proves(const Equation& equation, const Iterate& iterate, Out work);
-  bool kept_x_proves(const Equation& equation, const Iterate& iterate, Out c, Out work);
-  double product_noise(const Equation& equation, const Iterate& iterate, In x, VectorIn weight);
-  double form_derivative(const Equation& equation, const Iterate& iterate, Out c, Out xc);
+  bool near_anchor(const Coefficients& coefficients, const Iterate& iterate, Out work);
+  bool own_p_proves(const Coefficients& coefficients, const Iterate& iterate, Out work);
+  bool kept_x_proves(const Coefficients& coefficients, const Iterate& iterate, Out c, Out work);
+  double product_noise(const Coefficients& coefficients, const Iterate& iterate, In x,
+                       VectorIn weight);
+  double form_derivative(const Coefficients& coefficients, const Iterate& iterate, Out c, Out xc);
   bool decays_faster_than(double margin, In xc, Out work) const;
-  void set_anchor(const Equation& equation, const Iterate& iterate, double margin);
+  void set_anchor(const Coefficients& coefficients, const Iterate& iterate, double margin);
 
   Matrix x_;
   Vector weight_, inverse_square_;  // the W of X, and W⁻²

@@ -1,7 +1,7 @@
 // Why a Riccati equation has no stabilising solution.
 #pragma once
 
-#include "sdrekit/riccati/equation.hpp"
+#include "sdrekit/riccati/coefficients.hpp"
 
 namespace sdrekit {
 

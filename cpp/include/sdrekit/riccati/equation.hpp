@@ -1,69 +1,81 @@
-// The continuous algebraic Riccati equation AᵀP + PA − PGP + Q = 0, with G = BR⁻¹Bᵀ = FFᵀ.
+// What the cascade needs of a Riccati equation of any kind.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
-#include <optional>
-#include <utility>
 
-#include "sdrekit/dense/operand.hpp"
 #include "sdrekit/status.hpp"
 
 namespace sdrekit {
 
-/// The first entry (row, column) that differs from its mirror image by more than round-off.
-/// `tolerance` is relative to the entry's own scale, so a small block is not hidden by a large one.
-std::optional<std::pair<Index, Index>> find_asymmetry(In m, double tolerance = 1e-8);
-
-/// The coefficients, in the form that the solvers use. Nothing allocates after construction.
-class Equation {
- public:
-  Equation(Index states, Index inputs);
-
-  [[nodiscard]] Index states() const { return a_.rows(); }
-  [[nodiscard]] Index inputs() const { return f_.cols(); }
-
-  Operand& a() { return a_; }
-  [[nodiscard]] const Operand& a() const { return a_; }
-  [[nodiscard]] const Operand& f() const { return f_; }
-  [[nodiscard]] const Operand& q() const { return q_; }
-  /// M with R⁻¹ = MMᵀ, so that F = BM and K = M(PF)ᵀ.
-  [[nodiscard]] const Operand& root_inverse_r() const { return root_inverse_r_; }
-
-  /// Q must be symmetric; it may be indefinite.
-  void set_q(In q);
-  /// Fails unless the symmetric R is positive definite. Call `set_b` afterwards.
-  Outcome set_r(In r);
-  void set_b(In b);
-  /// Sets F directly, with R = I.
-  void set_f(In f);
-
-  [[nodiscard]] double q_norm() const { return q_norm_; }
-  [[nodiscard]] const Vector& q_diagonal() const { return q_diagonal_; }
-  /// Gershgorin's c with Q ⪰ c·diag(Q); zero or less if it shows nothing.
-  [[nodiscard]] double q_dominance() const { return q_dominance_; }
-  /// Equal versions, of any two equations, mean equal matrices.
-  [[nodiscard]] std::uint64_t f_version() const { return f_version_; }
-  [[nodiscard]] std::uint64_t q_version() const { return q_version_; }
-
- private:
-  void finish_f();
-
-  Operand a_, f_, q_, root_inverse_r_;
-  Matrix r_work_;
-  Vector q_diagonal_, q_work_, q_sums_;
-  double q_norm_ = 0.0, q_dominance_ = 0.0;
-  std::uint64_t f_version_ = 0, q_version_ = 0;
+/// A symmetric P, and the size of its defect in a norm that does not depend on the units.
+struct Candidate {
+  Matrix p;
+  double defect_norm = kInfinity;  ///< infinite on overflow
+  double residual = kInfinity;     ///< the same per state, as the tolerance is
 };
 
-/// The dense coefficients after x = D·x̃, with D chosen to balance the Hamiltonian. P̃ = DPD.
-struct BalancedEquation {
-  /// Balancing stops at the first good D, which depends on where it starts.
-  enum class Start : std::uint8_t { given_units, weights };
+struct Goal {
+  double tolerance;
+  int budget;              ///< corrections of P
+  double overshoot = 1.0;  ///< once corrections start, aim at this fraction of the tolerance
+  int exact_steps = std::numeric_limits<int>::max();  ///< of the corrections, those that factor
 
-  BalancedEquation(const Equation& equation, Start start);
+  /// The relative error that a row of the gain may have.
+  [[nodiscard]] double gain_tolerance() const { return std::max(10.0 * tolerance, 1e-7); }
+};
 
-  Matrix a, f, g, q;
-  Vector scale;
+class Newton;
+
+/// An equation gives its defect, its linear correction and its stability test; `Newton` and
+/// `Cascade` decide when to use them. Its coefficients may change between solves. A step changes P
+/// alone, and is followed by `evaluate`. Only `solve_cold` may allocate.
+class Equation {
+ public:
+  enum class Loop : std::uint8_t { unfactored, unstable, stable };
+
+  Equation() = default;
+  Equation(const Equation&) = delete;
+  Equation& operator=(const Equation&) = delete;
+  virtual ~Equation() = default;
+
+  virtual Candidate& candidate() = 0;
+  /// Drops all that was kept from earlier coefficients.
+  virtual void forget() = 0;
+  /// Finds a first P with the help of `newton`. A failure comes with its cause.
+  virtual Outcome solve_cold(Newton& newton, const Goal& goal) = 0;
+
+  // The defect.
+  virtual void evaluate() = 0;
+  /// The same for a P that has not changed. False, with nothing done, if that would save nothing.
+  virtual bool evaluate_again() = 0;
+
+  // The correction.
+  /// Factors the closed loop of the present P.
+  virtual Loop factor() = 0;
+  /// Newton's step, on a stable factorisation of the present P.
+  virtual void take_exact_step() = 0;
+  /// A cheap step, on the last stable factorisation.
+  virtual void take_kept_step() = 0;
+  virtual void undo_kept_step() = 0;
+  /// After an unstable factorisation: moves P to a stable loop, if it can. `scratch` is n×n.
+  virtual bool stabilise(Out scratch) = 0;
+
+  // The stability test.
+  /// Whether a proof at hand covers the present loop. False shows nothing.
+  virtual bool proves_stability() = 0;
+  /// Prepares proofs from the last stable factorisation.
+  virtual void renew_proof() = 0;
+  /// The last resort, after a stable factorisation of the present P, which it spoils.
+  virtual bool poles_are_reproducible() = 0;
+  /// Whether an exact stabilising solution is shown to exist, given a stabilising P.
+  virtual bool proves_existence() = 0;
+
+  // The accuracy of the gain, row by row and relative.
+  /// After a proof of stability: whether it also bounds the error by this much.
+  virtual bool bounds_gain_error(double allowed) = 0;
+  virtual void mark_gain() = 0;
+  [[nodiscard]] virtual double gain_move_since_mark() const = 0;
 };
 
 }  // namespace sdrekit

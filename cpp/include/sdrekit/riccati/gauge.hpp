@@ -14,9 +14,9 @@ class Gauge {
   explicit Gauge(Index n);
 
   /// Finds `sizes`, for the closed loop C. `work` is n×n.
-  void take_sizes(const Equation& equation, const Iterate& iterate, In c, Out work);
+  void take_sizes(const Coefficients& coefficients, const Iterate& iterate, In c, Out work);
   /// After `take_sizes`: sets the floor, given the slowest rate of decay in C.
-  void set_floor(const Equation& equation, double decay, Iterate& iterate, Out work);
+  void set_floor(const Coefficients& coefficients, double decay, Iterate& iterate, Out work);
   /// Whether P has shrunk so far since then that the floor could hide an error.
   [[nodiscard]] bool is_stale(const Iterate& iterate) const {
     return has_floor_ && (iterate.p.diagonal().array().abs() < least_sizes_.array()).any();
@@ -27,7 +27,7 @@ class Gauge {
   [[nodiscard]] const Vector& sizes() const { return sizes_; }
 
  private:
-  void allow_for_cancellation(const Equation& equation, Iterate& iterate, Out work);
+  void allow_for_cancellation(const Coefficients& coefficients, Iterate& iterate, Out work);
 
   StateSizes neighbours_;
   Vector sizes_, borrowed_, reach_, sums_, least_sizes_;

@@ -1,6 +1,7 @@
 // A candidate solution of the Riccati equation, and how far it is from solving it.
 #pragma once
 
+#include "sdrekit/riccati/coefficients.hpp"
 #include "sdrekit/riccati/equation.hpp"
 
 namespace sdrekit {
@@ -8,36 +9,35 @@ namespace sdrekit {
 /// P with the products and norms that go with it.
 ///
 /// The defect 𝒟 = AᵀP + PA − PGP + Q is measured as W𝒟W, with W = diag(s)^(−1/2) and sᵢ the size of
-/// the terms of 𝒟ᵢᵢ. A change of units x → Dx leaves that as it is.
-struct Iterate {
+/// the terms of 𝒟ᵢᵢ. A change of units x → Dx leaves that as it is. `defect_norm` is ‖W𝒟W‖_F, and
+/// `residual` is that over √n.
+struct Iterate : Candidate {
   Iterate(Index states, Index inputs);
 
   /// Computes the other members from `p`.
-  void evaluate(const Equation& equation);
+  void evaluate(const Coefficients& coefficients);
   /// The same, for a `p` that has not changed since `evaluate`. False, with nothing done, unless F
   /// and Q have not either.
-  bool follow_a(const Equation& equation);
+  bool follow_a(const Coefficients& coefficients);
   /// Computes the weights and norms again, after a change of `floor`.
   void measure();
 
   /// C = A − GP.
-  void closed_loop(const Equation& equation, Out c) const;
+  void closed_loop(const Coefficients& coefficients, Out c) const;
   /// K = R⁻¹BᵀP.
-  [[nodiscard]] Matrix gain(const Equation& equation) const;
+  [[nodiscard]] Matrix gain(const Coefficients& coefficients) const;
   /// ‖𝒟‖ / (2‖AᵀP‖ + ‖PGP‖ + ‖Q‖), for reports. It depends on the units, so it decides nothing.
-  [[nodiscard]] double normwise_residual(const Equation& equation) const;
+  [[nodiscard]] double normwise_residual(const Coefficients& coefficients) const;
 
-  Matrix p, pa, pf;
-  Matrix defect;                   ///< the lower triangle of 𝒟
-  Vector terms;                    ///< |Qᵢᵢ| + (PGP)ᵢᵢ + 2|PA|ᵢᵢ
-  Vector floor;                    ///< s = terms + floor; see Gauge
-  Vector weight;                   ///< the diagonal of W
-  double defect_norm = kInfinity;  ///< ‖W𝒟W‖_F; infinite on overflow
-  double residual = kInfinity;     ///< that over √n
+  Matrix pa, pf;
+  Matrix defect;  ///< the lower triangle of 𝒟
+  Vector terms;   ///< |Qᵢᵢ| + (PGP)ᵢᵢ + 2|PA|ᵢᵢ
+  Vector floor;   ///< s = terms + floor; see Gauge
+  Vector weight;  ///< the diagonal of W
   std::uint64_t evaluations = 0;
 
  private:
-  void add_linear_terms(const Equation& equation);
+  void add_linear_terms(const Coefficients& coefficients);
 
   Matrix constant_terms_;  // the lower triangle of Q − PGP
   Vector constant_sizes_;  // |Qᵢᵢ| + (PGP)ᵢᵢ

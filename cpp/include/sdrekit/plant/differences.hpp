@@ -1,0 +1,92 @@
+// Numerical derivatives at a function's own scale, from its values at real points.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "sdrekit/plant/function.hpp"
+#include "sdrekit/plant/ladder.hpp"
+
+namespace sdrekit {
+
+/// Why this thread is evaluating a function. A probe may leave the function's domain, and a far one
+/// may be at any distance from the states that the user has asked about.
+enum class Probe : std::uint8_t { none, near, far };
+Probe current_probe();
+
+/// Marks the evaluations of its lifetime as probes.
+class ProbeScope {
+ public:
+  explicit ProbeScope(Probe kind);
+  ProbeScope(const ProbeScope&) = delete;
+  ProbeScope& operator=(const ProbeScope&) = delete;
+  ~ProbeScope();
+
+ private:
+  Probe outer_;
+};
+
+/// Each state's step is found once, by a search over all scales at the origin, so no result depends
+/// on earlier calls. A derivative then takes four values, and more only where they disagree.
+class Differences {
+ public:
+  Differences(MatrixFunction& function, Index states);
+
+  /// For the calls that follow. The steps are found under those of the first.
+  void set_conditions(Conditions conditions) { conditions_ = conditions; }
+
+  /// Reports a doubt, once, if some entry has no derivative that can be trusted.
+  void derivative(VectorIn x, Index i, Out slope);
+  /// The same by a search over all scales, with no report. False if the function is not defined.
+  bool search(VectorIn x, Index i, Out slope);
+
+  /// An estimate of each entry's error in the last derivative.
+  void copy_errors(Out errors) const;
+  /// The step for state i near the origin: about a thousandth of its scale, if it shows one.
+  double step(Index i);
+  /// A step within which the function is smooth enough at x for second differences.
+  double curvature_step(VectorIn x, Index i);
+  /// How much each entry changes within those steps: the most for any state.
+  const Matrix& variation();
+
+ private:
+  using Demand = Ladder::Demand;
+
+  /// The ladders of the entries that vary, and their places in the matrix.
+  struct Sweep {
+    std::vector<Ladder> ladders;
+    std::vector<Index> places;
+    IndexVector slots;  // each place's ladder, or −1
+    Matrix base;        // the first values
+  };
+
+  void calibrate();
+  double choose_step(VectorIn x, Index i);
+  bool differentiate(VectorIn x, Index i, double step, bool thorough);
+  bool sweep(VectorIn x, Index i, double step, Probe kind, Demand demand, Sweep& result);
+  bool sample(VectorIn x, Index i, double step, Probe kind);
+  void add_rung(double step, double earlier_step, Demand demand, Sweep& result);
+  void retry_from(VectorIn x, Index i, double step);
+  bool sharpen_from(VectorIn x, Index i, double step, double tolerance, bool thorough);
+  void copy_values(Out slope) const;
+  [[noreturn]] void report_undefined(VectorIn x, Index i);
+  void report_once(const char* subject, VectorIn x, Index i, Index place, const char* cause);
+  void report_doubts(VectorIn x, Index i);
+
+  MatrixFunction& function_;
+  Conditions conditions_;
+  Sweep found_, trial_;
+  Matrix ahead_, behind_, noise_, other_noise_;
+  Matrix least_variation_, most_variation_;
+  Vector shifted_;
+  Vector steps_;  // zero where each call must search
+  std::vector<bool> curved_;
+  double longest_useful_step_ = 0.0;
+  bool calibrated_ = false, has_reported_ = false;
+};
+
+/// Compares exact derivatives with differences at x, and describes the first entry that differs.
+/// Column i of `slopes` is ∂M/∂xᵢ, flattened row by row. Empty if they agree or cannot be compared.
+std::string find_wrong_slope(MatrixFunction& function, const Point& at, In slopes);
+
+}  // namespace sdrekit

@@ -1,0 +1,131 @@
+// Matrices that depend on (x, t, parameters), with their derivatives by x.
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <stdexcept>
+#include <string>
+
+#include "sdrekit/dense/operand.hpp"
+#include "sdrekit/plant/point.hpp"
+
+namespace sdrekit {
+
+/// A function gave a value that cannot be used. The message names the function.
+class FunctionError : public std::invalid_argument {
+ public:
+  using std::invalid_argument::invalid_argument;
+};
+
+/// The value held NaN or infinity, as may happen when the state blows up.
+class NonFiniteError : public FunctionError {
+ public:
+  using FunctionError::FunctionError;
+};
+
+/// Receives a warning about a result that is delivered all the same. It may throw. The default
+/// writes to std::clog; set it once, before any thread uses the core.
+using DoubtHandler = void (*)(const std::string&);
+void set_doubt_handler(DoubtHandler handler);
+void report_doubt(const std::string& message);
+
+class Differences;
+
+/// Called during long work with the number of steps done. It may throw to stop the work.
+using Observer = std::function<void(Index)>;
+
+/// M(x, t, parameters). An object holds workspace, so it serves one thread at a time. Outputs come
+/// sized.
+class MatrixFunction {
+ public:
+  MatrixFunction(std::string name, Index rows, Index cols, Dependence dependence = kOfState);
+  MatrixFunction(const MatrixFunction&) = delete;
+  MatrixFunction& operator=(const MatrixFunction&) = delete;
+  virtual ~MatrixFunction();
+
+  [[nodiscard]] const std::string& name() const { return name_; }
+  [[nodiscard]] Index rows() const { return rows_; }
+  [[nodiscard]] Index cols() const { return cols_; }
+  [[nodiscard]] Dependence dependence() const { return dependence_; }
+  [[nodiscard]] bool is_constant() const { return !dependence_.any(); }
+
+  /// Throws NonFiniteError unless every entry is finite.
+  void evaluate(const Point& at, Out value);
+  /// The same, compressed where that pays.
+  virtual void evaluate_operand(const Point& at, Operand& value);
+
+  /// The value, which may hold NaN, and a bound on the rounding error of each entry.
+  virtual void sample(const Point& at, Out value, Out noise);
+
+  /// ∂M/∂xᵢ. The default is numerical.
+  virtual void derivative(const Point& at, Index i, Out slope);
+  /// gradientᵢ += ⟨W, ∂M/∂xᵢ⟩.
+  virtual void add_gradient(const Point& at, In w, VectorOut gradient);
+
+  /// The numerical derivatives of this, for states like that of the point and under its conditions.
+  Differences& differences(const Point& at);
+  [[noreturn]] void report_non_finite(VectorIn x) const;
+
+ protected:
+  virtual void fill(const Point& at, Out value) = 0;
+
+ private:
+  std::string name_;
+  Index rows_, cols_;
+  Dependence dependence_;
+  std::unique_ptr<Differences> differences_;
+  Matrix slope_;
+};
+
+using FunctionPtr = std::shared_ptr<MatrixFunction>;
+
+class ConstantMatrix final : public MatrixFunction {
+ public:
+  ConstantMatrix(std::string name, In value);
+
+  void evaluate_operand(const Point& /*at*/, Operand& value) override { value.assign(value_); }
+  void derivative(const Point& /*at*/, Index /*i*/, Out slope) override { slope.setZero(); }
+  void add_gradient(const Point& /*at*/, In /*w*/, VectorOut /*gradient*/) override {}
+
+ private:
+  void fill(const Point& /*at*/, Out value) override { value_.copy_to(value); }
+
+  Operand value_;
+};
+
+/// Any C++ callable of x that overwrites its second argument.
+class CallableMatrix final : public MatrixFunction {
+ public:
+  using Callable = std::function<void(VectorIn, Out)>;
+  CallableMatrix(std::string name, Index rows, Index cols, Callable callable);
+
+ private:
+  void fill(const Point& at, Out value) override { callable_(at.x, value); }
+
+  Callable callable_;
+};
+
+/// A function with exact derivatives. Column i of `slopes(x)` is ∂M/∂xᵢ, flattened row by row.
+class DifferentiableMatrix final : public MatrixFunction {
+ public:
+  DifferentiableMatrix(FunctionPtr value, FunctionPtr slopes);
+
+  void evaluate_operand(const Point& at, Operand& value) override {
+    value_->evaluate_operand(at, value);
+  }
+  void derivative(const Point& at, Index i, Out slope) override;
+  void add_gradient(const Point& at, In w, VectorOut gradient) override;
+
+ private:
+  void fill(const Point& at, Out value) override { value_->evaluate(at, value); }
+  void update_slopes(const Point& at);
+
+  FunctionPtr value_, slopes_;
+  Matrix table_;
+  Vector table_point_;
+};
+
+/// A few entries of a vector, for messages.
+std::string format_vector(VectorIn x);
+
+}  // namespace sdrekit

@@ -1,0 +1,83 @@
+// The native forms: M(x) = M₀ + Σ fⱼ(x)·Mⱼ, and monomials for the fⱼ.
+#pragma once
+
+#include <vector>
+
+#include "sdrekit/plant/function.hpp"
+
+namespace sdrekit {
+
+/// A column of monomials Π xᵢ^eᵢ, with exact derivatives.
+class Monomials final : public MatrixFunction {
+ public:
+  struct Power {
+    Index state;
+    int exponent;  ///< at least 1
+  };
+  /// A state appears at most once in a monomial.
+  Monomials(std::string name, std::vector<std::vector<Power>> monomials);
+
+  void derivative(const Point& at, Index i, Out slope) override;
+  void add_gradient(const Point& at, In w, VectorOut gradient) override;
+
+ private:
+  void fill(const Point& at, Out value) override;
+
+  std::vector<std::vector<Power>> monomials_;
+};
+
+/// Columns of several functions, one under the other.
+class StackedColumns final : public MatrixFunction {
+ public:
+  StackedColumns(std::string name, std::vector<FunctionPtr> parts);
+
+  void derivative(const Point& at, Index i, Out slope) override;
+  void add_gradient(const Point& at, In w, VectorOut gradient) override;
+
+ private:
+  void fill(const Point& at, Out value) override;
+
+  std::vector<FunctionPtr> parts_;
+};
+
+/// M(x) + α·Z(x), each part with its own derivative.
+class PerturbedMatrix final : public MatrixFunction {
+ public:
+  PerturbedMatrix(FunctionPtr base, FunctionPtr change, double weight);
+
+  void derivative(const Point& at, Index i, Out slope) override;
+  void add_gradient(const Point& at, In w, VectorOut gradient) override;
+
+ private:
+  void fill(const Point& at, Out value) override;
+
+  FunctionPtr base_, change_;
+  double weight_;
+  Matrix work_;
+};
+
+/// M₀ + Σ fⱼ(x)·Mⱼ, with the Mⱼ given by their non-zero entries and the fⱼ as one column.
+class MatrixSum final : public MatrixFunction {
+ public:
+  struct Entry {
+    Index term, row, col;
+    double value;
+  };
+  MatrixSum(std::string name, In constant, std::vector<Entry> entries, FunctionPtr weights);
+
+  void evaluate_operand(const Point& at, Operand& value) override;
+  void derivative(const Point& at, Index i, Out slope) override;
+  void add_gradient(const Point& at, In w, VectorOut gradient) override;
+
+ private:
+  void fill(const Point& at, Out value) override;
+  void add_terms(Out value) const;
+
+  Operand constant_;  // stored on the pattern of the whole sum
+  std::vector<Entry> entries_;
+  std::vector<Index> slots_;
+  FunctionPtr weights_;
+  Vector weight_values_;
+};
+
+}  // namespace sdrekit

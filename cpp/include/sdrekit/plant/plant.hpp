@@ -1,0 +1,56 @@
+// The plant ẋ = A(x)x + B(x)u with the running cost xᵀQ(x)x + uᵀR(x)u.
+#pragma once
+
+#include "sdrekit/plant/function.hpp"
+#include "sdrekit/riccati/coefficients.hpp"
+
+namespace sdrekit {
+
+struct Plant {
+  FunctionPtr a, b, q, r;
+  FunctionPtr drift = nullptr;  ///< optional: A(x)x as a column, where that is cheaper than A(x)
+  std::shared_ptr<const Vector> parameters = nullptr;  ///< optional: passed to every function
+
+  [[nodiscard]] Conditions conditions(double time) const { return {time, parameters.get()}; }
+  [[nodiscard]] Index states() const { return b->rows(); }
+  [[nodiscard]] Index inputs() const { return b->cols(); }
+  /// Throws std::invalid_argument unless the four functions are there and their shapes conform.
+  const Plant& checked() const;
+};
+
+/// Evaluates ẋ.
+class Dynamics {
+ public:
+  explicit Dynamics(const Plant& plant);
+  void rate(VectorIn x, double time, VectorIn u, VectorOut x_rate);
+
+ private:
+  Plant plant_;
+  Operand a_, b_;
+  bool has_b_ = false;
+};
+
+/// A plant's Riccati equation at one point. Constant coefficients are prepared once.
+class FrozenPlant {
+ public:
+  explicit FrozenPlant(const Plant& plant);
+
+  /// Fails if R(x) is not positive definite; throws FunctionError if Q(x) or R(x) is asymmetric.
+  Outcome freeze(const Point& at);
+
+  [[nodiscard]] const Plant& plant() const { return plant_; }
+  [[nodiscard]] const Coefficients& coefficients() const { return coefficients_; }
+  [[nodiscard]] Conditions conditions() const { return conditions_; }
+  [[nodiscard]] const Operand& b() const { return b_; }
+  [[nodiscard]] const Operand& r() const { return r_; }
+
+ private:
+  Plant plant_;
+  Coefficients coefficients_;
+  Operand b_, r_;
+  Matrix dense_b_, dense_q_;
+  Conditions conditions_;
+  bool prepared_ = false;
+};
+
+}  // namespace sdrekit

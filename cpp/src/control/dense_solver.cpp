@@ -1,0 +1,74 @@
+#include "sdrekit/control/dense_solver.hpp"
+
+#include <type_traits>
+
+#include "sdrekit/riccati/offline_online.hpp"
+
+namespace sdrekit {
+namespace {
+
+/// Runs one kind of `Sequence` on the frozen plant.
+template <class Algorithm>
+class SequenceSolver final : public DenseSolver {
+ public:
+  template <class... Options>
+  SequenceSolver(const Plant& plant, const ControllerSettings& settings, Options... options)
+      : DenseSolver(plant, settings), sequence_(equation(), settings.tolerance, options...) {}
+
+  Outcome solve(const Point& at) override {
+    if constexpr (std::is_same_v<Algorithm, OfflineOnline>) {
+      if (!sequence_.is_expanded()) {
+        Outcome offline = freeze({Vector::Zero(at.x.size()), at.conditions});
+        if (offline.has_result()) offline = sequence_.expand();
+        if (!offline.has_result()) return offline;
+      }
+    }
+    const Outcome frozen = freeze(at);
+    return frozen.has_result() ? sequence_.solve() : frozen;
+  }
+  void reset() override { sequence_.reset(); }
+  [[nodiscard]] const Stats& stats() const override { return sequence_.stats(); }
+
+ private:
+  Algorithm sequence_;
+};
+
+}  // namespace
+
+DenseSolver::DenseSolver(const Plant& plant, const ControllerSettings& settings)
+    : frozen_(plant),
+      equation_(frozen_.coefficients(), settings.method == Method::newton_kleinman,
+                settings.cold_start),
+      projected_(plant.inputs()) {}
+
+void DenseSolver::control(VectorIn x, VectorOut u) {
+  const Matrix& pf = solution().pf;
+  for (Index j = 0; j < pf.cols(); ++j) projected_[j] = -pf.col(j).dot(x);
+  u.setZero();
+  frozen_.coefficients().root_inverse_r().add_product(projected_, u);
+}
+
+double DenseSolver::cost(VectorIn x, VectorIn u) const {
+  return frozen_.coefficients().q().quadratic_form(x) + frozen_.r().quadratic_form(u);
+}
+
+void DenseSolver::add_rate(VectorIn x, VectorIn u, VectorOut rate) const {
+  frozen_.coefficients().a().add_product(x, rate);
+  frozen_.b().add_product(u, rate);
+}
+
+std::unique_ptr<Solver> make_cascade_solver(const Plant& plant,
+                                            const ControllerSettings& settings) {
+  return std::make_unique<SequenceSolver<Cascade>>(plant, settings, settings.max_iterations);
+}
+
+std::unique_ptr<Solver> make_direct_solver(const Plant& plant, const ControllerSettings& settings) {
+  return std::make_unique<SequenceSolver<Sequence>>(plant, settings);
+}
+
+std::unique_ptr<Solver> make_offline_online_solver(const Plant& plant,
+                                                   const ControllerSettings& settings) {
+  return std::make_unique<SequenceSolver<OfflineOnline>>(plant, settings);
+}
+
+}  // namespace sdrekit

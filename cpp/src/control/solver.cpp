@@ -1,0 +1,16 @@
+#include "sdrekit/control/solver.hpp"
+
+#include "sdrekit/control/dense_solver.hpp"
+
+namespace sdrekit {
+
+std::unique_ptr<Solver> make_solver(const Plant& plant, const ControllerSettings& settings) {
+  switch (settings.method) {
+    case Method::newton_kleinman: return make_cascade_solver(plant, settings);
+    case Method::offline_online: return make_offline_online_solver(plant, settings);
+    case Method::direct: return make_direct_solver(plant, settings);
+  }
+  throw std::invalid_argument("method is none of the known ones");
+}
+
+}  // namespace sdrekit

@@ -1,0 +1,391 @@
+#include "sdrekit/plant/differences.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <sstream>
+#include <utility>
+
+#include "sdrekit/dense/product.hpp"
+
+namespace sdrekit {
+namespace {
+
+// Where a search starts. It goes on up or down from there, so this is no threshold.
+constexpr double kFirstStep = 1e-3;
+constexpr double kThoroughDepth = 1e-20;
+constexpr int kMaxRungs = 64;
+constexpr double kRetryFactor = 1e8;
+constexpr double kSharpeningFactor = 400.0;
+constexpr int kSharpenings = 3;
+// Terms that cancel may make the round-off this much larger than the values show.
+constexpr double kUnseenNoise = 100.0;
+// Terms that cancel leave round-off of about this much of an entry's variation within a step.
+constexpr double kHiddenNoise = 1e-12;
+
+thread_local Probe probe = Probe::none;
+
+std::string name_entry(const MatrixFunction& function, Index place) {
+  const std::string row = std::to_string(place % function.rows());
+  const std::string column = std::to_string(place / function.rows());
+  return function.name() + "[" + row + (function.cols() > 1 ? ", " + column : "") + "]";
+}
+
+/// Whether round-off that a longer step would cut is the main error.
+bool is_noisy(const Ladder& ladder, double tolerance, bool thorough) {
+  const double size = std::abs(ladder.value());
+  const bool scatters = ladder.error() > 1e-9 * size && ladder.error() < 1e-5 * size;
+  return size > 0.0 && (ladder.noise() > tolerance * size || (thorough && scatters));
+}
+
+}  // namespace
+
+Probe current_probe() { return probe; }
+
+ProbeScope::ProbeScope(Probe kind) : outer_(std::exchange(probe, std::max(probe, kind))) {}
+
+ProbeScope::~ProbeScope() { probe = outer_; }
+
+Differences::Differences(MatrixFunction& function, Index states)
+    : function_(function), shifted_(states), steps_(states), curved_(states) {
+  for (Matrix* matrix : {&ahead_, &behind_, &noise_, &other_noise_, &least_variation_,
+                         &most_variation_, &found_.base, &trial_.base}) {
+    matrix->setZero(function.rows(), function.cols());
+  }
+  for (Sweep* sweep : {&found_, &trial_}) {
+    sweep->slots.setConstant(ahead_.size(), -1);
+    sweep->ladders.reserve(std::min<Index>(ahead_.size(), 4096));
+    sweep->places.reserve(sweep->ladders.capacity());
+  }
+}
+
+void Differences::derivative(VectorIn x, Index i, Out slope) {
+  calibrate();
+  const double step = std::max(steps_[i] > 0.0 ? steps_[i] : kFirstStep, 1e-4 * std::abs(x[i]));
+  if (!differentiate(x, i, step, steps_[i] == 0.0)) report_undefined(x, i);
+  copy_values(slope);
+  report_doubts(x, i);
+}
+
+bool Differences::search(VectorIn x, Index i, Out slope) {
+  if (!differentiate(x, i, std::max(kFirstStep, 1e-4 * std::abs(x[i])), true)) return false;
+  copy_values(slope);
+  return true;
+}
+
+double Differences::curvature_step(VectorIn x, Index i) {
+  calibrate();
+  double step = std::max(10.0 * (steps_[i] > 0.0 ? steps_[i] : kFirstStep), 1e-2 * std::abs(x[i]));
+  if (!curved_[i] && differentiate(x, i, step, false)) {
+    // With no scale of its own, the state takes the distance over which it changes an entry.
+    const double longest = kRetryFactor * step;
+    for (std::size_t k = 0; k < found_.ladders.size(); ++k) {
+      const double height = std::abs(found_.base.data()[found_.places[k]]);
+      const double slope = std::abs(found_.ladders[k].value());
+      if (slope > found_.ladders[k].error())
+        step = std::clamp(1e-2 * height / slope, step, longest);
+    }
+  }
+  if (!sweep(x, i, step, Probe::far, Demand::curvature, found_)) report_undefined(x, i);
+  const double first = step /= Ladder::kRatio;
+  for (const Ladder& ladder : found_.ladders) {
+    if (ladder.step() == kInfinity) continue;
+    // Beside a kink in the slope, round-off would swamp a step that resolves it.
+    const double least = ladder.step() * ladder.noise() / (1e-9 * ladder.reach());
+    step = std::min(step, std::max(ladder.step(), least < first ? least : first));
+  }
+  for (std::size_t k = 0; k < found_.ladders.size(); ++k) {
+    if (!found_.ladders[k].slope_has_kink_within(step)) continue;
+    report_once("the second derivative", x, i, found_.places[k],
+                "has a kink in its slope. Smooth it");
+  }
+  return std::ldexp(1.0, std::ilogb(step) + 1);  // so that x ± step is exact
+}
+
+void Differences::report_undefined(VectorIn x, Index i) {
+  function_.evaluate({x, conditions_},
+                     ahead_);  // a fault of the function's own is the better message
+  throw NonFiniteError(function_.name() + " returned NaN or infinity beside " + format_vector(x) +
+                       ", so it has no derivative by x[" + std::to_string(i) + "] there");
+}
+
+double Differences::step(Index i) {
+  calibrate();
+  return curved_[i] && steps_[i] > 0.0 ? steps_[i] : kFirstStep;
+}
+
+const Matrix& Differences::variation() {
+  calibrate();
+  return most_variation_;
+}
+
+void Differences::calibrate() {
+  if (calibrated_) return;
+  const Vector origin = Vector::Zero(steps_.size());
+  Matrix least = Matrix::Zero(ahead_.rows(), ahead_.cols());
+  for (Index i = 0; i < steps_.size(); ++i) {
+    steps_[i] = choose_step(origin, i);
+    if (steps_[i] == 0.0 || !sample(origin, i, steps_[i], Probe::far)) continue;
+    for (const Index place : found_.places) {
+      if (found_.ladders[found_.slots[place]].step() == kInfinity) continue;
+      // An entry that is even in this state is taken by its size.
+      const double ahead = ahead_.data()[place], odd = std::abs(ahead - behind_.data()[place]);
+      const double change = odd > 0.0 ? odd : std::abs(ahead);
+      double& smallest = least.data()[place];
+      if (found_.ladders[found_.slots[place]].is_curved() && odd > 0.0 &&
+          (smallest == 0.0 || odd < smallest))
+        smallest = odd;
+      most_variation_.data()[place] = std::max(most_variation_.data()[place], change);
+    }
+  }
+  least_variation_ = least;
+  calibrated_ = true;
+}
+
+/// The longest step that suits every entry; zero if there is none.
+double Differences::choose_step(VectorIn x, Index i) {
+  const auto scatters = [](const Ladder& ladder) {
+    return !ladder.is_settled() && !ladder.is_rough() &&
+           ladder.error() < 1e-2 * std::abs(ladder.value());
+  };
+  if (!differentiate(x, i, kFirstStep, true) ||
+      std::any_of(found_.ladders.begin(), found_.ladders.end(), scatters)) {
+    return 0.0;  // two values of such a function may agree by chance
+  }
+  const double useful = std::min(longest_useful_step_, kRetryFactor * kFirstStep);
+  double step = useful;
+  const auto bends = [](const Ladder& ladder) { return ladder.is_settled() && ladder.is_curved(); };
+  const auto is_curved = [&] {
+    return std::any_of(found_.ladders.begin(), found_.ladders.end(), bends);
+  };
+  const auto shortest = [this] {
+    double least = kInfinity;
+    for (const Ladder& ladder : found_.ladders) {
+      if (ladder.is_settled() && !ladder.needs_longer_steps())
+        least = std::min(least, ladder.step());
+    }
+    return least;
+  };
+  curved_[i] = is_curved();
+  if (shortest() < 0.5 * kFirstStep) return shortest();
+  // A slight bend, or noise, shows a scale far above the first step.
+  for (int round = 0; round < kSharpenings && (curved_[i] || useful > kFirstStep); ++round) {
+    if (!sweep(x, i, kSharpeningFactor * step, Probe::far, Demand::thorough, trial_)) break;
+    std::swap(found_, trial_);
+    curved_[i] = curved_[i] || is_curved();
+    step *= kSharpeningFactor;
+    if (shortest() < 0.5 * step) return std::max(shortest(), kFirstStep / Ladder::kRatio);
+  }
+  return useful;
+}
+
+bool Differences::differentiate(VectorIn x, Index i, double step, bool thorough) {
+  const Demand demand = thorough ? Demand::thorough : Demand::quick;
+  if (!sweep(x, i, step, thorough ? Probe::far : Probe::near, demand, found_)) return false;
+  longest_useful_step_ = step;
+  const auto any = [this](auto test) {
+    return std::any_of(found_.ladders.begin(), found_.ladders.end(), test);
+  };
+  if (any([](const Ladder& ladder) { return ladder.needs_longer_steps(); })) {
+    retry_from(x, i, kRetryFactor * step);
+  }
+  // A state that has shown its scale has about the right step.
+  const bool has_scale = curved_[i] && !thorough;
+  const double tolerance = has_scale ? 1e-7 : 1e-9;
+  for (int round = 0; round < (has_scale ? 1 : kSharpenings); ++round) {
+    if (!any([&](const Ladder& ladder) { return is_noisy(ladder, tolerance, thorough); })) break;
+    step *= kSharpeningFactor;
+    if (!sharpen_from(x, i, step, tolerance, thorough)) break;
+  }
+  return true;
+}
+
+/// Takes the doubtful entries from a ladder that starts far higher.
+void Differences::retry_from(VectorIn x, Index i, double step) {
+  if (!sweep(x, i, step, Probe::far, Demand::thorough, trial_)) return;
+  for (std::size_t k = 0; k < found_.ladders.size(); ++k) {
+    const Index slot = trial_.slots[found_.places[k]];
+    Ladder& old = found_.ladders[k];
+    if (slot < 0 || !old.needs_longer_steps()) continue;
+    const Ladder& fresh = trial_.ladders[slot];
+    const bool closer =
+        fresh.error() * std::abs(old.value()) < old.error() * std::abs(fresh.value());
+    if (!old.is_settled() && !(fresh.explains(old) && (fresh.is_settled() || closer))) continue;
+    old = fresh;
+    if (fresh.is_settled() && fresh.value() != 0.0) {
+      longest_useful_step_ = std::max(longest_useful_step_, fresh.step());
+    }
+  }
+}
+
+/// Takes the noisy entries from longer steps, where those agree with them. False if none gains.
+bool Differences::sharpen_from(VectorIn x, Index i, double step, double tolerance, bool thorough) {
+  if (!sweep(x, i, step, Probe::far, Demand::quick, trial_)) return false;
+  bool gained = false;
+  for (std::size_t k = 0; k < found_.ladders.size(); ++k) {
+    const Index slot = trial_.slots[found_.places[k]];
+    Ladder& old = found_.ladders[k];
+    if (slot < 0 || !is_noisy(old, tolerance, thorough)) continue;
+    const Ladder& fresh = trial_.ladders[slot];
+    if (fresh.is_settled() && fresh.step() > 2.0 * old.step() &&
+        std::abs(fresh.value() - old.value()) <= kUnseenNoise * old.error()) {
+      old = fresh;
+      gained = true;
+      longest_useful_step_ = std::max(longest_useful_step_, fresh.step());
+    }
+  }
+  return gained;
+}
+
+/// Descends until every entry has settled, or if `thorough` far beyond. False if it finds no two
+/// steps in a row at which the function is defined.
+bool Differences::sweep(VectorIn x, Index i, double step, Probe kind, Demand demand,
+                        Sweep& result) {
+  const bool thorough = demand == Demand::thorough;
+  const double centre = std::abs(x[i]);
+  const double deep = thorough ? kThoroughDepth * std::min(step, kFirstStep) : kInfinity;
+  double earlier_step = 0.0;
+  int rungs = 0;
+  for (int attempt = 0; attempt < kMaxRungs && step > 1e-13 * centre; ++attempt) {
+    const double exact_step = (centre + step) - centre;  // so that x ± step has no rounding error
+    step /= Ladder::kRatio;
+    if (!sample(x, i, exact_step, attempt < 3 ? kind : Probe::far)) {
+      if (rungs >= 2 && !thorough) break;
+      earlier_step = 0.0;
+      rungs = 0;
+      continue;
+    }
+    add_rung(exact_step, std::exchange(earlier_step, exact_step), demand, result);
+    const auto is_finished = [](const Ladder& ladder) { return ladder.is_finished(); };
+    if (++rungs >= 2 && exact_step < deep &&
+        std::all_of(result.ladders.begin(), result.ladders.end(), is_finished)) {
+      break;
+    }
+  }
+  return rungs >= 2;
+}
+
+bool Differences::sample(VectorIn x, Index i, double step, Probe kind) {
+  const ProbeScope scope(kind);
+  try {
+    shifted_ = x;
+    shifted_[i] = x[i] + step;
+    function_.sample({shifted_, conditions_}, ahead_, noise_);
+    shifted_[i] = x[i] - step;
+    function_.sample({shifted_, conditions_}, behind_, other_noise_);
+  } catch (const NonFiniteError&) {
+    return false;
+  }
+  return all_finite(ahead_) && all_finite(behind_);
+}
+
+void Differences::add_rung(double step, double earlier_step, Demand demand, Sweep& result) {
+  if (earlier_step == 0.0) {
+    for (const Index place : result.places) result.slots[place] = -1;
+    result.places.clear();
+    result.ladders.clear();
+    result.base = ahead_;
+  }
+  const double *ahead = ahead_.data(), *behind = behind_.data(), *base = result.base.data();
+  for (Index place = 0; place < ahead_.size(); ++place) {
+    Index& slot = result.slots[place];
+    if (slot < 0 && ahead[place] == base[place] && behind[place] == base[place]) continue;
+    const double noise = noise_.data()[place] + other_noise_.data()[place];
+    const double hidden = kHiddenNoise * least_variation_.data()[place];
+    if (slot < 0) {
+      slot = static_cast<Index>(result.ladders.size());
+      result.places.push_back(place);
+      Ladder& fresh = result.ladders.emplace_back(demand);
+      if (earlier_step > 0.0)
+        fresh.descend({earlier_step, 0.0, base[place], base[place], noise, hidden});
+    }
+    result.ladders[slot].descend({step, earlier_step, ahead[place], behind[place], noise, hidden});
+  }
+}
+
+void Differences::copy_values(Out slope) const {
+  slope.setZero();
+  for (std::size_t k = 0; k < found_.ladders.size(); ++k) {
+    const Index place = found_.places[k];
+    slope(place % slope.rows(), place / slope.rows()) = found_.ladders[k].value();
+  }
+}
+
+void Differences::copy_errors(Out errors) const {
+  errors.setZero();
+  for (std::size_t k = 0; k < found_.ladders.size(); ++k) {
+    const Ladder& ladder = found_.ladders[k];
+    const Index place = found_.places[k];
+    // Extrapolation leaves little of a settled entry's last change.
+    errors(place % errors.rows(), place / errors.rows()) =
+        ladder.is_settled() ? ladder.noise() + 1e-12 * std::abs(ladder.value()) +
+                                  kHiddenNoise * least_variation_.data()[place] / ladder.step()
+                            : ladder.error();
+  }
+}
+
+void Differences::report_doubts(VectorIn x, Index i) {
+  for (std::size_t k = 0; k < found_.ladders.size(); ++k) {
+    const Ladder& ladder = found_.ladders[k];
+    if (ladder.is_settled()) continue;
+    const Index place = found_.places[k];
+    // A slope that is lost in the round-off of other terms is too small to matter.
+    const double size = ladder.height() + most_variation_.data()[place];
+    const bool noisy = ladder.error() > 1e-6 * std::abs(ladder.value()) &&
+                       ladder.error() * ladder.step() > 1e-8 * size;
+    if (!ladder.is_rough() && !noisy) continue;
+    report_once("the derivative", x, i, place,
+                ladder.is_rough() ? "has a kink or a jump. Smooth it"
+                                  : "is too noisy. Compute it in double precision");
+  }
+}
+
+void Differences::report_once(const char* subject, VectorIn x, Index i, Index place,
+                              const char* cause) {
+  if (probe != Probe::none || std::exchange(has_reported_, true)) return;
+  report_doubt(subject + (" of " + name_entry(function_, place)) + " by x[" + std::to_string(i) +
+               "] cannot be trusted at " + format_vector(x) + ", where the function " + cause +
+               ", or give its exact derivatives");
+}
+
+std::string find_wrong_slope(MatrixFunction& function, const Point& at, In slopes) {
+  VectorIn x = at.x;
+  constexpr Index kMaxValues = 1'000'000;  // a large matrix has only some states compared
+  const Index rows = function.rows(), cols = function.cols();
+  const Index stride = 1 + rows * cols * x.size() * 10 / kMaxValues;
+  Differences differences(function, x.size());
+  differences.set_conditions(at.conditions);
+  Matrix found(rows, cols), errors(rows, cols), centre = Matrix::Zero(rows, cols);
+  try {
+    const ProbeScope scope(Probe::far);
+    function.evaluate(at, centre);
+  } catch (const NonFiniteError&) {
+    return {};
+  }
+  for (Index i = 0; i < x.size(); i += stride) {
+    if (!differences.search(x, i, found)) continue;
+    differences.copy_errors(errors);
+    for (Index place = 0; place < found.size(); ++place) {
+      const Index flat = place % rows * cols + place / rows;
+      const double given = slopes(flat, i), value = found.data()[place];
+      // A zero may come as the round-off of the entry's other slopes.
+      const double zero =
+          given == 0.0 || value == 0.0 ? 1e-13 * slopes.row(flat).cwiseAbs().maxCoeff() : 0.0;
+      // A slope may be too small to move a large value, in single precision too.
+      const double swallowed =
+          value == 0.0 ? 1e-7 * std::abs(centre.data()[place]) / kFirstStep : 0.0;
+      const double allowed =
+          1e-4 * std::abs(given) + 10.0 * errors.data()[place] + zero + swallowed;
+      if (!(std::abs(given - value) > allowed)) continue;
+      std::ostringstream text;
+      text << "the derivative of " << name_entry(function, place) << " by x[" << i << "] is "
+           << value << " at " << format_vector(x) << ", but its entry [";
+      if (cols > 1) text << i << ", " << place % rows << ", " << place / rows;
+      if (cols == 1) text << place << ", " << i;
+      text << "] is " << given;
+      return text.str();
+    }
+  }
+  return {};
+}
+
+}  // namespace sdrekit

@@ -1,0 +1,112 @@
+#include "sdrekit/plant/function.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <iostream>
+#include <sstream>
+#include <utility>
+
+#include "sdrekit/dense/product.hpp"
+#include "sdrekit/plant/differences.hpp"
+
+namespace sdrekit {
+namespace {
+
+void log_doubt(const std::string& message) { std::clog << "sdrekit: " << message << '\n'; }
+
+DoubtHandler doubt_handler = log_doubt;
+
+}  // namespace
+
+void set_doubt_handler(DoubtHandler handler) { doubt_handler = handler; }
+
+void report_doubt(const std::string& message) { doubt_handler(message); }
+
+std::string format_vector(VectorIn x) {
+  constexpr Index kShown = 6;
+  std::ostringstream text;
+  text << '[';
+  for (Index i = 0; i < std::min(x.size(), kShown); ++i) text << (i > 0 ? ", " : "") << x[i] + 0.0;
+  text << (x.size() > kShown ? ", ...]" : "]");
+  return text.str();
+}
+
+MatrixFunction::MatrixFunction(std::string name, Index rows, Index cols, Dependence dependence)
+    : name_(std::move(name)), rows_(rows), cols_(cols), dependence_(dependence) {}
+
+MatrixFunction::~MatrixFunction() = default;
+
+void MatrixFunction::evaluate(const Point& at, Out value) {
+  fill(at, value);
+  if (!all_finite(value)) report_non_finite(at.x);
+}
+
+void MatrixFunction::report_non_finite(VectorIn x) const {
+  throw NonFiniteError(name_ + " returned NaN or infinity at " + format_vector(x) +
+                       "; expected finite numbers");
+}
+
+void MatrixFunction::evaluate_operand(const Point& at, Operand& value) {
+  evaluate(at, value.overwrite());
+  value.compress();
+}
+
+void MatrixFunction::sample(const Point& at, Out value, Out noise) {
+  fill(at, value);
+  noise = 2.0 * kEpsilon * value.cwiseAbs();
+}
+
+Differences& MatrixFunction::differences(const Point& at) {
+  if (!differences_) differences_ = std::make_unique<Differences>(*this, at.x.size());
+  differences_->set_conditions(at.conditions);
+  return *differences_;
+}
+
+void MatrixFunction::derivative(const Point& at, Index i, Out slope) {
+  differences(at).derivative(at.x, i, slope);
+}
+
+void MatrixFunction::add_gradient(const Point& at, In w, VectorOut gradient) {
+  slope_.resize(rows_, cols_);
+  for (Index i = 0; i < at.x.size(); ++i) {
+    derivative(at, i, slope_);
+    gradient[i] += slope_.cwiseProduct(w).sum();
+  }
+}
+
+ConstantMatrix::ConstantMatrix(std::string name, In value)
+    : MatrixFunction(std::move(name), value.rows(), value.cols(), {}), value_(rows(), cols()) {
+  value_.overwrite() = value;
+  value_.compress();
+}
+
+CallableMatrix::CallableMatrix(std::string name, Index rows, Index cols, Callable callable)
+    : MatrixFunction(std::move(name), rows, cols), callable_(std::move(callable)) {}
+
+DifferentiableMatrix::DifferentiableMatrix(FunctionPtr value, FunctionPtr slopes)
+    : MatrixFunction(value->name(), value->rows(), value->cols(), value->dependence()),
+      value_(std::move(value)),
+      slopes_(std::move(slopes)) {}
+
+void DifferentiableMatrix::update_slopes(const Point& at) {
+  table_.resize(slopes_->rows(), slopes_->cols());
+  table_point_.setConstant(at.x.size(), kInfinity);  // in case the evaluation throws
+  slopes_->evaluate(at, table_);
+  table_point_ = at.x;
+}
+
+void DifferentiableMatrix::derivative(const Point& at, Index i, Out slope) {
+  // A sweep over i starts at 0 and shares one evaluation.
+  if (i == 0 || table_point_.size() != at.x.size() || table_point_ != at.x) update_slopes(at);
+  slope = Eigen::Map<const Matrix>(&table_(0, i), cols(), rows()).transpose();
+}
+
+void DifferentiableMatrix::add_gradient(const Point& at, In w, VectorOut gradient) {
+  update_slopes(at);
+  for (Index i = 0; i < at.x.size(); ++i) {
+    const Eigen::Map<const Matrix> transposed(&table_(0, i), cols(), rows());
+    gradient[i] += transposed.cwiseProduct(w.transpose()).sum();
+  }
+}
+
+}  // namespace sdrekit

@@ -1,0 +1,182 @@
+#include "sdrekit/plant/matrix_sum.hpp"
+
+#include <cmath>
+#include <utility>
+
+namespace sdrekit {
+namespace {
+
+double integer_power(double base, int exponent) {
+  double result = 1.0;
+  for (; exponent > 0; exponent /= 2, base *= base) {
+    if (exponent % 2 == 1) result *= base;
+  }
+  return result;
+}
+
+/// The monomial's derivative with respect to one of its own states.
+double monomial_slope(const std::vector<Monomials::Power>& monomial, VectorIn x, Index state) {
+  double result = 1.0;
+  for (const auto& [index, exponent] : monomial) {
+    result *= index == state ? exponent * integer_power(x[index], exponent - 1)
+                             : integer_power(x[index], exponent);
+  }
+  return result;
+}
+
+Index total_rows(const std::vector<FunctionPtr>& parts) {
+  Index rows = 0;
+  for (const FunctionPtr& part : parts) rows += part->rows();
+  return rows;
+}
+
+Dependence joint_dependence(const std::vector<FunctionPtr>& parts) {
+  Dependence joint;
+  for (const FunctionPtr& part : parts) joint = joint.with(part->dependence());
+  return joint;
+}
+
+template <class Visitor>
+void for_each_part(const std::vector<FunctionPtr>& parts, Visitor visit) {
+  Index start = 0;
+  for (const FunctionPtr& part : parts) {
+    visit(*part, start);
+    start += part->rows();
+  }
+}
+
+}  // namespace
+
+Monomials::Monomials(std::string name, std::vector<std::vector<Power>> monomials)
+    : MatrixFunction(std::move(name), static_cast<Index>(monomials.size()), 1),
+      monomials_(std::move(monomials)) {}
+
+void Monomials::fill(const Point& at, Out value) {
+  for (Index j = 0; j < rows(); ++j) {
+    double result = 1.0;
+    for (const auto& [state, exponent] : monomials_[j])
+      result *= integer_power(at.x[state], exponent);
+    value(j, 0) = result;
+  }
+}
+
+void Monomials::derivative(const Point& at, Index i, Out slope) {
+  slope.setZero();
+  for (Index j = 0; j < rows(); ++j) {
+    for (const Power& power : monomials_[j]) {
+      if (power.state == i) slope(j, 0) = monomial_slope(monomials_[j], at.x, i);
+    }
+  }
+}
+
+void Monomials::add_gradient(const Point& at, In w, VectorOut gradient) {
+  for (Index j = 0; j < rows(); ++j) {
+    for (const Power& power : monomials_[j]) {
+      gradient[power.state] += w(j, 0) * monomial_slope(monomials_[j], at.x, power.state);
+    }
+  }
+}
+
+StackedColumns::StackedColumns(std::string name, std::vector<FunctionPtr> parts)
+    : MatrixFunction(std::move(name), total_rows(parts), 1, joint_dependence(parts)),
+      parts_(std::move(parts)) {}
+
+void StackedColumns::fill(const Point& at, Out value) {
+  for_each_part(parts_, [&](MatrixFunction& part, Index start) {
+    part.evaluate(at, value.middleRows(start, part.rows()));
+  });
+}
+
+void StackedColumns::derivative(const Point& at, Index i, Out slope) {
+  for_each_part(parts_, [&](MatrixFunction& part, Index start) {
+    part.derivative(at, i, slope.middleRows(start, part.rows()));
+  });
+}
+
+void StackedColumns::add_gradient(const Point& at, In w, VectorOut gradient) {
+  for_each_part(parts_, [&](MatrixFunction& part, Index start) {
+    part.add_gradient(at, w.middleRows(start, part.rows()), gradient);
+  });
+}
+
+PerturbedMatrix::PerturbedMatrix(FunctionPtr base, FunctionPtr change, double weight)
+    : MatrixFunction(base->name(), base->rows(), base->cols(), joint_dependence({base, change})),
+      base_(std::move(base)),
+      change_(std::move(change)),
+      weight_(weight),
+      work_(rows(), cols()) {}
+
+void PerturbedMatrix::fill(const Point& at, Out value) {
+  base_->evaluate(at, value);
+  change_->evaluate(at, work_);
+  value += weight_ * work_;
+}
+
+void PerturbedMatrix::derivative(const Point& at, Index i, Out slope) {
+  base_->derivative(at, i, slope);
+  change_->derivative(at, i, work_);
+  slope += weight_ * work_;
+}
+
+void PerturbedMatrix::add_gradient(const Point& at, In w, VectorOut gradient) {
+  base_->add_gradient(at, w, gradient);
+  change_->add_gradient(at, work_ = weight_ * w, gradient);
+}
+
+MatrixSum::MatrixSum(std::string name, In constant, std::vector<Entry> entries, FunctionPtr weights)
+    : MatrixFunction(std::move(name), constant.rows(), constant.cols(), weights->dependence()),
+      constant_(rows(), cols()),
+      entries_(std::move(entries)),
+      weights_(std::move(weights)),
+      weight_values_(weights_->rows()) {
+  Matrix pattern = constant;
+  for (const Entry& entry : entries_) {
+    if (entry.row < 0 || entry.row >= rows() || entry.col < 0 || entry.col >= cols() ||
+        entry.term < 0 || entry.term >= weights_->rows()) {
+      throw std::invalid_argument(this->name() + " has a term entry outside the matrix");
+    }
+    pattern(entry.row, entry.col) = 1.0;
+  }
+  constant_.overwrite() = constant;
+  constant_.compress_to(pattern);
+  slots_.reserve(entries_.size());
+  for (const Entry& entry : entries_) slots_.push_back(constant_.slot(entry.row, entry.col));
+}
+
+void MatrixSum::add_terms(Out value) const {
+  for (const Entry& entry : entries_) {
+    value(entry.row, entry.col) += entry.value * weight_values_[entry.term];
+  }
+}
+
+void MatrixSum::fill(const Point& at, Out value) {
+  weights_->evaluate(at, weight_values_);
+  constant_.copy_to(value);
+  add_terms(value);
+}
+
+void MatrixSum::evaluate_operand(const Point& at, Operand& value) {
+  weights_->evaluate(at, weight_values_);
+  value.assign(constant_);
+  double* stored = value.values();
+  for (std::size_t k = 0; k < entries_.size(); ++k) {
+    stored[slots_[k]] += entries_[k].value * weight_values_[entries_[k].term];
+    if (!std::isfinite(stored[slots_[k]])) report_non_finite(at.x);
+  }
+}
+
+void MatrixSum::derivative(const Point& at, Index i, Out slope) {
+  weights_->derivative(at, i, weight_values_);
+  slope.setZero();
+  add_terms(slope);
+}
+
+void MatrixSum::add_gradient(const Point& at, In w, VectorOut gradient) {
+  weight_values_.setZero();
+  for (const Entry& entry : entries_) {
+    weight_values_[entry.term] += entry.value * w(entry.row, entry.col);
+  }
+  weights_->add_gradient(at, weight_values_, gradient);
+}
+
+}  // namespace sdrekit

@@ -1,0 +1,69 @@
+#include "sdrekit/plant/numerical_jacobian.hpp"
+
+#include <utility>
+
+#include "sdrekit/plant/differences.hpp"
+
+namespace sdrekit {
+
+NumericalJacobian::NumericalJacobian(FunctionPtr drift)
+    : MatrixFunction("the Jacobian of " + drift->name(), drift->rows(), drift->rows(),
+                     drift->dependence()),
+      drift_(std::move(drift)),
+      unused_noise_(rows(), rows()),
+      rises_(rows(), 2) {
+  for (Vector* vector : {&steps_, &point_, &ahead_, &behind_, &sum_}) vector->resize(rows());
+}
+
+void NumericalJacobian::sample(const Point& at, Out value, Out noise) {
+  Differences& differences = drift_->differences(at);
+  for (Index i = 0; i < rows(); ++i) {
+    differences.derivative(at.x, i, value.col(i));
+    differences.copy_errors(noise.col(i));
+  }
+}
+
+void NumericalJacobian::derivative(const Point& at, Index i, Out slope) {
+  choose_steps(at);
+  for (Index j = 0; j < rows(); ++j) slope.col(j) = second_derivative(at, i, j);
+}
+
+void NumericalJacobian::add_gradient(const Point& at, In w, VectorOut gradient) {
+  choose_steps(at);
+  for (Index i = 0; i < rows(); ++i) {
+    for (Index j = 0; j <= i; ++j) {
+      const Vector& second = second_derivative(at, i, j);
+      gradient[i] += w.col(j).dot(second);
+      if (j < i) gradient[j] += w.col(i).dot(second);
+    }
+  }
+}
+
+void NumericalJacobian::choose_steps(const Point& at) {
+  for (Index i = 0; i < rows(); ++i) {
+    steps_[i] = drift_->differences(at).curvature_step(at.x, i);
+  }
+}
+
+/// ∂²f/∂xᵢ∂xⱼ, by Richardson's combination of the four-point differences at two sizes. For i = j
+/// they stay within that state's step.
+const Vector& NumericalJacobian::second_derivative(const Point& at, Index i, Index j) {
+  sum_.setZero();
+  for (const auto& [fraction, weight] : {std::pair{0.25, 4.0 / 3.0}, {0.5, -1.0 / 3.0}}) {
+    const double first = fraction * steps_[i], second = fraction * steps_[j];
+    for (const double along : {-1.0, 1.0}) {
+      point_ = at.x;
+      point_[i] += along * first;
+      point_[j] += second;
+      drift_->evaluate({point_, at.conditions}, ahead_);
+      point_[j] -= 2.0 * second;
+      drift_->evaluate({point_, at.conditions}, behind_);
+      rises_.col(along > 0.0 ? 1 : 0) = ahead_ - behind_;
+    }
+    // An entry that does not depend on both states gives an exact zero.
+    sum_ += weight / (4.0 * first * second) * (rises_.col(1) - rises_.col(0));
+  }
+  return sum_;
+}
+
+}  // namespace sdrekit

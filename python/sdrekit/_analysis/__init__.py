@@ -1,0 +1,1 @@
+"""The HJB residual and what follows from it."""

@@ -1,0 +1,1 @@
+"""The controller, its settings and its counts."""

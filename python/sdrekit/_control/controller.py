@@ -1,0 +1,214 @@
+"""The controller, for a user's own loop."""
+
+import dataclasses
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.linalg import LinAlgWarning
+
+from .._plants.model import Model
+from .._plants.problem import Problem, model_of
+from .._support import _core
+from .._support.arrays import Array, MatrixLike, as_number, as_vector, fit_vector
+from .._support.errors import INEXACT, solver_error, warn
+from .limits import warn_of_ambiguous_limits
+from .python_control import system_from_controller
+from .settings import Settings, options_among
+from .stats import Stats
+
+
+@dataclasses.dataclass(frozen=True)
+class _Snapshot:
+    """What a pickle keeps of a controller that has been used."""
+
+    P: Array | None = None
+    K: Array | None = None
+    status: str | None = None
+    stats: Stats = dataclasses.field(default_factory=Stats)
+
+
+class Controller:
+    """The SDRE feedback law, one state at a time: `u = controller(x)`.
+
+    Each call starts from the earlier ones, and its result depends on them only within `tol`, so
+    the calls may come in any order. A controller serves one thread at a time and refuses a second.
+
+    Args:
+        problem: The design model.
+        method: `"newton-kleinman"` (the cascade), `"offline-online"` or `"direct"`.
+        tol: The relative Riccati residual to reach, with each state judged by its own terms.
+        feedback: `"sdre"` for u = −K(x)x, or `"corrected"` for u = −½R⁻¹Bᵀ∇V_S.
+        cold_start: Where cold solves come from: `"scipy"` or `"native"`.
+        limits: `(lower, upper)` on u, each a number or one per input; one number is ± that.
+        setpoint: The state to hold instead of the origin. Its feed-forward input is found.
+        reference: The value for `output @ x` to follow: a vector, or a function of t.
+        output: The matrix C of the outputs that `reference` and `integral` concern; I by default.
+        integral: The weight on the integral of the output error. It turns on integral action,
+            with anti-windup at the limits.
+        max_iterations: The most corrections of P in one call. See `status`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        method: str = "newton-kleinman",
+        tol: float = 1e-8,
+        *,
+        feedback: str = "sdre",
+        cold_start: str = "scipy",
+        limits: MatrixLike | tuple[MatrixLike, MatrixLike] | None = None,
+        setpoint: MatrixLike | None = None,
+        reference: MatrixLike | Callable[[float], MatrixLike] | None = None,
+        output: MatrixLike | None = None,
+        integral: MatrixLike | None = None,
+        max_iterations: int | None = None,
+    ) -> None:
+        options = options_among(locals(), "self", "problem")
+        model = model_of(problem)
+        settings = Settings.checked(model, **options)
+        sizes = None if model.n is None or model.m is None else (model.n, model.m)
+        if sizes is not None:
+            warn_of_ambiguous_limits(settings.limits, sizes[1])
+        self.__setstate__({"model": model, "settings": settings, "sizes": sizes})
+
+    def __call__(self, x: MatrixLike, t: float | None = None) -> Array:
+        """The control at the state x.
+
+        Args:
+            x: The state.
+            t: The time, needed with integral action or a moving reference. The integrators
+                advance by the time since the last call, so then it must not fall.
+
+        Raises:
+            SolverError: No stabilising solution exists at x.
+        """
+        time = self._time(t) if t is not None or self._needs_time else 0.0
+        result = self._core.step(x, time) if self._core is not None else None
+        if result is None:
+            core, state = self._prepare(x)
+            result = core.step(state, time)
+        if isinstance(result, tuple):
+            self._report(result[0], x, t)
+            return result[1]  # type: ignore[return-value]
+        return result  # type: ignore[return-value]
+
+    def continuous(self, t: float, x: MatrixLike, integral: MatrixLike) -> tuple[Array, Array]:
+        """The control and the integrators' rate, for an ODE solver that carries them as states.
+
+        It leaves the controller's own integrators alone, so t may come in any order.
+        """
+        core, state = self._prepare(x)
+        count = self._settings.integrators(state.size)
+        integrators = as_vector("integral", integral, count) if count else np.empty(0)
+        outcome, u, rate = core.evaluate(state, as_number("t", t), integrators)
+        self._report(outcome, state, t)
+        return u, rate
+
+    @property
+    def P(self) -> Array | None:
+        """The Riccati solution of the last call; None before it. Integrators follow the states."""
+        return core.p() if (core := self._used_core()) else self._earlier.P
+
+    @property
+    def K(self) -> Array | None:
+        """The gain R⁻¹BᵀP of the last call; None before it."""
+        return core.gain() if (core := self._used_core()) else self._earlier.K
+
+    @property
+    def status(self) -> str | None:
+        """What is known of the last gain.
+
+        `"ok"`: within `tol`, accurate, and certified to stabilise the frozen loop.
+        `"budget-certified"`: `max_iterations` ran out, but the gain is certified. `"inexact"`:
+        certified, but round-off keeps it from `tol`. `"uncertified"`: no proof that u stabilises,
+        as always with offline–online and with the corrected feedback. None: no gain.
+        """
+        return core.status() if (core := self._used_core()) else self._earlier.status
+
+    @property
+    def stats(self) -> Stats:
+        """Counts of the work since construction or `reset`."""
+        if self._core is None:
+            return self._earlier.stats
+        counts = zip(self._earlier.stats.values(), self._core.stats(), strict=True)
+        return Stats(*map(sum, counts))
+
+    def reset(self) -> None:
+        """Forget the earlier calls, the integrators and the counts."""
+        if self._core is not None:
+            self._core.reset()
+        self._earlier = _Snapshot()
+
+    def to_control(self, **signals: Any) -> Any:
+        """This controller as a python-control I/O system from x to u. Needs the `control` extra.
+
+        Args:
+            **signals: `name`, `inputs` and `outputs`, as for `control.nlsys`. The defaults are
+                `"sdre"`, `x[i]` and `u[j]`.
+        """
+        if self._sizes is None:
+            if self._model.n is None:
+                raise ValueError("to_control needs the number of states; pass n= to Problem")
+            self._prepare(np.zeros(self._model.n))
+        assert self._sizes is not None
+        own = Controller.__new__(Controller)
+        own.__setstate__({"model": self._model, "settings": self._settings, "sizes": self._sizes})
+        return system_from_controller(own.continuous, self._settings, self._sizes, signals)
+
+    def __repr__(self) -> str:
+        settings = self._settings
+        return f"Controller({self._model!r}, method={settings.method!r}, tol={settings.tol:g})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            "model": self._model,
+            "settings": self._settings,
+            "sizes": self._sizes,
+            "earlier": _Snapshot(self.P, self.K, self.status, self.stats),
+            "memory": self._core and self._core.memory(),
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._model: Model = state["model"]
+        self._settings: Settings = state["settings"]
+        self._sizes: tuple[int, int] | None = state["sizes"]
+        self._earlier = state.get("earlier", _Snapshot())
+        self._needs_time = self._settings.needs_time()
+        self._building = threading.RLock()
+        self._core: _core.Controller | None = None
+        if self._sizes is not None:
+            self._core = self._settings.build(self._model, *self._sizes)
+            if state.get("memory"):
+                self._core.restore(*state["memory"])
+
+    def _used_core(self) -> _core.Controller | None:
+        """None until a call, so that an unpickled controller shows its original's results."""
+        return self._core if self._core is not None and any(self._core.stats()) else None
+
+    def _time(self, t: float | None) -> float:
+        if t is None:
+            raise TypeError(
+                "with integral action or a moving reference the controller needs the time: "
+                "call controller(x, t)"
+            )
+        return as_number("t", t)
+
+    def _prepare(self, x: MatrixLike) -> tuple[_core.Controller, Array]:
+        """The core, built at the first state where only a state shows the sizes, and a clean x."""
+        with self._building:
+            state = fit_vector(
+                "x", self._model.state("x", x), self._sizes[0] if self._sizes else None
+            )
+            if self._core is None:
+                sizes = self._model.sizes(state)
+                warn_of_ambiguous_limits(self._settings.limits, sizes[1])
+                self._core, self._sizes = self._settings.build(self._model, *sizes), sizes
+            return self._core, state
+
+    def _report(self, outcome: _core.Outcome, x: MatrixLike, t: float | None) -> None:
+        if not outcome.has_result:
+            raise solver_error(outcome, x=as_vector("x", x), t=t and as_number("t", t))
+        if self._core is not None and self._core.is_inexact():
+            warn(f"the gain K is stabilising, but {INEXACT}", LinAlgWarning)

@@ -1,0 +1,47 @@
+"""A controller as a block of python-control."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._support.arrays import Array
+from .._support.errors import import_extra
+from .settings import Settings
+
+
+def system_from_controller(
+    continuous: Callable[[float, Any, Any], tuple[Array, Array]],
+    settings: Settings,
+    sizes: tuple[int, int],
+    signals: dict[str, Any],
+) -> Any:
+    control = import_extra("control", "control")
+    n, m = sizes
+    integrators = settings.integrators(n)
+
+    # An interconnection evaluates each point several times, and takes any change in the answer,
+    # however small, for an algebraic loop.
+    @functools.lru_cache(maxsize=8)
+    def evaluate(
+        t: float, x: tuple[float, ...], integral: tuple[float, ...]
+    ) -> tuple[Array, Array]:
+        return continuous(t, x, integral)
+
+    def part(which: int) -> Any:
+        def function(t: float, integral: Array, x: Array, params: object) -> Array:
+            time = t if callable(settings.reference) else 0.0
+            return evaluate(time, tuple(np.ravel(x)), tuple(np.ravel(integral)))[which].copy()
+
+        return function
+
+    options = {
+        "name": "sdre",
+        "inputs": [f"x[{i}]" for i in range(n)],
+        "outputs": [f"u[{j}]" for j in range(m)],
+        **signals,
+    }
+    if integrators:
+        options["states"] = [f"integral[{k}]" for k in range(integrators)]
+    return control.nlsys(part(1) if integrators else None, part(0), **options)

@@ -1,0 +1,1 @@
+"""Single matrix equations, and the SciPy cold start."""

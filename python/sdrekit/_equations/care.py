@@ -1,0 +1,116 @@
+"""The continuous Riccati equation."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._support import _core
+from .._support.arrays import (
+    Array,
+    MatrixLike,
+    as_real,
+    as_square,
+    as_weight,
+    fit_columns,
+)
+from .._support.memory import require_riccati_memory
+from .batches import order_of, report_remarks, stack_batch
+from .poles import closed_loop_poles
+
+
+class CareSolution:
+    """The stabilising solution of a Riccati equation. Batch axes come first in every field.
+
+    Attributes:
+        P: The solution.
+        K: The gain, with u = −Kx.
+        residual: ‖AᵀP + PA − PGP + Q‖ / (2‖AᵀP‖ + ‖PGP‖ + ‖Q‖) in Frobenius norms, G = BR⁻¹Bᵀ.
+    """
+
+    def __init__(self, P: Array, K: Array, plant: Array, residual: Any) -> None:
+        self.P = P
+        self.K = K
+        self.residual: float = residual
+        self._plant, self._gain = plant, K.copy()
+
+    @cached_property
+    def poles(self) -> NDArray[np.complex128]:
+        """The closed-loop eigenvalues, computed on first use and sorted by real part."""
+        return closed_loop_poles(self._plant, self._gain)
+
+    def __repr__(self) -> str:
+        worst = np.max(self.residual)
+        return f"CareSolution(P: {self.P.shape}, K: {self.K.shape}, residual={worst:.1e})"
+
+
+def _clean_care_arguments(given: dict[str, object]) -> dict[str, Array]:
+    require_riccati_memory(order_of(given["A"]), 1)
+    a = as_square("A", given["A"], stacked=True)
+    n = a.shape[-1]
+    b = fit_columns("B", as_real("B", given["B"]), n, stacked=True)
+    m = b.shape[-1]
+    require_riccati_memory(n, m)
+    clean = {"A": a, "B": b}
+    for name, order in (("Q", n), ("R", m)):
+        clean[name] = as_weight(name, given[name], order, stacked=True)
+    if given["S"] is not None:
+        clean["S"] = fit_columns("S", as_real("S", given["S"]), n, m, stacked=True)
+    for name in ("E", "guess"):
+        if given[name] is not None:
+            clean[name] = as_square(name, given[name], n, stacked=True)
+    return clean
+
+
+def care(
+    A: MatrixLike,
+    B: MatrixLike,
+    Q: MatrixLike,
+    R: MatrixLike,
+    *,
+    S: MatrixLike | None = None,
+    E: MatrixLike | None = None,
+    guess: MatrixLike | None = None,
+) -> CareSolution:
+    """Solve AᵀPE + EᵀPA − (EᵀPB + S)R⁻¹(BᵀPE + Sᵀ) + Q = 0 for the stabilising P.
+
+    The equation is balanced, solved, refined by Newton steps and its closed loop verified.
+    Leading axes of any argument are batch axes.
+
+    Args:
+        A: n×n.
+        B: n×m, or one axis for a single input.
+        Q: Symmetric, possibly indefinite; a scalar is that multiple of I.
+        R: Symmetric positive definite; a scalar is that multiple of I.
+        S: The n×m cross term; zero by default.
+        E: A nonsingular descriptor matrix; I by default.
+        guess: A first guess of P. It need not stabilise.
+
+    Returns:
+        `P`, `K`, `poles` and `residual`.
+
+    Raises:
+        SolverError: There is no stabilising solution; `reason` says why.
+
+    Warns:
+        scipy.linalg.LinAlgWarning: The residual, with each state judged by its own terms, stays
+            above 1e-10; K has under six correct digits; or the poles lie on the imaginary axis
+            to within round-off.
+    """
+    arguments = (A, B, Q, R, S, E, guess)
+    batch: tuple[int, ...] = ()
+    result = _core.care(arguments, False)
+    if result is None:
+        given: dict[str, object] = dict(
+            zip(("A", "B", "Q", "R", "S", "E", "guess"), arguments, strict=True)
+        )
+        batch, stacks = stack_batch(_clean_care_arguments(given))
+        result = _core.care([stacks.get(name) for name in given], True)
+        assert result is not None
+        p, k, plant = (part.reshape(batch + part.shape[1:]) for part in result[:3])
+        result = p, k, plant, result[3], result[4]
+    p, k, plant, residuals, remarks = result
+    if remarks:
+        report_remarks(remarks, residuals, batch, "residual")
+    return CareSolution(p, k, plant, np.reshape(residuals, batch) if batch else residuals[0])

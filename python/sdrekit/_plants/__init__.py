@@ -1,0 +1,1 @@
+"""`Problem`, each source of one, and its health report."""

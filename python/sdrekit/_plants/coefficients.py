@@ -1,0 +1,102 @@
+"""Checks A, B, Q and R against each other and finds the sizes that they imply."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from .._support.arrays import (
+    as_count,
+    as_real,
+    as_square,
+    as_weight,
+    declared_shape,
+    fit_columns,
+    frozen,
+    is_scalar,
+)
+from .._support.memory import require_riccati_memory
+from .callback import require_function_of_state
+from .forms import Compiled, Form, Shape, compiled_pointer
+
+NAMES = ("A", "B", "Q", "R")
+
+
+class Sizes(NamedTuple):
+    n: int | None
+    m: int | None
+
+
+def shape_of(name: str, n: int, m: int) -> Shape:
+    return {"A": (n, n), "B": (n, m), "Q": (n, n), "R": (m, m)}[name]
+
+
+def _known_shape(name: str, value: object) -> tuple[int, ...] | None:
+    """The shape, without making a sparse matrix dense; None for a function that does not say."""
+    if isinstance(value, Form):
+        return value.shape
+    if compiled_pointer(value) is not None or callable(value):
+        return None
+    shape = declared_shape(value)
+    return shape if shape and 0 not in shape else as_real(name, value).shape
+
+
+def _refuse_transposed_b(
+    shapes: Mapping[str, tuple[int, ...] | None], n: int | None, m: int | None
+) -> None:
+    b = shapes.get("B")
+    if b is None or len(b) != 2 or b[0] == b[1]:
+        return
+    square = {name: s[0] for name, s in shapes.items() if s and len(s) == 2 and s[0] == s[1] > 1}
+    states = n or next((square[name] for name in ("A", "stiff", "Q") if name in square), None)
+    inputs = m or square.get("R")
+    if states == b[1] or (states is None and inputs == b[0]):
+        raise ValueError(
+            f"B must have {b[1]} rows, one per state, and a column per input, got shape {b}. "
+            "It looks transposed: pass B.T"
+        )
+
+
+def infer_sizes(given: Mapping[str, object], n: object = None, m: object = None) -> Sizes:
+    """The first argument that shows a size decides it. A scalar weight shows none."""
+    shapes = {name: _known_shape(name, v) for name, v in given.items() if v is not None}
+    states = None if n is None else as_count("n", n)
+    inputs = None if m is None else as_count("m", m)
+    b = shapes.get("B")
+    _refuse_transposed_b(shapes, states, inputs)
+    for name in ("A", "stiff", "B", "Q"):
+        shape = shapes.get(name)
+        if states is None and shape is not None and (name != "Q" or max(shape, default=1) > 1):
+            states = shape[0] if shape else 1
+    if inputs is None and b is not None:
+        inputs = b[1] if len(b) > 1 else b[0] if b and states == 1 else 1
+    r = shapes.get("R")
+    if inputs is None and r is not None and len(r) == 2:
+        inputs = r[0] if r[0] > 1 or compiled_pointer(given.get("B")) is not None else None
+    require_riccati_memory(states or 1, inputs or 1)
+    return Sizes(states, inputs)
+
+
+def clean_coefficient(name: str, value: Any, sizes: Sizes) -> Any:
+    """A read-only matrix of its own, a form or a Python function."""
+    n, m = sizes
+    if compiled_pointer(value) is not None:
+        if n is None or (m is None and name in "BR"):
+            raise ValueError(
+                f"{name} is compiled, so its size must be known: pass the numbers of states and "
+                "inputs to Problem as n= and m="
+            )
+        return Compiled(name, value, n, shape_of(name, n, m or 1))
+    if isinstance(value, Form) and value.shape is not None:
+        expected = shape_of(name, n or value.shape[0], m or value.shape[1])
+        if value.shape != expected:
+            raise ValueError(f"{name} must have shape {expected}, got shape {value.shape}")
+    if callable(value):
+        require_function_of_state(name, value)
+        return value
+    if name == "A":
+        return frozen(as_square(name, value, n))
+    if name == "B":
+        return frozen(fit_columns(name, as_real(name, value), n, m))
+    order = n if name == "Q" else m
+    if order is None and is_scalar(scalar := as_real(name, value)):
+        return frozen(scalar.reshape(1, 1))
+    return frozen(as_weight(name, value, order or len(as_square(name, value))))

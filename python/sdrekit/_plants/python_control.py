@@ -1,0 +1,68 @@
+"""Plants from python-control."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from .._support.arrays import Array
+from .._support.errors import format_place, format_state, import_extra
+from .mean_jacobian import MeanJacobian
+
+
+@dataclasses.dataclass(frozen=True)
+class _AffineParts:
+    """f and B of a system ẋ = f(x) + B(x)u."""
+
+    system: Any
+
+    def rate(self, x: Array, u: Array, t: float = 0.0) -> Array:
+        return np.array(self.system.dynamics(t, x.copy(), u.copy()), np.float64).ravel()
+
+    def drift(self, x: Array) -> Array:
+        return self.rate(x, np.zeros(self.system.ninputs))
+
+    def input_matrix(self, x: Array) -> Array:
+        drift = self.drift(x)
+        return np.column_stack([self.rate(x, u) - drift for u in np.eye(self.system.ninputs)])
+
+    def require_affine(self) -> None:
+        rng = np.random.default_rng(0)
+        for reach in (0.01, 0.3, 1.0):
+            x = rng.uniform(-reach, reach, self.system.nstates)
+            drift, b = self.drift(x), self.input_matrix(x)
+            for effort in (0.1, -1.0, 3.0, -30.0, 1e4):
+                u = effort * rng.uniform(0.5, 1.0, self.system.ninputs)
+                slack = (
+                    1e-9 * (np.abs(drift) + np.abs(b) @ np.abs(u)) * max(1.0, 1e-3 * abs(effort))
+                )
+                if np.any(np.abs(self.rate(x, u) - drift - b @ u) > slack):
+                    raise ValueError(
+                        f"system must be affine in u, ẋ = f(x) + B(x)u, but is not "
+                        f"{format_place(x)}, u = {format_state(u)}. Express saturation by limits=, "
+                        "or make u a state and its rate the input"
+                    )
+                later = self.rate(x, u, t=abs(effort) * 1.234)
+                if np.any(np.abs(later - drift - b @ u) > slack):
+                    raise ValueError(
+                        "system must not depend on time; pass such terms as disturbance="
+                    )
+
+
+def parts_of_system(system: Any) -> tuple[Any, Any]:
+    """A and B."""
+    control = import_extra("control", "control")
+    if not isinstance(system, control.NonlinearIOSystem):
+        raise TypeError(f"system must be a StateSpace or an nlsys, got {type(system).__name__}")
+    if system.isdtime(strict=True):
+        raise ValueError(f"system must be in continuous time, got dt={system.dt}")
+    if not system.nstates or not system.ninputs:
+        raise ValueError(
+            f"system must declare its states and inputs, got states={system.nstates} and "
+            f"inputs={system.ninputs}"
+        )
+    if isinstance(system, control.StateSpace):
+        return system.A, system.B
+    parts = _AffineParts(system)
+    parts.require_affine()
+    return MeanJacobian(parts.drift, None, system.nstates), parts.input_matrix

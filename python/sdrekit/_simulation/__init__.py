@@ -1,0 +1,1 @@
+"""Closed loops and ensembles, and the run with its files and plots."""

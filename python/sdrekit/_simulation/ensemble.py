@@ -1,0 +1,101 @@
+"""Many simulations at once."""
+
+import functools
+from concurrent.futures import Executor
+from typing import Any
+
+from .._plants.problem import Problem, model_of
+from .._support.arrays import Array, MatrixLike, as_states
+from .._support.errors import warn
+from .._support.memory import require_memory
+from .._support.progress import Progress
+from .blas import one_blas_thread
+from .experiment import Experiment
+from .loop import Loop
+from .pool import Tick, map_chunks, portable
+from .report import doubt_about, failed_run
+from .run import Run
+
+
+def _simulate_chunk(experiment: Experiment, x0s: Array, tick: Tick | None) -> list[Run]:
+    loop = Loop(experiment)
+    runs: list[Run] = []
+    beat = tick and (lambda _: tick(len(runs)))
+    with one_blas_thread(experiment.n):
+        for x0 in x0s:
+            if tick is not None:
+                tick(len(runs))
+            try:
+                runs.append(loop.run(x0, beat))
+            except Exception as error:
+                runs.append(failed_run(experiment, error if tick else portable(error)))
+    return runs
+
+
+def simulate_many(
+    problem: Problem,
+    x0s: MatrixLike,
+    t_final: float,
+    dt: float,
+    executor: Executor | None = None,
+    *,
+    workers: int | None = None,
+    cold_start: str = "native",
+    progress: bool = True,
+    **options: Any,
+) -> list[Run]:
+    """Simulate from many initial states. The results do not depend on how the work is divided.
+
+    Args:
+        problem: The design model.
+        x0s: One initial state per row.
+        t_final: The last time.
+        dt: The step.
+        executor: Any `concurrent.futures.Executor`, or a Dask client. Without one, a native plant
+            uses a thread per core, and any other runs in the calling thread.
+        workers: The number of threads, or of the executor's workers, which sets the chunk size.
+        cold_start: As for `simulate`, but `"native"` by default, which needs no GIL.
+        progress: Show a bar on a terminal when the work is long.
+        **options: Any other keyword of `simulate`.
+
+    Returns:
+        The runs, in order. A member that fails has `status="failed"` and its exception as `error`.
+
+    Warns:
+        RuntimeWarning: Once, if any member failed or diverged.
+    """
+    model = model_of(problem)
+    states = as_states("x0s", x0s, model.n)
+    experiment = Experiment.checked(
+        model.sized_by(states), states[0], t_final, dt, cold_start=cold_start, **options
+    )
+    require_memory(len(states) * (experiment.numbers_per_run + 150), f"{len(states):,} runs")
+    Loop(experiment)  # settings that do not fit the plant are the caller's error, not a member's
+    with Progress(len(states), "simulate", "run", progress) as bar, one_blas_thread(experiment.n):
+        chunks = map_chunks(
+            functools.partial(_simulate_chunk, experiment),
+            states,
+            executor=executor,
+            workers=workers,
+            native=experiment.native,
+            largest_chunk=256,
+            bar=bar,
+        )
+    runs: list[Run] = []
+    for chunk, result in chunks:
+        if isinstance(result, Exception):
+            result = [failed_run(experiment, result) for _ in states[chunk]]
+        runs += result
+    troubles = {
+        k: text
+        for k, run in enumerate(runs)
+        if (text := run.message or doubt_about(experiment, run))
+    }
+    if troubles:
+        statuses = [run.status for run in runs]
+        first = min(troubles)
+        warn(
+            f"of {len(runs)} runs, {statuses.count('diverged')} diverged and "
+            f"{statuses.count('failed')} failed; run {first}: {troubles[first]}"
+        )
+    return runs

@@ -1,0 +1,123 @@
+"""The core's loop, built for one experiment."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._control.stats import Stats
+from .._plants.forms import build_function, build_time_function, fit_column
+from .._plants.model import Model
+from .._support import _core
+from .._support.arrays import Array
+from .adaptive import Ending, integrate
+from .experiment import Experiment
+from .report import advise_on_step, explain_ending
+from .run import Run
+
+# The ODE solver's error estimate must not see the Riccati solver's.
+_ADAPTIVE_TOLERANCE_RATIO = 1e-2
+_TIGHTEST_TOLERANCE = 1e-12
+
+
+class Loop:
+    """Runs an experiment from any number of initial states, on one thread."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self._experiment = experiment
+        n, m, settings = experiment.n, experiment.m, experiment.settings
+        if experiment.integrator == "adaptive":
+            tight = max(_ADAPTIVE_TOLERANCE_RATIO * settings.tol, _TIGHTEST_TOLERANCE)
+            settings = dataclasses.replace(settings, tol=min(tight, settings.tol))
+        self._controller = settings.build(experiment.model, n, m)
+        self._integrators = settings.integrators(n)
+        self._times = experiment.times()
+        self._trapezoid_weights = np.convolve(np.diff(self._times), [0.5, 0.5])
+
+        plant, disturbance = experiment.plant, experiment.disturbance
+        general = None
+        if callable(plant):
+            general = build_function(
+                "plant(t, x, u)",
+                lambda v: plant(float(v[0]), v[1 : n + 1], v[n + 1 :]),
+                1 + n + m,
+                (n, 1),
+                fit_column,
+            )
+        self._core = _core.loop(
+            self._controller,
+            experiment.native,
+            plant.plant(n, m) if isinstance(plant, Model) else None,
+            general,
+            None if disturbance is None else build_time_function("disturbance", disturbance, n),
+            experiment.stiff if experiment.integrator == "semi-implicit" else None,
+        )
+
+    def run(self, x0: Array, tick: Callable[[int], None] | None) -> Run:
+        """A solver's failure is returned as a failed run; a user's exception is raised."""
+        if self._experiment.integrator == "adaptive":
+            return self.run_adaptive(x0, tick, with_residual=False)[0]
+        storage = self._storage()
+        ending = self._core.run(x0, self._times, storage, tick)
+        if ending.recorded == len(self._times):
+            cost = float((self._trapezoid_weights * storage[2][:, 0]).sum())
+            run = self._finish(storage, ending.recorded, cost, None)
+        else:
+            run = self._finish(storage, ending.recorded, math.inf, ending)
+        if ending.coarse_step is not None:
+            advice = advise_on_step(float(self._times[1]), *ending.coarse_step)
+            run.message = f"{run.message}; {advice}" if run.message else advice
+            if run.error is not None:
+                run.error.args = (run.message,)
+        return run
+
+    def run_adaptive(
+        self, x0: Array, tick: Callable[[int], None] | None, *, with_residual: bool
+    ) -> tuple[Run, Array]:
+        """The run, and at each time the integrals of ℓ and, if asked, of E and |E|."""
+        experiment, storage = self._experiment, self._storage()
+        forced = callable(experiment.settings.reference) or callable(experiment.disturbance)
+        integrals, ending = integrate(
+            self._core,
+            self._controller,
+            x0,
+            self._times,
+            storage,
+            quadratures=3 if with_residual else 1,
+            tolerance=experiment.settings.tol,
+            max_step=experiment.dt if forced or callable(experiment.plant) else math.inf,
+            tick=tick,
+        )
+        cost = float(integrals[-1, 0]) if ending is None else math.inf
+        return self._finish(storage, len(integrals), cost, ending), integrals
+
+    def _storage(self) -> list[Array]:
+        """x, u, the running cost, the integrators and P."""
+        experiment = self._experiment
+        order = experiment.n + self._integrators
+        widths = experiment.n, experiment.m, 1, self._integrators, order**2 * experiment.store_P
+        return [np.empty((len(self._times), width)) for width in widths]
+
+    def _finish(
+        self, storage: list[Array], rows: int, cost: float, ending: _core.Ending | Ending | None
+    ) -> Run:
+        if rows < len(self._times):
+            storage = [part[:rows].copy() for part in storage]
+        x, u, running, integral, p = storage
+        order = x.shape[1] + self._integrators
+        run = Run(
+            t=self._times[:rows].copy(),
+            x=x,
+            u=u,
+            running_cost=running[:, 0],
+            cost=cost,
+            status="ok",
+            stats=Stats(*self._controller.stats()),
+            method=self._experiment.settings.method,
+            P=p.reshape(rows, order, order) if self._experiment.store_P else None,
+            integral=integral if self._integrators else None,
+        )
+        if ending is not None:
+            explain_ending(run, ending)
+        return run

@@ -1,0 +1,79 @@
+"""What went wrong in a run, in words."""
+
+import math
+
+import numpy as np
+from scipy.linalg import LinAlgWarning
+
+from .._control.stats import Stats
+from .._support import _core
+from .._support.errors import INEXACT, SolverError, format_place, solver_error, warn
+from .adaptive import Ending
+from .experiment import Experiment
+from .run import Run
+
+
+def report(run: Run, experiment: Experiment) -> None:
+    """Raise or warn about whatever went wrong in a run."""
+    if isinstance(error := run.error, SolverError):
+        error.run, run.error = run, None
+        raise error
+    if run.message:
+        warn(run.message)
+    if run.status == "ok" and (doubt := doubt_about(experiment, run)):
+        warn(doubt, LinAlgWarning)
+
+
+def doubt_about(experiment: Experiment, run: Run) -> str:
+    """What a user should know of a run's gains that the settings do not already imply."""
+    stats, budgeted = run.stats, experiment.settings.max_iterations is not None
+    if budgeted and stats.uncertified and experiment.settings.feedback == "sdre":
+        return f"max_iterations left {stats.uncertified} gains without a proof of stability"
+    if not budgeted and stats.inexact and experiment.integrator != "adaptive":
+        return f"{INEXACT} at {stats.inexact} states; the gains there are stabilising"
+    return ""
+
+
+def failed_run(experiment: Experiment, error: Exception) -> Run:
+    return Run(
+        t=np.empty(0),
+        x=np.empty((0, experiment.n)),
+        u=np.empty((0, experiment.m)),
+        running_cost=np.empty(0),
+        cost=math.inf,
+        status="failed",
+        stats=Stats(),
+        method=experiment.settings.method,
+        message=f"{type(error).__name__}: {error}",
+        error=error,
+    )
+
+
+def advise_on_step(dt: float, time: float, growth: float, stable_step: float) -> str:
+    # A quarter of a step that is barely stable, rounded down to one digit.
+    unit = 10.0 ** math.floor(math.log10(stable_step / 4))
+    suggested = math.floor(stable_step / 4 / unit) * unit
+    return (
+        f"dt = {dt:g} is too coarse: with u held that long, the frozen loop at t = {time:.6g} is "
+        f"unstable and grows {growth:.3g} times a step. Try dt = {suggested:.1g} or less, or "
+        "integrator='adaptive' for continuous feedback"
+    )
+
+
+def explain_ending(run: Run, ending: _core.Ending | Ending) -> None:
+    state, outcome = np.array(ending.state), ending.outcome
+    if ending.diverged:
+        run.status = "diverged"
+        run.message = f"the closed loop diverged {format_place(state, ending.time)}"
+        if outcome is not None and not outcome.has_result:
+            run.message += f", where {outcome.message}"
+        return
+    if outcome is not None:
+        error = solver_error(outcome, x=state, t=ending.time)
+    else:
+        error = SolverError(
+            f"{format_place(state, ending.time)}: the adaptive integrator cannot go on, as "
+            "happens where the feedback jumps or grows without bound; try integrator='rk4'"
+        )
+        error.reason, error.t, error.x = "integrator", ending.time, state
+    run.status, run.message, run.error = "failed", str(error), error

@@ -1,0 +1,57 @@
+"""The result of a simulation."""
+
+import dataclasses
+import os
+from typing import Any
+
+import numpy as np
+
+from .plots import plot_run
+from .record import Record
+from .writing import save_run
+
+
+@dataclasses.dataclass(eq=False, repr=False, kw_only=True)
+class Run(Record):
+    """A closed-loop trajectory. Every array has one row per time.
+
+    Attributes:
+        t: The times.
+        x: The states.
+        u: The inputs, after any limits.
+        running_cost: xᵀQx + uᵀRu, with x and u measured from the target where there is one.
+        cost: Its integral: by the trapezoid rule, or by the ODE solver for `"adaptive"`. Infinite
+            unless the status is `"ok"`.
+        status: `"ok"` if it reached `t_final`, which is no claim of stability; `"diverged"`; or
+            `"failed"`, in `simulate_many` and `SolverError.run`.
+        stats: Counts of the Riccati solver's work.
+        method: The Riccati method used.
+        message: Why the run ended early, or that its step is too coarse; else empty.
+        P: The Riccati solutions, if `store_P` was set.
+        integral: The integrators' states, with integral action.
+        error: The exception of a failed member of `simulate_many`.
+    """
+
+    def __repr__(self) -> str:
+        parts = [f"status={self.status!r}", f"method={self.method!r}", f"cost={self.cost:.6g}"]
+        if len(self.t):
+            parts.append(f"{len(self.t) - 1} steps to t={self.t[-1]:.6g}")
+            parts.append(f"n={self.x.shape[1]}, m={self.u.shape[1]}")
+            parts.append(f"final |x|={np.linalg.norm(self.x[-1]):.3g}")
+        if self.message:
+            parts.append(self.message)
+        return f"Run({', '.join(parts)})"
+
+    def plot(self) -> Any:
+        """Draw the states, inputs and running cost, and return the Matplotlib figure.
+
+        Many states or inputs are drawn as a field over time. Needs the `plot` extra.
+        """
+        return plot_run(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write `.npz`, which `load` reads back, `.mat` or `.csv`, by the file's suffix.
+
+        The file appears whole or not at all. A `.csv` holds the time series but not P.
+        """
+        save_run(self, path)

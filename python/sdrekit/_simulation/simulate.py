@@ -1,0 +1,76 @@
+"""Closed-loop simulation."""
+
+from collections.abc import Callable
+from typing import Any
+
+from .._control.settings import options_among
+from .._plants.problem import Problem, model_of
+from .._support.arrays import Array, MatrixLike
+from .._support.progress import Progress
+from .experiment import Experiment
+from .loop import Loop
+from .report import report
+from .run import Run
+
+
+def simulate(
+    problem: Problem,
+    x0: MatrixLike,
+    t_final: float,
+    dt: float,
+    method: str = "newton-kleinman",
+    integrator: str | None = None,
+    feedback: str = "sdre",
+    tol: float = 1e-8,
+    cold_start: str = "scipy",
+    *,
+    plant: Problem | Callable[[float, Array, Array], Any] | None = None,
+    disturbance: MatrixLike | Callable[[float], MatrixLike] | None = None,
+    store_P: bool = False,
+    progress: bool = True,
+    limits: MatrixLike | tuple[MatrixLike, MatrixLike] | None = None,
+    setpoint: MatrixLike | None = None,
+    reference: MatrixLike | Callable[[float], MatrixLike] | None = None,
+    output: MatrixLike | None = None,
+    integral: MatrixLike | None = None,
+    max_iterations: int | None = None,
+) -> Run:
+    """Simulate the closed loop from x0.
+
+    Args:
+        problem: The design model, and the plant too unless `plant` is given.
+        x0: The initial state.
+        t_final: The last time. If it is no multiple of dt, the last step is shorter.
+        dt: The step.
+        method: `"newton-kleinman"` (the cascade), `"offline-online"` or `"direct"`.
+        integrator: `"semi-implicit"` (the default with a stiff part) and `"rk4"` (the default
+            without) hold u over each step. `"adaptive"` applies the feedback continuously, with
+            error control at `tol`, and reports at the same times.
+        feedback: `"sdre"` or `"corrected"`.
+        tol: The relative Riccati residual to reach, with each state judged by its own terms.
+        cold_start: Where cold solves come from: `"scipy"` or `"native"`.
+        plant: The true plant: another `Problem`, or a function `f(t, x, u)` that returns ẋ.
+        disturbance: Added to ẋ: a vector, or a function of t.
+        store_P: Keep P at every time, as `run.P`.
+        progress: Show a bar on a terminal when the run is long.
+        limits: As for `Controller`; so are `setpoint`, `reference`, `output`, `integral` and
+            `max_iterations`.
+
+    Returns:
+        The trajectory. After a blow-up it ends early, with `status="diverged"` and a warning.
+
+    Raises:
+        SolverError: No stabilising solution at some state. It carries `t`, `x` and `run`.
+
+    Warns:
+        RuntimeWarning: Holding u for dt destabilises the frozen loop. It suggests a step.
+    """
+    options = options_among(locals(), "problem", "x0", "progress")
+    model = model_of(problem)
+    state = model.state("x0", x0)
+    experiment = Experiment.checked(model, state, **options)
+    loop = Loop(experiment)
+    with Progress(experiment.steps, "simulate", "step", progress) as bar:
+        run = loop.run(state, bar)
+    report(run, experiment)
+    return run

@@ -1,0 +1,112 @@
+"""The format of a saved run, and how one is written."""
+
+import json
+import os
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from .._support.errors import SolverError
+from .record import Record
+
+FORMAT = "sdrekit-run"
+FORMAT_VERSION = 1
+
+# Each array's number of axes.
+REQUIRED = {"t": 1, "x": 2, "u": 2, "running_cost": 1}
+OPTIONAL = {"P": 3, "integral": 2}
+TEXTS = ("status", "method", "message")
+
+
+def _series(run: Record) -> dict[str, Any]:
+    named = {name: getattr(run, name) for name in REQUIRED | OPTIONAL}
+    return {name: array for name, array in named.items() if array is not None}
+
+
+def _contents(run: Record) -> dict[str, Any]:
+    texts = {name: getattr(run, name) for name in TEXTS}
+    return {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "cost": run.cost,
+        **texts,
+        **_series(run),
+    }
+
+
+def _describe_error(error: Exception | None) -> dict[str, Any] | None:
+    if not isinstance(error, SolverError):
+        return None if error is None else {"reason": None}
+    value = error.eigenvalue
+    return {
+        "reason": error.reason,
+        "eigenvalue": None if value is None else [value.real, value.imag],
+        "t": error.t,
+        "x": None if error.x is None else error.x.tolist(),
+    }
+
+
+def _write_npz(run: Record, file: BinaryIO) -> None:
+    details = {
+        "stats": dict(run.stats),
+        "error": _describe_error(run.error),
+        "series": list(_series(run)),
+    }
+    np.savez(file, details=json.dumps(details), **_contents(run))
+
+
+def _write_mat(run: Record, file: BinaryIO) -> None:
+    from scipy.io import savemat
+
+    savemat(file, {**_contents(run), "stats": dict(run.stats)}, oned_as="column")  # type: ignore[arg-type]
+
+
+def _write_csv(run: Record, file: BinaryIO) -> None:
+    series = {name: array for name, array in _series(run).items() if array.ndim < 3}
+    header = [
+        label
+        for name, array in series.items()
+        for label in ([name] if array.ndim == 1 else [f"{name}{i}" for i in range(array.shape[1])])
+    ]
+    table = np.column_stack(list(series.values()))
+    np.savetxt(file, table, fmt="%.17g", delimiter=",", header=",".join(header), comments="")
+
+
+_WRITERS: dict[str, Callable[[Record, BinaryIO], None]] = {
+    ".npz": _write_npz,
+    ".mat": _write_mat,
+    ".csv": _write_csv,
+}
+
+
+def as_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must be a string or a path, got {type(path).__name__}")
+    return Path(path).expanduser()
+
+
+def check_destination(path: str | os.PathLike[str]) -> Path:
+    target = as_path(path)
+    if target.suffix.lower() not in _WRITERS:
+        raise ValueError(f"path must end in {', '.join(_WRITERS)}, got {str(path)!r}")
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {target}: there is no folder {target.parent}")
+    return target
+
+
+def save_run(run: Record, path: str | os.PathLike[str]) -> None:
+    target = check_destination(path)
+    write = _WRITERS[target.suffix.lower()]
+    target = target.resolve()  # through a link, not over it
+    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("xb") as file:
+            write(run, file)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(partial, target)
+    finally:
+        partial.unlink(missing_ok=True)

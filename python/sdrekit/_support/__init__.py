@@ -1,0 +1,1 @@
+"""Argument checks, errors, memory estimates, progress, and the choice of build."""

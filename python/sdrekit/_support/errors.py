@@ -1,0 +1,79 @@
+"""Failures and warnings, and how they are worded."""
+
+import importlib
+import sys
+import warnings
+from types import FrameType
+from typing import Any
+
+import numpy as np
+
+from . import _core
+from .arrays import Array
+
+INEXACT = "round-off keeps the Riccati residual or the error of the gain above tol"
+_REASONS_WITH_EIGENVALUE = ("not-stabilisable", "unweighted-mode", "singular-lyapunov")
+
+
+class SolverError(np.linalg.LinAlgError):
+    """An equation has no solution that can be trusted.
+
+    Attributes:
+        reason: `"not-stabilisable"`, `"unweighted-mode"`, `"imaginary-hamiltonian"`,
+            `"singular-R"`, `"indefinite-R"`, `"singular-E"`, `"singular-lyapunov"`,
+            `"no-convergence"` or `"integrator"`.
+        eigenvalue: The eigenvalue of A at fault, where there is one.
+        t: The time, in a simulation.
+        x: The state, for a state-dependent equation.
+        run: The `Run` so far, in a simulation.
+    """
+
+    reason: str = "no-convergence"
+    eigenvalue: complex | None = None
+    t: float | None = None
+    x: Array | None = None
+    run: Any = None
+
+
+def format_state(x: Array) -> str:
+    shown = ", ".join(f"{value + 0.0:.6g}" for value in x[:6])
+    return f"[{shown}, ...]" if x.size > 6 else f"[{shown}]"
+
+
+def format_place(x: Array | None, t: float | None = None) -> str:
+    parts = [] if t is None else [f"t = {t:.6g}"]
+    if x is not None:
+        parts.append(f"x = {format_state(x)}")
+    return "at " + ", ".join(parts)
+
+
+def solver_error(
+    outcome: _core.Outcome, *, x: Array | None = None, t: float | None = None, prefix: str = ""
+) -> SolverError:
+    if x is not None:
+        prefix += f"{format_place(x, t)}: "
+    error = SolverError(prefix + outcome.message)
+    error.reason, error.t = outcome.status, t
+    error.x = None if x is None else np.array(x)
+    if outcome.status in _REASONS_WITH_EIGENVALUE:
+        error.eigenvalue = outcome.eigenvalue
+    return error
+
+
+def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
+    """Warn at the first caller outside this package."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("sdrekit."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def import_extra(module: str, extra: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"this needs {module.partition('.')[0]}; install sdrekit with its '{extra}' extra, "
+            f'as in: pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,55 @@
+"""What was released stays: names, signatures, flags and the C++ example. It may only grow."""
+
+import dataclasses
+import inspect
+import json
+
+import pytest
+
+import sdrekit as sk
+from sdrekit._control.settings import Settings
+from support import ROOT
+from surface import describe_surface
+
+RELEASED = json.loads((ROOT / "tests" / "saved" / "surface.json").read_text("utf-8"))
+
+
+@pytest.fixture(scope="module")
+def present():
+    return describe_surface()
+
+
+@pytest.mark.parametrize("name", RELEASED["calls"])
+def test_every_call_still_binds(name, present):
+    old, new = RELEASED["calls"][name], present["calls"][name]
+    by_position = [parameter for parameter in old if parameter[1] != "KEYWORD_ONLY"]
+    assert new[: len(by_position)] == by_position
+    assert all(parameter in new for parameter in old)
+    assert all(parameter in old or parameter[2] is not None for parameter in new)
+
+
+@pytest.mark.parametrize("name", RELEASED["fields"])
+def test_every_result_keeps_its_fields(name, present):
+    old, new = RELEASED["fields"][name], present["fields"][name]
+    assert set(old["names"]) <= set(new["names"])
+    assert new["order"][: len(old["order"])] == old["order"]
+
+
+def test_every_flag_stays(present):
+    old, new = RELEASED["flags"], present["flags"]
+    for name, flag in old.items():
+        assert new[name]["form"] == flag["form"], name
+        assert set(flag["choices"]) <= set(new[name]["choices"]), name
+    assert not any(new[name]["form"][1] for name in new.keys() - old.keys())
+
+
+def test_cpp_example_is_the_released_one(present):
+    """ctest builds it against the installed package."""
+    assert RELEASED["cpp_example"].items() <= present["cpp_example"].items()
+
+
+@pytest.mark.parametrize("function", [sk.Controller, sk.simulate])
+def test_public_signatures_have_every_option_with_its_default(function):
+    parameters = inspect.signature(function).parameters
+    for option in dataclasses.fields(Settings):
+        assert parameters[option.name].default == option.default
