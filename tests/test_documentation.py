@@ -38,7 +38,7 @@ def test_code_blocks(page):
     for language, code in BLOCK.findall(page.read_text("utf-8")):
         if language == "sh":
             run_commands(code)
-        else:
+        elif language != "text":
             assert language == "python"
             exec(compile(code, page.name, "exec"), namespace)
 
@@ -57,6 +57,16 @@ def test_example(script, capsys, monkeypatch):
     monkeypatch.setattr(sys, "argv", [script.name])
     runpy.run_path(str(script), run_name="__main__")
     assert re.search(EXAMPLE_OUTPUT[script.name], capsys.readouterr().out, re.DOTALL)
+
+
+def test_every_file_that_the_architecture_names_exists():
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    names = re.findall(r"`([\w/]+\.(?:py|cpp|json))`", page)
+    files = [
+        path.as_posix() for top in ("cpp", "python", "tests") for path in (ROOT / top).rglob("*")
+    ]
+    assert names
+    assert [name for name in names if not any(file.endswith(f"/{name}") for file in files)] == []
 
 
 def test_api_page_lists_every_public_name():

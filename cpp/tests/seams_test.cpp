@@ -40,8 +40,8 @@ class ScalarMapEquation final : public Equation {
   bool poles_are_reproducible() override { return false; }
   bool proves_existence() override { return true; }
 
-  bool bounds_gain_error(double allowed) override {
-    return candidate_.defect_norm <= allowed * (1 - pole() * pole());
+  double bound_gain_error(double /*kept_step_move*/) override {
+    return candidate_.defect_norm / (1 - pole() * pole());
   }
   void mark_gain() override { marked_ = p(); }
   [[nodiscard]] double gain_move_since_mark() const override {

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import sdrekit as sk
 from support import (
     Units,
+    assert_close,
     assert_columns_close,
     data_path,
     pendulum_a,
@@ -105,6 +106,19 @@ def test_cascade_follows_each_carex_plant_as_it_drifts(index):
             assert np.linalg.norm(u + gain @ x) <= 1e-6 * np.linalg.norm(np.abs(gain) @ np.abs(x))
             compared += 1
     assert compared == 25 or index == 11  # 2_5 is on the edge of having a solution
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_pole_near_zero_beside_a_fast_one(seed):
+    """An error in the slow direction leaves only its square as defect, and old factors miss it."""
+    a, units = np.ones((2, 2)) + 1e-7 * np.eye(2), Units(2, 2, seed)
+    functions = lambda x: a * x[0], np.eye(2), 1e-14 * np.eye(2), np.eye(2)
+    controller = sk.Controller(units.problem(functions))
+    for factor in 1 + 0.03 * np.sin(np.linspace(0, 2, 30)):
+        controller(units.d * factor)
+        poles, modes = np.linalg.eigh(a * factor)
+        gain = modes * (poles + np.hypot(poles, 1e-7)) @ modes.T
+        assert_close(units.gain(controller.K), gain, 1e-6)
 
 
 TARGETS = {

@@ -9,6 +9,9 @@
 namespace sdrekit {
 namespace {
 
+// Below this length, a vector operation on a column costs more to set up than to do.
+constexpr Index kShortColumn = 8;
+
 /// Compression pays from 16 rows on, with at most one entry in eight non-zero.
 Index sparse_capacity(Index rows, Index cols) { return rows < 16 ? 0 : rows * cols / 8; }
 
@@ -116,6 +119,12 @@ void Operand::subtract_outer(In right, Out out) const {
 void Operand::add_product(VectorIn x, VectorOut y) const {
   if (sparse_) {
     for_each_stored([&](Index i, Index j, double value) { y[i] += value * x[j]; });
+  } else if (rows() < kShortColumn) {
+    for (Index i = 0; i < rows(); ++i) {
+      double sum = y[i];
+      for (Index j = 0; j < cols(); ++j) sum += dense_(i, j) * x[j];
+      y[i] = sum;
+    }
   } else {
     for (Index j = 0; j < cols(); ++j) y += x[j] * dense_.col(j);
   }

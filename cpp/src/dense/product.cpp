@@ -308,7 +308,10 @@ double spectral_bound(In a, VectorOut row_sums) {
 }
 
 bool all_finite(In a) {
-  double zero = 0.0;  // 0·x is NaN unless x is finite
+  // 0·x is NaN unless x is finite.
+  if (a.outerStride() == a.rows())
+    return (0.0 * Eigen::Map<const Vector>(a.data(), a.size())).sum() == 0.0;
+  double zero = 0.0;
   for (Index j = 0; j < a.cols(); ++j) zero += (0.0 * a.col(j)).sum();
   return zero == 0.0;
 }

@@ -45,7 +45,7 @@ void Certificate::forget() {
 
 bool Certificate::proves(const Coefficients& coefficients, const Iterate& iterate, Out c,
                          Out work) {
-  own_margin_ = 0.0;
+  own_margin_ = kept_margin_ = 0.0;
   if (!(iterate.residual < kInfinity)) return false;
   if (near_anchor(coefficients, iterate, work)) return true;
   if (try_own_p_) {
@@ -78,11 +78,21 @@ void Certificate::renew(const Coefficients& coefficients, const Iterate& iterate
     amplification_ = std::max(amplification_, std::sqrt(reach) / gain_row_size(iterate, j));
   }
   amplification_ *= std::sqrt(x_norm_);
+  own_amplification_ = own_amplification(coefficients, iterate);
   thin_work_.array().colwise() *= weight_.array();
   xf_norm_ = spectral_bound(thin_work_, sums_);
 }
 
-double Certificate::own_amplification(const Coefficients& coefficients, const Iterate& iterate) {
+double Certificate::amplification(const Coefficients& coefficients, const Iterate& iterate) {
+  if (!rests_on_own_p()) return kept_margin_ > 0.0 ? amplification_ / kept_margin_ : kInfinity;
+  // The bound from X = P is loose. That of the kept X serves, grown as much as it has since.
+  const double own = own_amplification(coefficients, iterate);
+  if (!has_x_ || own_amplification_ == kInfinity) return own;
+  return std::min(own, amplification_ * std::max(1.0, own / own_amplification_));
+}
+
+double Certificate::own_amplification(const Coefficients& coefficients,
+                                      const Iterate& iterate) const {
   if (!rests_on_own_p()) return kInfinity;
   double worst = 0.0;
   for (Index j = 0; j < coefficients.inputs(); ++j) {
@@ -153,7 +163,10 @@ bool Certificate::kept_x_proves(const Coefficients& coefficients, const Iterate&
   sums_ = iterate.weight.cwiseQuotient(weight_);
   if (sums_.maxCoeff() > 16.0 * sums_.minCoeff()) return false;
   const double noise = form_derivative(coefficients, iterate, c, work);
-  const auto exceeds = [&](double margin) { return decays_faster_than(margin + noise, work, c); };
+  const auto exceeds = [&](double margin) {
+    kept_margin_ = decays_faster_than(margin + noise, work, c) ? margin : 0.0;
+    return kept_margin_ > 0.0;
+  };
   if (x_.rows() >= kAnchorOrder && x_f_version_ == coefficients.f_version()) {
     // A margin that failed once is not asked for again until X is renewed.
     double margin = anchor_margin_ > 0.0 ? anchor_margin_ : kAnchorMargin;
@@ -164,6 +177,8 @@ bool Certificate::kept_x_proves(const Coefficients& coefficients, const Iterate&
       }
       margin *= 0.5;
     }
+  } else if (exceeds(kAnchorMargin)) {
+    return true;
   }
   return exceeds(kLeastKeptMargin);
 }
@@ -184,7 +199,11 @@ bool Certificate::near_anchor(const Coefficients& coefficients, const Iterate& i
   }
   const double drift = x_norm_ * coefficients.a().distance_bound(anchor_a_, weight_, work, sums_) +
                        xf_norm_ * spectral_bound(thin_work_, sums_);
-  return 2.0 * drift < anchor_margin_ - kLeastKeptMargin;
+  // A thin margin would loosen the bound on the gain, and a new anchor costs less than a
+  // correction.
+  const double margin = anchor_margin_ - 2.0 * drift;
+  kept_margin_ = margin > 0.3 * anchor_margin_ ? margin : 0.0;
+  return kept_margin_ > 0.0;
 }
 
 bool Certificate::shows_solution_exists(const Coefficients& coefficients, const Iterate& iterate,

@@ -104,6 +104,7 @@ void ContinuousEquation::take_exact_step() {
     if (length < 0.02) length = 1.0;
   }
   iterate_.p += length * step_;
+  step_length_ = length;
 }
 
 void ContinuousEquation::take_kept_step() {
@@ -209,9 +210,11 @@ bool ContinuousEquation::has_pole_near_axis(double fraction) {
   return false;
 }
 
-bool ContinuousEquation::bounds_gain_error(double allowed) {
-  return iterate_.defect_norm * certificate_.kept_amplification() <= allowed ||
-         iterate_.defect_norm * certificate_.own_amplification(coefficients_, iterate_) <= allowed;
+double ContinuousEquation::bound_gain_error(double kept_step_move) {
+  const double by_defect =
+      iterate_.defect_norm * certificate_.amplification(coefficients_, iterate_);
+  // A step on a loop that has since slowed down understates the error.
+  return std::min(by_defect, kept_step_move * certificate_.staleness());
 }
 
 double ContinuousEquation::gain_move_since_mark() const {
@@ -221,7 +224,7 @@ double ContinuousEquation::gain_move_since_mark() const {
         (iterate_.pf.col(j) - marked_pf_.col(j)).cwiseProduct(iterate_.weight).norm();
     worst = std::max(move / gain_row_size(iterate_, j), worst);
   }
-  return worst;
+  return worst / std::min(step_length_, 1.0);  // a shortened step says less than a whole one
 }
 
 }  // namespace sdrekit

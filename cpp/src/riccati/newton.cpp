@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 namespace sdrekit {
 namespace {
@@ -31,8 +32,8 @@ void Newton::forget() {
 Newton::End Newton::refine(const Goal& goal) {
   stabilisations_ = idle_steps_ = 0;
   best_residual_ = gain_move_ = kInfinity;
-  watching_gain_ = false;
-  tested_defect_ = -1.0;
+  watching_gain_ = had_quiet_step_ = false;
+  accurate_defect_ = -1.0;
   moved();
   for (int used = 0, exact = 0;; ++used) {
     const bool stalled = idle_steps_ >= kMaxIdleSteps;
@@ -54,7 +55,8 @@ Newton::End Newton::refine(const Goal& goal) {
     if (spent) return End::out_of_budget;
     ++stats_.iterations;
     gain_move_ = kInfinity;
-    if (needs_exact_step()) {
+    last_step_was_exact_ = needs_exact_step();
+    if (last_step_was_exact_) {
       ++exact;
       if (!fresh_step()) return End::failed;
     } else {
@@ -72,16 +74,20 @@ bool Newton::still_holds(const Goal& goal) {
 
 /// For a certified candidate.
 bool Newton::gain_is_accurate(const Goal& goal) {
+  if (candidate_.defect_norm == 0.0 || candidate_.defect_norm == accurate_defect_) return true;
   // A bound is for the worst defect of a given norm, which with more states is less like a real
   // one.
-  const double slack = std::clamp(0.5 * static_cast<double>(best_p_.rows()), 5.0, 10.0);
+  const double slack = std::clamp(0.5 * static_cast<double>(best_p_.rows()), 4.0, 10.0);
   const auto is_bounded = [&] {
-    return equation_.bounds_gain_error(slack * goal.gain_tolerance());
+    // Only a proof made on the kept factorisation tells how far that has aged.
+    const double move = proof_is_renewed_ ? gain_move_ : kInfinity;
+    return equation_.bound_gain_error(move) <= slack * goal.gain_tolerance();
   };
-  if (watching_gain_ && gain_move_ <= goal.gain_tolerance())
-    tested_defect_ = candidate_.defect_norm;
-  return candidate_.defect_norm == 0.0 || candidate_.defect_norm == tested_defect_ ||
-         is_bounded() || (renew_proof() && is_bounded());
+  const bool accurate = (last_step_was_exact_ && gain_move_ <= goal.gain_tolerance()) ||
+                        is_bounded() ||
+                        (renew_proof() && equation_.proves_stability() && is_bounded());
+  if (accurate) accurate_defect_ = candidate_.defect_norm;
+  return accurate;
 }
 
 bool Newton::certify() {
@@ -110,6 +116,7 @@ bool Newton::factor() {
   current_ = loop != Equation::Loop::unfactored;
   reusable_ = stable_ = loop == Equation::Loop::stable;
   proof_is_renewed_ = false;
+  if (!last_step_was_exact_) gain_move_ = kInfinity;  // it rested on the factorisation before
   wasted_steps_ = 0.0;
   return current_;
 }
@@ -128,7 +135,7 @@ void Newton::kept_step(const Goal& goal) {
   // At the level of round-off the defect does not fall, and the step still tests the gain.
   if (watching_gain_ && candidate_.defect_norm < 4.0 * before) {
     gain_move_ = equation_.gain_move_since_mark();
-    if (gain_move_ <= goal.gain_tolerance()) return;
+    if (gain_move_ <= goal.gain_tolerance() && !std::exchange(had_quiet_step_, true)) return;
   }
   const double contraction = candidate_.defect_norm / before;
   if (!(contraction < 1.0)) {

@@ -23,10 +23,10 @@ class Certificate {
   void forget();
 
   /// After a proof: a first-order bound on the relative error of any row of the gain, per unit of
-  /// `defect_norm`. The error in P lies between ∓X·‖W𝒟W‖. Infinite if no X is at hand.
-  [[nodiscard]] double kept_amplification() const { return has_x_ ? amplification_ : kInfinity; }
-  /// The same bound from X = P, which is looser and needs no factorisation.
-  double own_amplification(const Coefficients& coefficients, const Iterate& iterate);
+  /// `defect_norm`. With CᵀX + XC ⪯ −margin·W⁻², the error in P lies between ∓X·‖W𝒟W‖/margin.
+  double amplification(const Coefficients& coefficients, const Iterate& iterate);
+  /// After a proof: how much slower the loop may have become than the one that X was made for.
+  [[nodiscard]] double staleness() const { return rests_on_own_p() ? 1.0 : 1.0 / kept_margin_; }
 
   /// Whether an exact stabilising solution exists, given a stabilising iterate: by Q ≻ 0, or by
   /// Kantorovich's test on the kept X.
@@ -36,6 +36,8 @@ class Certificate {
   [[nodiscard]] bool rests_on_own_p() const { return own_margin_ > 0.0; }
 
  private:
+  [[nodiscard]] double own_amplification(const Coefficients& coefficients,
+                                         const Iterate& iterate) const;
   bool near_anchor(const Coefficients& coefficients, const Iterate& iterate, Out work);
   bool own_p_proves(const Coefficients& coefficients, const Iterate& iterate, Out work);
   bool kept_x_proves(const Coefficients& coefficients, const Iterate& iterate, Out c, Out work);
@@ -48,11 +50,12 @@ class Certificate {
   Matrix x_;
   Vector weight_, inverse_square_;  // the W of X, and W⁻²
   Vector roots_, sums_, input_sums_;
-  double x_norm_ = 0.0;   // ≥ ‖WXW‖
-  double xf_norm_ = 0.0;  // ≥ ‖WXF‖
-  double reach_ = 0.0;    // trace(FᵀXF)
-  double amplification_ = kInfinity;
-  double own_margin_ = 0.0;  // if the last proof took X = P: CᵀP + PC ⪯ −margin·W⁻²
+  double x_norm_ = 0.0;                                               // ≥ ‖WXW‖
+  double xf_norm_ = 0.0;                                              // ≥ ‖WXF‖
+  double reach_ = 0.0;                                                // trace(FᵀXF)
+  double amplification_ = kInfinity, own_amplification_ = kInfinity;  // when X was made
+  double kept_margin_ = 0.0;  // if the last proof took the kept X
+  double own_margin_ = 0.0;   // if the last proof took X = P: CᵀP + PC ⪯ −margin·W⁻²
   bool has_x_ = false, try_own_p_ = true;
   std::uint64_t definite_at_ = 0;  // the evaluation whose P has passed a Cholesky test
 

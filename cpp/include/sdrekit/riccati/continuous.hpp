@@ -48,8 +48,11 @@ class ContinuousEquation final : public Equation {
   void renew_proof() override;
   bool poles_are_reproducible() override;
   bool proves_existence() override;
-  bool bounds_gain_error(double allowed) override;
-  void mark_gain() override { marked_pf_ = iterate_.pf; }
+  double bound_gain_error(double kept_step_move) override;
+  void mark_gain() override {
+    marked_pf_ = iterate_.pf;
+    step_length_ = 1.0;
+  }
   [[nodiscard]] double gain_move_since_mark() const override;
 
  private:
@@ -68,6 +71,7 @@ class ContinuousEquation final : public Equation {
   Matrix closed_loop_, step_, thin_work_, marked_pf_;
   Vector dual_sizes_;
   Eigen::VectorXcd poles_;
+  double step_length_ = 1.0;
   bool single_precision_;
   Basis basis_ = Basis::unbuilt;
 };

@@ -72,8 +72,9 @@ class Equation {
   virtual bool proves_existence() = 0;
 
   // The accuracy of the gain, row by row and relative.
-  /// After a proof of stability: whether it also bounds the error by this much.
-  virtual bool bounds_gain_error(double allowed) = 0;
+  /// After `proves_stability`: a bound from the defect, or from how far a kept step has just moved
+  /// the gain, which is infinite if that is not known.
+  virtual double bound_gain_error(double kept_step_move) = 0;
   virtual void mark_gain() = 0;
   [[nodiscard]] virtual double gain_move_since_mark() const = 0;
 };

@@ -18,14 +18,14 @@ class Extrapolator {
   [[nodiscard]] int degree() const { return degree_; }
 
   void push(double position, In p);
-  void predict(double position, int degree, Out p) const;
+  void predict(double position, int degree, Out p);
 
  private:
   static constexpr int kPoints = 6;
 
   Index order_;
   std::array<Vector, kPoints> differences_;  // packed lower triangles
-  Vector incoming_;
+  Vector packed_;                            // workspace
   std::array<double, kPoints> positions_{};  // newest first
   int count_ = 0, degree_ = 0;
 };

@@ -70,10 +70,11 @@ class Newton {
   bool proof_is_renewed_ = false;  // on this factorisation
   double wasted_steps_ = 0.0;      // what its age has cost
   double best_residual_ = kInfinity;
-  bool watching_gain_ = false;    // the residual is met, and steps test the gain
-  double gain_move_ = kInfinity;  // of the last such step
-  double tested_defect_ = -1.0;   // the `defect_norm` of a candidate that passed that test
+  bool watching_gain_ = false;     // the residual is met, and steps test the gain
+  double gain_move_ = kInfinity;   // of the last such step
+  double accurate_defect_ = -1.0;  // the `defect_norm` of the last accurate candidate
   int stabilisations_ = 0, idle_steps_ = 0;
+  bool last_step_was_exact_ = false, had_quiet_step_ = false;
 };
 
 }  // namespace sdrekit
