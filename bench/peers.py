@@ -26,7 +26,7 @@ def sb02md_solver(tol):
 
 
 class TextbookCascade:
-    """Newton–Kleinman from the last P, a Lyapunov solve per iteration, to sdrekit's residual."""
+    """Newton–Kleinman from the last P, a Lyapunov solve per iteration, to the normwise residual."""
 
     def __init__(self, tol, p=None):
         self.tol, self.p = tol, p

@@ -1,5 +1,6 @@
 """Slips that once passed in silence, or with a message that did not help."""
 
+import functools
 import re
 
 import numpy as np
@@ -100,6 +101,7 @@ def test_corrected_feedback_claims_no_certificate():
     [
         (lambda t, x: x, r"got f\(t, x\). Pass lambda x: f\(0, x\)"),
         (lambda x, u: x, r"got f\(x, u\). The input enters through B"),
+        (functools.partial(lambda mass, t, x: x, 1), r"got f\(t, x\)"),
         (lambda x, mass: x, "functools.partial"),
     ],
 )

@@ -37,11 +37,12 @@ Equilibrium::Equilibrium(const Plant& plant, Matrix free)
 
 Equilibrium::Fit Equilibrium::find(VectorIn start, double time) {
   time_ = time;
+  is_linearised_ = false;
   place(start, unknowns_.setZero());
   linearise();
   find_sizes();
   if (start.isZero(0.0)) {
-    terms_.setZero();
+    judge();
     return Fit::exact;  // A(0)·0, whatever round-off a drift has there
   }
   // Each row is weighed by its own terms, so that a fast one does not hide a slow one.
@@ -82,7 +83,7 @@ double Equilibrium::place(VectorIn start, VectorIn unknowns) {
   state_ = start;
   product(Form::nn, free_, unknowns.head(free_.cols()), state_, 1.0, 1.0);
   input_ = unknowns.tail(input_.size());
-  is_linearised_ = false;
+  if (free_.cols() > 0 || plant_.b->dependence().state) is_linearised_ = false;
   dynamics_.rate(state_, time_, input_, rate_);
   return frobenius(work_ = rate_.cwiseProduct(row_weights_));
 }
@@ -90,11 +91,11 @@ double Equilibrium::place(VectorIn start, VectorIn unknowns) {
 /// From the derivatives of the plant's own functions, which are exact where those are.
 void Equilibrium::linearise() {
   if (std::exchange(is_linearised_, true)) return;
-  plant_.a->evaluate(point(), a_);
+  if (!plant_.drift) plant_.a->evaluate(point(), a_);
   plant_.b->evaluate(point(), b_);
   const bool a_varies = plant_.a->dependence().state && !state_.isZero(0.0);
   const bool b_varies = plant_.b->dependence().state && !input_.isZero(0.0);
-  jacobian_ = a_;
+  if (!plant_.drift) jacobian_ = a_;
   for (Index i = 0; i < state_.size(); ++i) {
     if (plant_.drift) {
       plant_.drift->derivative(point(), i, jacobian_.col(i));
@@ -143,6 +144,7 @@ void Equilibrium::find_newton_step() {
 }
 
 Equilibrium::Fit Equilibrium::judge() {
+  if (plant_.drift) plant_.a->evaluate(point(), a_);  // the search has had no need of it
   terms_.setZero();
   work_.setZero();
   for (Index j = 0; j < state_.size(); ++j) {

@@ -102,8 +102,8 @@ double Differences::curvature_step(VectorIn x, Index i) {
 }
 
 void Differences::report_undefined(VectorIn x, Index i) {
-  function_.evaluate({x, conditions_},
-                     ahead_);  // a fault of the function's own is the better message
+  // A fault of the function's own is the better message.
+  function_.evaluate({x, conditions_}, ahead_);
   throw NonFiniteError(function_.name() + " returned NaN or infinity beside " + format_vector(x) +
                        ", so it has no derivative by x[" + std::to_string(i) + "] there");
 }

@@ -16,9 +16,8 @@ def _lift_and_free(output: Array) -> tuple[Array, Array]:
     seen = sizes > 0
     scaled = output[:, seen] / sizes[seen]
     lengths = np.linalg.norm(scaled, axis=1)
-    if not lengths.all() or np.linalg.matrix_rank(scaled := scaled / lengths[:, None]) < len(
-        output
-    ):
+    scaled /= np.where(lengths > 0, lengths, 1.0)[:, None]
+    if not lengths.all() or np.linalg.matrix_rank(scaled) < len(output):
         raise ValueError("output must have independent rows")
     to_states = np.eye(len(sizes))[:, seen] / sizes[seen]
     free = to_states @ scipy.linalg.null_space(scaled), np.eye(len(sizes))[:, ~seen]
@@ -49,11 +48,8 @@ def build_target(
     lift, free = _lift_and_free(output)
     if wanted is None:
         state = np.zeros(n) if setpoint is None else fit_vector("setpoint", setpoint, n)
-        reference, lift, free = (
-            build_time_function("setpoint", state, n),
-            np.eye(n),
-            np.empty((n, 0)),
-        )
+        reference = build_time_function("setpoint", state, n)
+        lift, free = np.eye(n), np.empty((n, 0))
     else:
         if not callable(wanted):
             fit_vector("reference", wanted, rows)

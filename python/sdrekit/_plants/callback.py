@@ -54,9 +54,10 @@ def explain_state_length(name: str, error: BaseException, x: Array) -> None:
 
 def require_function_of_state(name: str, function: Any) -> None:
     """Refuse a function that cannot be called with x alone, and say how to rewrite it."""
-    if not (inspect.isfunction(function) or inspect.ismethod(function)):
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except (ValueError, TypeError):  # a built-in may have none
         return
-    signature = inspect.signature(function, follow_wrapped=False)
     try:
         signature.bind(None)
     except TypeError:

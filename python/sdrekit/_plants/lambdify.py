@@ -27,25 +27,29 @@ def differentiate(expression: Any, state: Any) -> Any:
     return expression.diff(state).replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)
 
 
+def _size_at(expression: Any, point: dict[Any, Any]) -> float:
+    """The absolute value, or NaN where there is none."""
+    try:
+        return abs(complex(expression.xreplace(point)))
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
 def _usual_sizes(denominators: list[Any], expressions: list[Any], states: list[Any]) -> list[float]:
     """Each one's size, at least 1, where the states make the functions' arguments change by 1."""
-    parts = set().union(*(e.atoms(sympy.Function, sympy.Pow) for e in expressions))
-    origin, scales = dict.fromkeys(states, 0), dict.fromkeys(states, 1.0)
-    for part in parts:
+    origin, scales = dict.fromkeys(states, sympy.S.Zero), dict.fromkeys(states, sympy.S.One)
+    for part in set().union(*(e.atoms(sympy.Function, sympy.Pow) for e in expressions)):
         inner = part.args[0]
-        if not isinstance(inner, sympy.Expr) or (
-            part.is_Pow and part.exp.is_positive and part.exp.is_integer
-        ):
+        is_polynomial = part.is_Pow and part.exp.is_positive and part.exp.is_integer
+        if is_polynomial or not isinstance(inner, sympy.Expr):
             continue
+        reach = _size_at(inner, origin) if part.is_Pow else 1.0
         for state in inner.free_symbols:
-            change = inner.diff(state).xreplace(origin)
-            scale = (
-                (inner.xreplace(origin) if part.is_Pow else 1) / change if change != 0 else change
-            )
-            if scale.is_comparable and scale.is_finite:
-                scales[state] = max(scales[state], abs(float(scale)))
-    sizes = [abs(base.xreplace(scales)) for base in denominators]
-    return [max(1.0, float(size)) if sympy.S(size).is_finite else 1.0 for size in sizes]
+            slope = _size_at(inner.diff(state), origin)
+            if slope > 0 and float(scales[state]) < reach / slope < math.inf:
+                scales[state] = sympy.Float(reach / slope)
+    sizes = [_size_at(base, scales) for base in denominators]
+    return [size if 1 < size < math.inf else 1.0 for size in sizes]
 
 
 class _Evaluator:
