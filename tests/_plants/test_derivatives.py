@@ -166,3 +166,8 @@ def test_removable_singularity_in_any_units(width):
     problem = sk.Problem.from_symbolic([width**2 * (1 - sympy.cos(x / width)) / x], 1, 1, 1, [x])
     for z in (0, 1e-7, 1e-5, 0.1):
         assert problem.A([z * width]).item() == pytest.approx(0.5 * np.sinc(z / 2 / np.pi) ** 2)
+
+
+def test_coulomb_friction_goes_to_its_own_column():
+    problem = sk.Problem.from_dynamics(lambda x: [x[1], np.sin(x[0]) - np.sign(x[1])], [0, 1], 1, 1)
+    assert problem.A([0.8, -0.25])[1] == pytest.approx([np.sin(0.8) / 0.8, -4], rel=1e-9)

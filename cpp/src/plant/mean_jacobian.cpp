@@ -19,6 +19,8 @@ constexpr double kMatchedRise = 1e-8;
 constexpr double kDriftNoise = 1e-9;
 constexpr std::size_t kMaxPieces = 160, kPiecesForIdleStates = 16;
 constexpr double kShortestPiece = 1e-12;
+// On a piece this short, a miss can be traced to its states.
+constexpr double kPieceForSharing = 1e-3;
 
 std::string compare_jacobian(MatrixFunction& drift, MatrixFunction& jacobian, const Point& at) {
   Matrix given(at.x.size(), at.x.size());
@@ -130,8 +132,8 @@ void MeanJacobian::subdivide(VectorIn x, Out mean) {
     find_rise(x, piece);
     const std::size_t count = pieces_.size() + pending_.size() + 2;
     const bool misses = misses_rise(x, part_);
-    const bool resolved =
-        tails_are_small(x, count < kPiecesForIdleStates) && (!misses || is_wrong_);
+    const bool can_share = !misses || is_wrong_ || piece.high - piece.low < kPieceForSharing;
+    const bool resolved = can_share && tails_are_small(x, count < kPiecesForIdleStates);
     if (!resolved && count <= kMaxPieces && piece.high - piece.low > kShortestPiece) {
       split(piece.low, piece.high);
       continue;
