@@ -149,7 +149,9 @@ def test_transposed_b(call):
 
 
 def test_swapped_times():
-    with pytest.warns(RuntimeWarning, match=r"dt = 5 is longer than t_final = 0.01.*swapped"):
+    with pytest.warns(
+        RuntimeWarning, match=r"dt = 5 is longer than t_final = 0.01.*simulate\(problem, x0"
+    ):
         assert len(sk.simulate(pendulum(), [1, 0], 0.01, 5).t) == 2
 
 

@@ -62,7 +62,7 @@ def simulate_many(
         The runs, in order. A member that fails has `status="failed"` and its exception as `error`.
 
     Warns:
-        RuntimeWarning: Once, if any member failed or diverged.
+        RuntimeWarning: Once, if any member failed, diverged or would warn in `simulate`.
     """
     model = model_of(problem)
     states = as_states("x0s", x0s, model.n)

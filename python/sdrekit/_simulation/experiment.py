@@ -54,7 +54,7 @@ class Experiment:
         if step > horizon * (1 + 1e-6):
             warn(
                 f"dt = {step:g} is longer than t_final = {horizon:g}, so the run is a single step. "
-                "If they are swapped, the order is simulate(model, x0, t_final, dt)"
+                "If they are swapped, the order is simulate(problem, x0, t_final, dt)"
             )
         stiff = model.stiff
         if isinstance(plant, Problem):
