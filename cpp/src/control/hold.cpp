@@ -6,6 +6,7 @@
 
 #include "sdrekit/dense/balance.hpp"
 #include "sdrekit/dense/product.hpp"
+#include "sdrekit/dense/reach.hpp"
 
 namespace sdrekit {
 namespace {
@@ -42,16 +43,9 @@ bool has_oscillating_pair(In a) {
 /// Removes the states that are at rest and that no other drives, since nothing excites their modes.
 /// Returns whether there were any.
 bool drop_resting_states(VectorIn x, Matrix& a, Matrix& c) {
-  std::vector<Index> moving, resting;
-  for (Index i = 0; i < x.size(); ++i) (x[i] == 0.0 ? resting : moving).push_back(i);
-  for (std::size_t k = 0; k < moving.size() && !resting.empty(); ++k) {
-    const Index driver = moving[k];
-    const auto driven = std::partition(resting.begin(), resting.end(), [&](Index i) {
-      return a(i, driver) == 0.0 && c(i, driver) == 0.0;
-    });
-    moving.insert(moving.end(), driven, resting.end());
-    resting.erase(driven, resting.end());
-  }
+  const std::vector<Index> resting = find_unreached(
+      x.size(), [&](Index i) { return x[i] != 0.0; },
+      [&](Index driver, Index i) { return a(i, driver) != 0.0 || c(i, driver) != 0.0; });
   for (const Index i : resting) {
     for (Matrix* matrix : {&a, &c}) {
       matrix->row(i).setZero();

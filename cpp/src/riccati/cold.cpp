@@ -15,7 +15,6 @@ constexpr int kMaxOutsideAttempts = 8;
 // result.
 constexpr double kGoodStall = 1e-12;
 constexpr double kWorstResult = 1e-5;
-constexpr double kWeightNoise = 1e-12;
 
 /// The solution for Q + δI. It exists for every stabilisable pair and gives a stabilising gain.
 bool guess_by_regularising(In a, In g, In q, Matrix& p) {

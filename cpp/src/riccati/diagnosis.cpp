@@ -8,6 +8,7 @@
 #include "sdrekit/dense/factor.hpp"
 #include "sdrekit/dense/lyapunov.hpp"
 #include "sdrekit/dense/product.hpp"
+#include "sdrekit/dense/reach.hpp"
 
 namespace sdrekit {
 namespace {
@@ -197,15 +198,9 @@ std::optional<Complex> hidden_mode(Matrix a, Matrix w, Region region, double tol
 
 /// A mode in a region, among the states from which no path in A leads to a non-zero column of W.
 std::optional<Complex> disconnected_mode(In a, In w, Region region) {
-  std::vector<Index> seen, hidden;
-  for (Index i = 0; i < a.rows(); ++i) (w.col(i).isZero(0.0) ? hidden : seen).push_back(i);
-  for (std::size_t k = 0; k < seen.size() && !hidden.empty(); ++k) {
-    const Index driven = seen[k];
-    const auto drivers =
-        std::partition(hidden.begin(), hidden.end(), [&](Index i) { return a(driven, i) == 0.0; });
-    seen.insert(seen.end(), drivers, hidden.end());
-    hidden.erase(drivers, hidden.end());
-  }
+  const std::vector<Index> hidden = find_unreached(
+      a.rows(), [&](Index i) { return !w.col(i).isZero(0.0); },
+      [&](Index driven, Index i) { return a(driven, i) != 0.0; });
   if (hidden.empty()) return std::nullopt;
 
   const auto order = static_cast<Index>(hidden.size());
@@ -252,7 +247,7 @@ Outcome find_obstacle(const BalancedEquation& equation, Region unreachable_in, d
 Outcome explain_failure(const BalancedEquation& equation) {
   const Outcome obstacle = find_obstacle(equation, Region::closed_right_half_plane, 1e-12);
   if (!obstacle.has_result()) return obstacle;
-  if (is_semidefinite(equation.q, 1e-12)) return {Status::no_convergence};
+  if (is_semidefinite(equation.q, kWeightNoise)) return {Status::no_convergence};
 
   Schur schur(2 * equation.a.rows());
   fill_hamiltonian(equation.a, equation.g, equation.q, schur.input());

@@ -5,6 +5,9 @@
 
 namespace sdrekit {
 
+/// Q counts as semidefinite if it is so with its diagonal raised by this fraction.
+inline constexpr double kWeightNoise = 1e-12;
+
 enum class Region : std::uint8_t { imaginary_axis, closed_right_half_plane };
 
 /// An obstacle that the zeros of the matrices alone show, or `ok`. It costs O(n²) if there is none.
