@@ -28,6 +28,9 @@ set(core_sources
     src/riccati/offline_online.cpp
     src/riccati/sequence.cpp
     src/riccati/state_sizes.cpp
+    src/graph/calculus.cpp
+    src/graph/graph.cpp
+    src/graph/tape.cpp
     src/plant/differences.cpp
     src/plant/function.cpp
     src/plant/ladder.cpp

@@ -1,0 +1,29 @@
+// Expressions that are derived from another: its derivatives, its rounding error and its kinks.
+#pragma once
+
+#include "sdrekit/graph/graph.hpp"
+
+namespace sdrekit {
+
+/// Column i is the derivative of a column by xᵢ.
+ExpressionPtr jacobian_of(const Expression& column, Index states);
+
+/// The derivative along the variables `direction`.
+ExpressionPtr directional_derivative_of(const Expression& source);
+
+/// A first-order bound on each entry's rounding error, over ε, with that of the variables.
+ExpressionPtr rounding_of(const Expression& source);
+
+/// A column of the functions of the state at whose zeros the source may have a kink or a jump.
+ExpressionPtr switches_of(const Expression& source);
+
+/// A column of the functions of the state that the source divides by.
+ExpressionPtr denominators_of(const Expression& source);
+
+/// For each state, the outputs that depend on it.
+std::vector<std::vector<Index>> outputs_by_state(const Expression& source);
+
+/// Whether each node depends on the state or a direction.
+std::vector<bool> find_varying(const Expression& source);
+
+}  // namespace sdrekit

@@ -1,0 +1,241 @@
+#include "sdrekit/graph/calculus.hpp"
+
+#include <algorithm>
+#include <array>
+#include <utility>
+
+namespace sdrekit {
+namespace {
+
+constexpr double kPi = 3.14159265358979323846;
+// What is derived from a Jacobian is a few times its size.
+constexpr Index kMaxDerivedNodes = 10 * Graph::kMaxNodes;
+
+/// A node with arithmetic, so that the rules read as formulas.
+struct Formula {
+  Graph& graph;
+  NodeId id;
+
+  [[nodiscard]] Formula number(double value) const { return {graph, graph.constant(value)}; }
+  [[nodiscard]] Formula of(Op op) const { return {graph, graph.apply(op, id)}; }
+  [[nodiscard]] Formula of(Op op, Formula b) const { return {graph, graph.apply(op, id, b.id)}; }
+  [[nodiscard]] Formula select(Formula b, Formula c) const {
+    return {graph, graph.apply(Op::select, id, b.id, c.id)};
+  }
+  [[nodiscard]] Formula inverse() const { return number(1.0).of(Op::divide, *this); }
+  Formula operator-() const { return of(Op::negate); }
+  Formula operator+(Formula b) const { return of(Op::add, b); }
+  Formula operator-(Formula b) const { return of(Op::subtract, b); }
+  Formula operator*(Formula b) const { return of(Op::multiply, b); }
+};
+
+/// The derivative of v = op(a).
+Formula unary_slope(Op op, Formula a, Formula v) {
+  const Formula one = a.number(1.0);
+  switch (op) {
+    case Op::negate: return -one;
+    case Op::absolute: return a.of(Op::sign);
+    case Op::sqrt: return (v + v).inverse();
+    case Op::cbrt: return (a.number(3.0) * v * v).inverse();
+    case Op::exp: return v;
+    case Op::expm1: return a.of(Op::exp);
+    case Op::log: return a.inverse();
+    case Op::log1p: return (one + a).inverse();
+    case Op::sin: return a.of(Op::cos);
+    case Op::cos: return -a.of(Op::sin);
+    case Op::tan: return one + v * v;
+    case Op::arcsin: return ((one - a) * (one + a)).of(Op::sqrt).inverse();
+    case Op::arccos: return -unary_slope(Op::arcsin, a, v);
+    case Op::arctan: return (one + a * a).inverse();
+    case Op::sinh: return a.of(Op::cosh);
+    case Op::cosh: return a.of(Op::sinh);
+    case Op::tanh: return (one - v) * (one + v);
+    case Op::arcsinh: return one.of(Op::hypot, a).inverse();
+    case Op::arccosh: return ((a - one) * (a + one)).of(Op::sqrt).inverse();
+    case Op::arctanh: return ((one - a) * (one + a)).inverse();
+    case Op::erf: return a.number(2.0 / std::sqrt(kPi)) * (-(a * a)).of(Op::exp);
+    case Op::erfc: return -unary_slope(Op::erf, a, v);
+    default: return a.number(0.0);
+  }
+}
+
+/// The change of v = op(a, b, c), given those of its operands. Where a slope may be infinite or
+/// underflow, `chain` keeps 0·∞ from it, as in ‖v‖·v at 0 and 1/(1 + exp(1000)).
+Formula change_of(Op op, const std::array<Formula, 3>& operands, Formula v,
+                  const std::array<Formula, 3>& changes) {
+  const auto& [a, b, c] = operands;
+  const auto& [da, db, dc] = changes;
+  switch (op) {
+    case Op::sqrt: return unary_slope(op, a, v).of(Op::chain, da);
+    case Op::add: return da + db;
+    case Op::subtract: return da - db;
+    case Op::multiply: return da * b + a * db;
+    case Op::divide: return da * b.inverse() - (v * b.inverse()).of(Op::chain, db);
+    case Op::chain: return da.of(op, b) + a.of(op, db);
+    case Op::power:
+      return (b * a.of(op, b - a.number(1.0))).of(Op::chain, da) +
+             v.of(Op::chain, a.of(Op::log)).of(Op::chain, db);
+    case Op::arctan2: return (b * da - a * db).of(Op::chain, (a * a + b * b).inverse());
+    case Op::hypot: return (a * da + b * db).of(Op::chain, v.inverse());
+    case Op::minimum: return a.of(Op::less, b).select(da, db);
+    case Op::maximum: return b.of(Op::less, a).select(da, db);
+    case Op::sinc: return a.of(op, b + a.number(1.0)) * da;
+    case Op::along: return db;
+    case Op::select: return a.select(db, dc);
+    default: return unary_slope(op, a, v) * da;
+  }
+}
+
+/// A new graph that starts with the values of a source.
+class Derivation {
+ public:
+  Derivation(const Expression& source, Index limit)
+      : source_(source),
+        graph_(limit),
+        images_(graph_.include(source, {}, true)),
+        results_(source.nodes.size()) {}
+
+  Graph& graph() { return graph_; }
+  Formula value(NodeId id) { return {graph_, images_[id]}; }
+  Formula result(NodeId id) { return {graph_, results_[id]}; }
+
+  Formula change(NodeId id, const std::array<NodeId, 3>& changes) {
+    const Node& node = source_.nodes[id];
+    return change_of(node.op, {value(node.a), value(node.b), value(node.c)}, value(id),
+                     {{{graph_, changes[0]}, {graph_, changes[1]}, {graph_, changes[2]}}});
+  }
+
+  /// Gives each node the result `rule(id, node)`, in order, and returns those of the outputs.
+  template <class Rule>
+  std::vector<NodeId> sweep(Rule rule) {
+    for (std::size_t id = 0; id < results_.size(); ++id) {
+      results_[id] = rule(static_cast<NodeId>(id), source_.nodes[id]);
+    }
+    return outputs_among(source_, results_);
+  }
+
+  /// Forward mode. `seed(i)` is the change of xᵢ.
+  template <class Seed>
+  std::vector<NodeId> differentiate(Seed seed) {
+    return sweep([&](NodeId id, const Node& node) {
+      if (node.op == Op::state) return seed(node.a);
+      std::array<NodeId, 3> changes{};
+      for (int k = 0; k < operand_count(node.op); ++k) changes[k] = results_[node.operand(k)];
+      return changes == std::array<NodeId, 3>{} ? Graph::kZero : change(id, changes).id;
+    });
+  }
+
+ private:
+  const Expression& source_;
+  Graph graph_;
+  std::vector<NodeId> images_, results_;
+};
+
+ExpressionPtr distinct_column(const Graph& graph, std::vector<NodeId> entries) {
+  std::sort(entries.begin(), entries.end());
+  entries.erase(std::unique(entries.begin(), entries.end()), entries.end());
+  const auto count = static_cast<Index>(entries.size());
+  return graph.extract(std::move(entries), count, 1);
+}
+
+/// Whether each node is one of some variables, or depends on one.
+template <class IsChosen>
+std::vector<bool> find_dependent(const Expression& source, IsChosen is_chosen) {
+  std::vector<bool> depends;
+  for (const Node& node : source.nodes) {
+    bool any = is_chosen(node);
+    for (int k = 0; k < operand_count(node.op); ++k) any = any || depends[node.operand(k)];
+    depends.push_back(any);
+  }
+  return depends;
+}
+
+}  // namespace
+
+ExpressionPtr jacobian_of(const Expression& column, Index states) {
+  Derivation derivation(column, Graph::kMaxNodes);
+  std::vector<NodeId> outputs;
+  for (Index i = 0; i < states; ++i) {
+    const std::vector<NodeId> slopes =
+        derivation.differentiate([i](NodeId j) { return j == i ? Graph::kOne : Graph::kZero; });
+    outputs.insert(outputs.end(), slopes.begin(), slopes.end());
+  }
+  return derivation.graph().extract(std::move(outputs), column.rows, states);
+}
+
+ExpressionPtr directional_derivative_of(const Expression& source) {
+  Derivation derivation(source, kMaxDerivedNodes);
+  Graph& graph = derivation.graph();
+  const auto seed = [&](NodeId i) { return graph.variable(Op::direction, i); };
+  return graph.extract(derivation.differentiate(seed), source.rows, source.cols);
+}
+
+ExpressionPtr rounding_of(const Expression& source) {
+  Derivation derivation(source, kMaxDerivedNodes);
+  // e(v) = |v| + Σ |∂v/∂a|·e(a)
+  const auto bound = [&](NodeId id, const Node& node) {
+    if (node.op == Op::along) return derivation.result(node.a).id;
+    NodeId error = derivation.value(id).of(Op::absolute).id;
+    for (int k = 0; k < operand_count(node.op); ++k) {
+      std::array<NodeId, 3> unit{};
+      unit[k] = Graph::kOne;
+      const Formula slope = derivation.change(id, unit).of(Op::absolute);
+      const Formula passed_on = slope.of(Op::chain, derivation.result(node.operand(k)));
+      error = derivation.graph().apply(Op::add, error, passed_on.id);
+    }
+    return error;
+  };
+  return derivation.graph().extract(derivation.sweep(bound), source.rows, source.cols);
+}
+
+ExpressionPtr switches_of(const Expression& source) {
+  const std::vector<bool> varies = find_varying(source);
+  Derivation derivation(source, kMaxDerivedNodes);
+  std::vector<NodeId> switches;
+  for (std::size_t id = 0; id < varies.size(); ++id) {
+    if (!varies[id]) continue;
+    const Node& node = source.nodes[id];
+    if (node.op == Op::absolute || node.op == Op::sign) {
+      switches.push_back(derivation.value(node.a).id);
+    } else if (node.op == Op::floor) {
+      const Formula a = derivation.value(node.a);
+      switches.push_back((a.number(kPi) * a).of(Op::sin).id);
+    } else if (node.op >= Op::minimum && node.op <= Op::equal) {
+      switches.push_back((derivation.value(node.a) - derivation.value(node.b)).id);
+    }
+  }
+  return distinct_column(derivation.graph(), std::move(switches));
+}
+
+ExpressionPtr denominators_of(const Expression& source) {
+  const std::vector<bool> varies = find_varying(source);
+  Derivation derivation(source, kMaxDerivedNodes);
+  std::vector<NodeId> denominators;
+  for (const Node& node : source.nodes) {
+    const bool is_inverse = node.op == Op::power && source.nodes[node.b].value < 0.0;
+    const NodeId below = is_inverse ? node.a : node.b;
+    if ((is_inverse || node.op == Op::divide) && varies[below]) {
+      denominators.push_back(derivation.value(below).id);
+    }
+  }
+  return distinct_column(derivation.graph(), std::move(denominators));
+}
+
+std::vector<std::vector<Index>> outputs_by_state(const Expression& source) {
+  std::vector<std::vector<Index>> outputs(source.count(Op::state));
+  for (NodeId i = 0; i < static_cast<NodeId>(outputs.size()); ++i) {
+    const std::vector<bool> depends = find_dependent(
+        source, [i](const Node& node) { return node.op == Op::state && node.a == i; });
+    for (Index k = 0; k < source.rows * source.cols; ++k) {
+      if (depends[source.outputs[k]]) outputs[i].push_back(k);
+    }
+  }
+  return outputs;
+}
+
+std::vector<bool> find_varying(const Expression& source) {
+  return find_dependent(
+      source, [](const Node& node) { return node.op == Op::state || node.op == Op::direction; });
+}
+
+}  // namespace sdrekit
