@@ -32,16 +32,21 @@ set(core_sources
     src/graph/graph.cpp
     src/graph/tape.cpp
     src/plant/differences.cpp
+    src/plant/forced.cpp
     src/plant/function.cpp
+    src/plant/graph_matrix.cpp
     src/plant/ladder.cpp
     src/plant/matrix_sum.cpp
     src/plant/mean_jacobian.cpp
     src/plant/numerical_jacobian.cpp
     src/plant/plant.cpp
     src/plant/quadrature.cpp
+    src/plant/secant.cpp
+    src/plant/time_derivative.cpp
     src/control/controller.cpp
     src/control/dense_solver.cpp
     src/control/equilibrium.cpp
+    src/control/error_plant.cpp
     src/control/hjb.cpp
     src/control/hold.cpp
     src/control/settings.cpp
@@ -71,7 +76,8 @@ foreach(isa IN LISTS instruction_sets)
 
   if(SKBUILD)
     pybind11_add_module(_core_${isa} NO_EXTRAS bindings/controller.cpp bindings/equations.cpp
-                        bindings/functions.cpp bindings/module.cpp bindings/simulation.cpp)
+                        bindings/functions.cpp bindings/graph.cpp bindings/module.cpp
+                        bindings/plant.cpp bindings/simulation.cpp)
     target_compile_definitions(_core_${isa} PRIVATE SDREKIT_MODULE=_core_${isa})
     target_compile_options(_core_${isa} PRIVATE $<$<CXX_COMPILER_ID:GNU,Clang,AppleClang>:-O2>)
     target_link_libraries(_core_${isa} PRIVATE ${core})

@@ -161,12 +161,38 @@ def pendulum():
     return sk.Problem(pendulum_a, [0, 1], np.diag([10.0, 1.0]), 1)
 
 
+def mean_jacobian(rate, base, x, nodes=40):
+    """Of an analytic function from base to x, by complex steps and a Gauss rule."""
+    base, x = np.asarray(base, float), np.asarray(x, float)
+    points, weights = np.polynomial.legendre.leggauss(nodes)
+    steps = 1e-30j * np.eye(len(x))
+    return sum(
+        weight / 2e-30 * np.imag([rate(base + (s + 1) / 2 * (x - base) + step) for step in steps]).T
+        for s, weight in zip(points, weights, strict=True)
+    )
+
+
+def scipy_control(f, b, q, r, x, base, held):
+    """The SDRE control about (base, held), for analytic f and B."""
+    a = mean_jacobian(lambda z: f(z) + b(z) @ held, base, x)
+    return held - scipy_gain(a, b(np.asarray(x, float)), q, r)[1] @ np.subtract(x, base)
+
+
 def run_scenario(s, **options):
-    return sk.simulate(s.problem, s.x0, s.t_final, s.dt, **options)
+    return sk.simulate(s.problem, s.x0, s.t_final, s.dt, **s.options, **options)
 
 
 def assert_same_run(first, second):
-    for name in ("t", "x", "u", "running_cost", "P", "integral"):
+    for name in ("t", "x", "u", "running_cost", "P", "integral", "target", "feedforward", "limits"):
         np.testing.assert_array_equal(getattr(first, name), getattr(second, name), strict=True)
-    for name in ("cost", "status", "stats", "method", "message"):
+    for name in (
+        "cost",
+        "status",
+        "stats",
+        "method",
+        "message",
+        "state_names",
+        "input_names",
+        "angles",
+    ):
         assert getattr(first, name) == getattr(second, name)

@@ -10,16 +10,20 @@
 #include <cstring>
 #include <optional>
 
-#include "sdrekit/types.hpp"
+#include "sdrekit/graph/graph.hpp"
 
 namespace sdrekit::bindings {
 
 namespace py = pybind11;
 using Array = py::array_t<double>;
 using RowMajor = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+/// Python cannot hold a pointer to const, and changes no expression.
+using SharedExpression = std::shared_ptr<Expression>;
 
 void bind_equations(py::module_& module);
+void bind_graph(py::module_& module);
 void bind_functions(py::module_& module);
+void bind_plant(py::module_& module);
 void bind_controller(py::module_& module);
 void bind_simulation(py::module_& module);
 

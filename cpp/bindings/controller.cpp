@@ -37,6 +37,7 @@ ControllerSettings read_settings(const py::dict& options) {
   read("lower", settings.lower);
   read("upper", settings.upper);
   read("target", settings.target);
+  read("holds_on_failure", settings.holds_on_failure);
   settings.cold_start = python_cold_start(cold_start);
   require(count == options.size(), "an option is not known to the core");
   return settings;
@@ -91,10 +92,13 @@ Outcome sample(GuardedController& self, const Eigen::Ref<const RowMajor>& states
     const Vector x = states.row(k).transpose();
     const Outcome outcome = controller.evaluate(x, 0.0, Vector());
     if (!outcome.has_result()) return outcome;
-    Vector plain(m);
-    product(Form::nn, controller.gain(), x, plain, -1.0);
+    const Target* target = controller.target();
+    const Vector at_rest = target != nullptr ? target->feed_forward() : Vector::Zero(m);
+    Vector plain = at_rest;
+    product(Form::nn, controller.gain(), x, plain, -1.0, 1.0);
     Eigen::Map<Vector>(table.row(k).data(), table.cols()) << hjb->value(), hjb->residual(),
-        controller.solution().residual, hjb->gradient(), hjb->phi(), hjb->control(), plain;
+        controller.solution().residual, hjb->gradient(), hjb->phi(), hjb->control() + at_rest,
+        plain;
   }
   return {};
 }
@@ -111,6 +115,23 @@ Outcome differentiate(GuardedController& self, const Vector& x, Eigen::Ref<RowMa
   if (!outcome.has_result()) return outcome;
   return differentiate_solution(self.controller.frozen(), self.controller.solution(), x,
                                 Eigen::Map<Matrix>(slopes.data(), n, n * n), heartbeat);
+}
+
+/// A, B, Q and R of the plant about a target, at the state x, and the feed-forward input.
+std::vector<Matrix> freeze_about(const Plant& plant, const TargetSpec& spec, const Vector& x) {
+  require(x.size() == plant.states(), "x has the wrong length");
+  plant.a->refresh({x, plant.conditions(0.0)});
+  Target target(plant, spec);
+  target.move_to(0.0);
+  const Vector error = x - target.state();
+  const Plant regulated = target.error_plant();
+  std::vector<Matrix> values;
+  for (const FunctionPtr& function : {regulated.a, regulated.b, regulated.q, regulated.r}) {
+    function->evaluate({error, plant.conditions(0.0)},
+                       values.emplace_back(function->rows(), function->cols()));
+  }
+  values.emplace_back(target.feed_forward());
+  return values;
 }
 
 /// A read of the last result, which is None while there is none.
@@ -130,13 +151,21 @@ void bind_controller(py::module_& module) {
       .value("offline_online", Method::offline_online)
       .value("direct", Method::direct);
 
-  const py::class_<TargetSpec> spec(module, "TargetSpec", py::module_local(), py::dynamic_attr());
-  def_keeping_arguments(
-      module, "target_spec",
-      [](FunctionPtr reference, Matrix lift, Matrix free, Matrix integrated, Matrix weight) {
-        return TargetSpec{std::move(reference), std::move(lift), std::move(free),
-                          std::move(integrated), std::move(weight)};
-      });
+  py::class_<TargetSpec>(module, "TargetSpec", py::module_local(), py::dynamic_attr())
+      .def_readwrite("is_trajectory", &TargetSpec::is_trajectory)
+      .def_readwrite("angles", &TargetSpec::angles)
+      .def_readwrite("is_volatile", &TargetSpec::is_volatile)
+      .def_readwrite("is_lenient", &TargetSpec::is_lenient)
+      .def_readwrite("advice", &TargetSpec::advice);
+  def_keeping_arguments(module, "target_spec",
+                        [](FunctionPtr reference, FunctionPtr feed_forward, Matrix lift,
+                           Matrix free, Matrix integrated, Matrix weight) {
+                          TargetSpec spec{std::move(reference), std::move(lift), std::move(free),
+                                          std::move(integrated), std::move(weight)};
+                          spec.feed_forward = std::move(feed_forward);
+                          return spec;
+                        });
+  module.def("freeze_about", freeze_about);
 
   using Self = GuardedController;
   def_keeping_arguments(module, "controller", make_controller);
@@ -154,28 +183,44 @@ void bind_controller(py::module_& module) {
       .def("p", last_result([](Self& self) { return RowMajor(self.controller.p()); }))
       .def("gain", last_result([](Self& self) { return RowMajor(self.controller.gain()); }))
       .def("input", last_result([](Self& self) { return self.controller.input(); }))
+      .def("target", last_result([](Self& self) {
+             const Target* target = self.controller.target();
+             require(target != nullptr, "this controller has no target");
+             return std::pair{target->state(), target->feed_forward()};
+           }))
+      .def("set_parameters",
+           [](Self& self, const Vector& values) {
+             const Exclusive exclusive(self);
+             const auto& own = self.controller.plant().parameters;
+             require(own && own->size() == values.size(), "the parameters have the wrong length");
+             *std::const_pointer_cast<Vector>(own) = values;
+           })
       .def("excess", last_result([](Self& self) { return self.controller.excess(); }))
       .def("status", last_result([](Self& self) { return name_of(self.last.status); }))
       .def("stats",
            [](Self& self) {
              const Exclusive exclusive(self);
              const Stats& s = self.controller.stats();
-             return std::tuple{s.solves,      s.iterations, s.factorisations, s.restarts,
-                               s.cold_solves, s.inexact,    s.uncertified};
+             return std::tuple{
+                 s.solves,      s.iterations, s.factorisations, s.restarts,
+                 s.cold_solves, s.inexact,    s.uncertified,    self.controller.held_steps()};
            })
       .def("memory",
            [](Self& self) {
              const Exclusive exclusive(self);
              const Controller::Memory& memory = self.controller.memory();
-             return std::tuple{memory.integral, memory.rate, memory.time};
+             return std::tuple{memory.integral, memory.rate, memory.time,
+                               memory.gain,     memory.p,    memory.has_gain};
            })
-      .def("restore", [](Self& self, const Vector& integral, const Vector& rate, double time) {
+      .def("restore", [](Self& self, const Vector& integral, const Vector& rate, double time,
+                         const Matrix& gain, const Matrix& p, bool has_gain) {
         const Exclusive exclusive(self);
-        const Index count = self.controller.integrators();
-        if (integral.size() != count || rate.size() != count) {
-          throw std::invalid_argument("the saved integrators do not fit this controller");
-        }
-        self.controller.memory() = {integral, rate, time};
+        const Index count = self.controller.integrators(), order = self.x.size() + count;
+        const bool gain_fits = gain.rows() == self.controller.plant().inputs() &&
+                               gain.cols() == order && p.rows() == order && p.cols() == order;
+        require(integral.size() == count && rate.size() == count && (gain_fits || !has_gain),
+                "the saved state does not fit this controller");
+        self.controller.memory() = {integral, rate, time, gain, p, has_gain};
       });
 }
 

@@ -5,19 +5,24 @@
 #include <vector>
 
 #include "common.hpp"
+#include "conditions.hpp"
 #include "sdrekit/plant/differences.hpp"
+#include "sdrekit/plant/forced.hpp"
 #include "sdrekit/plant/matrix_sum.hpp"
 #include "sdrekit/plant/mean_jacobian.hpp"
-#include "sdrekit/plant/plant.hpp"
+#include "sdrekit/plant/secant.hpp"
 
 namespace sdrekit::bindings {
 namespace {
 
-/// Calls a `Callback` of _plants/callback.py, with a copy of x each time.
+/// Calls a `Callback` of _plants/callback.py, with a copy of x each time, and with t and the
+/// parameters if it depends on either.
 class PythonMatrix final : public MatrixFunction {
  public:
   PythonMatrix(std::string name, Index rows, Index cols, const py::object& callback)
-      : MatrixFunction(std::move(name), rows, cols),
+      : MatrixFunction(std::move(name), rows, cols,
+                       {true, callback.attr("takes_time").cast<bool>(),
+                        callback.attr("takes_parameters").cast<bool>()}),
         callback_(callback),
         function_(py::object(callback.attr("function"))) {}
 
@@ -26,17 +31,24 @@ class PythonMatrix final : public MatrixFunction {
     const py::gil_scoped_acquire gil;
     const auto callback = py::reinterpret_steal<py::object>(PyObject_CallNoArgs(callback_.ptr()));
     if (callback.is_none()) throw FunctionError(name() + " was called after it had been freed");
-    const py::object result = call(callback, copy_of(at.x));
+    const py::object result = call(callback, at);
     if (!read_matrix(result, value) && !read_matrix(callback.attr("coerce")(result), value)) {
       throw FunctionError(name() + " returned a value of the wrong shape");
     }
   }
 
-  py::object call(const py::object& callback, const Array& x) {
+  py::object call(const py::object& callback, const Point& at) {
+    const Array x = copy_of(at.x);
     const Probe probe = current_probe();
     const py::object function = probe == Probe::far ? callback.attr("call_quietly")
                                                     : py::reinterpret_borrow<py::object>(function_);
-    auto result = py::reinterpret_steal<py::object>(PyObject_CallOneArg(function.ptr(), x.ptr()));
+    py::object time, parameters;  // null, which ends the arguments, unless they are wanted
+    if (dependence().time || dependence().parameters) {
+      time = py::float_(at.conditions.time);
+      parameters = dependence().parameters ? py::object(parameters_of(at)) : py::none();
+    }
+    auto result = py::reinterpret_steal<py::object>(PyObject_CallFunctionObjArgs(
+        function.ptr(), x.ptr(), time.ptr(), parameters.ptr(), nullptr));
     if (result) {
       has_worked_ = true;
       return result;
@@ -119,6 +131,21 @@ void send_doubts_to(py::object function) {
   });
 }
 
+FunctionPtr make_graph_mean_jacobian(const FunctionPtr& drift, const SharedExpression& jacobian) {
+  const auto graph = std::dynamic_pointer_cast<GraphMatrix>(drift);
+  if (!graph || jacobian->rows != drift->rows() || jacobian->cols != drift->rows()) {
+    throw std::invalid_argument("drift must be a graph, with a Jacobian of its own size");
+  }
+  return std::make_shared<MeanJacobian>(graph, jacobian);
+}
+
+Matrix value_at(MatrixFunction& self, const Vector& x, const GivenConditions& given) {
+  Matrix value(self.rows(), self.cols());
+  self.refresh({x, given.view()});
+  self.evaluate({x, given.view()}, value);
+  return value;
+}
+
 template <class Function, class... Arguments>
 FunctionPtr make_function(Arguments... arguments) {
   return std::make_shared<Function>(std::move(arguments)...);
@@ -127,38 +154,47 @@ FunctionPtr make_function(Arguments... arguments) {
 }  // namespace
 
 void bind_functions(py::module_& module) {
+  py::class_<GivenConditions>(module, "Conditions", py::module_local())
+      .def(py::init<double, Vector, std::vector<std::string>>());
+
+  using Given = const GivenConditions&;
   py::class_<MatrixFunction, FunctionPtr>(module, "MatrixFunction", py::module_local(),
                                           py::dynamic_attr())
-      .def("__call__",
-           [](MatrixFunction& self, const Vector& x) {
-             Matrix value(self.rows(), self.cols());
-             self.evaluate(x, value);
-             return value;
-           })
+      .def("__call__", value_at)
       .def("variation",
-           [](MatrixFunction& self, Index states) {
-             return self.differences(Vector::Zero(states)).variation();
+           [](MatrixFunction& self, Index states, Given given) {
+             return self.differences({Vector::Zero(states), given.view()}).variation();
            })
-      .def("find_wrong_slope", [](MatrixFunction& self, const Vector& x, const Matrix& slopes) {
-        return find_wrong_slope(self, x, slopes);
-      });
+      .def("steps",
+           [](MatrixFunction& self, Index states, Given given) {
+             Differences& differences = self.differences({Vector::Zero(states), given.view()});
+             Vector steps(states);
+             for (Index i = 0; i < states; ++i) steps[i] = differences.step(i);
+             return steps;
+           })
+      .def("find_wrong_slope",
+           [](MatrixFunction& self, const Vector& x, Given given, const Matrix& slopes) {
+             return find_wrong_slope(self, {x, given.view()}, slopes);
+           });
   const auto def = [&](const char* name, auto make) { def_keeping_arguments(module, name, make); };
   module.def("constant", make_function<ConstantMatrix, std::string, Matrix>);
   def("python_matrix", make_function<PythonMatrix, std::string, Index, Index, py::object>);
   def("compiled_matrix", make_compiled);
+  def("graph_matrix", make_function<GraphMatrix, std::string, SharedExpression, FunctionPtr>);
   def("differentiable", make_function<DifferentiableMatrix, FunctionPtr, FunctionPtr>);
+  def("forced", make_function<ForcedDrift, FunctionPtr, FunctionPtr>);
+  def("forced_form", make_function<ForcedForm, FunctionPtr, FunctionPtr>);
   def("mean_jacobian", make_function<MeanJacobian, FunctionPtr, FunctionPtr, bool>);
+  def("graph_mean_jacobian", make_graph_mean_jacobian);
+  def("secant", make_function<Secant, FunctionPtr, bool, Vector>);
   def("stacked", make_function<StackedColumns, std::string, std::vector<FunctionPtr>>);
   def("perturbed", make_function<PerturbedMatrix, FunctionPtr, FunctionPtr, double>);
   module.def("monomials", make_monomials);
   def("matrix_sum", make_matrix_sum);
-  module.def("check_jacobian", check_jacobian);
-  module.def("send_doubts_to", send_doubts_to);
-
-  const py::class_<Plant> plant(module, "Plant", py::module_local(), py::dynamic_attr());
-  def("plant", [](FunctionPtr a, FunctionPtr b, FunctionPtr q, FunctionPtr r, FunctionPtr drift) {
-    return Plant{std::move(a), std::move(b), std::move(q), std::move(r), std::move(drift)};
+  module.def("check_jacobian", [](MatrixFunction& drift, MatrixFunction& jacobian, Given given) {
+    return check_jacobian(drift, jacobian, given.view());
   });
+  module.def("send_doubts_to", send_doubts_to);
 }
 
 }  // namespace sdrekit::bindings

@@ -31,7 +31,9 @@ PYBIND11_MODULE(SDREKIT_MODULE, module) {
   module.attr("own_kernels_order") = sdrekit::kOwnKernelsOrder;
   module.def("use_lapack", use_lapack);
   bind_equations(module);
+  bind_graph(module);
   bind_functions(module);
+  bind_plant(module);
   bind_controller(module);
   bind_simulation(module);
 }

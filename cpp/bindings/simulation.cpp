@@ -29,14 +29,15 @@ Eigen::Map<Matrix> as_columns(Rows& rows) {
   return {rows.mutable_data(), rows.shape(1), rows.shape(0)};
 }
 
-Ending run(Loop& self, const Vector& x0, VectorIn times, std::array<Rows, 5> storage,
+Ending run(Loop& self, const Vector& x0, VectorIn times, std::array<Rows, 7> storage,
            const py::object& tick) {
   const Exclusive exclusive(self.owner);
   auto x = as_columns(storage[0]), u = as_columns(storage[1]), cost = as_columns(storage[2]);
   auto integral = as_columns(storage[3]), p = as_columns(storage[4]);
+  auto target = as_columns(storage[5]), feed_forward = as_columns(storage[6]);
   const Heartbeat heartbeat(tick);
   const OptionalRelease release(self.native || x0.size() >= 64);
-  return self.simulation.run(x0, times, {x, u, cost, integral, p}, heartbeat);
+  return self.simulation.run(x0, times, {x, u, cost, integral, p, target, feed_forward}, heartbeat);
 }
 
 /// The rate of y = (x, ξ, cost) or y = (x, ξ, cost, ∫E, ∫|E|), or the Ending that prevents it.

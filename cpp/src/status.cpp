@@ -21,6 +21,7 @@ const char* name_of(Status status) {
     case Status::marginal: return "marginal";
     case Status::budget_certified: return "budget-certified";
     case Status::uncertified: return "uncertified";
+    case Status::held: return "held";
     case Status::not_stabilisable: return "not-stabilisable";
     case Status::unweighted_mode: return "unweighted-mode";
     case Status::imaginary_hamiltonian: return "imaginary-hamiltonian";
@@ -43,6 +44,7 @@ std::string describe(const Outcome& outcome) {
              "solution with no margin of stability";
     case Status::budget_certified: return "the iteration budget ran out; the gain is stabilising";
     case Status::uncertified: return "the gain has no proof of stability";
+    case Status::held: return "no solution was found, so the last good gain is held";
     case Status::not_stabilisable:
       return "(A, B) is not stabilisable: the input cannot reach the eigenvalue " + eigenvalue +
              " of A. Add an input that acts on this mode, or remove the mode from the model";

@@ -4,6 +4,7 @@ set(test_sources
     controller_test.cpp
     dense_test.cpp
     function_test.cpp
+    graph_test.cpp
     lyapunov_test.cpp
     released_test.cpp
     riccati_test.cpp

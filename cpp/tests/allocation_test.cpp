@@ -2,8 +2,8 @@
 #include <cstdlib>
 #include <new>
 
+#include "robot.hpp"
 #include "sdrekit/control/controller.hpp"
-#include "support.hpp"
 
 namespace {
 // Volatile, since the compiler may assume that malloc changes nothing else.
@@ -103,6 +103,24 @@ TEST(Allocation, NoneWithLimitsAMovingReferenceAndIntegralAction) {
   settings.target = TargetSpec{ramp, Matrix{{1}, {0}}, Matrix{{0}, {1}}, Matrix{{1, 0}}, scalar(1)};
   Controller controller(cubic_spring(), settings);
   EXPECT_EQ(count_after_warm_up(controller), 0U);
+}
+
+TEST(Allocation, NoneForAGraphOnATrajectoryThroughItsKinks) {
+  Graph graph;
+  const NodeId time = graph.variable(Op::state);
+  const NodeId rate = graph.apply(Op::add, time, time);
+  const auto path = std::make_shared<GraphMatrix>(
+      "trajectory(t)", graph.extract({graph.apply(Op::multiply, time, time), rate}, 2, 1));
+  for (const Index integrators : {0, 1}) {
+    ControllerSettings settings;
+    settings.holds_on_failure = true;
+    settings.target =
+        TargetSpec{path, identity(2), {}, identity(2).topRows(integrators), identity(integrators)};
+    settings.target->is_trajectory = true;
+    settings.target->angles = {0};
+    Controller controller(link_with_a_stop(), settings);
+    EXPECT_EQ(count_after_warm_up(controller), 0U) << integrators << " integrators";
+  }
 }
 
 }  // namespace

@@ -123,7 +123,7 @@ Plant ramp_plant(double b) {
 double final_state(Controller& controller, const World& world = {}) {
   Matrix x(1, 101), u(1, 101), cost(1, 101), none(0, 0);
   Simulation(controller, world)
-      .run(vector_of({1}), Vector::LinSpaced(101, 0, 1), {x, u, cost, none, none});
+      .run(vector_of({1}), Vector::LinSpaced(101, 0, 1), {x, u, cost, none, none, none, none});
   return x(0, 100);
 }
 

@@ -9,9 +9,9 @@ namespace {
 std::pair<Ending, double> run_scalar(const Plant& plant, const World& world, Index steps) {
   Controller controller(plant);
   Matrix x(1, steps + 1), u(1, steps + 1), cost(1, steps + 1), none(0, 0);
-  const Ending ending =
-      Simulation(controller, world)
-          .run(vector_of({1}), Vector::LinSpaced(steps + 1, 0.0, 1.0), {x, u, cost, none, none});
+  const Ending ending = Simulation(controller, world)
+                            .run(vector_of({1}), Vector::LinSpaced(steps + 1, 0.0, 1.0),
+                                 {x, u, cost, none, none, none, none});
   return {ending, ending.recorded > 0 ? x(0, ending.recorded - 1) : 0.0};
 }
 

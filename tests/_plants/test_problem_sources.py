@@ -107,14 +107,14 @@ def test_symbolic_weights_have_exact_derivatives():
     "build",
     [
         lambda: sk.Problem.from_dynamics(np.cos, **WEIGHTS),
-        lambda: sk.Problem.from_symbolic([x1, x0 + 1], states=[x0, x1], **WEIGHTS),
-        lambda: sk.Problem.from_symbolic([x1, sympy.cos(x0)], states=[x0, x1], **WEIGHTS),
+        lambda: sk.Problem.from_symbolic([x1 + 1, x0], states=[x0, x1], **WEIGHTS),
+        lambda: sk.Problem.from_symbolic([sympy.cos(x0), x1], states=[x0, x1], **WEIGHTS),
         lambda: sk.Problem.from_polynomial([(0, 1.0, {})], **WEIGHTS),
     ],
 )
-def test_origin_that_is_no_equilibrium_points_to_setpoints(build):
+def test_origin_that_no_input_holds_points_to_setpoints(build):
     with pytest.raises(ValueError, match=r"f\(0\) must be 0.*setpoint="):
-        build()
+        sk.Controller(build())([0.1, 0])
 
 
 @pytest.mark.parametrize(

@@ -156,5 +156,12 @@ def test_swapped_times():
 
 
 def test_tiny_offset_in_tiny_units():
+    def f(x):
+        return 1e-12 * np.sin(x / 1e-12) + 1e-14
+
+    assert sk.Controller(sk.Problem.from_dynamics(f, 1, 1, 1, n=1))(0) == pytest.approx(
+        -1e-14, abs=0
+    )
+    unreached = sk.Problem.from_dynamics(lambda x: [f(x[1]), x[0]], [0, 1], 1, 1)
     with pytest.warns(RuntimeWarning, match=r"f\(0\) must be 0"):
-        sk.Problem.from_dynamics(lambda x: 1e-12 * np.sin(x / 1e-12) + 1e-14, 1, 1, 1, n=1)
+        sk.Controller(unreached)([0, 0])

@@ -1,3 +1,4 @@
+import csv
 import pickle
 
 import numpy as np
@@ -5,7 +6,7 @@ import pytest
 import scipy.io
 
 import sdrekit as sk
-from support import ROOT, assert_same_run, pendulum
+from support import ROOT, assert_same_run, pendulum, pendulum_f
 
 
 @pytest.fixture
@@ -34,6 +35,35 @@ def test_file_of_format_version_1_opens():
         0.05 * (saved.running_cost[1:] + saved.running_cost[:-1]).sum() / 2
     )
     assert (saved.status, saved.method, saved.stats.solves) == ("ok", "newton-kleinman", 5)
+    assert (saved.target, saved.state_names, saved.angles, saved.stats.held) == (None, None, (), 0)
+
+
+def named_run():
+    names = {"state_names": ["θ", "rate, in rad/s"], "input_names": ["$τ"]}
+    problem = sk.Problem.from_dynamics(pendulum_f, [0, 1], 1, 1, **names)
+    options = {"trajectory": lambda t: [t, 1], "limits": (-9, np.inf), "angles": ["θ"]}
+    return sk.simulate(problem, [1, 0], 0.2, 0.05, **options)
+
+
+def test_names_targets_and_limits_are_saved(tmp_path):
+    run = named_run()
+    for suffix in ("npz", "mat", "csv"):
+        run.save(tmp_path / f"run.{suffix}")
+    assert_same_run(sk.load(tmp_path / "run.npz"), run)
+    matlab = scipy.io.loadmat(tmp_path / "run.mat", squeeze_me=True)
+    assert tuple(matlab["state_names"]) == run.state_names
+    header, *rows = csv.reader((tmp_path / "run.csv").read_text("utf-8").splitlines())
+    columns = dict(zip(header, np.array(rows, float).T, strict=True))
+    np.testing.assert_array_equal(columns["rate, in rad/s"], run.x[:, 1])
+    np.testing.assert_array_equal(columns["θ_target"], run.t)
+
+
+def test_file_of_format_version_2_opens():
+    saved = sk.load(ROOT / "tests" / "saved" / "run_v2.npz")
+    assert (saved.state_names, saved.input_names) == (("θ", "rate, in rad/s"), ("$τ",))
+    assert (saved.angles, saved.limits.tolist()) == ((0,), [[-9], [np.inf]])
+    assert saved.target[:, 0] == pytest.approx(saved.t)
+    assert saved.feedforward[:, 0] == pytest.approx(0.2 - 9.81 * np.sin(saved.t))
 
 
 def test_mat_and_csv_exports(run, tmp_path):
@@ -70,7 +100,7 @@ def test_bad_destination(run, tmp_path):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"format_version": 2}, "newer sdrekit"),
+        ({"format_version": 3}, "newer sdrekit"),
         ({"format": "other"}, "not a run saved by sdrekit"),
         ({"x": np.zeros((2, 2))}, "damaged.*x has shape"),
         ({"P": None}, "damaged"),

@@ -23,6 +23,8 @@ enum class Status : std::uint8_t {
   singular_e,
   singular_lyapunov,
   no_convergence,
+  // Last, so that the others keep their numbers.
+  held,  ///< no solution was found, and the last good gain is the result
 };
 
 /// A status with the eigenvalues that explain it, where there are any.
@@ -32,7 +34,9 @@ struct Outcome {
   Complex partner = 0.0;    ///< the second eigenvalue of `singular_lyapunov`
   double gain_error = 0.0;  ///< of an `inexact` cold solve: an estimate of the relative error
 
-  [[nodiscard]] bool has_result() const { return status < Status::not_stabilisable; }
+  [[nodiscard]] bool has_result() const {
+    return status < Status::not_stabilisable || status == Status::held;
+  }
 };
 
 struct Stats {

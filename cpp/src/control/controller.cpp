@@ -22,6 +22,9 @@ Controller::Controller(const Plant& plant, ControllerSettings settings,
   solver_ = factory(regulated, settings);
   require(!settings.corrected || solver_->dense() != nullptr,
           "feedback 'corrected' needs a solver that holds P");
+  holds_on_failure_ = settings.holds_on_failure;
+  require(!holds_on_failure_ || solver_->dense() != nullptr,
+          "on_failure 'hold' needs a solver that holds P");
   if (settings.corrected) hjb_ = std::make_unique<HjbResidual>(order, m);
   lower_ = std::move(settings.lower);
   upper_ = std::move(settings.upper);
@@ -32,6 +35,9 @@ Controller::Controller(const Plant& plant, ControllerSettings settings,
   }
   for (Vector* vector : {&error_, &weighed_error_, &unit_}) vector->setZero(order);
   integral_gain_.resize(m, integrators);
+  for (const FunctionPtr& function : {plant.about ? plant.about : plant.a, plant.b, plant.drift}) {
+    if (function) function->reserve(error_.head(plant.states()));
+  }
   reset();
 }
 
@@ -41,8 +47,8 @@ void Controller::reset() {
   memory_.rate.setZero(integrators());
   memory_.time = std::numeric_limits<double>::quiet_NaN();
   stats_ = {};
-  corrected_steps_ = 0;
-  has_result_ = false;
+  corrected_steps_ = held_steps_ = 0;
+  has_result_ = is_holding_ = memory_.has_gain = false;
 }
 
 Outcome Controller::step(VectorIn x, double time) {
@@ -67,15 +73,41 @@ Outcome Controller::evaluate(VectorIn x, double time, VectorIn integral) {
           "x or the integrator state has the wrong length");
   require(all_finite(x) && all_finite(integral) && std::isfinite(time), "x and t must be finite");
   has_result_ = false;
-  error_.head(x.size()) = x;
+  plant_.a->refresh({x, plant_.conditions(time)});
   if (target_) {
     target_->move_to(time);
-    error_.head(x.size()) -= target_->state();
+    target_->measure(x, time, error_.head(x.size()));
     error_.tail(integrators()) = integral;
+  } else {
+    error_ = x;
   }
   weighed_error_.head(x.size()) = error_.head(x.size());
+  const Outcome outcome = solve(time);
+  if (!outcome.has_result()) return outcome;
+
+  if (hjb_ && !is_holding_) {
+    const Outcome correction = hjb_->evaluate(frozen(), solution(), error_);
+    if (!correction.has_result()) return correction;
+    deviation_ = hjb_->control();
+  } else {
+    apply_gain(error_, deviation_);
+  }
+  if (!all_finite(deviation_)) return {Status::no_convergence};
+  limit_input();
+  if (integrators() > 0) find_integral_rate(step_length);
+  has_result_ = true;
+  return outcome;
+}
+
+Outcome Controller::solve(double time) {
   Outcome outcome = solver_->solve({error_, plant_.conditions(time)});
   is_inexact_ = outcome.status == Status::inexact;
+  if (holds_on_failure_ && outcome.status < Status::uncertified) keep_gain();
+  is_holding_ = !outcome.has_result() && memory_.has_gain;
+  if (is_holding_) {
+    outcome.status = Status::held;
+    ++held_steps_;
+  }
   // The certificate is of u = −Kx, and says nothing about the corrected feedback.
   if (hjb_ && outcome.status < Status::uncertified) {
     outcome.status = Status::uncertified;
@@ -83,20 +115,23 @@ Outcome Controller::evaluate(VectorIn x, double time, VectorIn integral) {
   }
   stats_ = solver_->stats();
   stats_.uncertified += corrected_steps_;
-  if (!outcome.has_result()) return outcome;
-
-  if (hjb_) {
-    const Outcome correction = hjb_->evaluate(frozen(), solution(), error_);
-    if (!correction.has_result()) return correction;
-    deviation_ = hjb_->control();
-  } else {
-    solver_->control(error_, deviation_);
-  }
-  if (!all_finite(deviation_)) return {Status::no_convergence};
-  limit_input();
-  if (integrators() > 0) find_integral_rate(step_length);
-  has_result_ = true;
   return outcome;
+}
+
+void Controller::keep_gain() {
+  memory_.p = solution().p;
+  memory_.gain.setZero(input_.size(), error_.size());
+  frozen().coefficients().root_inverse_r().subtract_outer(solution().pf, memory_.gain);
+  memory_.gain *= -1.0;
+  memory_.has_gain = true;
+}
+
+void Controller::apply_gain(VectorIn error, VectorOut deviation) {
+  if (is_holding_) {
+    product(Form::nn, memory_.gain, error, deviation, -1.0);
+  } else {
+    solver_->control(error, deviation);
+  }
 }
 
 const DenseSolver& Controller::dense() const {
@@ -125,7 +160,7 @@ void Controller::find_integral_rate(double step_length) {
   solver_->copy_input_weights(input_sizes_);
   input_sizes_ = input_sizes_.cwiseSqrt();
   const auto weighed_response = [&](Index k) {
-    solver_->control(unit_, integral_gain_.col(k));
+    apply_gain(unit_, integral_gain_.col(k));
     integral_gain_.col(k).array() *= input_sizes_.array();
     return integral_gain_.col(k).squaredNorm() / target_->spec().integral_weight(k, k);
   };

@@ -17,6 +17,7 @@ class SequenceSolver final : public DenseSolver {
 
   Outcome solve(const Point& at) override {
     if constexpr (std::is_same_v<Algorithm, OfflineOnline>) {
+      if (parameters_.sees_change(at.conditions)) sequence_.forget_expansion();
       if (!sequence_.is_expanded()) {
         Outcome offline = freeze({Vector::Zero(at.x.size()), at.conditions});
         if (offline.has_result()) offline = sequence_.expand();
@@ -31,6 +32,7 @@ class SequenceSolver final : public DenseSolver {
 
  private:
   Algorithm sequence_;
+  ParameterWatch parameters_;
 };
 
 }  // namespace

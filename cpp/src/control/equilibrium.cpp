@@ -25,11 +25,12 @@ Equilibrium::Equilibrium(const Plant& plant, Matrix free)
       neighbours_(plant.states()),
       least_norm_(free_.cols() + plant.inputs()) {
   const Index n = plant.states(), m = plant.inputs();
-  for (Vector* vector : {&state_, &rate_, &terms_, &sizes_, &row_weights_, &work_})
+  for (Vector* vector :
+       {&state_, &drift_, &rate_, &terms_, &sizes_, &row_weights_, &work_, &allowance_})
     vector->setZero(n);
   for (Vector* vector : {&input_, &input_sizes_}) vector->setZero(m);
   for (Vector* vector : {&unknowns_, &trial_, &step_}) vector->resize(free_.cols() + m);
-  for (Matrix* matrix : {&jacobian_, &a_, &square_}) matrix->resize(n, n);
+  for (Matrix* matrix : {&jacobian_, &a_, &square_}) matrix->setZero(n, n);
   for (Matrix* matrix : {&b_, &thin_}) matrix->resize(n, m);
   input_square_.resize(m, m);
   search_.resize(n, unknowns_.size());
@@ -37,14 +38,12 @@ Equilibrium::Equilibrium(const Plant& plant, Matrix free)
 
 Equilibrium::Fit Equilibrium::find(VectorIn start, double time) {
   time_ = time;
-  is_linearised_ = false;
+  is_linearised_ = has_drift_ = false;
   place(start, unknowns_.setZero());
   linearise();
   find_sizes();
-  if (start.isZero(0.0)) {
-    judge();
-    return Fit::exact;  // A(0)·0, whatever round-off a drift has there
-  }
+  allowance_.setZero();
+  if (start.isZero(0.0) && rate_.isZero(0.0)) return judge();
   // Each row is weighed by its own terms, so that a fast one does not hide a slow one.
   row_weights_.setZero();
   for (Index j = 0; j < state_.size(); ++j) row_weights_ += jacobian_.col(j).cwiseAbs() / sizes_[j];
@@ -56,6 +55,73 @@ Equilibrium::Fit Equilibrium::find(VectorIn start, double time) {
   row_weights_ = sizes_;
   descend(start);
   return judge();
+}
+
+void Equilibrium::assume(VectorIn state, double time, VectorIn input) {
+  state_ = state;
+  time_ = time;
+  input_ = input;
+  rate_.setZero();
+  is_linearised_ = has_drift_ = false;
+}
+
+void Equilibrium::follow(VectorIn state, double time, VectorIn goal) {
+  assume(state, time, input_.setZero());
+  if (plant_.drift) {
+    plant_.drift->evaluate(point(), drift_);
+  } else {
+    dynamics_.rate(state_, time_, input_, drift_);
+  }
+  has_drift_ = true;
+  terms_ = drift_.cwiseAbs() + goal.cwiseAbs();
+  rate_ = drift_ - goal;
+  if (rate_.isZero(0.0)) return;
+  plant_.b->evaluate(point(), b_);
+  find_input_sizes();
+  // Each row is weighed by how much the inputs can do to it, so that none hides another.
+  row_weights_.setZero();
+  for (Index j = 0; j < input_.size(); ++j) row_weights_ += b_.col(j).cwiseAbs() / input_sizes_[j];
+  row_weights_ = (row_weights_.array() > 0.0).select(row_weights_.cwiseInverse(), 0.0);
+  fit_input(goal);
+  const auto is_met = rate_.array().abs() <= kOwnTerms * terms_.array();
+  if ((is_met || row_weights_.array() == 0.0).all()) return;
+
+  // Where the rows conflict, one that the inputs barely reach must not decide.
+  input_.setZero();
+  find_sizes();
+  row_weights_ = sizes_;
+  fit_input(goal);
+  is_linearised_ = false;
+}
+
+void Equilibrium::fit_input(VectorIn goal) {
+  terms_ = drift_.cwiseAbs() + goal.cwiseAbs();
+  rate_ = drift_ - goal;
+  for (Index j = 0; j < input_.size(); ++j) thin_.col(j) = b_.col(j).cwiseProduct(row_weights_);
+  least_norm_.solve(thin_, work_ = -rate_.cwiseProduct(row_weights_), input_sizes_, input_);
+  for (Index j = 0; j < input_.size(); ++j) {
+    rate_ += input_[j] * b_.col(j);
+    terms_ += std::abs(input_[j]) * b_.col(j).cwiseAbs();
+  }
+}
+
+bool Equilibrium::is_plainly_within(VectorIn allowance) const {
+  return (rate_.array().abs() <= kOwnTerms * terms_.array() + allowance.array()).all();
+}
+
+Equilibrium::Fit Equilibrium::survey(VectorIn allowance) {
+  linearise();
+  find_sizes();
+  allowance_ = allowance;
+  return judge();
+}
+
+bool Equilibrium::may_be_stale() {
+  if (plant_.drift) return true;  // one value of f would not show a change in its slopes
+  if (state_.isZero(0.0) && input_.isZero(0.0)) return false;
+  plant_.a->evaluate(point(), square_);
+  plant_.b->evaluate(point(), thin_);
+  return square_ != a_ || thin_ != b_;
 }
 
 void Equilibrium::descend(VectorIn start) {
@@ -110,13 +176,18 @@ void Equilibrium::linearise() {
   }
 }
 
-void Equilibrium::find_sizes() {
+void Equilibrium::find_input_sizes() {
   plant_.r->evaluate(point(), input_square_);
   input_sizes_ = input_square_.diagonal().cwiseAbs().cwiseSqrt();
   for (double& size : input_sizes_) size = size > 0.0 ? size : 1.0;  // the solver will refuse R
+}
+
+void Equilibrium::find_sizes() {
+  find_input_sizes();
   plant_.q->evaluate(point(), square_);
   sizes_ = square_.diagonal().cwiseAbs().cwiseSqrt();
   if (sizes_.minCoeff() > 0.0) return;
+  linearise();
   for (Index i = 0; i < state_.size(); ++i) {
     work_[i] = b_.row(i).transpose().cwiseQuotient(input_sizes_).norm();
   }
@@ -144,7 +215,17 @@ void Equilibrium::find_newton_step() {
 }
 
 Equilibrium::Fit Equilibrium::judge() {
-  if (plant_.drift) plant_.a->evaluate(point(), a_);  // the search has had no need of it
+  // The search has had no need of A.
+  if (plant_.drift && !plant_.about) plant_.a->evaluate(point(), a_);
+  const Fit fit = judge_rates();
+  if (fit == Fit::exact || !plant_.drift) return fit;
+  // Terms of f that do not vary may cancel too, as in sin(π + x).
+  plant_.drift->bound_rounding(point(), work_);
+  allowance_ += work_;
+  return judge_rates();
+}
+
+Equilibrium::Fit Equilibrium::judge_rates() {
   terms_.setZero();
   work_.setZero();
   for (Index j = 0; j < state_.size(); ++j) {
@@ -157,11 +238,12 @@ Equilibrium::Fit Equilibrium::judge() {
   Fit fit = Fit::exact;
   double worst = 0.0;
   for (Index i = 0; i < state_.size(); ++i) {
-    const double excess = std::abs(rate_[i]) - kOwnTerms * terms_[i];
+    const double excess = std::abs(rate_[i]) - kOwnTerms * terms_[i] - allowance_[i];
     if (excess <= kExactOfWhole * work_[i]) continue;
     fit = std::max(fit, excess <= kRoughOfWhole * work_[i] ? Fit::rough : Fit::missed);
-    if (excess > worst * work_[i]) {
-      worst = excess / work_[i];
+    const double share = work_[i] > 0.0 ? excess / work_[i] : kInfinity;
+    if (share > worst) {
+      worst = share;
       worst_row_ = i;
     }
   }

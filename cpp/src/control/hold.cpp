@@ -108,6 +108,7 @@ bool grows(double growth) { return growth > 1.0 + 1e-6; }
 
 void HoldCheck::check(Controller& controller, double time, double step) {
   if (finding_ || controller.solver().dense() == nullptr || controller.error().isZero(0.0)) return;
+  if (controller.is_holding()) return;
   if (first_cost_ < 0.0) first_cost_ = std::abs(controller.running_cost());
   const Coefficients& coefficients = controller.frozen().coefficients();
   const Index n = coefficients.states();

@@ -13,9 +13,10 @@ void check_settings(const Plant& plant, const ControllerSettings& settings) {
           "max_iterations must be positive, and applies to method 'newton-kleinman' only");
   if (settings.method != Method::offline_online) return;
   for (const FunctionPtr& function : {plant.b, plant.q, plant.r}) {
-    if (function->is_constant()) continue;
+    if (!function->dependence().moves()) continue;
     throw std::invalid_argument("method 'offline-online' needs constant B, Q and R, but " +
-                                function->name() + " depends on the state; use 'newton-kleinman'");
+                                function->name() +
+                                " depends on the state or the time; use 'newton-kleinman'");
   }
   require(!settings.corrected,
           "feedback 'corrected' needs the exact P(x), which method 'offline-online' does not "

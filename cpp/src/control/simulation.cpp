@@ -125,6 +125,7 @@ Ending Simulation::run(VectorIn x0, VectorIn times, Trajectory trajectory,
 
 void Simulation::check_storage(const Trajectory& trajectory, Index times) const {
   const Index order = state_.size() + controller_.integrators();
+  const bool has_target = controller_.target() != nullptr;
   const auto fits = [times](const Out& part, Index rows, bool optional) {
     return (part.rows() == rows && part.cols() == times) || (optional && part.rows() == 0);
   };
@@ -132,7 +133,9 @@ void Simulation::check_storage(const Trajectory& trajectory, Index times) const 
       !fits(trajectory.u, controller_.plant().inputs(), false) ||
       !fits(trajectory.running_cost, 1, false) ||
       !fits(trajectory.integral, controller_.integrators(), true) ||
-      !fits(trajectory.p, order * order, true)) {
+      !fits(trajectory.p, order * order, true) ||
+      !fits(trajectory.target, has_target ? state_.size() : 0, true) ||
+      !fits(trajectory.feed_forward, has_target ? controller_.plant().inputs() : 0, true)) {
     throw std::invalid_argument("the trajectory's storage does not fit the plant and the times");
   }
 }
@@ -142,6 +145,10 @@ void Simulation::record(Trajectory& trajectory, Index k) {
   trajectory.u.col(k) = controller_.input();
   trajectory.running_cost(0, k) = controller_.running_cost();
   if (trajectory.integral.rows() > 0) trajectory.integral.col(k) = controller_.memory().integral;
+  if (trajectory.target.rows() > 0) trajectory.target.col(k) = controller_.target()->state();
+  if (trajectory.feed_forward.rows() > 0) {
+    trajectory.feed_forward.col(k) = controller_.target()->feed_forward();
+  }
   if (trajectory.p.rows() > 0) {
     trajectory.p.col(k) = Eigen::Map<const Vector>(controller_.p().data(), trajectory.p.rows());
   }
@@ -155,13 +162,21 @@ Ending Simulation::continuous_rate(double time, VectorIn x, VectorIn integral, V
   });
 }
 
+Conditions Simulation::conditions(double time) const {
+  return {time, controller_.plant().conditions(time).parameters};
+}
+
 void Simulation::open_rate(double time, VectorIn x, VectorIn u, VectorOut x_rate) {
   if (world_.general_rate) {
     packed_[0] = time;
     packed_.segment(1, x.size()) = x;
     packed_.tail(u.size()) = u;
-    world_.general_rate->evaluate(packed_, x_rate);
+    world_.general_rate->evaluate({packed_, conditions(time)}, x_rate);
   } else {
+    // The controller has refreshed its own plant, but a disturbance runs between the stages.
+    if (world_.plant || (world_.disturbance && !world_.disturbance->is_constant())) {
+      dynamics_.plant().a->refresh({x, dynamics_.plant().conditions(time)});
+    }
     dynamics_.rate(x, time, u, x_rate);
   }
   add_disturbance(time, x_rate);
@@ -184,7 +199,8 @@ void Simulation::closed_rate(double time, VectorIn x, VectorOut x_rate) {
 
 void Simulation::add_disturbance(double time, VectorOut x_rate) {
   if (!world_.disturbance) return;
-  world_.disturbance->evaluate(Eigen::Map<const Vector>(&time, 1), disturbance_);
+  world_.disturbance->evaluate({Eigen::Map<const Vector>(&time, 1), conditions(time)},
+                               disturbance_);
   x_rate += disturbance_;
   scale_ = std::max(scale_, horizon_ * size_of(disturbance_));
 }

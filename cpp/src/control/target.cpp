@@ -2,16 +2,30 @@
 
 #include <algorithm>
 #include <cmath>
+#include <sstream>
 #include <utility>
 
+#include "sdrekit/control/error_plant.hpp"
 #include "sdrekit/dense/product.hpp"
+#include "sdrekit/plant/differences.hpp"
 
 namespace sdrekit {
 namespace {
 
-TargetSpec checked_spec(TargetSpec spec, Index n) {
-  const Index integrators = spec.integrated.rows();
-  if (!spec.reference || spec.reference->cols() != 1 || spec.lift.rows() != n ||
+constexpr double kHalfTurn = 3.14159265358979323846;
+// A trajectory is reported if it misses a rate by this much of that rate's largest terms so far,
+// and more often than a corner or two would explain.
+constexpr double kTrajectoryMiss = 1e-2;
+constexpr int kMissesToWarn = 3;
+constexpr double kRoundOffOfTerms = 1e-8;
+
+TargetSpec checked_spec(TargetSpec spec, const Plant& plant) {
+  const Index n = plant.states(), integrators = spec.integrated.rows();
+  const auto is_state = [n](Index i) { return i >= 0 && i < n; };
+  if (!std::all_of(spec.angles.begin(), spec.angles.end(), is_state) ||
+      (spec.feed_forward && spec.feed_forward->rows() != plant.inputs()) ||
+      (spec.is_trajectory && spec.lift.cols() != n) || !spec.reference ||
+      spec.reference->cols() != 1 || spec.lift.rows() != n ||
       spec.lift.cols() != spec.reference->rows() ||
       (spec.free.size() > 0 && spec.free.rows() != n) ||
       (integrators > 0 && spec.integrated.cols() != n) ||
@@ -23,165 +37,137 @@ TargetSpec checked_spec(TargetSpec spec, Index n) {
   return spec;
 }
 
-/// A coefficient at the true state, padded with a constant corner for the integrators.
-class ShiftedMatrix final : public MatrixFunction {
- public:
-  ShiftedMatrix(FunctionPtr inner, const Equilibrium& rest, Index rows, Index cols, Matrix corner)
-      : MatrixFunction(inner->name(), rows, cols, inner->dependence()),
-        inner_(std::move(inner)),
-        rest_(rest),
-        corner_(std::move(corner)),
-        point_(rest.state().size()) {}
-
-  void add_gradient(const Point& at, In w, VectorOut gradient) override {
-    inner_->add_gradient(true_point(at), w.topLeftCorner(inner_->rows(), inner_->cols()),
-                         gradient.head(point_.size()));
-  }
-
- private:
-  void fill(const Point& at, Out value) override {
-    value.setZero();
-    inner_->evaluate(true_point(at), value.topLeftCorner(inner_->rows(), inner_->cols()));
-    value.bottomRightCorner(corner_.rows(), corner_.cols()) = corner_;
-  }
-  Point true_point(const Point& at) {
-    point_ = rest_.state() + at.x.head(point_.size());
-    return {point_, at.conditions};
-  }
-
-  FunctionPtr inner_;
-  const Equilibrium& rest_;
-  Matrix corner_;
-  Vector point_;
-};
-
-/// Ã(e) = A(x) + J − A(x*) + d·vᵀ, where d makes Ã(e)e = ẋ(x) − ẋ(x*) exact. With the states' sizes
-/// p, v = p²e/‖pe‖² gives the least such term in any units.
-class ErrorMatrix final : public MatrixFunction {
- public:
-  ErrorMatrix(const Plant& plant, const Equilibrium& rest, Matrix integrated)
-      : MatrixFunction(plant.a->name(), plant.states() + integrated.rows(),
-                       plant.states() + integrated.rows(),
-                       kOfState.with(plant.a->dependence()).with(plant.b->dependence())),
-        plant_(plant),
-        rest_(rest),
-        integrated_(std::move(integrated)),
-        a_(plant.states(), plant.states()),
-        b_(plant.states(), plant.inputs()) {
-    for (Vector* vector : {&point_, &remainder_, &dual_, &work_}) vector->resize(plant.states());
-  }
-
-  void add_gradient(const Point& at, In w, VectorOut gradient) override {
-    const Index n = point_.size();
-    const auto own = w.topLeftCorner(n, n);
-    auto slope = gradient.head(n);
-    const double length = split(at);
-    // With y = Wv, the term is yᵀd.
-    product(Form::nn, own, dual_, work_);
-    work_ = (remainder_.array() != 0.0).select(work_, 0.0);
-    a_ = own;
-    product(Form::nt, work_, rest_.state(), a_, 1.0, 1.0);
-    plant_.a->add_gradient({point_, at.conditions}, a_, slope);
-    if (remainder_.isZero(0.0)) return;
-    product(Form::nt, work_, rest_.input(), b_);
-    plant_.b->add_gradient({point_, at.conditions}, b_, slope);
-    product(Form::tn, a_ = rest_.a() - rest_.jacobian(), work_, slope, 1.0, 1.0);
-    slope -= 2.0 * work_.dot(remainder_) * dual_;
-    product(Form::tn, own, remainder_, work_);
-    slope += (rest_.sizes() / length).cwiseAbs2().cwiseProduct(work_);
-  }
-
- private:
-  void fill(const Point& at, Out value) override {
-    const Index n = point_.size();
-    split(at);
-    auto own = value.topLeftCorner(n, n);
-    own = a_ + rest_.jacobian();
-    product(Form::nt, remainder_, dual_, own, 1.0, 1.0);
-    value.rightCols(rows() - n).setZero();
-    value.bottomLeftCorner(rows() - n, n) = integrated_;
-  }
-
-  /// Finds x, A(x) − A(x*), d and v, and returns ‖pe‖.
-  double split(const Point& at) {
-    const auto error = at.x.head(point_.size());
-    point_ = rest_.state() + error;
-    plant_.a->evaluate({point_, at.conditions}, a_);
-    a_ -= rest_.a();
-    // d = (A(x) − A(x*))x* + (A(x*) − J)e + (B(x) − B(x*))u*
-    product(Form::nn, a_, rest_.state(), remainder_);
-    work_.setZero();
-    for (Index j = 0; j < error.size(); ++j) {
-      remainder_ += error[j] * (rest_.a().col(j) - rest_.jacobian().col(j));
-      work_ += std::abs(error[j]) * rest_.jacobian().col(j).cwiseAbs();
-    }
-    if (!plant_.b->is_constant()) {
-      plant_.b->evaluate({point_, at.conditions}, b_);
-      product(Form::nn, b_ -= rest_.b(), rest_.input(), remainder_, 1.0, 1.0);
-    }
-    // d is O(‖e‖²), so close to the target it is mere round-off.
-    const double length = frobenius(dual_ = error.cwiseProduct(rest_.sizes()));
-    for (Index i = 0; i < error.size(); ++i) {
-      const double terms = rest_.terms()[i], noise = work_[i] > 1e-7 * terms ? 1e-13 : 1e-9;
-      if (length == 0.0 || std::abs(remainder_[i]) <= noise * terms) remainder_[i] = 0.0;
-    }
-    if (remainder_.isZero(0.0)) {
-      dual_.setZero();
-    } else {
-      dual_ = (dual_ / length).cwiseProduct(rest_.sizes() / length);
-    }
-    return length;
-  }
-
-  Plant plant_;
-  const Equilibrium& rest_;
-  Matrix integrated_, a_, b_;
-  Vector point_, remainder_, dual_, work_;
-};
+std::string format_input(const Plant& plant, VectorIn input) {
+  return format_state({input, {0.0, nullptr, plant.input_names.get()}});
+}
 
 }  // namespace
 
 Target::Target(const Plant& plant, TargetSpec spec)
     : plant_(plant.checked()),
-      spec_(checked_spec(std::move(spec), plant.states())),
+      spec_(checked_spec(std::move(spec), plant)),
       rest_(plant, spec_.free),
+      dynamics_(plant),
       reference_(spec_.reference->rows()),
       next_reference_(reference_.size()),
-      start_(plant.states()) {}
+      input_(plant.inputs()),
+      has_wrapped_(spec_.angles.size()),
+      rates_(plant.states(), 3) {
+  for (Vector* vector : {&start_, &rate_, &allowance_, &peak_terms_, &point_}) {
+    vector->setZero(plant.states());
+  }
+  if (spec_.is_trajectory) slope_ = std::make_unique<TimeDerivative>(spec_.reference);
+}
 
 void Target::move_to(double time) {
-  spec_.reference->evaluate({Eigen::Map<const Vector>(&time, 1), plant_.conditions(time)},
-                            next_reference_);
-  const Dependence dynamics = plant_.a->dependence().with(plant_.b->dependence());
-  if (placed_ && next_reference_ == reference_ && !dynamics.time && !dynamics.parameters) return;
+  const Point now(Eigen::Map<const Vector>(&time, 1), {time, plant_.conditions(time).parameters});
+  spec_.reference->refresh(now);
+  spec_.reference->evaluate(now, next_reference_);
+  const bool has_changed = parameters_.sees_change(now.conditions) || spec_.is_trajectory ||
+                           plant_.a->dependence().with(plant_.b->dependence()).time;
+  if (placed_ && next_reference_ == reference_ && !has_changed &&
+      !(spec_.is_volatile && rest_.may_be_stale())) {
+    return;
+  }
   placed_ = false;
   reference_ = next_reference_;
-  product(Form::nn, spec_.lift, reference_, start_);
-  const Equilibrium::Fit fit = rest_.find(start_, time);
-  // A moving reference need not rest on equilibria; a constant one must.
-  if (spec_.reference->is_constant() && fit != Equilibrium::Fit::exact) {
-    const std::string message = spec_.reference->name() + " " + format_vector(reference_) +
-                                " is not an equilibrium for any input: the best one, " +
-                                format_vector(rest_.input()) + ", leaves the rate " +
-                                format_vector(rest_.rate()) + ", so x[" +
-                                std::to_string(rest_.worst_row()) + "] would drift";
-    if (fit == Equilibrium::Fit::missed) throw FunctionError(message);
-    report_doubt(message);
+  if (spec_.is_trajectory) {
+    follow_trajectory(now);
+  } else {
+    find_rest(time);
   }
   placed_ = true;
 }
 
+void Target::find_rest(double time) {
+  product(Form::nn, spec_.lift, reference_, start_);
+  Equilibrium::Fit fit = Equilibrium::Fit::exact;
+  if (plant_.about && spec_.free.cols() == 0) {
+    rest_.follow(start_, time, rate_);
+    if (needs_survey() || !rest_.is_plainly_within(allowance_)) fit = rest_.survey(allowance_);
+  } else {
+    fit = rest_.find(start_, time);
+  }
+  // A moving reference need not rest on equilibria; a constant one must.
+  if (!spec_.reference->is_constant() || fit == Equilibrium::Fit::exact) return;
+  const bool is_state = spec_.free.cols() == 0;
+  const std::string message =
+      spec_.reference->name() + " " +
+      (is_state ? format_state({reference_, plant_.conditions(time)}) : format_vector(reference_)) +
+      " is not an equilibrium for any input: " + describe_miss(time) + spec_.advice;
+  if (fit == Equilibrium::Fit::missed && !spec_.is_lenient) throw FunctionError(message);
+  if (!std::exchange(has_warned_, true)) report_doubt(message);
+}
+
+void Target::follow_trajectory(const Point& now) {
+  const double time = now.conditions.time;
+  if (spec_.feed_forward) {
+    spec_.feed_forward->refresh(now);
+    spec_.feed_forward->evaluate(now, input_);
+    rest_.assume(reference_, time, input_);
+    if (needs_survey()) rest_.survey(allowance_.setConstant(kInfinity));
+    return;
+  }
+  slope_->sample(now, rate_, allowance_);
+  rest_.follow(reference_, time, rate_);
+  peak_terms_ = peak_terms_.cwiseMax(rest_.terms());
+  allowance_ = 10.0 * allowance_ + kTrajectoryMiss * peak_terms_;
+  if (!needs_survey() && (has_warned_ || rest_.is_plainly_within(allowance_))) return;
+  if (rest_.survey(allowance_) != Equilibrium::Fit::missed) {
+    // Terms that cancel within f show only now. Their round-off should not need a survey again.
+    peak_terms_ = peak_terms_.cwiseMax(kRoundOffOfTerms / kTrajectoryMiss * rest_.terms());
+    return;
+  }
+  if (++misses_ < kMissesToWarn || std::exchange(has_warned_, true)) return;
+  std::ostringstream text;
+  text << "no input makes the plant follow the trajectory at t = " << time << ": "
+       << describe_miss(time) << " from it. Give every state its value along the motion, rates and "
+       << "tilts too, or pass feedforward= to accept the lag";
+  report_doubt(text.str());
+}
+
+std::string Target::describe_miss(double time) const {
+  const Conditions conditions = plant_.conditions(time);
+  return "the best one, " + format_input(plant_, rest_.input()) + ", leaves the rate " +
+         format_state({rest_.rate(), conditions}) + ", so " +
+         name_state(conditions, rest_.worst_row()) + " would drift";
+}
+
+void Target::measure(VectorIn x, double time, VectorOut error) {
+  error = x - state();
+  for (std::size_t k = 0; k < spec_.angles.size(); ++k) {
+    double& angle = error[spec_.angles[k]];
+    if (angle > -kHalfTurn && angle <= kHalfTurn) continue;
+    angle = std::remainder(angle, 2.0 * kHalfTurn);
+    if (angle == -kHalfTurn) angle = kHalfTurn;
+    if (!has_wrapped_[k]) check_period(x, time, spec_.angles[k], angle);
+    has_wrapped_[k] = true;
+  }
+}
+
+/// The gain is that of the wrapped state, which is right only if a whole turn changes nothing.
+void Target::check_period(VectorIn x, double time, Index angle, double error) {
+  input_ = feed_forward().cwiseAbs().array() + 1.0;
+  point_ = x;
+  try {
+    const ProbeScope scope(Probe::far);
+    dynamics_.rate(point_, time, input_, rates_.col(0));
+    point_[angle] = state()[angle] + error;
+    dynamics_.rate(point_, time, input_, rates_.col(1));
+    point_[angle] += 0.5;  // for a scale, where the rates vanish
+    dynamics_.rate(point_, time, input_, rates_.col(2));
+  } catch (const NonFiniteError&) {
+    return;
+  }
+  const auto change = (rates_.col(0) - rates_.col(1)).array().abs();
+  if (!(change > 1e-6 * rates_.array().abs().rowwise().maxCoeff()).any()) return;
+  report_doubt("angles includes " + name_state(plant_.conditions(time), angle) +
+               ", but the plant's rates change when it turns by 2π, so the control is that of "
+               "another state. Leave it out of angles, or give it in radians");
+}
+
 Plant Target::error_plant() const {
-  const Index m = plant_.inputs(), order = plant_.states() + spec_.integrated.rows();
-  const auto shifted = [this](const FunctionPtr& function, Index rows, Index cols, Matrix corner) {
-    return std::make_shared<ShiftedMatrix>(function, rest_, rows, cols, std::move(corner));
-  };
-  return {std::make_shared<ErrorMatrix>(plant_, rest_, spec_.integrated),
-          shifted(plant_.b, order, m, {}),
-          shifted(plant_.q, order, order, spec_.integral_weight),
-          shifted(plant_.r, m, m, {}),
-          nullptr,
-          plant_.parameters};
+  return make_error_plant(plant_, rest_, spec_.integrated, spec_.integral_weight);
 }
 
 }  // namespace sdrekit

@@ -5,14 +5,22 @@
 namespace sdrekit {
 
 LeastNorm::LeastNorm(Index unknowns)
-    : rows_(unknowns, unknowns), lengths_(unknowns), right_side_(unknowns) {}
+    : rows_(unknowns, unknowns), lengths_(unknowns), stretches_(unknowns), right_side_(unknowns) {}
 
-void LeastNorm::solve(Out a, VectorOut b, VectorOut y) {
+void LeastNorm::solve(Out a, VectorOut b, VectorOut y) { solve_scaled(a, b, nullptr, y); }
+
+void LeastNorm::solve(Out a, VectorOut b, VectorIn sizes, VectorOut y) {
+  solve_scaled(a, b, sizes.data(), y);
+}
+
+void LeastNorm::solve_scaled(Out a, VectorOut b, const double* sizes, VectorOut y) {
   constexpr double kDependent = 1e-10;
   const Index unknowns = a.cols();
   for (Index j = 0; j < unknowns; ++j) {
     lengths_[j] = frobenius(a.col(j));
     if (lengths_[j] > 0.0) a.col(j) /= lengths_[j];
+    // The rank is judged on columns of unit length, whatever norm y is to have.
+    stretches_[j] = sizes == nullptr ? 1.0 : lengths_[j] / sizes[j];
   }
   y.setZero();
   for (Index s = 0; s < unknowns; ++s) {
@@ -31,6 +39,7 @@ void LeastNorm::solve(Out a, VectorOut b, VectorOut y) {
     right_side_[s] = direction.dot(b);
     b -= right_side_[s] * direction;
     direction.setZero();
+    row.array() *= stretches_.array();
 
     for (Index t = 0; t < s; ++t) {
       const double overlap = rows_.col(t).dot(row);
@@ -41,7 +50,8 @@ void LeastNorm::solve(Out a, VectorOut b, VectorOut y) {
     row /= row.norm();
     y += right_side_[s] * row;
   }
-  for (Index j = 0; j < unknowns; ++j) y[j] = lengths_[j] > 0.0 ? y[j] / lengths_[j] : 0.0;
+  for (Index j = 0; j < unknowns; ++j)
+    y[j] = lengths_[j] > 0.0 ? y[j] * stretches_[j] / lengths_[j] : 0.0;
 }
 
 }  // namespace sdrekit

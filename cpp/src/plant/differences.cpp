@@ -104,8 +104,9 @@ double Differences::curvature_step(VectorIn x, Index i) {
 void Differences::report_undefined(VectorIn x, Index i) {
   // A fault of the function's own is the better message.
   function_.evaluate({x, conditions_}, ahead_);
-  throw NonFiniteError(function_.name() + " returned NaN or infinity beside " + format_vector(x) +
-                       ", so it has no derivative by x[" + std::to_string(i) + "] there");
+  throw NonFiniteError(function_.name() + " returned NaN or infinity beside " +
+                       format_state({x, conditions_}) + ", so it has no derivative by " +
+                       name_state(conditions_, i) + " there");
 }
 
 double Differences::step(Index i) {
@@ -310,6 +311,12 @@ void Differences::copy_values(Out slope) const {
   }
 }
 
+bool Differences::is_smooth() const {
+  return std::all_of(found_.ladders.begin(), found_.ladders.end(), [](const Ladder& ladder) {
+    return ladder.is_settled() && !ladder.is_rough();
+  });
+}
+
 void Differences::copy_errors(Out errors) const {
   errors.setZero();
   for (std::size_t k = 0; k < found_.ladders.size(); ++k) {
@@ -342,8 +349,9 @@ void Differences::report_doubts(VectorIn x, Index i) {
 void Differences::report_once(const char* subject, VectorIn x, Index i, Index place,
                               const char* cause) {
   if (probe != Probe::none || std::exchange(has_reported_, true)) return;
-  report_doubt(subject + (" of " + name_entry(function_, place)) + " by x[" + std::to_string(i) +
-               "] cannot be trusted at " + format_vector(x) + ", where the function " + cause +
+  report_doubt(subject + (" of " + name_entry(function_, place)) + " by " +
+               name_state(conditions_, i) + " cannot be trusted at " +
+               format_state({x, conditions_}) + ", where the function " + cause +
                ", or give its exact derivatives");
 }
 

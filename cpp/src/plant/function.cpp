@@ -12,6 +12,9 @@
 namespace sdrekit {
 namespace {
 
+// Round-off stays below this fraction of an entry's variation within a difference step.
+constexpr double kNoiseOfVariation = 1e-9;
+
 void log_doubt(const std::string& message) { std::clog << "sdrekit: " << message << '\n'; }
 
 DoubtHandler doubt_handler = log_doubt;
@@ -31,6 +34,23 @@ std::string format_vector(VectorIn x) {
   return text.str();
 }
 
+std::string format_state(const Point& at) {
+  constexpr Index kShown = 24;
+  const std::vector<std::string>* names = at.conditions.state_names;
+  const auto count = static_cast<Index>(names == nullptr ? 0 : names->size());
+  if (count != at.x.size() || count > kShown) return format_vector(at.x);
+  std::ostringstream text;
+  for (Index i = 0; i < count; ++i)
+    text << (i > 0 ? ", " : "[") << (*names)[i] << '=' << at.x[i] + 0.0;
+  return text.str() + "]";
+}
+
+std::string name_state(const Conditions& conditions, Index i) {
+  const std::vector<std::string>* names = conditions.state_names;
+  const bool is_named = names != nullptr && i < static_cast<Index>(names->size());
+  return is_named ? (*names)[i] : "x[" + std::to_string(i) + "]";
+}
+
 MatrixFunction::MatrixFunction(std::string name, Index rows, Index cols, Dependence dependence)
     : name_(std::move(name)), rows_(rows), cols_(cols), dependence_(dependence) {}
 
@@ -38,11 +58,11 @@ MatrixFunction::~MatrixFunction() = default;
 
 void MatrixFunction::evaluate(const Point& at, Out value) {
   fill(at, value);
-  if (!all_finite(value)) report_non_finite(at.x);
+  if (!all_finite(value)) report_non_finite(at);
 }
 
-void MatrixFunction::report_non_finite(VectorIn x) const {
-  throw NonFiniteError(name_ + " returned NaN or infinity at " + format_vector(x) +
+void MatrixFunction::report_non_finite(const Point& at) const {
+  throw NonFiniteError(name_ + " returned NaN or infinity at " + format_state(at) +
                        "; expected finite numbers");
 }
 
@@ -54,6 +74,10 @@ void MatrixFunction::evaluate_operand(const Point& at, Operand& value) {
 void MatrixFunction::sample(const Point& at, Out value, Out noise) {
   fill(at, value);
   noise = 2.0 * kEpsilon * value.cwiseAbs();
+}
+
+void MatrixFunction::bound_rounding(const Point& at, Out noise) {
+  noise = kNoiseOfVariation * differences(at).variation();
 }
 
 Differences& MatrixFunction::differences(const Point& at) {

@@ -161,7 +161,7 @@ void MatrixSum::evaluate_operand(const Point& at, Operand& value) {
   double* stored = value.values();
   for (std::size_t k = 0; k < entries_.size(); ++k) {
     stored[slots_[k]] += entries_[k].value * weight_values_[entries_[k].term];
-    if (!std::isfinite(stored[slots_[k]])) report_non_finite(at.x);
+    if (!std::isfinite(stored[slots_[k]])) report_non_finite(at);
   }
 }
 

@@ -12,11 +12,12 @@ namespace sdrekit {
 namespace {
 
 // A rule of order N is exact to degree 2N − 1, so its error is about the square of this tail.
-constexpr double kResolvedTail = 3e-6;
+// The rules of a graph have more nodes, and its values no error of their own.
+constexpr double kResolvedTail = 3e-6, kResolvedTailOfGraph = 5e-5;
 // An integral must give the rise of f to this fraction of its terms.
 constexpr double kMatchedRise = 1e-8;
-// Round-off in f stays below this fraction of its variation within a difference step.
-constexpr double kDriftNoise = 1e-9;
+// An entry whose tail is this much of it may be mere round-off.
+constexpr double kErraticTail = 0.02;
 constexpr std::size_t kMaxPieces = 160, kPiecesForIdleStates = 16;
 constexpr double kShortestPiece = 1e-12;
 // On a piece this short, a miss can be traced to its states.
@@ -38,15 +39,16 @@ std::string compare_jacobian(MatrixFunction& drift, MatrixFunction& jacobian, co
 
 }  // namespace
 
-std::string check_jacobian(MatrixFunction& drift, MatrixFunction& jacobian) {
+std::string check_jacobian(MatrixFunction& drift, MatrixFunction& jacobian, Conditions conditions) {
   Vector x = Vector::Zero(drift.rows());
-  std::string fault = compare_jacobian(drift, jacobian, x);
+  std::string fault = compare_jacobian(drift, jacobian, {x, conditions});
   if (!fault.empty()) return fault;
   // A tenth of each state's scale or so, where the entries that vanish at the origin show.
   for (Index i = 0; i < x.size(); ++i) {
-    x[i] = drift.differences(x).step(i) * (100.0 + 50.0 * std::cos(static_cast<double>(i * i)));
+    const double step = drift.differences({x, conditions}).step(i);
+    x[i] = step * (100.0 + 50.0 * std::cos(static_cast<double>(i * i)));
   }
-  return compare_jacobian(drift, jacobian, x);
+  return compare_jacobian(drift, jacobian, {x, conditions});
 }
 
 MeanJacobian::MeanJacobian(FunctionPtr drift, FunctionPtr jacobian, bool known_wrong)
@@ -56,47 +58,77 @@ MeanJacobian::MeanJacobian(FunctionPtr drift, FunctionPtr jacobian, bool known_w
       is_given_(jacobian_ != nullptr),
       is_wrong_(known_wrong) {
   if (!is_given_) jacobian_ = std::make_shared<NumericalJacobian>(drift_);
-  for (Matrix* matrix : {&sample_, &sample_noise_, &weighted_, &part_, &magnitude_, &noise_,
-                         &even_tail_, &odd_tail_, &sizes_, &unused_mean_}) {
+  for (Matrix* matrix : moments_.all()) matrix->resize(rows(), rows());
+  for (Matrix* matrix : {&sample_, &sample_noise_, &weighted_, &sizes_, &unused_mean_}) {
     matrix->resize(rows(), rows());
   }
-  for (Vector* vector : {&point_, &rise_, &miss_, &row_terms_, &earlier_, &later_}) {
+  for (Vector* vector :
+       {&point_, &rise_, &rise_noise_, &miss_, &row_terms_, &earlier_, &later_, &far_corner_}) {
     vector->resize(rows());
   }
   pieces_.reserve(kMaxPieces + 1);
   pending_.reserve(kMaxPieces + 1);
 }
 
+MeanJacobian::MeanJacobian(const std::shared_ptr<GraphMatrix>& drift, const ExpressionPtr& jacobian)
+    : MeanJacobian(drift, std::make_shared<GraphJacobian>(drift, jacobian)) {
+  graph_ = static_cast<GraphJacobian*>(jacobian_.get());
+  rules_ = &wide_quadrature_rules();
+  is_given_ = false;
+  rounding_.resize(rows(), rows());
+  flips_.reserve(kMaxFlips);
+}
+
+void MeanJacobian::reserve(const Point& at) {
+  drift_->reserve(at);
+  jacobian_->reserve(at);
+}
+
+Point MeanJacobian::at_fraction(VectorIn x, double s) {
+  place_on_segment({x, conditions_}, s, point_);
+  return {point_, conditions_};
+}
+
 void MeanJacobian::fill(const Point& at, Out value) {
   VectorIn x = at.x;
   conditions_ = at.conditions;
   if (x.isZero(0.0)) {
-    jacobian_->evaluate(at, value);
+    jacobian_->evaluate(at_fraction(x, 0.0), value);
     return;
   }
   integrate(x, value);
-  // What is left is shared by size, unless it is the round-off of f near the origin.
+  // What is left is shared by size, unless it is the round-off of f near the base.
+  miss_ = rise_;
+  row_terms_.setZero();
+  for (Index j = 0; j < rows(); ++j) {
+    miss_ -= x[j] * value.col(j);
+    row_terms_ += std::abs(x[j]) * value.col(j).cwiseAbs();
+  }
   for (Index i = 0; i < rows(); ++i) {
-    const double miss = rise_[i] - value.row(i).dot(x);
-    const double terms = value.row(i).cwiseAbs().dot(x.cwiseAbs());
-    if (terms == 0.0 || (std::abs(miss) > 1e-9 * terms && is_round_off(i, miss))) continue;
-    for (Index j = 0; j < rows(); ++j) {
-      if (x[j] != 0.0) value(i, j) += miss / terms * std::copysign(value(i, j), x[j]);
-    }
+    const double miss = miss_[i], terms = row_terms_[i];
+    const bool is_noise = std::abs(miss) > 1e-9 * terms && is_round_off(x, i, miss);
+    miss_[i] = terms == 0.0 || is_noise ? 0.0 : miss / terms;
+  }
+  for (Index j = 0; j < rows(); ++j) {
+    if (x[j] == 0.0) continue;
+    value.col(j) += std::copysign(1.0, x[j]) * miss_.cwiseProduct(value.col(j).cwiseAbs());
   }
 }
 
 void MeanJacobian::integrate(VectorIn x, Out mean) {
+  has_rounding_ = has_rise_noise_ = has_shared_miss_ = false;
+  if (graph_ != nullptr) graph_->survey({x, conditions_}, flips_);
   pieces_.assign(1, {0.0, 1.0, nullptr});
   Piece& whole = pieces_[0];
   find_rise(x, whole);
-  for (const QuadratureRule& rule : quadrature_rules()) {
+  for (const QuadratureRule& rule : *rules_) {
     whole.rule = &rule;
     apply_rule(x, whole);
-    mean = part_;
-    sizes_ = magnitude_;
+    mean = moments_.integral;
+    sizes_ = moments_.magnitude;
     product(Form::nn, sizes_, point_ = x.cwiseAbs(), row_terms_);
-    if (!tails_are_small(x, true)) continue;
+    if (flips_.size() > 1 || (flips_.size() == 1 && flips_[0].low > 0.0)) break;
+    if (!is_resolved(x, true)) continue;
     if (!misses_rise(x, mean)) return;
     doubt_jacobian(x);
     if (!is_wrong_) break;
@@ -108,18 +140,29 @@ void MeanJacobian::integrate(VectorIn x, Out mean) {
   find_rise(x, {0.0, 1.0, nullptr});
 }
 
+void MeanJacobian::split(double low, double high) {
+  // Sharp features tend to lie at the base.
+  const double cut = low == 0.0 ? 0.25 * high : 0.5 * (low + high);
+  pending_.push_back({cut, high, &(*rules_)[1]});
+  pending_.push_back({low, cut, &(*rules_)[1]});
+}
+
 /// A feature between the nodes leaves no tail, but shows in the rise of f over its piece.
 void MeanJacobian::subdivide(VectorIn x, Out mean) {
   mean.setZero();
   pieces_.clear();
   pending_.clear();
-  const auto split = [this](double low, double high) {
-    // Sharp features tend to lie at the origin.
-    const double cut = low == 0.0 ? 0.25 * high : 0.5 * (low + high);
-    pending_.push_back({cut, high, &quadrature_rules()[1]});
-    pending_.push_back({low, cut, &quadrature_rules()[1]});
-  };
-  split(0.0, 1.0);
+  double low = 0.0;
+  for (const Piece& flip : flips_) {
+    if (low < flip.low) pending_.push_back({low, flip.low, rules_->data()});
+    pending_.push_back(flip);
+    low = flip.high;
+  }
+  if (flips_.empty()) {
+    split(0.0, 1.0);
+  } else if (low < 1.0) {
+    pending_.push_back({low, 1.0, rules_->data()});
+  }
   while (!pending_.empty()) {
     const Piece piece = pending_.back();
     pending_.pop_back();
@@ -128,73 +171,94 @@ void MeanJacobian::subdivide(VectorIn x, Out mean) {
       const ProbeScope scope(is_given_ ? Probe::none : Probe::near);
       apply_rule(x, piece);
     }
-    sizes_ = sizes_.cwiseMax(magnitude_);
+    sizes_ = sizes_.cwiseMax(moments_.magnitude);
     find_rise(x, piece);
     const std::size_t count = pieces_.size() + pending_.size() + 2;
-    const bool misses = misses_rise(x, part_);
+    const bool misses = misses_rise(x, moments_.integral);
     const bool can_share = !misses || is_wrong_ || piece.high - piece.low < kPieceForSharing;
-    const bool resolved = can_share && tails_are_small(x, count < kPiecesForIdleStates);
+    const bool resolved = can_share && is_resolved(x, count < kPiecesForIdleStates);
     if (!resolved && count <= kMaxPieces && piece.high - piece.low > kShortestPiece) {
       split(piece.low, piece.high);
       continue;
     }
-    if (misses) share_miss(x, piece, part_);
-    mean += part_;
+    if (misses) share_miss(x, piece, moments_.integral);
+    mean += moments_.integral;
     pieces_.push_back(piece);
   }
   if (pieces_.size() >= kMaxPieces) doubt_jacobian(x);
 }
 
 void MeanJacobian::apply_rule(VectorIn x, const Piece& piece) {
-  for (Matrix* sum : {&part_, &magnitude_, &noise_, &even_tail_, &odd_tail_}) sum->setZero();
+  const bool is_wide = graph_ != nullptr && piece.rule != nullptr;
+  if (is_wide && graph_->integrate({x, conditions_}, piece, moments_)) return;
+  for (Matrix* sum : moments_.all()) sum->setZero();
+  if (piece.rule == nullptr) return;
   const double width = piece.high - piece.low;
   for (const QuadratureNode& node : *piece.rule) {
-    point_ = (piece.low + width * node.position) * x;
-    jacobian_->sample(here(), sample_, sample_noise_);
-    if (!all_finite(sample_)) jacobian_->report_non_finite(point_);
-    part_ += (width * node.weight) * sample_;
-    magnitude_ += (width * node.weight) * sample_.cwiseAbs();
-    noise_ += (width * node.weight) * sample_noise_;
-    even_tail_ += (width * node.even_weight) * sample_;
-    odd_tail_ += (width * node.odd_weight) * sample_;
+    const Point here = at_fraction(x, piece.low + width * node.position);
+    jacobian_->sample(here, sample_, sample_noise_);
+    if (!all_finite(sample_)) jacobian_->report_non_finite(here);
+    moments_.integral += (width * node.weight) * sample_;
+    moments_.magnitude += (width * node.weight) * sample_.cwiseAbs();
+    moments_.noise += (width * node.weight) * sample_noise_;
+    moments_.even_tail += (width * node.even_weight) * sample_;
+    moments_.odd_tail += (width * node.odd_weight) * sample_;
   }
+}
+
+/// An entry of a graph that is zero on paper is round-off, which no rule resolves.
+bool MeanJacobian::is_resolved(VectorIn x, bool of_idle_states) {
+  const Tails tails = judge_tails(x, of_idle_states);
+  if (tails != Tails::erratic || graph_ == nullptr || has_rounding_) return tails == Tails::small;
+  graph_->bound_rounding(at_fraction(x, 0.9), rounding_);
+  has_rounding_ = true;
+  return judge_tails(x, of_idle_states) == Tails::small;
 }
 
 /// An entry may be round-off beside its row's terms. For a state at zero there is no telling.
-bool MeanJacobian::tails_are_small(VectorIn x, bool of_idle_states) const {
+MeanJacobian::Tails MeanJacobian::judge_tails(VectorIn x, bool of_idle_states) const {
+  const double resolved = graph_ != nullptr ? kResolvedTailOfGraph : kResolvedTail;
+  Tails verdict = Tails::small;
   for (Index j = 0; j < rows(); ++j) {
     if (x[j] == 0.0 && !of_idle_states) continue;
     for (Index i = 0; i < rows(); ++i) {
-      const double excess = std::abs(even_tail_(i, j)) + std::abs(odd_tail_(i, j)) -
-                            kResolvedTail * sizes_(i, j) - 20.0 * noise_(i, j);
-      if (excess <= 0.0) continue;
-      if (x[j] == 0.0 || excess * std::abs(x[j]) > 1e-12 * row_terms_[i]) return false;
+      const double tail = std::abs(moments_.even_tail(i, j)) + std::abs(moments_.odd_tail(i, j));
+      const double excess = tail - resolved * sizes_(i, j) - 20.0 * moments_.noise(i, j);
+      if (excess <= 0.0 || (has_rounding_ && excess <= rounding_(i, j))) continue;
+      if (x[j] != 0.0 && excess * std::abs(x[j]) <= 1e-12 * row_terms_[i]) continue;
+      if (!(tail > kErraticTail * moments_.magnitude(i, j))) return Tails::large;
+      verdict = Tails::erratic;
     }
   }
-  return true;
+  return verdict;
 }
 
 void MeanJacobian::find_rise(VectorIn x, const Piece& piece) {
-  point_ = piece.high * x;
-  drift_->evaluate(here(), rise_);
-  if (piece.low == 0.0) return;
-  point_ = piece.low * x;
-  drift_->evaluate(here(), earlier_);
+  drift_->evaluate(at_fraction(x, piece.high), rise_);
+  drift_->evaluate(at_fraction(x, piece.low), earlier_);
   rise_ -= earlier_;
 }
 
-bool MeanJacobian::is_round_off(Index row, double miss) {
-  return std::abs(miss) <= kDriftNoise * drift_->differences(here()).variation()(row, 0);
+bool MeanJacobian::is_round_off(VectorIn x, Index row, double miss) {
+  // That of the ends, and of the base in their arguments.
+  double plain = std::abs(earlier_[row]);
+  if (conditions_.base != nullptr) plain += sizes_.row(row).dot(conditions_.base->cwiseAbs());
+  if (std::abs(miss) <= 8.0 * kEpsilon * plain) return true;
+  if (!has_rise_noise_) drift_->bound_rounding(at_fraction(x, 1.0), rise_noise_);
+  has_rise_noise_ = true;
+  return std::abs(miss) <= rise_noise_[row];
 }
 
 /// Leaves in `miss_` what the integral lacks of the rise, with zeros where that is mere noise.
 bool MeanJacobian::misses_rise(VectorIn x, In mean) {
+  miss_ = rise_;
+  later_ = kMatchedRise * row_terms_;
+  for (Index j = 0; j < rows(); ++j) {
+    miss_ -= x[j] * mean.col(j);
+    later_ += 4.0 * std::abs(x[j]) * moments_.noise.col(j);
+  }
   for (Index i = 0; i < rows(); ++i) {
-    const double miss = rise_[i] - mean.row(i).dot(x), size = std::abs(miss);
-    const bool matters =
-        size > kMatchedRise * row_terms_[i] + 4.0 * noise_.row(i).dot(x.cwiseAbs()) &&
-        !is_round_off(i, miss);
-    miss_[i] = matters ? miss : 0.0;
+    if (!(std::abs(miss_[i]) > later_[i]) || is_round_off(x, i, miss_[i])) miss_[i] = 0.0;
   }
   return !miss_.isZero(0.0);
 }
@@ -202,12 +266,13 @@ bool MeanJacobian::misses_rise(VectorIn x, In mean) {
 /// Crosses the piece one state at a time, and gives each row's miss to the states whose own rise
 /// the integral lacks. A jump in f thus goes to the state that it is a jump in.
 void MeanJacobian::share_miss(VectorIn x, const Piece& piece, Out mean) {
+  has_shared_miss_ = true;
   Matrix& lack = weighted_;
-  point_ = piece.low * x;
-  drift_->evaluate(here(), earlier_);
+  place_on_segment({x, conditions_}, piece.high, far_corner_);
+  drift_->evaluate(at_fraction(x, piece.low), earlier_);
   for (Index j = 0; j < rows(); ++j) {
-    point_[j] = piece.high * x[j];
-    drift_->evaluate(here(), later_);
+    point_[j] = far_corner_[j];
+    drift_->evaluate({point_, conditions_}, later_);
     lack.col(j) = (later_ - earlier_ - x[j] * mean.col(j)).cwiseAbs();
     earlier_ = later_;
   }
@@ -223,38 +288,44 @@ void MeanJacobian::share_miss(VectorIn x, const Piece& piece, Out mean) {
 
 void MeanJacobian::doubt_jacobian(VectorIn x) {
   if (!is_given_ || is_wrong_) return;
-  const std::string fault = compare_jacobian(*drift_, *jacobian_, {x, conditions_});
+  const std::string fault = compare_jacobian(*drift_, *jacobian_, at_fraction(x, 1.0));
   is_wrong_ = !fault.empty();
   if (is_wrong_) report_doubt(fault);
 }
 
-/// Calls `visit(weight)` with each node in `point_`. ∂A/∂xᵢ = ∫₀¹ s·(∂Df/∂xᵢ)(s·x) ds.
+/// Calls `visit(node, weight)`, for ∂A/∂xᵢ = ∫₀¹ s·(∂Df/∂xᵢ)(base + s·x) ds. False, with no call,
+/// if the graph has a kink or a jump on the segment, whose motion that formula lacks.
 template <class Visitor>
-void MeanJacobian::for_each_node(const Point& at, Visitor visit) {
+bool MeanJacobian::for_each_node(const Point& at, Visitor visit) {
   VectorIn x = at.x;
   conditions_ = at.conditions;
   integrate(x, unused_mean_);
+  const bool has_kink = !flips_.empty() && flips_.back().low > 0.0;
+  if (graph_ != nullptr && (has_kink || has_shared_miss_)) return false;
   for (const Piece& piece : pieces_) {
+    if (piece.rule == nullptr) continue;
     for (const QuadratureNode& node : *piece.rule) {
       const double width = piece.high - piece.low, s = piece.low + width * node.position;
-      point_ = s * x;
-      visit(width * node.weight * s);
+      visit(at_fraction(x, s), width * node.weight * s);
     }
   }
+  return true;
 }
 
 void MeanJacobian::derivative(const Point& at, Index i, Out slope) {
   slope.setZero();
-  for_each_node(at, [&](double weight) {
-    jacobian_->derivative(here(), i, sample_);
+  const bool is_smooth = for_each_node(at, [&](const Point& node, double weight) {
+    jacobian_->derivative(node, i, sample_);
     slope += weight * sample_;
   });
+  if (!is_smooth) MatrixFunction::derivative(at, i, slope);
 }
 
 void MeanJacobian::add_gradient(const Point& at, In w, VectorOut gradient) {
-  for_each_node(at, [&](double weight) {
-    jacobian_->add_gradient(here(), weighted_ = weight * w, gradient);
+  const bool is_smooth = for_each_node(at, [&](const Point& node, double weight) {
+    jacobian_->add_gradient(node, weighted_ = weight * w, gradient);
   });
+  if (!is_smooth) MatrixFunction::add_gradient(at, w, gradient);
 }
 
 }  // namespace sdrekit

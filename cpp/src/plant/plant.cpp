@@ -11,7 +11,7 @@ void evaluate_symmetric(MatrixFunction& function, const Point& at, Matrix& value
     throw FunctionError(function.name() + " must be symmetric, but its entries (" +
                         std::to_string(i) + ", " + std::to_string(j) + ") and (" +
                         std::to_string(j) + ", " + std::to_string(i) + ") are " +
-                        format_vector(pair) + " at " + format_vector(at.x));
+                        format_vector(pair) + " at " + format_state(at));
   }
 }
 
@@ -28,6 +28,7 @@ const Plant& Plant::checked() const {
   require(q, states(), states());
   require(r, inputs(), inputs());
   if (drift) require(drift, states(), 1);
+  if (about) require(about, states(), states());
   return *this;
 }
 
@@ -60,8 +61,9 @@ FrozenPlant::FrozenPlant(const Plant& plant)
 
 Outcome FrozenPlant::freeze(const Point& at) {
   conditions_ = at.conditions;
+  if (parameters_.sees_change(at.conditions)) prepared_ = false;
   const auto changes = [this](const FunctionPtr& function) {
-    return !prepared_ || !function->is_constant();
+    return !prepared_ || function->dependence().moves();
   };
   if (changes(plant_.a)) plant_.a->evaluate_operand(at, coefficients_.a());
   if (changes(plant_.b)) {

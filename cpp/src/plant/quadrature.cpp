@@ -38,4 +38,10 @@ const std::array<QuadratureRule, 3>& quadrature_rules() {
   return rules;
 }
 
+const std::array<QuadratureRule, 3>& wide_quadrature_rules() {
+  static const std::array<QuadratureRule, 3> rules{gauss_legendre(8), gauss_legendre(16),
+                                                   gauss_legendre(24)};
+  return rules;
+}
+
 }  // namespace sdrekit

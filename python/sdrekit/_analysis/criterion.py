@@ -6,6 +6,7 @@ import numpy as np
 
 from .._equations.care import care
 from .._equations.lyap import lyap
+from .._plants.factorised import Origin
 from .._plants.problem import Problem, model_of
 from .._support.arrays import MatrixLike
 
@@ -42,7 +43,10 @@ def stability_criterion(problem: Problem, x: MatrixLike) -> StabilityCriterion:
     model = model_of(problem)
     state = model.state("x", x)
     a, b, q, r = model.at(state)
-    a0 = model.function("A", *b.shape)(np.zeros_like(state))
+    if model.origin(state.size) is Origin.RESTS:  # B, Q and R need have no value there
+        a0 = model.function("A", *b.shape)(np.zeros_like(state), model.context.conditions())
+    else:
+        a0 = model.at(np.zeros_like(state))[0]
     offline = care(a0, b, q, r)
     g = b @ np.linalg.solve(r, b.T)
     c0, change = a0 - b @ offline.K, a - a0

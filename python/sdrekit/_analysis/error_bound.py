@@ -66,6 +66,7 @@ def error_bound(
             makes the bound infinite.
     """
     model = model_of(problem)
+    model.require_autonomous()
     state = model.state("x0", x0)
     step = as_positive("t_final", t_final) / _DEFAULT_REPORTS if dt is None else dt
     experiment = Experiment.checked(

@@ -21,6 +21,8 @@ class Sampler:
     """Evaluates the HJB terms by one cold solve per state, so that states do not interact."""
 
     def __init__(self, model: Model, n: int, m: int) -> None:
+        model.require_autonomous()
+        self.names = model.context.state_names
         self.core = _SETTINGS.build(model, n, m)
         self._width = table_width(n, m)
 
@@ -41,7 +43,7 @@ class Sampler:
             if unfilled.size == 0:
                 break
             row = start + int(unfilled[0])
-            errors[row] = error or solver_error(outcome, x=states[row])
+            errors[row] = error or solver_error(outcome, x=states[row], names=self.names)
             start = row + 1
         return table, errors
 
@@ -50,7 +52,7 @@ class Sampler:
         table = np.full((len(states), self._width), np.nan)
         outcome = self.core.sample(states, table, None)
         if not outcome.has_result:
-            raise solver_error(outcome, x=states[np.isnan(table[:, 0]).argmax()])
+            raise solver_error(outcome, x=states[np.isnan(table[:, 0]).argmax()], names=self.names)
         return table
 
 
@@ -119,7 +121,7 @@ def hjb_residual(problem: Problem, x: MatrixLike, *, dP: bool = False) -> HjbRes
         slopes = np.empty((n, n, n))
         outcome = sampler.core.differentiate(state, slopes.reshape(n * n, n))
         if not outcome.has_result:
-            raise solver_error(outcome, x=state)
+            raise solver_error(outcome, x=state, names=sampler.names)
     return HjbResidual(
         float(row["value"]), row["gradient"], row["phi"], float(row["residual"]), slopes
     )

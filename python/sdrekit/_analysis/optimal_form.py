@@ -8,8 +8,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from .._plants.factorised import Origin
 from .._plants.forms import Function, build_function
 from .._plants.matrix_sum import Entry, sum_of_entries
+from .._plants.parameters import Context
 from .._plants.problem import Problem, model_of, with_form
 from .._support.arrays import Array, MatrixLike, as_count, as_states, as_vector
 from .._support.errors import SolverError, format_place, warn
@@ -74,7 +76,7 @@ def _check_annihilates(z: Function, states: Array) -> None:
     # Nearby too, because the derivative of Z counts.
     nearby = states[0] + 1e-3 * np.abs(states[0]).max() * np.cos(np.arange(1.0, n + 1))
     for x in [*states, nearby]:
-        matrix = function(x)
+        matrix = function(x, Context().conditions())
         if (miss := np.linalg.norm(matrix @ x)) > 1e-9 * np.linalg.norm(matrix) * np.linalg.norm(x):
             raise ValueError(
                 f"direction must satisfy Z(x)x = 0 to leave the plant unchanged, got "
@@ -133,7 +135,8 @@ class FormFamily:
         a, b, q, r = model_of(self._problem).at(x)
         speed = np.linalg.norm(a @ x) / length
         speed += math.sqrt(abs(x @ q @ x) * np.linalg.norm(b @ np.linalg.solve(r, b.T), 2)) / length
-        sizes = [np.linalg.norm(build_function("Z(x)", z, n, (n, n))(x)) for z in self._functions]
+        functions = (build_function("Z(x)", z, n, (n, n)) for z in self._functions)
+        sizes = [np.linalg.norm(z(x, Context().conditions())) for z in functions]
         return np.array([(speed or 1.0) / (size or length) for size in sizes])
 
 
@@ -226,6 +229,11 @@ def optimal_form(
     n = states.shape[1]
     if n == 1:
         raise ValueError("x must have two entries or more: with one state the form is unique")
+    if model_of(problem).origin(n) is Origin.MOVES:
+        raise ValueError(
+            "optimal_form needs f(0) = 0, since it changes A(x) itself. Write the model about its "
+            "equilibrium (x*, u*), as f(x* + x) + B(x* + x)u*"
+        )
     if direction is None:
         directions = _seeded_directions(n, as_count("probes", probes), as_count("seed", seed, 0))
     else:

@@ -70,6 +70,7 @@ def sample_values(
         RuntimeWarning: Once, if any state failed.
     """
     model = model_of(problem)
+    model.require_autonomous()
     rows = as_states("states", states, model.n)
     as_choice("feedback", feedback, FEEDBACKS)
     n, m = model.sized_by(rows).sizes(rows[0])

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .. import models
-from .._simulation.plots import draw_method_costs, draw_series, new_figure
+from .._simulation.plots import draw_method_costs, draw_states, new_figure
 from .._simulation.run import Run
 from .._simulation.simulate import simulate
 from .._support.errors import SolverError
@@ -60,10 +60,9 @@ def run_quietly(scenario: Scenario, method: str, tol: float) -> Run:
     """A run whose divergence or failure is left to its status."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the closed loop diverged")
+        options: dict[str, Any] = {**scenario.options, "method": method, "tol": tol}
         try:
-            return simulate(
-                scenario.problem, scenario.x0, scenario.t_final, scenario.dt, method, tol=tol
-            )
+            return simulate(scenario.problem, scenario.x0, scenario.t_final, scenario.dt, **options)
         except SolverError as error:
             so_far: Run = error.run
             return so_far
@@ -73,6 +72,7 @@ def compare_methods(
     label: str, parameters: dict[str, Any], scenario: Scenario, tol: float
 ) -> Comparison:
     varying = any(callable(getattr(scenario.problem, name)) for name in "BQR")
+    varying |= "trajectory" in scenario.options
     runs, seconds = {}, {}
     for method in METHODS[varying:]:
         start = time.perf_counter()
@@ -116,7 +116,7 @@ def _draw(comparisons: Sequence[Comparison]) -> Any:
     for (costs, states), comparison in zip(axes.T, comparisons, strict=True):
         draw_method_costs(costs, comparison.runs, title_of(comparison))
         run = comparison.runs["newton-kleinman"]
-        draw_series(states, run.t, run.x, "x", "state")
+        draw_states(states, run)
         states.set(xlabel="time $t$", title="controlled state (newton-kleinman)")
     return figure
 

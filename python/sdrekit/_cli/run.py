@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._control.settings import METHODS, Settings
-from .._simulation.plots import plot_run
 from .._simulation.run import Run
+from .._simulation.run_plot import plot_run
 from .._simulation.simulate import simulate
 from .._simulation.writing import check_destination
 from .._support.errors import SolverError
@@ -54,7 +54,7 @@ def _run(arguments: argparse.Namespace) -> int:
     }
     start, failure = time.perf_counter(), None
     try:
-        run = simulate(s.problem, s.x0, s.t_final, s.dt, **options)
+        run = simulate(s.problem, s.x0, s.t_final, s.dt, **(s.options | options))
     except SolverError as error:  # the trajectory so far is still reported and saved
         assert error.run is not None
         run, failure = error.run, error

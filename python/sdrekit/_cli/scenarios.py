@@ -1,7 +1,6 @@
 """Finds the scenario that a command line names, and checks where its results will go."""
 
 import argparse
-import dataclasses
 import inspect
 import runpy
 import sys
@@ -78,14 +77,15 @@ def make_scenario(source: Any, arguments: argparse.Namespace, **overrides: Any) 
 
     problem = found if isinstance(found, Problem) else getattr(found, "problem", found)
     fields = {}
-    for field in dataclasses.fields(Scenario)[1:]:
-        given = getattr(arguments, field.name)
-        fields[field.name] = getattr(found, field.name, None) if given is None else given
+    for name in ("x0", "t_final", "dt"):
+        given = getattr(arguments, name)
+        fields[name] = getattr(found, name, None) if given is None else given
     model_of(problem, arguments.model)
     if missing := [name for name, value in fields.items() if value is None]:
         flags = ", ".join("--" + name.replace("_", "-") for name in missing)
         raise ValueError(f"{arguments.model} is a bare Problem, so it needs {flags}")
-    return Scenario(problem, np.asarray(fields["x0"]), fields["t_final"], fields["dt"])  # type: ignore[arg-type]
+    extras = found.options if isinstance(found, Scenario) else {}
+    return Scenario(problem, np.asarray(fields["x0"]), fields["t_final"], fields["dt"], extras)  # type: ignore[arg-type]
 
 
 def check_plot_destination(path: Path | None) -> None:

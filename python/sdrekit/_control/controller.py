@@ -2,13 +2,14 @@
 
 import dataclasses
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.linalg import LinAlgWarning
 
 from .._plants.model import Model
+from .._plants.parameters import require_declared
 from .._plants.problem import Problem, model_of
 from .._support import _core
 from .._support.arrays import Array, MatrixLike, as_number, as_vector, fit_vector
@@ -48,7 +49,15 @@ class Controller:
         integral: The weight on the integral of the output error. It turns on integral action,
             with anti-windup at the limits.
         max_iterations: The most corrections of P in one call. See `status`.
+        trajectory: The whole state to follow, as a function of t.
+        feedforward: The input along the trajectory. By default it is found from the model.
+        angles: The states, by index or name, whose error wraps to (−π, π].
+        on_failure: At a state with no stabilising solution, `"raise"` a `SolverError` or `"hold"`
+            the last good gain.
     """
+
+    _building: threading.RLock
+    _values: Array
 
     def __init__(
         self,
@@ -64,6 +73,10 @@ class Controller:
         output: MatrixLike | None = None,
         integral: MatrixLike | None = None,
         max_iterations: int | None = None,
+        trajectory: Callable[..., MatrixLike] | None = None,
+        feedforward: MatrixLike | Callable[..., MatrixLike] | None = None,
+        angles: Sequence[int | str] | None = None,
+        on_failure: str = "raise",
     ) -> None:
         options = options_among(locals(), "self", "problem")
         model = model_of(problem)
@@ -78,8 +91,9 @@ class Controller:
 
         Args:
             x: The state.
-            t: The time, needed with integral action or a moving reference. The integrators
-                advance by the time since the last call, so then it must not fall.
+            t: The time, needed with integral action, a moving target or a plant that depends on
+                it. The integrators advance by the time since the last call, so then it must not
+                fall.
 
         Raises:
             SolverError: No stabilising solution exists at x.
@@ -106,6 +120,21 @@ class Controller:
         self._report(outcome, state, t)
         return u, rate
 
+    def set_parameters(self, /, **values: MatrixLike) -> None:
+        """Change some of the problem's parameters, for this controller. The warm start is kept."""
+        layout = self._model.context.parameters
+        require_declared(values, layout)
+        with self._building:
+            updated = layout.updated(self._values, values)
+            if self._core is not None:
+                self._core.set_parameters(updated)
+            self._values = updated
+
+    @property
+    def paths(self) -> dict[str, str]:
+        """As `Problem.paths`, with the functions of time."""
+        return self._model.paths | self._settings.paths
+
     @property
     def P(self) -> Array | None:
         """The Riccati solution of the last call; None before it. Integrators follow the states."""
@@ -123,7 +152,8 @@ class Controller:
         `"ok"`: within `tol`, accurate, and certified to stabilise the frozen loop.
         `"budget-certified"`: `max_iterations` ran out, but the gain is certified. `"inexact"`:
         certified, but round-off keeps it from `tol`. `"uncertified"`: no proof that u stabilises,
-        as always with offline–online and with the corrected feedback. None: no gain.
+        as always with offline–online and with the corrected feedback. `"held"`: there is no
+        solution at this state, and K and P are the last good ones. None: no gain.
         """
         return core.status() if (core := self._used_core()) else self._earlier.status
 
@@ -154,18 +184,27 @@ class Controller:
             self._prepare(np.zeros(self._model.n))
         assert self._sizes is not None
         own = Controller.__new__(Controller)
-        own.__setstate__({"model": self._model, "settings": self._settings, "sizes": self._sizes})
-        return system_from_controller(own.continuous, self._settings, self._sizes, signals)
+        own.__setstate__(self._description())
+        is_timed = self._settings.target_moves or self._model.uses_time
+        return system_from_controller(
+            own.continuous, self._settings, self._sizes, signals, is_timed=is_timed
+        )
 
     def __repr__(self) -> str:
         settings = self._settings
         return f"Controller({self._model!r}, method={settings.method!r}, tol={settings.tol:g})"
 
-    def __getstate__(self) -> dict[str, Any]:
+    def _description(self) -> dict[str, Any]:
         return {
             "model": self._model,
             "settings": self._settings,
             "sizes": self._sizes,
+            "values": self._values,
+        }
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            **self._description(),
             "earlier": _Snapshot(self.P, self.K, self.status, self.stats),
             "memory": self._core and self._core.memory(),
         }
@@ -175,11 +214,13 @@ class Controller:
         self._settings: Settings = state["settings"]
         self._sizes: tuple[int, int] | None = state["sizes"]
         self._earlier = state.get("earlier", _Snapshot())
-        self._needs_time = self._settings.needs_time()
+        self._values = state.get("values", self._model.context.parameters.defaults)
+        is_timed = self._settings.target_moves or self._model.uses_time
+        self._needs_time = is_timed or self._settings.integral is not None
         self._building = threading.RLock()
         self._core: _core.Controller | None = None
         if self._sizes is not None:
-            self._core = self._settings.build(self._model, *self._sizes)
+            self._core = self._settings.build(self._model, *self._sizes, self._values)
             if state.get("memory"):
                 self._core.restore(*state["memory"])
 
@@ -190,8 +231,8 @@ class Controller:
     def _time(self, t: float | None) -> float:
         if t is None:
             raise TypeError(
-                "with integral action or a moving reference the controller needs the time: "
-                "call controller(x, t)"
+                "with integral action, a moving target or a plant that depends on t, the "
+                "controller needs the time: call controller(x, t)"
             )
         return as_number("t", t)
 
@@ -204,11 +245,13 @@ class Controller:
             if self._core is None:
                 sizes = self._model.sizes(state)
                 warn_of_ambiguous_limits(self._settings.limits, sizes[1])
-                self._core, self._sizes = self._settings.build(self._model, *sizes), sizes
+                self._core = self._settings.build(self._model, *sizes, self._values)
+                self._sizes = sizes
             return self._core, state
 
     def _report(self, outcome: _core.Outcome, x: MatrixLike, t: float | None) -> None:
         if not outcome.has_result:
-            raise solver_error(outcome, x=as_vector("x", x), t=t and as_number("t", t))
+            names = self._model.context.state_names
+            raise solver_error(outcome, x=as_vector("x", x), t=t and as_number("t", t), names=names)
         if self._core is not None and self._core.is_inexact():
             warn(f"the gain K is stabilising, but {INEXACT}", LinAlgWarning)

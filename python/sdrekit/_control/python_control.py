@@ -16,6 +16,8 @@ def system_from_controller(
     settings: Settings,
     sizes: tuple[int, int],
     signals: dict[str, Any],
+    *,
+    is_timed: bool,
 ) -> Any:
     control = import_extra("control", "control")
     n, m = sizes
@@ -31,7 +33,7 @@ def system_from_controller(
 
     def part(which: int) -> Any:
         def function(t: float, integral: Array, x: Array, params: object) -> Array:
-            time = t if callable(settings.reference) else 0.0
+            time = t if is_timed else 0.0
             return evaluate(time, tuple(np.ravel(x)), tuple(np.ravel(integral)))[which].copy()
 
         return function

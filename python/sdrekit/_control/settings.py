@@ -7,13 +7,16 @@ from typing import Any, Self
 import numpy as np
 
 from .._equations.cold_start import scipy_guess
-from .._plants.model import Model
+from .._plants.forms import paths_of
+from .._plants.model import Model, Schedule
+from .._plants.time_function import bind_time_function, can_be_native
 from .._support import _core
 from .._support.arrays import Array, as_choice, as_count, as_positive, as_real, as_vector
 from .limits import Limits, fit_limits, parse_limits
-from .targets import build_target, output_matrix
+from .targets import Goal, output_matrix
 
 METHODS = {name.replace("_", "-"): method for name, method in _core.Method.__members__.items()}
+_OF_TIME = {"reference": "only a trajectory is recorded", "trajectory": "", "feedforward": ""}
 FEEDBACKS = ("sdre", "corrected")
 
 
@@ -32,6 +35,20 @@ def _as_tolerance(name: str, value: object) -> float:
     return tolerance
 
 
+def _vector_or_function(name: str, value: object) -> Any:
+    return value if callable(value) else as_vector(name, value)
+
+
+def _as_path(name: str, value: object) -> Any:
+    if not callable(value):
+        raise TypeError(f"{name} must be a function of t; for a fixed state, use setpoint=")
+    return value
+
+
+def _as_list(name: str, value: Any) -> list[Any]:
+    return list(value) if np.iterable(value) and not isinstance(value, str) else [value]
+
+
 @dataclasses.dataclass(frozen=True)
 class Settings:
     """Everything about a controller but its problem. `Controller` describes each option."""
@@ -42,10 +59,14 @@ class Settings:
     cold_start: str = _option("scipy", _one_of(("scipy", "native")))
     limits: Limits | None = _option(None, lambda _, value: parse_limits(value))
     setpoint: Array | None = _option(None, as_real)
-    reference: Any = _option(None, lambda name, v: v if callable(v) else as_vector(name, v))
+    reference: Any = _option(None, _vector_or_function)
     output: Array | None = _option(None, lambda name, v: np.atleast_2d(as_real(name, v)))
     integral: Array | None = _option(None, as_real)
     max_iterations: int | None = _option(None, lambda name, v: min(as_count(name, v), 10**6))
+    trajectory: Any = _option(None, _as_path)
+    feedforward: Any = _option(None, _vector_or_function)
+    angles: list[Any] | None = _option(None, _as_list)
+    on_failure: str = _option("raise", _one_of(("raise", "hold")))
 
     @classmethod
     def checked(cls, model: Model, **given: Any) -> Self:
@@ -55,12 +76,14 @@ class Settings:
                 raise TypeError(f"unexpected keyword argument {name!r}")
             if value is not None or options[name].default is not None:
                 given[name] = options[name].metadata["check"](name, value)
+        for name, against in _OF_TIME.items():
+            given[name] = bind_time_function(name, given.get(name), model.context, against)
         settings = cls(**given)
         settings._check_together(model)
         return settings
 
     def _check_together(self, model: Model) -> None:
-        varying = [name for name in "BQR" if callable(getattr(model, name))]
+        varying = [name for name in "BQR" if name in model.varying]
         if varying and self.method == "offline-online":
             raise ValueError(
                 "method 'offline-online' needs constant B, Q and R, got a function for "
@@ -68,13 +91,37 @@ class Settings:
             )
         if self.setpoint is not None and self.reference is not None:
             raise ValueError("give setpoint (a state) or reference (an output), not both")
+        if self.trajectory is not None and (
+            self.setpoint is not None or self.reference is not None
+        ):
+            raise ValueError("give trajectory (a moving state) without setpoint or reference")
+        if self.feedforward is not None and self.trajectory is None:
+            raise ValueError("feedforward is the input along a trajectory, so give trajectory= too")
+        if self.trajectory is not None and self.method == "offline-online":
+            raise ValueError(
+                "method 'offline-online' expands P about one state, so it cannot follow a "
+                "trajectory; use 'newton-kleinman'"
+            )
         if self.setpoint is not None:
             model.state("setpoint", self.setpoint)
         if self.output is not None and self.reference is None and self.integral is None:
             raise ValueError("output has no effect without reference or integral")
 
-    def build(self, model: Model, n: int, m: int) -> _core.Controller:
+    def build(
+        self,
+        model: Model,
+        n: int,
+        m: int,
+        values: Array | None = None,
+        schedule: Schedule = (),
+        *,
+        is_alone: bool = False,
+    ) -> _core.Controller:
+        """`is_alone` if no Python runs while the controller is in use."""
         lower, upper = fit_limits(self.limits, m)
+        values = model.context.parameters.defaults if values is None else values
+        goal = Goal(**{field.name: getattr(self, field.name) for field in dataclasses.fields(Goal)})
+        target, about = goal.build(model, n, m, values, is_watched=not is_alone)
         options: dict[str, object] = {
             "method": METHODS[self.method],
             "tolerance": self.tol,
@@ -83,18 +130,35 @@ class Settings:
             "cold_start": scipy_guess if self.cold_start == "scipy" else None,
             "lower": lower,
             "upper": upper,
-            "target": build_target(n, m, self.setpoint, self.reference, self.output, self.integral),
+            "target": target,
+            "holds_on_failure": self.on_failure == "hold",
         }
-        return _core.controller(model.plant(n, m), self.is_native(model), options)
+        plant = model.plant(n, m, values, schedule, about=about)
+        return _core.controller(plant, self.is_native(model, n, m), options)
 
-    def needs_time(self) -> bool:
-        return self.integral is not None or callable(self.reference)
+    @property
+    def has_target(self) -> bool:
+        return any(v is not None for v in (self.setpoint, self.reference, self.trajectory))
+
+    @property
+    def target_moves(self) -> bool:
+        return callable(self.reference) or self.trajectory is not None
+
+    @property
+    def paths(self) -> dict[str, str]:
+        found = (paths_of(name, v) for name in _OF_TIME if callable(v := getattr(self, name)))
+        return {name: path for paths in found for name, path in paths.items()}
 
     def integrators(self, n: int) -> int:
         return 0 if self.integral is None else len(output_matrix(self.output, n))
 
-    def is_native(self, model: Model) -> bool:
-        return model.native and not callable(self.reference)
+    def is_native(self, model: Model, n: int, m: int) -> bool:
+        return (
+            model.native
+            and not callable(self.reference)
+            and can_be_native(self.trajectory, n)
+            and can_be_native(self.feedforward, m)
+        )
 
 
 def options_among(arguments: dict[str, Any], *others: str) -> dict[str, Any]:

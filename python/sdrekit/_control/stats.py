@@ -16,6 +16,7 @@ class Stats(Mapping[str, int]):
         cold_solves: Solves from no earlier solution.
         inexact: Stabilising gains whose residual is above `tol`.
         uncertified: Gains with no proof of stability.
+        held: States with no solution, at which `on_failure="hold"` kept the last good gain.
     """
 
     solves: int = 0
@@ -25,6 +26,7 @@ class Stats(Mapping[str, int]):
     cold_solves: int = 0
     inexact: int = 0
     uncertified: int = 0
+    held: int = 0
 
     def __getitem__(self, name: str) -> int:
         count: int = vars(self)[name]

@@ -1,13 +1,16 @@
-"""Set-points, references and integral action, as the core takes them."""
+"""Set-points, references, trajectories and integral action, as the core takes them."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 
-from .._plants.forms import build_time_function
+from .._plants.factorised import Factorised, Origin
+from .._plants.model import Model, origin_target
+from .._plants.time_function import build_time_function
 from .._support import _core
-from .._support.arrays import Array, as_weight, fit_vector
+from .._support.arrays import Array, as_indices, as_weight, fit_vector
 
 
 def _lift_and_free(output: Array) -> tuple[Array, Array]:
@@ -33,35 +36,79 @@ def output_matrix(given: Array | None, n: int) -> Array:
     return output
 
 
-def build_target(
-    n: int,
-    m: int,
-    setpoint: Array | None,
-    wanted: Any,
-    given_output: Array | None,
-    integral: Array | None,
-) -> _core.TargetSpec | None:
-    if setpoint is None and wanted is None and integral is None:
-        return None
-    output = output_matrix(given_output, n)
-    rows = len(output)
-    lift, free = _lift_and_free(output)
-    if wanted is None:
-        state = np.zeros(n) if setpoint is None else fit_vector("setpoint", setpoint, n)
-        reference = build_time_function("setpoint", state, n)
-        lift, free = np.eye(n), np.empty((n, 0))
-    else:
-        if not callable(wanted):
-            fit_vector("reference", wanted, rows)
-        reference = build_time_function("reference", wanted, rows)
+@dataclasses.dataclass(frozen=True)
+class Goal:
+    """The options about the target, each of them checked by itself."""
+
+    setpoint: Array | None
+    reference: Any
+    trajectory: Any
+    feedforward: Any
+    output: Array | None
+    integral: Array | None
+    angles: Any
+
+    def build(
+        self, model: Model, n: int, m: int, values: Array, *, is_watched: bool
+    ) -> tuple[_core.TargetSpec | None, bool]:
+        """The target, and whether the plant is to be factored about it."""
+        form = model.A if isinstance(model.A, Factorised) else None
+        origin = model.origin(n, values)
+        rests = any(v is not None for v in (self.setpoint, self.reference, self.integral))
+        if rests or self.trajectory is not None:
+            target = self._build_given(n, m, is_watched)
+        elif self.angles is not None or origin is not Origin.RESTS or (form and not form.is_steady):
+            target = origin_target(n, origin)
+        else:
+            return None, False
+        if self.angles is not None:
+            target.angles = as_indices("angles", self.angles, n, model.context.state_names)
+        if self.setpoint is None and self.reference is None:
+            target.is_lenient = origin is Origin.NEARLY_RESTS
+        target.is_volatile = not model.native
+        if form is None:
+            return target, False
+        # A plant that rests at the origin keeps its A(x), which is shifted to a target at rest.
+        is_shifted = rests and self.trajectory is None and origin is not Origin.MOVES
+        is_shifted &= not form.is_secant
+        return target, not is_shifted
+
+    def _build_given(self, n: int, m: int, is_watched: bool) -> _core.TargetSpec:
+        output = output_matrix(self.output, n)
+        lift, free = _lift_and_free(output)
+        if self.reference is not None:
+            name, wanted, rows = "reference", self.reference, len(output)
+        else:
+            name, wanted, rows = "trajectory", self.trajectory, n
+            lift, free = np.eye(n), np.empty((n, 0))
+        if wanted is None:
+            name, wanted = "setpoint", np.zeros(n) if self.setpoint is None else self.setpoint
+
+        def build(name: str, value: Any, rows: int) -> _core.MatrixFunction:
+            value = value if callable(value) else fit_vector(name, value, rows)
+            return build_time_function(name, value, rows, is_watched=is_watched)
+
+        target = _core.target_spec(
+            build(name, wanted, rows),
+            None if self.feedforward is None else build("feedforward", self.feedforward, m),
+            lift,
+            free,
+            *_integrators(output, self.integral, m),
+        )
+        target.is_trajectory = self.trajectory is not None
+        return target
+
+
+def _integrators(output: Array, integral: Array | None, m: int) -> tuple[Array, Array]:
+    """The outputs that are integrated, and their weight."""
     if integral is None:
-        return _core.target_spec(reference, lift, free, np.empty((0, n)), np.empty((0, 0)))
-    if rows > m:
+        return output[:0], np.empty((0, 0))
+    if len(output) > m:
         raise ValueError(
-            f"integral action can hold at most {m} outputs, one per input, got {rows}; "
+            f"integral action can hold at most {m} outputs, one per input, got {len(output)}; "
             "choose them with output="
         )
-    weight = as_weight("integral", integral, rows)
+    weight = as_weight("integral", integral, len(output))
     if scipy.linalg.lapack.dpotrf(weight)[1] != 0:
         raise ValueError(f"integral must be a positive definite weight, got {integral}")
-    return _core.target_spec(reference, lift, free, output, weight)
+    return output, weight

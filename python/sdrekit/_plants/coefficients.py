@@ -14,8 +14,8 @@ from .._support.arrays import (
     is_scalar,
 )
 from .._support.memory import require_riccati_memory
-from .callback import require_function_of_state
 from .forms import Compiled, Form, Shape, compiled_pointer
+from .parameters import Context
 
 NAMES = ("A", "B", "Q", "R")
 
@@ -75,6 +75,20 @@ def infer_sizes(given: Mapping[str, object], n: object = None, m: object = None)
     return Sizes(states, inputs)
 
 
+def with_named_sizes(sizes: Sizes, context: Context) -> Sizes:
+    """Names show a size where no matrix does."""
+    found = []
+    for kind, size, names in zip(
+        ("state", "input"), sizes, (context.state_names, context.input_names), strict=True
+    ):
+        if names is not None and size not in (None, len(names)):
+            raise ValueError(
+                f"{kind}_names must have one name for each of the {size} {kind}s, got {len(names)}"
+            )
+        found.append(size if names is None else len(names))
+    return Sizes(*found)
+
+
 def clean_coefficient(name: str, value: Any, sizes: Sizes) -> Any:
     """A read-only matrix of its own, a form or a Python function."""
     n, m = sizes
@@ -90,7 +104,6 @@ def clean_coefficient(name: str, value: Any, sizes: Sizes) -> Any:
         if value.shape != expected:
             raise ValueError(f"{name} must have shape {expected}, got shape {value.shape}")
     if callable(value):
-        require_function_of_state(name, value)
         return value
     if name == "A":
         return frozen(as_square(name, value, n))

@@ -2,6 +2,7 @@
 
 import abc
 import ctypes
+import dataclasses
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -12,6 +13,7 @@ from .._support import _core
 from .._support.arrays import (
     Array,
     MatrixLike,
+    as_number,
     as_real,
     as_vector,
     fit_columns,
@@ -19,34 +21,116 @@ from .._support.arrays import (
     fit_weight,
     symmetrised,
 )
-from .._support.errors import warn
 from .callback import Callback
+from .live import Check
+from .parameters import Context
+from .recording.record import record
 
 Shape: TypeAlias = tuple[int, int]
-Function: TypeAlias = Callable[[Array], Any]
+Function: TypeAlias = Callable[..., Any]
 Fit: TypeAlias = Callable[[str, object, Shape], Array]
 
 
 class Form(abc.ABC):
-    """A matrix function that the core evaluates by itself, at least in part."""
+    """A matrix function that knows how to become one of the core's."""
 
     shape: Shape | None = None
     native = True
     """Whether no Python runs when it is evaluated."""
+    _context = Context()
+    _uses_time = _uses_parameters = False
 
     @abc.abstractmethod
     def _build(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction:
         """A new object of the core, for one thread's use, as a function of n states."""
 
-    def __call__(self, x: MatrixLike) -> Array:
-        """The matrix at the state x."""
+    def __call__(self, x: MatrixLike, t: float = 0.0) -> Array:
+        """The matrix at the state x and the time t."""
         state = as_vector("x", x, self._states())
         n = state.size
-        return self._build("the function", n, self.shape or (n, n))(state)
+        function = self._build("the function", n, self.shape or (n, n))
+        return function(state, self._context.conditions(as_number("t", t)))
 
     def _states(self) -> int | None:
         """The length of x, where the function fixes it."""
         return None
+
+    def _expression(self, n: int, shape: Shape, checks: list[Check]) -> _core.Expression | None:
+        """Its graph, if it has one. What must hold for that to be right is added to `checks`."""
+        return None
+
+    def _build_careful(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction | None:
+        """What to ask where its graph gives no number."""
+        return None if self.native else self._build(name, n, shape)
+
+    def _give_up(self, reason: str) -> None:
+        """Stop offering a graph, or raise if there is no other way."""
+        raise ValueError(f"f cannot be made native: {reason}")
+
+    def _parts(self) -> list[Any]:
+        """The functions that it is made of."""
+        return []
+
+    def _paths(self, name: str) -> dict[str, str]:
+        """How each of the user's functions in it is evaluated."""
+        found = [paths_of(name, part) for part in self._parts() if callable(part)]
+        return {key: path for paths in found for key, path in paths.items()} or {name: "native"}
+
+    def _ask(self, x: Array) -> Any:
+        """The value, where its shape is not yet known."""
+        return self(x)
+
+
+@dataclasses.dataclass(frozen=True)
+class Adjustable:
+    """A matrix that depends on parameters alone, and its value for their first ones."""
+
+    value: Array
+    form: Form
+
+
+# These are the package's way to a form, whose own members are private since `MatrixSum` is public.
+# ruff: noqa: SLF001
+
+
+def expression_of(
+    value: object, n: int, shape: Shape, checks: list[Check]
+) -> _core.Expression | None:
+    if isinstance(value, np.ndarray):
+        return record(lambda _: value.reshape(shape))
+    return value._expression(n, shape, checks) if isinstance(value, Form) else None
+
+
+def build_careful(name: str, form: Form, n: int, shape: Shape) -> _core.MatrixFunction | None:
+    return form._build_careful(name, n, shape)
+
+
+def give_up(form: Form, reason: str) -> None:
+    form._give_up(reason)
+
+
+def context_of(value: object) -> Context:
+    return value._context if isinstance(value, Form) else Form._context
+
+
+def uses_time(value: object) -> bool:
+    return isinstance(value, Form) and (value._uses_time or any(map(uses_time, value._parts())))
+
+
+def uses_parameters(value: object) -> bool:
+    return isinstance(value, Form) and (
+        value._uses_parameters or any(map(uses_parameters, value._parts()))
+    )
+
+
+def paths_of(name: str, value: object) -> dict[str, str]:
+    if isinstance(value, Form):
+        return value._paths(name)
+    return {name: "Python" if callable(value) else "constant"}
+
+
+def ask(function: Function, x: Array) -> Any:
+    return function._ask(x) if isinstance(function, Form) else function(x)
 
 
 def fit_matrix(name: str, value: object, shape: Shape) -> Array:
@@ -55,6 +139,10 @@ def fit_matrix(name: str, value: object, shape: Shape) -> Array:
 
 def fit_column(name: str, value: object, shape: Shape) -> Array:
     return fit_vector(name, as_real(name, value, finite=False), shape[0])
+
+
+def fit_square(name: str, value: object, shape: Shape) -> Array:
+    return fit_weight(name, as_real(name, value, finite=False), shape[0])
 
 
 def fit_symmetric(name: str, value: object, shape: Shape) -> Array:
@@ -69,19 +157,12 @@ def build_function(
 ) -> _core.MatrixFunction:
     """The core's function for a constant, a form or a Python function, which `fit` checks."""
     if isinstance(value, Form):
-        return value._build(name, n, shape)  # noqa: SLF001  (this module's; `MatrixSum` is public)
+        return value._build(name, n, shape)
     if callable(value):
         return _core.python_matrix(
             name, *shape, Callback(name, value, lambda v: fit(name, v, shape))
         )
     return _core.constant(name, value.reshape(shape))
-
-
-def build_time_function(name: str, value: Array | Callable[[float], Any], rows: int) -> Any:
-    """The core's function of the 1-vector (t), for a constant vector or a function of t."""
-    if not callable(value):
-        return build_function(name, value, 1, (rows, 1))
-    return build_function(f"{name}(t)", lambda t: value(float(t[0])), 1, (rows, 1), fit_column)
 
 
 def is_native(value: object) -> bool:
@@ -124,44 +205,3 @@ class Compiled(Form):
 
     def __reduce__(self) -> Any:
         raise TypeError("a compiled callback cannot be pickled: its address is this process's own")
-
-
-def _fit_slopes(name: str, value: object, shape: Shape, matrix_shape: Shape) -> Array:
-    array = as_real(name, value, finite=False)
-    expected = (shape[1], *matrix_shape)
-    if [k for k in array.shape if k > 1] != [k for k in expected if k > 1]:
-        raise ValueError(
-            f"{name} must have shape {expected}, with [i] the derivative by x[i], got {array.shape}"
-        )
-    return array.reshape(shape[1], -1).T
-
-
-class GivenDerivative:
-    """A user's derivative of a matrix function, which is compared with it at the first call."""
-
-    def __init__(self, function: Function) -> None:
-        self.function, self.is_compared = function, False
-
-
-def with_derivative(
-    name: str,
-    function: _core.MatrixFunction,
-    derivative: Function | GivenDerivative,
-    n: int,
-    shape: Shape,
-) -> _core.MatrixFunction:
-    """`derivative(x)[i]` is ∂M/∂xᵢ."""
-    label, table = f"the derivative of {name}", (shape[0] * shape[1], n)
-
-    def slopes(x: Array) -> Array:
-        if not isinstance(derivative, GivenDerivative):
-            return _fit_slopes(label, derivative(x), table, shape)
-        values = _fit_slopes(label, derivative.function(x.copy()), table, shape)
-        if not derivative.is_compared:
-            derivative.is_compared = True
-            if fault := function.find_wrong_slope(x, values):
-                warn(f"derivatives does not match {name}: {fault}. Correct it, or leave it out")
-        return values
-
-    callback = Callback(label, slopes, np.asarray)
-    return _core.differentiable(function, _core.python_matrix(label, *table, callback))

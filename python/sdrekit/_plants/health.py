@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._equations.care import care
 from .._support import _core
 from .._support.arrays import Array, MatrixLike, as_states
-from .._support.errors import SolverError, format_state
+from .._support.errors import Names, SolverError, format_state
 from .model import Model
 
 # Fractions of the strongest coupling among the states checked.
@@ -51,6 +51,7 @@ class HealthReport:
 
     checked: int
     findings: list[Finding]
+    _names: Names = None
 
     @property
     def ok(self) -> bool:
@@ -67,7 +68,7 @@ class HealthReport:
         lines = [f"{affected} of {self.checked} states need attention."]
         worst_first = sorted(self.findings, key=lambda finding: finding.severity != "lost")
         lines += [
-            f"State {f.index}, x = {format_state(f.x)}: {f.message}"
+            f"State {f.index}, x = {format_state(f.x, self._names)}: {f.message}"
             for f in worst_first[:_MAX_SHOWN]
         ]
         if len(worst_first) > _MAX_SHOWN:
@@ -81,12 +82,13 @@ class _Mode:
     coupling: float
     vector: NDArray[np.complex128]
 
-    def describe(self) -> str:
+    def describe(self, names: Names) -> str:
         value = self.eigenvalue
         number = f"{value.real + 0.0:.4g}" + (f" ± {abs(value.imag):.4g}j" if value.imag else "")
         share = np.abs(self.vector)
         main = [i for i in np.argsort(-share)[:3] if share[i] >= 0.3 * share.max()]
-        return f"the mode at the eigenvalue {number} (mostly {', '.join(f'x[{i}]' for i in main)})"
+        states = [names[i] if names else f"x[{i}]" for i in main]
+        return f"the mode at the eigenvalue {number} (mostly {', '.join(states)})"
 
 
 def _weakest_mode(a: Array, sensor: Array) -> _Mode | None:
@@ -132,13 +134,13 @@ _ADVICE = {
 }
 
 
-def _weakness(kind: str, lost: bool, mode: _Mode) -> tuple[str, str, str]:
+def _weakness(kind: str, lost: bool, mode: _Mode, names: Names) -> tuple[str, str, str]:
     severity = "lost" if lost else "marginal"
-    return kind, severity, _ADVICE[kind, severity].format(mode=mode.describe())
+    return kind, severity, _ADVICE[kind, severity].format(mode=mode.describe(names))
 
 
 def _weaknesses(
-    matrices: list[Array], b_scale: float, q_scale: float
+    matrices: list[Array], b_scale: float, q_scale: float, names: Names
 ) -> Iterator[tuple[str, str, str]]:
     a, b, q, r = matrices
     failure = None
@@ -152,24 +154,24 @@ def _weaknesses(
         share = mode.coupling / b_scale if b_scale else 0.0
         if reason == "not-stabilisable" or (failure and share <= _LOST):
             failure = None
-            yield _weakness("stabilisability", True, mode)
+            yield _weakness("stabilisability", True, mode, names)
         elif share < _MARGINAL or gain > 1e6 * (1 + np.linalg.norm(a) + q_scale):
-            yield _weakness("stabilisability", False, mode)
+            yield _weakness("stabilisability", False, mode, names)
     if mode := _weakest_mode(a, _root(q)):
         share = mode.coupling / np.sqrt(q_scale) if q_scale else 0.0
         if reason == "unweighted-mode":
             failure, share = None, 0.0
         if share < _MARGINAL:
-            yield _weakness("detectability", share <= math.sqrt(_NEGLIGIBLE_WEIGHT), mode)
+            yield _weakness("detectability", share <= math.sqrt(_NEGLIGIBLE_WEIGHT), mode, names)
     if failure is not None:
         yield "solution", "lost", f"{failure}."
 
 
-def _natural_sizes(model: Model, rows: Array) -> tuple[Array, Array]:
+def _natural_sizes(at: Callable[[Array], list[Array]], rows: Array) -> tuple[Array, Array]:
     """A size for each state and input, from the largest entries among the states checked."""
-    largest = [np.abs(matrix) for matrix in model.at(rows[0])]
+    largest = [np.abs(matrix) for matrix in at(rows[0])]
     for x in rows[1:]:
-        largest = list(map(np.maximum, largest, map(np.abs, model.at(x))))
+        largest = list(map(np.maximum, largest, map(np.abs, at(x))))
     a, b, q, r = largest
     inputs = np.sqrt(np.where(np.diag(r) > 0, np.diag(r), 1.0))
     return _core.sizes_from_weights(a, b / inputs, q), inputs
@@ -177,10 +179,11 @@ def _natural_sizes(model: Model, rows: Array) -> tuple[Array, Array]:
 
 def check_states(model: Model, states: MatrixLike) -> HealthReport:
     rows = as_states("states", states, model.n)
-    sizes, inputs = _natural_sizes(model, rows)
+    at, names = model.freezer(*model.sizes(rows[0])), model.context.state_names
+    sizes, inputs = _natural_sizes(at, rows)
 
     def in_natural_units(x: Array) -> list[Array]:
-        a, b, q, r = model.at(x)
+        a, b, q, r = at(x)
         return [
             a * sizes[:, None] / sizes,
             b * sizes[:, None] / inputs,
@@ -196,6 +199,6 @@ def check_states(model: Model, states: MatrixLike) -> HealthReport:
     findings = [
         Finding(index, x, *weakness)
         for index, x in enumerate(rows)
-        for weakness in _weaknesses(in_natural_units(x), b_scale, q_scale)
+        for weakness in _weaknesses(in_natural_units(x), b_scale, q_scale, names)
     ]
-    return HealthReport(len(rows), findings)
+    return HealthReport(len(rows), findings, names)

@@ -1,6 +1,8 @@
 """The native form M₀ + Σ fⱼ(x)·Mⱼ, and the polynomial plants that reduce to it."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import copy
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,7 +26,8 @@ from .forms import (
     compiled_pointer,
     is_native,
 )
-from .mean_jacobian import require_equilibrium
+from .recording.record import record, variables
+from .recording.trace import Trace
 
 Monomial: TypeAlias = tuple[tuple[int, int], ...]
 """Pairs of a state and its exponent."""
@@ -114,6 +117,9 @@ class MatrixSum(Form):
             weights = _core.stacked(name, [weights, *parts])
         return _core.matrix_sum(name, self._constant, self._places, self._values, weights)
 
+    def _parts(self) -> list[Any]:
+        return self._functions
+
     def __repr__(self) -> str:
         terms = len(self._monomials) + len(self._functions)
         return f"MatrixSum(shape={self.shape}, {terms} terms)"
@@ -123,6 +129,14 @@ def sum_of_entries(constant: Array, entries: list[Entry]) -> MatrixSum:
     total = MatrixSum.__new__(MatrixSum)
     total._assemble(constant, entries)  # noqa: SLF001  (a second constructor)
     return total
+
+
+def with_factors(total: MatrixSum, change: Callable[[int, Function], Function]) -> MatrixSum:
+    """The same sum, with each function that is no monomial changed."""
+    other = copy.copy(total)
+    functions = [change(j, function) for j, function in enumerate(total._functions)]  # noqa: SLF001
+    other._functions, other.native = functions, all(map(is_native, functions))  # noqa: SLF001
+    return other
 
 
 def diagonal_polynomial(linear: Array, coefficients: object) -> MatrixSum:
@@ -159,20 +173,39 @@ def parse_polynomial(terms: Iterable[Any]) -> list[tuple[int, float, Monomial]]:
     return parsed
 
 
+def require_states(terms: list[tuple[int, float, Monomial]], n: int) -> None:
+    for row, _, monomial in terms:
+        if (last := max([row, *(state for state, _ in monomial)])) >= n:
+            raise ValueError(f"terms must use indices below the {n} states, got {last}")
+
+
+def has_offset(terms: list[tuple[int, float, Monomial]], n: int) -> bool:
+    """Whether the constant terms fail to cancel."""
+    at_origin, sizes = np.zeros(n), np.zeros(n)
+    for row, coefficient, monomial in terms:
+        if not monomial:
+            at_origin[row] += coefficient
+            sizes[row] += abs(coefficient)
+    return bool((np.abs(at_origin) > 1e-14 * sizes).any())
+
+
+def polynomial_expression(terms: list[tuple[int, float, Monomial]], n: int) -> _core.Expression:
+    def rates(trace: Trace) -> list[Any]:
+        x, sums = variables(trace, "state", n), [0.0] * n
+        for row, coefficient, monomial in terms:
+            sums[row] += coefficient * math.prod(x[state] ** power for state, power in monomial)
+        return sums
+
+    return record(rates)
+
+
 def polynomial_mean_jacobian(terms: list[tuple[int, float, Monomial]], n: int) -> MatrixSum:
     """∫₀¹ Df(s·x) ds in closed form: each monomial's gradient over its degree."""
     entries: list[Entry] = []
-    at_origin, constants = np.zeros(n), np.zeros(n)
     for row, coefficient, monomial in terms:
-        if (last := max([row, *(state for state, _ in monomial)])) >= n:
-            raise ValueError(f"terms must use indices below the {n} states, got {last}")
         degree = sum(power for _, power in monomial)
-        if degree == 0:
-            at_origin[row] += coefficient
-            constants[row] += abs(coefficient)
         for state, power in monomial:
             lowered = ((s, p - (s == state)) for s, p in monomial)
             factor = tuple(pair for pair in lowered if pair[1] > 0)
             entries.append((factor, row, state, coefficient * power / degree))
-    require_equilibrium(np.where(np.abs(at_origin) > 1e-14 * constants, at_origin, 0.0), 0.0)
     return sum_of_entries(np.zeros((n, n)), entries)

@@ -1,7 +1,7 @@
 """A problem as the layers below the public interface use it."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,16 +11,15 @@ from .._support.arrays import Array, as_real, fit_columns, fit_vector
 from .._support.memory import require_riccati_memory
 from .callback import explain_state_length
 from .coefficients import NAMES, Sizes, clean_coefficient, shape_of
-from .forms import (
-    GivenDerivative,
-    build_function,
-    fit_matrix,
-    fit_symmetric,
-    is_native,
-    with_derivative,
-)
-from .mean_jacobian import MeanJacobian
+from .derivatives import GivenDerivative, with_derivative
+from .factorised import Factorised, Origin
+from .forms import ask, build_function, fit_matrix, fit_symmetric, is_native, paths_of, uses_time
+from .parameters import Context
 from .perturbed import Perturbed
+from .user_function import CHECKED
+
+Schedule = Sequence[tuple[_core.MatrixFunction, int]]
+"""Functions of t, each with the place in the vector of parameters that it writes."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -35,15 +34,42 @@ class Model:
     n: int | None
     m: int | None
     derivatives: Mapping[str, GivenDerivative]
+    context: Context
+    varying: str
+    """Those of A, B, Q and R that depend on more than the parameters."""
 
     def __repr__(self) -> str:
-        varying = [name for name in NAMES if callable(getattr(self, name))]
-        kind = f"state-dependent {', '.join(varying)}" if varying else "constant"
-        return f"Problem(n={self.n}, m={self.m}, {kind}{', native' if self.native else ''})"
+        kind = f"state-dependent {', '.join(self.varying)}" if self.varying else "constant"
+        path = ", native" if self.native else ", recorded" if self.is_checked else ""
+        return f"Problem(n={self.n}, m={self.m}, {kind}{path})"
 
     @property
     def native(self) -> bool:
         return not self.derivatives and all(is_native(getattr(self, name)) for name in NAMES)
+
+    @property
+    def paths(self) -> dict[str, str]:
+        found = (paths_of(name, getattr(self, name)) for name in NAMES)
+        return {name: path for paths in found for name, path in paths.items()}
+
+    @property
+    def is_checked(self) -> bool:
+        """Whether some function runs as a recording that each step compares with it."""
+        return CHECKED in self.paths.values()
+
+    @property
+    def uses_time(self) -> bool:
+        return any(uses_time(getattr(self, name)) for name in NAMES)
+
+    def require_autonomous(self) -> None:
+        if self.uses_time:
+            raise ValueError(
+                "problem must not depend on t: the HJB analysis is of a plant and a cost that stay "
+                "as they are. Declare the time as a parameter to analyse one instant"
+            )
+
+    def origin(self, n: int, values: Array | None = None) -> Origin:
+        return self.A.origin(n, values) if isinstance(self.A, Factorised) else Origin.RESTS
 
     def state(self, name: str, x: object) -> Array:
         state = as_real(name, x)
@@ -53,6 +79,11 @@ class Model:
                 f"{name} must have length {self.n}, as B has shape {self.B.shape}, got length "
                 f"{state.size}. If B is transposed, pass B.T: a row is a state"
             )
+        if (names := self.context.state_names) and state.size != len(names):
+            raise ValueError(
+                f"{name} must have length {len(names)}, for {', '.join(names)}, "
+                f"got shape {state.shape}"
+            )
         return fit_vector(name, state, self.n)
 
     def sizes(self, x: Array) -> tuple[int, int]:
@@ -60,7 +91,7 @@ class Model:
         n, m = x.size, self.m
         if m is None:
             try:
-                b = self.B(x.copy())
+                b = ask(self.B, x.copy())
             except (IndexError, ValueError) as error:
                 explain_state_length("B(x)", error, x)
                 raise
@@ -77,22 +108,66 @@ class Model:
         function = build_function(
             label, value, n, shape, fit_symmetric if name in "QR" else fit_matrix
         )
-        if name in self.derivatives:
-            function = with_derivative(label, function, self.derivatives[name], n, shape)
-        return function
+        return self._with_derivative(name, function, n, m)
 
-    def plant(self, n: int, m: int) -> _core.Plant:
-        a, b, q, r = (self.function(name, n, m) for name in NAMES)
-        form = self.A
-        while isinstance(form, Perturbed):
-            form = form.base
-        drift = form.build_drift(n) if isinstance(form, MeanJacobian) else None
-        return _core.plant(a, b, q, r, drift)
+    def _with_derivative(
+        self, name: str, function: _core.MatrixFunction, n: int, m: int
+    ) -> _core.MatrixFunction:
+        if name not in self.derivatives:
+            return function
+        return with_derivative(
+            f"{name}(x)", function, self.derivatives[name], n, shape_of(name, n, m)
+        )
+
+    def plant(
+        self,
+        n: int,
+        m: int,
+        values: Array | None = None,
+        schedule: Schedule = (),
+        *,
+        about: bool = False,
+    ) -> _core.Plant:
+        """`about` asks for the form about a target, which only a plant given by f has."""
+        layers = [self.A]
+        while isinstance(layers[-1], Perturbed):
+            layers.append(layers[-1].base)
+        drift = centred = None
+        if isinstance(form := layers.pop(), Factorised):
+            b = self.B if callable(self.B) else clean_coefficient("B", self.B, Sizes(n, m))
+            a, drift, b, *rest = form.build_parts(n, b, m, about=about)
+            centred = rest[0] if about else None
+            for layer in reversed(layers):
+                a = layer.build_on(a, "A(x)", n)
+            a, b = self._with_derivative("A", a, n, m), self._with_derivative("B", b, n, m)
+        else:
+            a, b = self.function("A", n, m), self.function("B", n, m)
+        context = self.context
+        return _core.plant(
+            [a, b, self.function("Q", n, m), self.function("R", n, m)],
+            drift,
+            centred,
+            context.parameters.defaults if values is None else values,
+            schedule,
+            context.state_names or (),
+            context.input_names or (),
+        )
+
+    def freezer(self, n: int, m: int) -> Callable[[Array], list[Array]]:
+        """Gives A, B, Q and R at x and t = 0, as the controller that holds the origin has them."""
+        if (origin := self.origin(n)) is not Origin.RESTS:
+            about = self.about_origin(n, m, origin)
+            return lambda x: about(x)[:4]
+        functions = [self.function(name, n, m) for name in NAMES]
+        return lambda x: [function(x, self.context.conditions()) for function in functions]
+
+    def about_origin(self, n: int, m: int, origin: Origin) -> Callable[[Array], list[Array]]:
+        """The same for a plant given by f, and then the input that holds the origin."""
+        plant, target = self.plant(n, m, about=True), origin_target(n, origin)
+        return lambda x: _core.freeze_about(plant, target, x)
 
     def at(self, x: Array) -> list[Array]:
-        """A, B, Q and R at x."""
-        n, m = self.sizes(x)
-        return [self.function(name, n, m)(x) for name in NAMES]
+        return self.freezer(*self.sizes(x))(x)
 
     def sized_by(self, states: Array) -> "Model":
         """With n and m known. B is asked at one state after another, since it may fail at some."""
@@ -105,3 +180,14 @@ class Model:
             else:
                 return dataclasses.replace(self, n=n, m=m)
         raise errors[0]
+
+
+def origin_target(n: int, origin: Origin) -> _core.TargetSpec:
+    """The target of a controller that is given none."""
+    zero, none = _core.constant("the origin", np.zeros((n, 1))), np.empty((0, 0))
+    target = _core.target_spec(zero, None, np.eye(n), none, none, none)
+    target.is_lenient = origin is Origin.NEARLY_RESTS
+    target.advice = (
+        ". Without a target, f(0) must be 0 or be held by an input: give setpoint= or trajectory="
+    )
+    return target

@@ -3,28 +3,36 @@
 from __future__ import annotations
 
 import copy
+import functools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._support.arrays import MatrixLike, as_square, frozen
+from .._support.arrays import Array, MatrixLike, as_square, frozen
 from .._support.errors import import_extra
 from .._support.memory import require_riccati_memory
-from .callback import require_function_of_state
-from .coefficients import clean_coefficient, infer_sizes
-from .forms import (
-    Compiled,
-    Function,
-    GivenDerivative,
-    compiled_pointer,
-)
+from .binding import bind, bind_dynamics, shared_context
+from .coefficients import NAMES, clean_coefficient, infer_sizes, with_named_sizes
+from .derivatives import GivenDerivative
+from .factorised import Factorised, Origin
+from .forms import Adjustable, Function, ask, is_native
+from .graph_form import GraphForm
 from .health import HealthReport, check_states
-from .matrix_sum import diagonal_polynomial, parse_polynomial, polynomial_mean_jacobian
-from .mean_jacobian import MeanJacobian
+from .manipulator import manipulator_parts
+from .matrix_sum import (
+    diagonal_polynomial,
+    has_offset,
+    parse_polynomial,
+    polynomial_expression,
+    polynomial_mean_jacobian,
+    require_states,
+)
 from .model import Model
+from .parameters import Context
 from .perturbed import Perturbed
 from .python_control import parts_of_system
+from .user_function import is_outside_domain
 
 Coefficient: TypeAlias = MatrixLike | Function
 
@@ -36,6 +44,9 @@ class Problem:
     a `numba.cfunc` or ctypes pointer `void f(double *x, double *out)` that writes every entry of
     the matrix, row by row. A scalar Q or R is that multiple of I, and a one-axis B is a column.
 
+    After its own arguments, a function gets `t` and the parameters that it names, as in
+    `def A(x, t, mass)`. An argument with a default that is no declared parameter is left alone.
+
     Args:
         A: n×n.
         B: n×m.
@@ -46,11 +57,16 @@ class Problem:
             analysis uses them; without them it takes differences.
         n: The number of states, where no matrix shows it and a callback is compiled.
         m: The number of inputs, likewise.
+        native: True records the Python functions once, so that none runs in the loop, or raises an
+            error that names the line at fault. False never records. By default a function is
+            recorded only where that cannot change a result.
+        parameters: The first value of each named parameter: a number or an array.
+        state_names: For plots, errors and saved files.
+        input_names: Likewise.
 
     Attributes:
         A: A read-only array, or a function of x; so are `B`, `Q` and `R`.
         n: The number of states, or None if only an x can tell; `m` likewise.
-        symbolic_A: A(x) as a SymPy matrix, for a problem from `from_symbolic`.
     """
 
     def __init__(
@@ -64,16 +80,30 @@ class Problem:
         derivatives: Mapping[str, Function] | None = None,
         n: int | None = None,
         m: int | None = None,
+        native: bool | None = None,
+        parameters: Mapping[Any, MatrixLike] | None = None,
+        state_names: Sequence[str] | None = None,
+        input_names: Sequence[str] | None = None,
     ) -> None:
-        given = {"A": A, "B": B, "Q": Q, "R": R}
-        sizes = infer_sizes({**given, "stiff": stiff}, n, m)
+        given: dict[str, Any] = {"A": A, "B": B, "Q": Q, "R": R}
+        context = shared_context(
+            given, Context.checked(parameters, native, state_names, input_names)
+        )
+        adjustable = {k: value for k, value in given.items() if isinstance(value, Adjustable)}
+        given |= {name: value.value for name, value in adjustable.items()}
+        sizes = with_named_sizes(infer_sizes({**given, "stiff": stiff}, n, m), context)
         self.n, self.m = sizes
-        self.A: Any = clean_coefficient("A", A, sizes)
-        self.B: Any = clean_coefficient("B", B, sizes)
-        self.Q: Any = clean_coefficient("Q", Q, sizes)
-        self.R: Any = clean_coefficient("R", R, sizes)
+        self.A: Any = clean_coefficient("A", given["A"], sizes)
+        self.B: Any = clean_coefficient("B", given["B"], sizes)
+        self.Q: Any = clean_coefficient("Q", given["Q"], sizes)
+        self.R: Any = clean_coefficient("R", given["R"], sizes)
         self.stiff = None if stiff is None else frozen(as_square("stiff", stiff, self.n))
-        self.symbolic_A: Any = None
+        self._context = context
+        self._symbolic_A: Any = None
+        self._bound = {
+            name: (getattr(self, name), value.form) for name, value in adjustable.items()
+        }
+        """For each of A, B, Q and R: what the user sees, and the form that stands behind it."""
         self._derivatives: dict[str, GivenDerivative] = {}
         for name, derivative in dict(derivatives or {}).items():
             if not callable(given.get(name)) or not callable(derivative):
@@ -81,7 +111,41 @@ class Problem:
                     "derivatives must map the name of a function among A, B, Q and R to a "
                     f"function, got {name!r}: {type(derivative).__name__}"
                 )
-            self._derivatives[name] = GivenDerivative(derivative)
+            if not (context.native and is_native(self._form(name))):  # a graph has its own
+                self._derivatives[name] = GivenDerivative(name, derivative, context)
+        model = model_of(self)
+        if self.n is not None and (context.native or isinstance(self.A, Factorised)):
+            self._record(model, self.n)
+
+    def _record(self, model: Model, n: int) -> None:
+        """Now, so that an error comes from the line that makes the problem."""
+        if not self._context.native and self.m is None:
+            return
+        try:
+            m = model.sizes(np.zeros(n))[1]
+        except Exception as error:
+            if is_outside_domain(error):
+                return
+            raise
+        self.m = m
+        model.plant(n, m)
+
+    def _form(self, name: str) -> Any:
+        shown = getattr(self, name)
+        if name not in self._bound or self._bound[name][0] is not shown:
+            self._bound = {**self._bound, name: (shown, bind(name, shown, self.A, self._context))}
+        return self._bound[name][1]
+
+    @classmethod
+    def _in_context(cls, context: Context, *args: Any, **options: Any) -> Problem:
+        return cls(
+            *args,
+            **options,
+            parameters=context.parameters,  # type: ignore[arg-type]
+            native=context.native,
+            state_names=context.state_names,
+            input_names=context.input_names,
+        )
 
     @classmethod
     def from_dynamics(
@@ -91,36 +155,67 @@ class Problem:
         Q: Coefficient,
         R: Coefficient,
         *,
+        form: str = "mean-jacobian",
         jacobian: Function | None = None,
         stiff: MatrixLike | None = None,
         n: int | None = None,
         m: int | None = None,
+        native: bool | None = None,
+        parameters: Mapping[Any, MatrixLike] | None = None,
+        state_names: Sequence[str] | None = None,
+        input_names: Sequence[str] | None = None,
     ) -> Problem:
-        """The problem for ẋ = f(x) + B(x)u, with A(x) = ∫₀¹ Df(s·x) ds.
+        """The problem for ẋ = f(x) + B(x)u, with an A(x) that has A(x)x = f(x) − f(0).
 
-        A(x)x = f(x) holds to round-off, and A(0) is the Jacobian.
+        Where f(0) is not 0, as under gravity, the controller finds the input that holds its target
+        and factors the plant about that.
 
         Args:
-            f: A Python function or compiled callback, with f(0) = 0.
-            B: As for `Problem`; so are the other arguments.
-            jacobian: Df(x). It is compared with f, and a mismatch is warned about. Without it,
-                each A(x) takes 24·n or more calls of f.
+            f: A Python function or compiled callback.
+            B: As for `Problem`; so are the arguments that are not listed.
+            form: `"mean-jacobian"` is A(x) = ∫₀¹ Df(s·x) ds. `"secant"` takes n + 1 calls of f, and
+                suits an f that cannot be recorded.
+            jacobian: Df(x), for such an f too. It is compared with f, and a mismatch is warned
+                about.
         """
-        n = infer_sizes({"B": B, "Q": Q, "R": R, "stiff": stiff}, n, m).n
+        context = Context.checked(parameters, native, state_names, input_names)
+        n = with_named_sizes(infer_sizes({"B": B, "Q": Q, "R": R, "stiff": stiff}, n, m), context).n
+        A = bind_dynamics(f, jacobian, form, n, context)
+        return cls._in_context(context, A, B, Q, R, stiff, n=n, m=m)
 
-        def prepare(name: str, function: Any, columns: int | None) -> Function:
-            if compiled_pointer(function) is None:
-                if not callable(function):
-                    raise TypeError(f"{name} must be a function, got {type(function).__name__}")
-                require_function_of_state(name, function)
-                return function  # type: ignore[no-any-return]
-            if n is None:
-                raise ValueError(f"{name} is compiled, so pass the number of states as n=")
-            return Compiled(name, function, n, (n, columns or n))
+    @classmethod
+    def from_manipulator(
+        cls,
+        M: Coefficient,
+        C: Coefficient,
+        g: Coefficient,
+        Q: Coefficient,
+        R: Coefficient,
+        B: Coefficient | None = None,
+        *,
+        n: int | None = None,
+        native: bool | None = None,
+        parameters: Mapping[Any, MatrixLike] | None = None,
+        state_names: Sequence[str] | None = None,
+        input_names: Sequence[str] | None = None,
+    ) -> Problem:
+        """As `from_dynamics`, for M(q)q̈ + C(q, q̇)q̇ + g(q) = B(q)u with x = (q, q̇).
 
-        drift = prepare("f", f, 1)
-        slope = None if jacobian is None else prepare("jacobian", jacobian, None)
-        return cls(MeanJacobian(drift, slope, n), B, Q, R, stiff, n=n, m=m)
+        Args:
+            M: The mass matrix: a constant, or a function of q.
+            C: The Coriolis and damping matrix: a constant, or a function of q and q̇.
+            g: Gravity and springs: a constant, or a function of q.
+            Q: Over all of x. Q and R are as for `Problem`, and so are the keywords.
+            B: A row per joint and a column per input, or a function of q. I by default.
+            n: The number of states, twice that of the joints, where nothing else shows it.
+        """
+        context = Context.checked(parameters, native, state_names, input_names)
+        drift, input_matrix, joints = manipulator_parts({"M": M, "C": C, "g": g, "B": B}, context)
+        n, m = with_named_sizes(infer_sizes({"Q": Q, "R": R}, n), context)
+        n = n or 2 * (joints or (m if B is None else 0) or 0) or None
+        if n is not None and not callable(B):
+            m = ask(input_matrix, np.zeros(n)).shape[1]
+        return cls._in_context(context, Factorised(drift, n, context), input_matrix, Q, R, n=n, m=m)
 
     @classmethod
     def from_symbolic(
@@ -131,26 +226,38 @@ class Problem:
         R: Any,
         states: Sequence[Any],
         *,
-        parameters: Mapping[Any, float] | None = None,
+        time: Any = None,
         stiff: MatrixLike | None = None,
+        native: bool | None = None,
+        parameters: Mapping[Any, MatrixLike] | None = None,
+        state_names: Sequence[str] | None = None,
+        input_names: Sequence[str] | None = None,
     ) -> Problem:
-        """As `from_dynamics`, from SymPy expressions and with exact derivatives.
+        """As `from_dynamics`, from SymPy expressions, which the core evaluates by itself.
 
-        Removable singularities such as sin(x)/x take their limits. A polynomial model becomes
-        native. Needs the `symbolic` extra.
+        Removable singularities such as sin(x)/x take their limits. Needs the `symbolic` extra.
 
         Args:
             f: One expression per state.
             B: Numbers or expressions; so are Q and R.
             states: The symbols of the states, in order.
+            time: The symbol of the time, if there is one.
             parameters: A value for every other symbol, by symbol or by name.
         """
         import_extra("sympy", "symbolic")
-        from .symbolic import translate  # it needs SymPy
+        from .readable import readable_form  # these need SymPy
+        from .symbolic import Reader
+        from .symbolic_form import symbolic_form
 
-        (a, b, q, r), readable = translate(f, {"B": B, "Q": Q, "R": R}, states, parameters)
-        problem = cls(a, b, q, r, stiff)
-        problem.symbolic_A = readable
+        context = Context.checked(parameters, native, state_names, input_names)
+        reader = Reader(states, time, context)
+        drift, n = reader.drift(f), len(reader.states)
+        b = reader.coefficient("B", B, n)
+        m = infer_sizes({"B": b.value if isinstance(b, Adjustable) else b}, n).m
+        q, r = reader.coefficient("Q", Q, n), reader.coefficient("R", R, m or 1)
+        A = Factorised(symbolic_form("f", drift), n, context)
+        problem = cls._in_context(context, A, b, q, r, stiff)
+        problem._symbolic_A = functools.partial(readable_form, drift)  # noqa: SLF001
         return problem
 
     @classmethod
@@ -162,19 +269,25 @@ class Problem:
         R: Coefficient,
         *,
         stiff: MatrixLike | None = None,
+        **options: Any,
     ) -> Problem:
         """As `from_dynamics`, in native form, for a polynomial f.
 
         Args:
             terms: Triples (row, coefficient, monomial): `(1, -0.5, {0: 2, 1: 1})` adds
                 −0.5 x[0]² x[1] to ẋ[1].
+            **options: `native`, `parameters`, `state_names` and `input_names`, as for `Problem`.
         """
         parsed = parse_polynomial(terms)
         n = infer_sizes({"B": B, "Q": Q, "R": R, "stiff": stiff}).n
         if n is None:
             n = 1 + max((max([row, *dict(powers)]) for row, _, powers in parsed), default=0)
             require_riccati_memory(n, 1)
-        return cls(polynomial_mean_jacobian(parsed, n), B, Q, R, stiff)
+        require_states(parsed, n)
+        if not has_offset(parsed, n):
+            return cls(polynomial_mean_jacobian(parsed, n), B, Q, R, stiff, **options)
+        drift = GraphForm(polynomial_expression(parsed, n), n, Context())
+        return cls(Factorised(drift, n, Context()), B, Q, R, stiff, **options)
 
     @classmethod
     def from_reaction_diffusion(
@@ -184,33 +297,84 @@ class Problem:
         B: Coefficient,
         Q: Coefficient,
         R: Coefficient,
+        **options: Any,
     ) -> Problem:
         """The native problem with A(x) = diffusion + diag(c₀ + c₁x + c₂x² + …).
 
         Args:
             diffusion: Any constant matrix. It is also the problem's `stiff` part.
             reaction: c₀, c₁, …, each a number or one number per state.
+            **options: As for `from_polynomial`.
         """
         infer_sizes({"A": diffusion})
         linear = as_square("diffusion", diffusion)
-        return cls(diagonal_polynomial(linear, reaction), B, Q, R, linear)
+        return cls(diagonal_polynomial(linear, reaction), B, Q, R, linear, **options)
 
     @classmethod
-    def from_control(cls, system: Any, Q: Coefficient, R: Coefficient) -> Problem:
+    def from_control(
+        cls,
+        system: Any,
+        Q: Coefficient,
+        R: Coefficient,
+        *,
+        native: bool | None = None,
+        parameters: Mapping[Any, MatrixLike] | None = None,
+        state_names: Sequence[str] | None = None,
+        input_names: Sequence[str] | None = None,
+    ) -> Problem:
         """The problem for a continuous-time python-control `StateSpace` or `nlsys`.
 
         A nonlinear system is probed at seeded points, and refused unless it is affine in u and
-        independent of time. Needs the `control` extra.
+        independent of time. It gets `parameters` among its `params`. Needs the `control` extra.
         """
-        A, B = parts_of_system(system)
-        return cls(A, B, Q, R, n=system.nstates, m=system.ninputs)
+        context = Context.checked(parameters, native, state_names, input_names)
+        A, B = parts_of_system(system, context)
+        return cls._in_context(context, A, B, Q, R, n=system.nstates, m=system.ninputs)
+
+    @property
+    def paths(self) -> dict[str, str]:
+        """How each function is evaluated and, if that is in Python, why."""
+        return model_of(self).paths
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """A copy of the first value of each parameter."""
+        layout = self._context.parameters
+        return {name: layout.pick(name, layout.defaults) for name in layout.places}
+
+    @property
+    def state_names(self) -> tuple[str, ...] | None:
+        """As they were given."""
+        return self._context.state_names
+
+    @property
+    def input_names(self) -> tuple[str, ...] | None:
+        """As they were given."""
+        return self._context.input_names
+
+    @property
+    def symbolic_A(self) -> Any:
+        """A(x) as a SymPy matrix, for a problem from `from_symbolic`; made when first read."""
+        if isinstance(self._symbolic_A, functools.partial):
+            self._symbolic_A = self._symbolic_A()
+        return self._symbolic_A
+
+    @symbolic_A.setter
+    def symbolic_A(self, value: Any) -> None:
+        self._symbolic_A = value
 
     def linearised(self) -> Problem:
-        """The problem with A, B, Q and R fixed at the origin, whose controller is the LQR."""
+        """The problem with A, B, Q and R fixed at x = 0 and t = 0: its controller is the LQR."""
         if self.n is None:
             raise ValueError("linearised needs the number of states; pass n= to Problem")
-        A, B, Q, R = model_of(self).at(np.zeros(self.n))
-        return Problem(A, B, Q, R, self.stiff)
+        model, zero = model_of(self), np.zeros(self.n)
+        names: dict[str, Any] = {"state_names": self.state_names, "input_names": self.input_names}
+        if (origin := model.origin(self.n)) is Origin.RESTS:
+            A, B, Q, R = model.at(zero)
+            return Problem(A, B, Q, R, self.stiff, **names)
+        A, B, Q, R, held = model.about_origin(*model.sizes(zero), origin)(zero)
+        drift = functools.partial(_affine, A, -B @ held.ravel())
+        return Problem.from_dynamics(drift, B, Q, R, stiff=self.stiff, native=True, **names)
 
     def check(self, states: MatrixLike) -> HealthReport:
         """Find where stabilisability or detectability is lost or marginal.
@@ -226,21 +390,43 @@ class Problem:
     def __repr__(self) -> str:
         return repr(model_of(self))
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A function that is native travels as its graph."""
+        graphs = {
+            name: form
+            for name, (shown, form) in self._bound.items()
+            if callable(shown) and is_native(form)
+        }
+        bound = self._bound | {name: (form, form) for name, form in graphs.items()}
+        return {**vars(self), **graphs, "_bound": bound}
+
+
+def _affine(a: Array, offset: Array, x: Array) -> Array:
+    return a @ x + offset
+
 
 def model_of(problem: object, name: str = "problem") -> Model:
     """The check of a public function's argument, and its way into the lower layers."""
     if not isinstance(problem, Problem):
         hint = "; pass its .problem" if hasattr(problem, "problem") else ""
         raise TypeError(f"{name} must be a sdrekit.Problem, got {type(problem).__name__}{hint}")
-    matrices = problem.A, problem.B, problem.Q, problem.R
-    return Model(*matrices, problem.stiff, problem.n, problem.m, problem._derivatives)  # noqa: SLF001
+    return Model(
+        **{name: problem._form(name) for name in NAMES},  # noqa: SLF001
+        stiff=problem.stiff,
+        n=problem.n,
+        m=problem.m,
+        derivatives=problem._derivatives,  # noqa: SLF001
+        context=problem._context,  # noqa: SLF001
+        varying="".join(name for name in NAMES if callable(getattr(problem, name))),
+    )
 
 
 def with_form(problem: Problem, changes: list[tuple[float, Function]], n: int) -> Problem:
     """The same plant with A(x) + Σ αₖ Zₖ(x), which brings its own derivative."""
-    derivatives = dict(model_of(problem).derivatives)
+    model = model_of(problem)
+    derivatives = dict(model.derivatives)
     other = copy.copy(problem)
-    other.A = Perturbed(problem.A, derivatives.pop("A", None), changes, n)
+    other.A = Perturbed(model.A, derivatives.pop("A", None), changes, n)
     other.n, other.symbolic_A = n, None
     other._derivatives = derivatives  # noqa: SLF001
     return other

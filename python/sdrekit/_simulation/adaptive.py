@@ -95,7 +95,7 @@ def integrate(
     """Fill `storage` at `times`. Returns the quadratures at the times reached, and any ending."""
     from scipy.integrate import LSODA
 
-    x, u, running, integral, p = storage
+    x, u, running, integral, p, target, feedforward = storage
     n, order = x0.size, x0.size + integral.shape[1]
     closed = _ClosedLoop(loop, controller, n)
     integrals = np.empty((len(times), quadratures))
@@ -106,6 +106,9 @@ def integrate(
         running[done] = closed.rate(times[done], y)[order]
         x[done], integral[done], integrals[done] = y[:n], y[n:order], y[order:]
         u[done] = controller.input()
+        if target.shape[1] and (goal := controller.target()):
+            target[done], held = goal
+            feedforward[done] = held[: feedforward.shape[1]]
         if p.shape[1]:
             p[done] = np.ravel(controller.p())  # type: ignore[arg-type]
         done += 1

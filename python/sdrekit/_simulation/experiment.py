@@ -1,19 +1,51 @@
 """The checked description of a simulation."""
 
 import dataclasses
+import functools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._control.limits import warn_of_ambiguous_limits
 from .._control.settings import Settings
-from .._plants.forms import compiled_pointer
+from .._plants.forms import compiled_pointer, fit_column
 from .._plants.model import Model
+from .._plants.parameters import Context, by_name, require_declared
 from .._plants.problem import Problem, model_of
+from .._plants.signature import Own
+from .._plants.time_function import bind_time_function, can_be_native
+from .._plants.user_function import UserFunction
 from .._support.arrays import Array, as_choice, as_positive, as_vector
 from .._support.errors import warn
 from .._support.memory import require_memory
+
+_CALLED = "it stands for the world, which is not recorded"
+
+
+def _time_state_and_input(n: int, packed: Array) -> Sequence[Any]:
+    return packed.item(0), packed[1 : n + 1], packed[n + 1 :]
+
+
+def _checked_parameters(given: object, models: list[Model]) -> dict[str, Any]:
+    changes = by_name(given)
+    layouts = [model.context.parameters for model in models]
+    require_declared(changes, *layouts)
+    for name, value in changes.items():
+        if callable(value):
+            native = models[0].context.native
+            against = "" if native else "only native=True records a schedule"
+            changes[name] = bind_time_function(
+                f"parameters[{name}]", value, Context(native=native), against
+            )
+        else:
+            changes[name] = next(
+                own.fit(name, value).reshape(own.places[name][1])
+                for own in layouts
+                if name in own.places
+            )
+    return changes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,6 +64,7 @@ class Experiment:
     plant: Any
     disturbance: Any
     store_P: bool
+    parameters: dict[str, Any]
 
     @classmethod
     def checked(
@@ -45,6 +78,7 @@ class Experiment:
         plant: Any = None,
         disturbance: Any = None,
         store_P: bool = False,
+        parameters: object = None,
         **control: Any,
     ) -> "Experiment":
         horizon, step = as_positive("t_final", t_final), as_positive("dt", dt)
@@ -67,8 +101,17 @@ class Experiment:
                 "plant must be a Problem or a Python function f(t, x, u), "
                 f"got {type(plant).__name__}"
             )
+        elif plant is not None:
+            own = Own(("t", "x", "u"), functools.partial(_time_state_and_input, n))
+            plant = UserFunction(
+                "plant", plant, model.context, fit_column, own, against=_CALLED, optional=True
+            )
         if disturbance is not None and not callable(disturbance):
             disturbance = as_vector("disturbance", disturbance, n)
+        disturbance = bind_time_function("disturbance", disturbance, model.context, _CALLED)
+        changes = _checked_parameters(
+            parameters, [m for m in (model, plant) if isinstance(m, Model)]
+        )
         if integrator is None:
             integrator = "rk4" if stiff is None else "semi-implicit"
         as_choice("integrator", integrator, ("semi-implicit", "rk4", "adaptive"))
@@ -77,29 +120,41 @@ class Experiment:
 
         ratio = horizon / step
         order = n + settings.integrators(n)
-        row = 2 * (order + m + 3) + (order**2 if store_P else 0)
+        row = 2 * (order + m + 3) + (n + m) * settings.has_target + (order**2 if store_P else 0)
         require_memory(ratio * row, f"t_final / dt = {ratio:.3g} steps")
         # A remainder of round-off, in single precision too, is no step.
         steps = max(1, math.ceil(ratio - min(2e-7 * ratio, 0.01)))
         return cls(
             model, settings, n, m, horizon, step, steps, integrator, stiff, plant, disturbance,
-            bool(store_P),
+            bool(store_P), changes,
         )  # fmt: skip
 
     @property
     def numbers_per_run(self) -> float:
-        return (self.steps + 1.0) * (self.n + self.m + 2 + self.n**2 * self.store_P)
+        series = (self.n + self.m) * (1 + self.settings.has_target)
+        return (self.steps + 1.0) * (series + 2 + self.n**2 * self.store_P)
 
-    @property
+    @functools.cached_property
     def native(self) -> bool:
         """Whether the loop runs without Python, cold solves apart."""
         plant = self.plant.native if isinstance(self.plant, Model) else self.plant is None
         return (
             plant
-            and self.settings.is_native(self.model)
+            and self.settings.is_native(self.model, self.n, self.m)
+            and all(can_be_native(f, size) for f, size in self._scheduled())
             and not callable(self.disturbance)
             and self.integrator != "adaptive"
         )
+
+    def _scheduled(self) -> list[tuple[Any, int]]:
+        """Each function of time that sets a parameter, with the parameter's size."""
+        models = [model for model in (self.model, self.plant) if isinstance(model, Model)]
+        return [
+            (self.parameters[name], place.stop - place.start)
+            for model in models
+            for name, (place, _) in model.context.parameters.places.items()
+            if callable(self.parameters.get(name))
+        ]
 
     def times(self) -> Array:
         times = self.dt * np.arange(self.steps + 1.0)

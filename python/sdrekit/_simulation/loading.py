@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._control.stats import Stats
+from .._plants.parameters import as_names
+from .._support.arrays import as_indices
 from .._support.errors import SolverError
 from .run import Run
 from .writing import FORMAT, FORMAT_VERSION, OPTIONAL, REQUIRED, TEXTS, as_path
@@ -41,6 +43,19 @@ def _check_format(archive: Any) -> None:
         raise ValueError(f"format version {version} does not exist")
 
 
+def _read_signals(archive: Any, details: dict[str, Any], n: int, m: int) -> dict[str, Any]:
+    """Version 1 has none of these."""
+    signals: dict[str, Any] = {"_is_on_grid": bool(details.get("is_on_grid"))}
+    for name, count in (("state_names", n), ("input_names", m)):
+        names = signals[name] = as_names(name, details.get(name))
+        if names is not None and len(names) != count:
+            raise ValueError(f"{name} has {len(names)} entries")
+    signals["angles"] = tuple(as_indices("angles", details.get("angles", []), n, None))
+    if details.get("has_limits"):
+        signals["limits"] = archive["limits"].astype(np.float64).reshape(2, m)
+    return signals
+
+
 def _read_run(archive: Any) -> Run:
     _check_format(archive)
     details = json.loads(archive["details"].item())
@@ -56,6 +71,7 @@ def _read_run(archive: Any) -> Run:
         error=_rebuild_error(details["error"], texts["message"]),
         **texts,
         **series,
+        **_read_signals(archive, details, series["x"].shape[1], series["u"].shape[1]),
     )
 
 

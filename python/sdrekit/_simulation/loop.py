@@ -7,13 +7,14 @@ from collections.abc import Callable
 import numpy as np
 
 from .._control.stats import Stats
-from .._plants.forms import build_function, build_time_function, fit_column
-from .._plants.model import Model
+from .._plants.forms import build_function
+from .._plants.model import Model, Schedule
+from .._plants.time_function import build_time_function
 from .._support import _core
 from .._support.arrays import Array
 from .adaptive import Ending, integrate
 from .experiment import Experiment
-from .report import advise_on_step, explain_ending
+from .report import advise_on_step, describe_signals, explain_ending
 from .run import Run
 
 # The ODE solver's error estimate must not see the Riccati solver's.
@@ -30,29 +31,43 @@ class Loop:
         if experiment.integrator == "adaptive":
             tight = max(_ADAPTIVE_TOLERANCE_RATIO * settings.tol, _TIGHTEST_TOLERANCE)
             settings = dataclasses.replace(settings, tol=min(tight, settings.tol))
-        self._controller = settings.build(experiment.model, n, m)
+        model = experiment.model
+        self._controller = settings.build(
+            model, n, m, *self._parameters_of(model), is_alone=experiment.native
+        )
         self._integrators = settings.integrators(n)
         self._times = experiment.times()
         self._trapezoid_weights = np.convolve(np.diff(self._times), [0.5, 0.5])
 
         plant, disturbance = experiment.plant, experiment.disturbance
-        general = None
-        if callable(plant):
-            general = build_function(
-                "plant(t, x, u)",
-                lambda v: plant(float(v[0]), v[1 : n + 1], v[n + 1 :]),
-                1 + n + m,
-                (n, 1),
-                fit_column,
-            )
+        general = build_function("plant", plant, 1 + n + m, (n, 1)) if callable(plant) else None
         self._core = _core.loop(
             self._controller,
             experiment.native,
-            plant.plant(n, m) if isinstance(plant, Model) else None,
+            plant.plant(n, m, *self._parameters_of(plant)) if isinstance(plant, Model) else None,
             general,
             None if disturbance is None else build_time_function("disturbance", disturbance, n),
             experiment.stiff if experiment.integrator == "semi-implicit" else None,
         )
+
+    def _parameters_of(self, model: Model) -> tuple[Array, Schedule]:
+        layout, changes = model.context.parameters, self._experiment.parameters
+        is_watched = not self._experiment.native
+        schedule = [
+            (
+                build_time_function(
+                    f"parameters[{name}]",
+                    changes[name],
+                    place.stop - place.start,
+                    is_watched=is_watched,
+                ),
+                place.start,
+            )
+            for name, (place, _) in layout.places.items()
+            if callable(changes.get(name))
+        ]
+        fixed = {name: value for name, value in changes.items() if not callable(value)}
+        return layout.updated(layout.defaults, fixed), schedule
 
     def run(self, x0: Array, tick: Callable[[int], None] | None) -> Run:
         """A solver's failure is returned as a failed run; a user's exception is raised."""
@@ -77,7 +92,9 @@ class Loop:
     ) -> tuple[Run, Array]:
         """The run, and at each time the integrals of ℓ and, if asked, of E and |E|."""
         experiment, storage = self._experiment, self._storage()
-        forced = callable(experiment.settings.reference) or callable(experiment.disturbance)
+        world = experiment.plant.uses_time if isinstance(experiment.plant, Model) else False
+        forced = experiment.settings.target_moves or experiment.model.uses_time or world
+        functions = experiment.plant, experiment.disturbance, *experiment.parameters.values()
         integrals, ending = integrate(
             self._core,
             self._controller,
@@ -86,17 +103,19 @@ class Loop:
             storage,
             quadratures=3 if with_residual else 1,
             tolerance=experiment.settings.tol,
-            max_step=experiment.dt if forced or callable(experiment.plant) else math.inf,
+            max_step=experiment.dt if forced or any(map(callable, functions)) else math.inf,
             tick=tick,
         )
         cost = float(integrals[-1, 0]) if ending is None else math.inf
         return self._finish(storage, len(integrals), cost, ending), integrals
 
     def _storage(self) -> list[Array]:
-        """x, u, the running cost, the integrators and P."""
+        """x, u, the running cost, the integrators, P, the target and its feed-forward input."""
         experiment = self._experiment
         order = experiment.n + self._integrators
-        widths = experiment.n, experiment.m, 1, self._integrators, order**2 * experiment.store_P
+        n, m, settings = experiment.n, experiment.m, experiment.settings
+        widths = [n, m, 1, self._integrators, order**2 * experiment.store_P]
+        widths += [n * settings.has_target, m * (settings.trajectory is not None)]
         return [np.empty((len(self._times), width)) for width in widths]
 
     def _finish(
@@ -104,7 +123,7 @@ class Loop:
     ) -> Run:
         if rows < len(self._times):
             storage = [part[:rows].copy() for part in storage]
-        x, u, running, integral, p = storage
+        x, u, running, integral, p, target, feedforward = storage
         order = x.shape[1] + self._integrators
         run = Run(
             t=self._times[:rows].copy(),
@@ -117,6 +136,9 @@ class Loop:
             method=self._experiment.settings.method,
             P=p.reshape(rows, order, order) if self._experiment.store_P else None,
             integral=integral if self._integrators else None,
+            target=target if target.shape[1] else None,
+            feedforward=feedforward if feedforward.shape[1] else None,
+            **describe_signals(self._experiment),
         )
         if ending is not None:
             explain_ending(run, ending)

@@ -1,4 +1,4 @@
-"""Drawing: the shared style, and a run's own figure."""
+"""The style and the parts that all figures share."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._support.arrays import Array
-from .._support.errors import import_extra
-from .record import Record
+from .._support.errors import Names, import_extra
+from .record import Record, is_on_grid
 
-_MAX_LINES = 8
+# With more unnamed states than these, on a grid and off one, a plant is taken for a field.
+_MAX_NODES, _MAX_LINES = 8, 30
 
 # Colours that stay apart for colour-blind readers, and dashes that stay apart in grey.
 METHOD_STYLES: dict[str, dict[str, Any]] = {
@@ -37,6 +38,8 @@ def new_figure(
 
 def draw_field(axis: Any, t: Array, values: Array, symbol: str) -> None:
     """Many components as colour over time."""
+    if len(t) == 0:
+        return
     # The start of a blow-up would otherwise be all one colour.
     reach = (
         float(np.percentile(np.abs(values).max(axis=1), 90 if _blows_up(values) else 100)) or 1.0
@@ -55,15 +58,29 @@ def _blows_up(values: Array) -> bool:
     return bool(np.abs(values[-1]).max() > 100 * np.median(np.abs(values).max(axis=1)))
 
 
-def draw_series(axis: Any, t: Array, values: Array, symbol: str, label: str) -> None:
-    if values.shape[1] > _MAX_LINES and len(t) > 1:
-        draw_field(axis, t, values, symbol)
+def is_field(run: Record, count: int, names: Names) -> bool:
+    """Whether this many states or inputs are drawn as colour."""
+    most = _MAX_LINES * 2 if names else _MAX_NODES if is_on_grid(run) else _MAX_LINES
+    return count > most
+
+
+def label_of(names: Names, symbol: str, i: int) -> str:
+    return f"${symbol}_{{{i}}}$" if names is None else names[i].replace("$", r"\$")
+
+
+def draw_states(axis: Any, run: Record) -> None:
+    """All on one axis."""
+    n = run.x.shape[1]
+    if is_field(run, n, run.state_names):
+        draw_field(axis, run.t, run.x, "x")
         return
-    lines = axis.plot(t, values, linewidth=1.4)
-    axis.set_ylabel(label)
-    if 1 < len(lines) <= _MAX_LINES:
-        names = [f"${symbol}_{{{i}}}$" for i in range(len(lines))]
-        axis.legend(lines, names, ncols=min(len(lines), 4), fontsize="small", loc="best")
+    lines = axis.plot(run.t, run.x, linewidth=1.4)
+    for line in lines[10:]:  # where the colours start again
+        line.set_linestyle("--")
+    axis.set_ylabel("state")
+    if 1 < n <= _MAX_LINES:
+        labels = [label_of(run.state_names, "x", i) for i in range(n)]
+        axis.legend(lines, labels, ncols=min(n, 4), fontsize="small", loc="best")
 
 
 def draw_running_cost(axis: Any, run: Record, **style: Any) -> None:
@@ -85,18 +102,3 @@ def draw_method_costs(axis: Any, runs: Mapping[str, Record], title: str) -> None
             draw_running_cost(axis, run, label=method + note, **style)
     axis.set(xlabel="time $t$", title=title)
     axis.legend(fontsize="small")
-
-
-def plot_run(run: Record, *, shown: bool = True) -> Any:
-    figure, axes = new_figure(3, 1, (7.0, 2.3), shown=shown)
-    states, inputs, cost = axes[:, 0]
-    draw_series(states, run.t, run.x, "x", "state")
-    draw_series(inputs, run.t, run.u, "u", "input")
-    draw_running_cost(cost, run, color=BLUE, linewidth=1.4)
-    for axis in (inputs, cost):
-        axis.sharex(states)
-    cost.set_xlabel("time $t$")
-    states.set_title(
-        f"{run.method}: " + (f"cost {run.cost:.6g}" if run.status == "ok" else run.status)
-    )
-    return figure

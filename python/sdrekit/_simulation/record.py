@@ -22,3 +22,15 @@ class Record:
     P: Array | None = None
     integral: Array | None = None
     error: Exception | None = None
+    target: Array | None = None
+    feedforward: Array | None = None
+    state_names: tuple[str, ...] | None = None
+    input_names: tuple[str, ...] | None = None
+    limits: Array | None = None
+    angles: tuple[int, ...] = ()
+    _is_on_grid: bool = False
+    """Whether the plant has a stiff part, as a field does."""
+
+
+def is_on_grid(run: Record) -> bool:
+    return run._is_on_grid  # noqa: SLF001  (this module's; `Run` is public)

@@ -1,12 +1,15 @@
 """What went wrong in a run, in words."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.linalg import LinAlgWarning
 
+from .._control.limits import fit_limits
 from .._control.stats import Stats
 from .._support import _core
+from .._support.arrays import as_indices
 from .._support.errors import INEXACT, SolverError, format_place, solver_error, warn
 from .adaptive import Ending
 from .experiment import Experiment
@@ -34,6 +37,21 @@ def doubt_about(experiment: Experiment, run: Run) -> str:
     return ""
 
 
+def describe_signals(experiment: Experiment) -> dict[str, Any]:
+    """The fields of a run that say what its states and inputs are."""
+    context, settings, n = experiment.model.context, experiment.settings, experiment.n
+    limits = (
+        None if settings.limits is None else np.array(fit_limits(settings.limits, experiment.m))
+    )
+    return {
+        "state_names": context.state_names,
+        "input_names": context.input_names,
+        "limits": limits,
+        "angles": tuple(as_indices("angles", settings.angles or [], n, context.state_names)),
+        "_is_on_grid": experiment.stiff is not None,
+    }
+
+
 def failed_run(experiment: Experiment, error: Exception) -> Run:
     return Run(
         t=np.empty(0),
@@ -46,6 +64,7 @@ def failed_run(experiment: Experiment, error: Exception) -> Run:
         method=experiment.settings.method,
         message=f"{type(error).__name__}: {error}",
         error=error,
+        **describe_signals(experiment),
     )
 
 
@@ -62,17 +81,18 @@ def advise_on_step(dt: float, time: float, growth: float, stable_step: float) ->
 
 def explain_ending(run: Run, ending: _core.Ending | Ending) -> None:
     state, outcome = np.array(ending.state), ending.outcome
+    place = format_place(state, ending.time, run.state_names)
     if ending.diverged:
         run.status = "diverged"
-        run.message = f"the closed loop diverged {format_place(state, ending.time)}"
+        run.message = f"the closed loop diverged {place}"
         if outcome is not None and not outcome.has_result:
             run.message += f", where {outcome.message}"
         return
     if outcome is not None:
-        error = solver_error(outcome, x=state, t=ending.time)
+        error = solver_error(outcome, x=state, t=ending.time, names=run.state_names)
     else:
         error = SolverError(
-            f"{format_place(state, ending.time)}: the adaptive integrator cannot go on, as "
+            f"{place}: the adaptive integrator cannot go on, as "
             "happens where the feedback jumps or grows without bound; try integrator='rk4'"
         )
         error.reason, error.t, error.x = "integrator", ending.time, state

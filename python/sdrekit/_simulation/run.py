@@ -2,12 +2,13 @@
 
 import dataclasses
 import os
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .plots import plot_run
 from .record import Record
+from .run_plot import plot_run
 from .writing import save_run
 
 
@@ -30,6 +31,11 @@ class Run(Record):
         P: The Riccati solutions, if `store_P` was set.
         integral: The integrators' states, with integral action.
         error: The exception of a failed member of `simulate_many`.
+        target: The state to reach, with a set-point, a reference or a trajectory.
+        feedforward: The input along the trajectory, with one.
+        state_names: The problem's, if it has any; so are `input_names`.
+        limits: The lower and the upper limit of each input, as two rows, if there were any.
+        angles: The indices of the states whose error was wrapped.
     """
 
     def __repr__(self) -> str:
@@ -42,12 +48,16 @@ class Run(Record):
             parts.append(self.message)
         return f"Run({', '.join(parts)})"
 
-    def plot(self) -> Any:
+    def plot(self, states: Sequence[int | str] | None = None) -> Any:
         """Draw the states, inputs and running cost, and return the Matplotlib figure.
 
-        Many states or inputs are drawn as a field over time. Needs the `plot` extra.
+        Each is a labelled line, with its target or its limits. The nodes of a mesh are drawn as a
+        field over time. Needs the `plot` extra.
+
+        Args:
+            states: The states to draw, by index or name. All of them by default.
         """
-        return plot_run(self)
+        return plot_run(self, states)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write `.npz`, which `load` reads back, `.mat` or `.csv`, by the file's suffix.

@@ -1,6 +1,6 @@
 """Closed-loop simulation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from .._control.settings import options_among
@@ -34,6 +34,11 @@ def simulate(
     output: MatrixLike | None = None,
     integral: MatrixLike | None = None,
     max_iterations: int | None = None,
+    trajectory: Callable[..., MatrixLike] | None = None,
+    feedforward: MatrixLike | Callable[..., MatrixLike] | None = None,
+    angles: Sequence[int | str] | None = None,
+    on_failure: str = "raise",
+    parameters: Mapping[Any, MatrixLike | Callable[[float], MatrixLike]] | None = None,
 ) -> Run:
     """Simulate the closed loop from x0.
 
@@ -53,8 +58,10 @@ def simulate(
         disturbance: Added to ẋ: a vector, or a function of t.
         store_P: Keep P at every time, as `run.P`.
         progress: Show a bar on a terminal when the run is long.
-        limits: As for `Controller`; so are `setpoint`, `reference`, `output`, `integral` and
-            `max_iterations`.
+        limits: As for `Controller`; so are `setpoint`, `reference`, `output`, `integral`,
+            `max_iterations`, `trajectory`, `feedforward`, `angles` and `on_failure`.
+        parameters: Other values for named parameters, or functions of t. The controller knows
+            them, and a `plant` that declares the same names gets them too.
 
     Returns:
         The trajectory. After a blow-up it ends early, with `status="diverged"` and a warning.

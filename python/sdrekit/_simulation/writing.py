@@ -1,5 +1,7 @@
 """The format of a saved run, and how one is written."""
 
+import csv
+import io
 import json
 import os
 import uuid
@@ -10,20 +12,29 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from .._support.errors import SolverError
-from .record import Record
+from .record import Record, is_on_grid
 
 FORMAT = "sdrekit-run"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # Each array's number of axes.
 REQUIRED = {"t": 1, "x": 2, "u": 2, "running_cost": 1}
-OPTIONAL = {"P": 3, "integral": 2}
+OPTIONAL = {"P": 3, "integral": 2, "target": 2, "feedforward": 2}
 TEXTS = ("status", "method", "message")
 
 
 def _series(run: Record) -> dict[str, Any]:
     named = {name: getattr(run, name) for name in REQUIRED | OPTIONAL}
     return {name: array for name, array in named.items() if array is not None}
+
+
+def _signals(run: Record) -> dict[str, Any]:
+    return {
+        "state_names": run.state_names,
+        "input_names": run.input_names,
+        "angles": list(run.angles),
+        "is_on_grid": is_on_grid(run),
+    }
 
 
 def _contents(run: Record) -> dict[str, Any]:
@@ -34,6 +45,7 @@ def _contents(run: Record) -> dict[str, Any]:
         "cost": run.cost,
         **texts,
         **_series(run),
+        **({} if run.limits is None else {"limits": run.limits}),
     }
 
 
@@ -54,6 +66,8 @@ def _write_npz(run: Record, file: BinaryIO) -> None:
         "stats": dict(run.stats),
         "error": _describe_error(run.error),
         "series": list(_series(run)),
+        "has_limits": run.limits is not None,
+        **_signals(run),
     }
     np.savez(file, details=json.dumps(details), **_contents(run))
 
@@ -61,18 +75,33 @@ def _write_npz(run: Record, file: BinaryIO) -> None:
 def _write_mat(run: Record, file: BinaryIO) -> None:
     from scipy.io import savemat
 
-    savemat(file, {**_contents(run), "stats": dict(run.stats)}, oned_as="column")  # type: ignore[arg-type]
+    names = {k: np.array(v, object) for k, v in _signals(run).items() if k.endswith("names") and v}
+    savemat(file, {**_contents(run), **names, "stats": dict(run.stats)}, oned_as="column")  # type: ignore[arg-type]
+
+
+def _column_names(run: Record, series: str, array: Any) -> list[str]:
+    if array.ndim == 1:
+        return [series]
+    names = {
+        "x": run.state_names,
+        "target": run.state_names,
+        "u": run.input_names,
+        "feedforward": run.input_names,
+    }.get(series)
+    if names is None:
+        return [f"{series}{i}" for i in range(array.shape[1])]
+    return [name if series in "xu" else f"{name}_{series}" for name in names]
 
 
 def _write_csv(run: Record, file: BinaryIO) -> None:
     series = {name: array for name, array in _series(run).items() if array.ndim < 3}
-    header = [
-        label
-        for name, array in series.items()
-        for label in ([name] if array.ndim == 1 else [f"{name}{i}" for i in range(array.shape[1])])
-    ]
-    table = np.column_stack(list(series.values()))
-    np.savetxt(file, table, fmt="%.17g", delimiter=",", header=",".join(header), comments="")
+    if run.feedforward is None and run.state_names is None:
+        series.pop("target", None)  # programs count on the columns of such a run
+    header = io.StringIO()
+    labels = [label for name, array in series.items() for label in _column_names(run, name, array)]
+    csv.writer(header, lineterminator="\n").writerow(labels)
+    file.write(header.getvalue().encode())
+    np.savetxt(file, np.column_stack(list(series.values())), fmt="%.17g", delimiter=",")
 
 
 _WRITERS: dict[str, Callable[[Record, BinaryIO], None]] = {

@@ -181,6 +181,20 @@ def as_count(name: str, value: object, least: int = 1) -> int:
     return int(number)
 
 
+def as_indices(name: str, value: Any, n: int, names: Sequence[str] | None) -> list[int]:
+    """Distinct states, each by its index or its name."""
+    indices = []
+    for item in value if np.iterable(value) and not isinstance(value, str) else [value]:
+        is_index = (
+            isinstance(item, int | np.integer) and not isinstance(item, bool) and -n <= item < n
+        )
+        if not is_index and not (isinstance(item, str) and item in (names or ())):
+            choices = f" or names among {', '.join(names)}" if names else ""
+            raise ValueError(f"{name} must be indices of states below {n}{choices}, got {item!r}")
+        indices.append(int(item) % n if is_index else list(names or ()).index(item))
+    return list(dict.fromkeys(indices))
+
+
 def as_choice(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")

@@ -3,14 +3,18 @@
 import importlib
 import sys
 import warnings
+from collections.abc import Sequence
 from types import FrameType
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from . import _core
 from .arrays import Array
 
+Names: TypeAlias = Sequence[str] | None
+
+_MAX_NAMED = 24
 INEXACT = "round-off keeps the Riccati residual or the error of the gain above tol"
 _REASONS_WITH_EIGENVALUE = ("not-stabilisable", "unweighted-mode", "singular-lyapunov")
 
@@ -35,23 +39,31 @@ class SolverError(np.linalg.LinAlgError):
     run: Any = None
 
 
-def format_state(x: Array) -> str:
+def format_state(x: Array, names: Names = None) -> str:
+    if names is not None and len(names) == x.size <= _MAX_NAMED:
+        pairs = (f"{name}={value + 0.0:.6g}" for name, value in zip(names, x, strict=True))
+        return f"[{', '.join(pairs)}]"
     shown = ", ".join(f"{value + 0.0:.6g}" for value in x[:6])
     return f"[{shown}, ...]" if x.size > 6 else f"[{shown}]"
 
 
-def format_place(x: Array | None, t: float | None = None) -> str:
+def format_place(x: Array | None, t: float | None = None, names: Names = None) -> str:
     parts = [] if t is None else [f"t = {t:.6g}"]
     if x is not None:
-        parts.append(f"x = {format_state(x)}")
+        parts.append(f"x = {format_state(x, names)}")
     return "at " + ", ".join(parts)
 
 
 def solver_error(
-    outcome: _core.Outcome, *, x: Array | None = None, t: float | None = None, prefix: str = ""
+    outcome: _core.Outcome,
+    *,
+    x: Array | None = None,
+    t: float | None = None,
+    prefix: str = "",
+    names: Names = None,
 ) -> SolverError:
     if x is not None:
-        prefix += f"{format_place(x, t)}: "
+        prefix += f"{format_place(x, t, names)}: "
     error = SolverError(prefix + outcome.message)
     error.reason, error.t = outcome.status, t
     error.x = None if x is None else np.array(x)

@@ -1,19 +1,24 @@
 """Ready plants, built with the public `Problem` and `MatrixSum` alone.
 
-Each function returns a `Scenario`: `sk.simulate(s.problem, s.x0, s.t_final, s.dt)` runs it.
+Each function returns a `Scenario`: `sk.simulate(s.problem, s.x0, s.t_final, s.dt, **s.options)`
+runs it.
 """
 
 from ._fields import allen_cahn, burgers, zeldovich
+from ._robots import arm, double_pendulum, quadrotor
 from ._scenario import Scenario
 from ._systems import cart_pole, f8, lorenz, satellite, van_der_pol
 
 __all__ = [
     "Scenario",
     "allen_cahn",
+    "arm",
     "burgers",
     "cart_pole",
+    "double_pendulum",
     "f8",
     "lorenz",
+    "quadrotor",
     "satellite",
     "van_der_pol",
     "zeldovich",

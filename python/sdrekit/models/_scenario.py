@@ -1,5 +1,5 @@
 import dataclasses
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,9 +18,11 @@ class Scenario:
         x0: The initial state.
         t_final: The horizon.
         dt: The step.
+        options: Other keywords of `simulate`, such as a trajectory.
     """
 
     problem: Problem
     x0: Array = dataclasses.field(repr=False)
     t_final: float
     dt: float
+    options: dict[str, Any] = dataclasses.field(default_factory=dict, repr=False)

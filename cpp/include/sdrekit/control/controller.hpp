@@ -34,8 +34,14 @@ class Controller {
   [[nodiscard]] const Vector& integral_rate() const { return integral_rate_; }
   [[nodiscard]] double running_cost() const;
   /// This and `gain`, `frozen` and `solution` throw unless the solver holds P.
-  [[nodiscard]] const Matrix& p() const { return solution().p; }
-  [[nodiscard]] Matrix gain() const { return solution().gain(frozen().coefficients()); }
+  [[nodiscard]] const Matrix& p() const { return is_holding_ ? memory_.p : solution().p; }
+  [[nodiscard]] Matrix gain() const {
+    return is_holding_ ? memory_.gain : solution().gain(frozen().coefficients());
+  }
+  /// Whether those are of an earlier state, since this one has no solution.
+  [[nodiscard]] bool is_holding() const { return is_holding_; }
+  /// How many steps were so since the last reset.
+  [[nodiscard]] std::int64_t held_steps() const { return held_steps_; }
   /// The corrected feedback's HJB terms; null without it.
   [[nodiscard]] const HjbResidual* hjb() const { return hjb_.get(); }
   /// Null when the target is the origin.
@@ -56,11 +62,16 @@ class Controller {
   struct Memory {
     Vector integral, rate;
     double time = std::numeric_limits<double>::quiet_NaN();
+    Matrix gain{}, p{};  ///< the last good ones, if they are to be held
+    bool has_gain = false;
   };
   Memory& memory() { return memory_; }
 
  private:
   [[nodiscard]] const DenseSolver& dense() const;
+  Outcome solve(double time);
+  void keep_gain();
+  void apply_gain(VectorIn error, VectorOut deviation);
   void limit_input();
   void find_integral_rate(double step_length);
 
@@ -77,9 +88,11 @@ class Controller {
   LeastNorm least_norm_;
   Stats stats_;
   std::int64_t corrected_steps_ = 0;  // those whose K was certified
+  std::int64_t held_steps_ = 0;
   Memory memory_;
   double step_length_ = 0.0;
   bool has_result_ = false, is_inexact_ = false;
+  bool holds_on_failure_ = false, is_holding_ = false;
 };
 
 }  // namespace sdrekit

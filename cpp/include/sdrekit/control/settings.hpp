@@ -19,6 +19,7 @@ struct ControllerSettings {
   ColdStart cold_start;    ///< empty for the core's own
   Vector lower, upper;     ///< input limits; empty for none
   std::optional<TargetSpec> target;
+  bool holds_on_failure = false;  ///< where no solution is found, the last good gain serves
 };
 
 inline void require(bool condition, const char* message) {

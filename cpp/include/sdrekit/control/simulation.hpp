@@ -14,9 +14,9 @@ struct World {
   std::optional<Matrix> stiff;         ///< steps are semi-implicit in this matrix, else RK4
 };
 
-/// The caller's storage, one column per time. `integral` and `p` may have no rows.
+/// The caller's storage, one column per time. `integral` and those after it may have no rows.
 struct Trajectory {
-  Out x, u, running_cost, integral, p;
+  Out x, u, running_cost, integral, p, target, feed_forward;
 };
 
 /// How a run or an evaluation ended.
@@ -56,6 +56,8 @@ class Simulation {
  private:
   template <class Work>
   Ending guarded(double time, VectorIn x, Work work);
+  /// For the functions of the world that are not functions of the state alone.
+  [[nodiscard]] Conditions conditions(double time) const;
   void closed_rate(double time, VectorIn x, VectorOut x_rate);
   void add_disturbance(double time, VectorOut x_rate);
   void check_storage(const Trajectory& trajectory, Index times) const;

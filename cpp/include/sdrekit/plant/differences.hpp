@@ -40,6 +40,8 @@ class Differences {
   /// The same by a search over all scales, with no report. False if the function is not defined.
   bool search(VectorIn x, Index i, Out slope);
 
+  /// Whether the last derivative settled in every entry, and met no kink or jump.
+  [[nodiscard]] bool is_smooth() const;
   /// An estimate of each entry's error in the last derivative.
   void copy_errors(Out errors) const;
   /// The step for state i near the origin: about a thousandth of its scale, if it shows one.

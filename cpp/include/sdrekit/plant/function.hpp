@@ -57,6 +57,17 @@ class MatrixFunction {
   /// The value, which may hold NaN, and a bound on the rounding error of each entry.
   virtual void sample(const Point& at, Out value, Out noise);
 
+  /// A dearer bound on the rounding error near the point, which allows for terms that cancel.
+  virtual void bound_rounding(const Point& at, Out noise);
+
+  /// Allocates now what only some states need, so that no later step has to.
+  virtual void reserve(const Point& /*at*/) {}
+  /// Called once a step, before any evaluation, so that a copy of a function can see if it is
+  /// stale.
+  virtual void refresh(const Point& /*at*/) {}
+
+  /// ∂M/∂xᵢ by a formula. False where there is none.
+  virtual bool exact_derivative(const Point& /*at*/, Index /*i*/, Out /*slope*/) { return false; }
   /// ∂M/∂xᵢ. The default is numerical.
   virtual void derivative(const Point& at, Index i, Out slope);
   /// gradientᵢ += ⟨W, ∂M/∂xᵢ⟩.
@@ -64,7 +75,7 @@ class MatrixFunction {
 
   /// The numerical derivatives of this, for states like that of the point and under its conditions.
   Differences& differences(const Point& at);
-  [[noreturn]] void report_non_finite(VectorIn x) const;
+  [[noreturn]] void report_non_finite(const Point& at) const;
 
  protected:
   virtual void fill(const Point& at, Out value) = 0;
@@ -127,5 +138,9 @@ class DifferentiableMatrix final : public MatrixFunction {
 
 /// A few entries of a vector, for messages.
 std::string format_vector(VectorIn x);
+/// The same for a state, with the names of its entries where it has them.
+std::string format_state(const Point& at);
+/// The name of xᵢ, or "x[i]".
+std::string name_state(const Conditions& conditions, Index i);
 
 }  // namespace sdrekit

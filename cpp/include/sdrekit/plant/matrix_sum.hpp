@@ -45,6 +45,7 @@ class PerturbedMatrix final : public MatrixFunction {
  public:
   PerturbedMatrix(FunctionPtr base, FunctionPtr change, double weight);
 
+  void refresh(const Point& at) override { base_->refresh(at); }
   void derivative(const Point& at, Index i, Out slope) override;
   void add_gradient(const Point& at, In w, VectorOut gradient) override;
 

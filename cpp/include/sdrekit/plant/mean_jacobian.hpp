@@ -1,56 +1,66 @@
-// A semilinear form for any smooth f with f(0) = 0.
+// A semilinear form for any f, about the origin or another base.
 #pragma once
 
+#include <cstdint>
 #include <vector>
 
-#include "sdrekit/plant/function.hpp"
-#include "sdrekit/plant/quadrature.hpp"
+#include "sdrekit/plant/graph_matrix.hpp"
 
 namespace sdrekit {
 
-/// A(x) = ∫₀¹ Df(s·x) ds, by Gauss–Legendre rules of rising order and then on ever shorter pieces.
-/// What the quadrature leaves of f(x) − A(x)x is shared among the terms that caused it.
+/// A(x) = ∫₀¹ Df(base + s·x) ds, by Gauss–Legendre rules of rising order and then on ever shorter
+/// pieces. What the quadrature leaves of f(base + x) − f(base) − A(x)x is shared among the terms
+/// that caused it.
 class MeanJacobian final : public MatrixFunction {
  public:
   /// `drift` is f, as a column. A null `jacobian` is found by differences. One that is not
   /// `known_wrong` is compared with f, and reported, if its integral ever misses f.
   MeanJacobian(FunctionPtr drift, FunctionPtr jacobian, bool known_wrong = false);
+  /// For a graph, with `jacobian_of` its expression.
+  MeanJacobian(const std::shared_ptr<GraphMatrix>& drift, const ExpressionPtr& jacobian);
 
+  void reserve(const Point& at) override;
   void derivative(const Point& at, Index i, Out slope) override;
   void add_gradient(const Point& at, In w, VectorOut gradient) override;
 
  private:
-  struct Piece {
-    double low, high;
-    const QuadratureRule* rule;
-  };
+  /// `erratic` if each tail that is too large may be mere round-off.
+  enum class Tails : std::uint8_t { small, erratic, large };
 
   void fill(const Point& at, Out value) override;
   /// Leaves the pieces that resolve the integrand in `pieces_`.
   void integrate(VectorIn x, Out mean);
   void subdivide(VectorIn x, Out mean);
+  void split(double low, double high);
   void apply_rule(VectorIn x, const Piece& piece);
-  [[nodiscard]] bool tails_are_small(VectorIn x, bool of_idle_states) const;
+  bool is_resolved(VectorIn x, bool of_idle_states);
+  [[nodiscard]] Tails judge_tails(VectorIn x, bool of_idle_states) const;
   void find_rise(VectorIn x, const Piece& piece);
-  bool is_round_off(Index row, double miss);
+  bool is_round_off(VectorIn x, Index row, double miss);
   bool misses_rise(VectorIn x, In mean);
   void share_miss(VectorIn x, const Piece& piece, Out mean);
   void doubt_jacobian(VectorIn x);
   template <class Visitor>
-  void for_each_node(const Point& at, Visitor visit);
-  [[nodiscard]] Point here() const { return {point_, conditions_}; }
+  bool for_each_node(const Point& at, Visitor visit);
+  /// The point at s on the segment. It views `point_`.
+  Point at_fraction(VectorIn x, double s);
 
   FunctionPtr drift_, jacobian_;
+  GraphJacobian* graph_ = nullptr;  // `jacobian_`, where it is one
+  const std::array<QuadratureRule, 3>* rules_ = &quadrature_rules();
   Conditions conditions_;
-  std::vector<Piece> pieces_, pending_;
+  std::vector<Piece> pieces_, pending_, flips_;
+  Moments moments_;  // over the last piece
   Matrix sample_, sample_noise_, weighted_, unused_mean_;
-  Matrix part_, magnitude_, noise_, even_tail_, odd_tail_;  // integrals over the last piece
-  Matrix sizes_;                                            // ∫₀¹ |Df|, roughly
-  Vector point_, rise_, miss_, row_terms_, earlier_, later_;
+  Matrix sizes_;       // ∫₀¹ |Df|, roughly
+  Matrix rounding_;    // of a graph's Df, once it is needed
+  Vector rise_noise_;  // likewise, of f
+  Vector point_, rise_, miss_, row_terms_, earlier_, later_, far_corner_;
   bool is_given_, is_wrong_;
+  bool has_rounding_ = false, has_rise_noise_ = false, has_shared_miss_ = false;
 };
 
 /// Why a user's Jacobian is wrong, from a comparison at and near the origin; empty if it is right.
-std::string check_jacobian(MatrixFunction& drift, MatrixFunction& jacobian);
+std::string check_jacobian(MatrixFunction& drift, MatrixFunction& jacobian, Conditions conditions);
 
 }  // namespace sdrekit

@@ -10,8 +10,16 @@ struct Plant {
   FunctionPtr a, b, q, r;
   FunctionPtr drift = nullptr;  ///< optional: A(x)x as a column, where that is cheaper than A(x)
   std::shared_ptr<const Vector> parameters = nullptr;  ///< optional: passed to every function
+  /// Optional: brings the parameters to their values at a time.
+  std::function<void(double)> schedule = nullptr;
+  /// Optional: a semilinear form of f(x) + B(x)u, about the base and for the held input of a point.
+  FunctionPtr about = nullptr;
+  std::shared_ptr<const std::vector<std::string>> state_names = nullptr, input_names = nullptr;
 
-  [[nodiscard]] Conditions conditions(double time) const { return {time, parameters.get()}; }
+  [[nodiscard]] Conditions conditions(double time) const {
+    if (schedule) schedule(time);
+    return {time, parameters.get(), state_names.get()};
+  }
   [[nodiscard]] Index states() const { return b->rows(); }
   [[nodiscard]] Index inputs() const { return b->cols(); }
   /// Throws std::invalid_argument unless the four functions are there and their shapes conform.
@@ -23,6 +31,7 @@ class Dynamics {
  public:
   explicit Dynamics(const Plant& plant);
   void rate(VectorIn x, double time, VectorIn u, VectorOut x_rate);
+  [[nodiscard]] const Plant& plant() const { return plant_; }
 
  private:
   Plant plant_;
@@ -50,6 +59,7 @@ class FrozenPlant {
   Operand b_, r_;
   Matrix dense_b_, dense_q_;
   Conditions conditions_;
+  ParameterWatch parameters_;
   bool prepared_ = false;
 };
 

@@ -1,6 +1,9 @@
 // Where a plant is evaluated, and which parts of that a matrix depends on.
 #pragma once
 
+#include <string>
+#include <vector>
+
 #include "sdrekit/types.hpp"
 
 namespace sdrekit {
@@ -8,7 +11,12 @@ namespace sdrekit {
 /// All of a point but its state.
 struct Conditions {
   double time = 0.0;
-  const Vector* parameters = nullptr;  ///< the plant's; null outside a plant
+  const Vector* parameters = nullptr;                     ///< the plant's; null outside a plant
+  const std::vector<std::string>* state_names = nullptr;  ///< for messages; may be empty
+  /// The state that a semilinear form is taken about, and from which its x counts. Null for 0.
+  const Vector* base = nullptr;
+  const Vector* held_input = nullptr;  ///< the u in f(x) + B(x)u; null for 0
+  const Vector* base_drift = nullptr;  ///< f(base), where that is known already
 };
 
 /// (x, t, parameters). It is a view, to be passed and not kept. A bare state converts to one.
@@ -24,10 +32,32 @@ struct Point {
   const Conditions conditions;
 };
 
+/// point ← base + s·x.
+inline void place_on_segment(const Point& segment, double s, VectorOut point) {
+  point = s * segment.x;
+  if (segment.conditions.base != nullptr) point += *segment.conditions.base;
+}
+
+/// Tells when the parameters of a point are not those of the last.
+class ParameterWatch {
+ public:
+  bool sees_change(const Conditions& conditions) {
+    const Vector* now = conditions.parameters;
+    if (now == nullptr || (now->size() == last_.size() && *now == last_)) return false;
+    last_ = *now;
+    return true;
+  }
+
+ private:
+  Vector last_;
+};
+
 struct Dependence {
   bool state = false, time = false, parameters = false;
 
   [[nodiscard]] bool any() const { return state || time || parameters; }
+  /// Whether it changes while the parameters stand still.
+  [[nodiscard]] bool moves() const { return state || time; }
   [[nodiscard]] Dependence with(Dependence other) const {
     return {state || other.state, time || other.time, parameters || other.parameters};
   }

@@ -4,6 +4,8 @@
 #include <array>
 #include <vector>
 
+#include "sdrekit/types.hpp"
+
 namespace sdrekit {
 
 struct QuadratureNode {
@@ -14,5 +16,25 @@ using QuadratureRule = std::vector<QuadratureNode>;
 
 /// Of 6, 10 and 18 nodes.
 const std::array<QuadratureRule, 3>& quadrature_rules();
+/// Of 8, 16 and 24 nodes, which fill the lanes of a tape.
+const std::array<QuadratureRule, 3>& wide_quadrature_rules();
+
+/// A part of [0, 1]. One with no rule is too short to have an integral, though it may hold a jump.
+struct Piece {
+  double low, high;
+  const QuadratureRule* rule;
+};
+/// The most such parts that are searched for.
+inline constexpr std::size_t kMaxFlips = 24;
+
+/// What a rule finds of a matrix over a piece, entry by entry.
+struct Moments {
+  Matrix integral, magnitude, noise;  ///< of the value, its size and its rounding error
+  Matrix even_tail, odd_tail;
+
+  [[nodiscard]] std::array<Matrix*, 5> all() {
+    return {&integral, &magnitude, &noise, &even_tail, &odd_tail};
+  }
+};
 
 }  // namespace sdrekit

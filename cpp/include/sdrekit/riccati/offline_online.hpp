@@ -15,6 +15,7 @@ class OfflineOnline final : public Sequence {
   /// The offline phase, with the present A as A₀. It must succeed before `solve`.
   Outcome expand();
   [[nodiscard]] bool is_expanded() const { return expanded_; }
+  void forget_expansion() { expanded_ = false; }
 
   Outcome solve() override;
   void reset() override;

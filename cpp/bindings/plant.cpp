@@ -1,0 +1,134 @@
+// A plant, and the functions in it that Python may replace while it is in use.
+#include "sdrekit/plant/plant.hpp"
+
+#include "common.hpp"
+#include "conditions.hpp"
+#include "sdrekit/dense/product.hpp"
+
+namespace sdrekit::bindings {
+namespace {
+
+// NumPy sums in another order than a graph, and folds constants that a graph never sees.
+constexpr double kRoundingOfPython = 200.0;
+
+/// Stands for a recording, which Python replaces when it no longer matches its function.
+class Replaceable final : public MatrixFunction {
+ public:
+  /// `keeper(x, t, parameters)`, unless None, is called at each refresh.
+  Replaceable(FunctionPtr inner, Dependence dependence, const py::object& keeper)
+      : MatrixFunction(inner->name(), inner->rows(), inner->cols(), dependence),
+        inner_(std::move(inner)) {
+    if (!keeper.is_none()) keeper_ = py::weakref(keeper);
+  }
+
+  void replace(FunctionPtr inner) {
+    if (inner->rows() != rows() || inner->cols() != cols()) {
+      throw std::invalid_argument(name() + " has changed its shape");
+    }
+    inner_ = std::move(inner);
+  }
+
+  void refresh(const Point& at) override {
+    if (!keeper_) return;
+    const py::gil_scoped_acquire gil;
+    keeper_()(copy_of(at.x), at.conditions.time, parameters_of(at));
+  }
+  void sample(const Point& at, Out value, Out noise) override { inner_->sample(at, value, noise); }
+  void bound_rounding(const Point& at, Out noise) override { inner_->bound_rounding(at, noise); }
+  bool exact_derivative(const Point& at, Index i, Out slope) override {
+    return inner_->exact_derivative(at, i, slope);
+  }
+  void derivative(const Point& at, Index i, Out slope) override {
+    inner_->derivative(at, i, slope);
+  }
+  void add_gradient(const Point& at, In w, VectorOut gradient) override {
+    inner_->add_gradient(at, w, gradient);
+  }
+
+ private:
+  void fill(const Point& at, Out value) override { inner_->evaluate(at, value); }
+
+  FunctionPtr inner_;
+  py::weakref keeper_;
+};
+
+/// Whether a recording gives what its function does, to the recording's rounding error. Where it
+/// gives no number it defers to the function, so that is no mismatch.
+bool agree(MatrixFunction& real, MatrixFunction& recorded, VectorIn x, double time,
+           const Vector& parameters) {
+  const Point at(x, {time, &parameters});
+  Matrix expected(real.rows(), real.cols()), found(expected), noise(expected);
+  if (recorded.rows() != real.rows() || recorded.cols() != real.cols()) return false;
+  real.sample(at, expected, noise);
+  recorded.sample(at, found, noise);
+  const auto agrees = [&] {
+    const auto miss = (found - expected).array().abs();
+    return (miss <= kRoundingOfPython * noise.array() || !found.array().isFinite()).all();
+  };
+  if (agrees()) return true;
+  recorded.bound_rounding(at, noise);
+  return agrees();
+}
+
+struct ScheduleEntry {
+  FunctionPtr function;  // of the 1-vector (t)
+  Index start;
+};
+
+/// Writes the scheduled parameters, once for each new time.
+std::function<void(double)> make_schedule(std::vector<ScheduleEntry> entries,
+                                          const std::shared_ptr<Vector>& values) {
+  for (const ScheduleEntry& entry : entries) {
+    if (entry.start < 0 || entry.start + entry.function->rows() > values->size()) {
+      throw std::invalid_argument("a schedule lies outside the parameters");
+    }
+  }
+  auto last = std::make_shared<double>(std::numeric_limits<double>::quiet_NaN());
+  return [entries = std::move(entries), values, last](double time) {
+    if (time == *last) return;
+    *last = std::numeric_limits<double>::quiet_NaN();
+    for (const ScheduleEntry& entry : entries) {
+      entry.function->evaluate({Eigen::Map<const Vector>(&time, 1), {time}},
+                               values->segment(entry.start, entry.function->rows()));
+    }
+    *last = time;
+  };
+}
+
+using Names = std::vector<std::string>;
+
+Plant make_plant(std::array<FunctionPtr, 4> matrices, FunctionPtr drift, FunctionPtr about,
+                 Vector parameters, const std::vector<std::pair<FunctionPtr, Index>>& schedule,
+                 Names state_names, Names input_names) {
+  Plant plant{matrices[0], matrices[1], matrices[2], matrices[3], std::move(drift)};
+  const auto values = std::make_shared<Vector>(std::move(parameters));
+  plant.parameters = values;
+  std::vector<ScheduleEntry> entries;
+  entries.reserve(schedule.size());
+  for (const auto& [function, start] : schedule) entries.push_back({function, start});
+  if (!entries.empty()) plant.schedule = make_schedule(std::move(entries), values);
+  plant.about = std::move(about);
+  plant.state_names = std::make_shared<Names>(std::move(state_names));
+  plant.input_names = std::make_shared<Names>(std::move(input_names));
+  return plant;
+}
+
+}  // namespace
+
+void bind_plant(py::module_& module) {
+  const py::class_<Plant> plant(module, "Plant", py::module_local(), py::dynamic_attr());
+  def_keeping_arguments(module, "plant", make_plant);
+  def_keeping_arguments(module, "replaceable",
+                        [](FunctionPtr inner, bool of_state, bool of_time, bool of_parameters,
+                           const py::object& keeper) -> FunctionPtr {
+                          return std::make_shared<Replaceable>(
+                              std::move(inner), Dependence{of_state, of_time, of_parameters},
+                              keeper);
+                        });
+  module.def("replace", [](MatrixFunction& outer, FunctionPtr inner) {
+    dynamic_cast<Replaceable&>(outer).replace(std::move(inner));
+  });
+  module.def("agree", agree);
+}
+
+}  // namespace sdrekit::bindings

@@ -1,0 +1,74 @@
+// Matrix functions that evaluate an expression graph, with exact derivatives.
+#pragma once
+
+#include <optional>
+
+#include "sdrekit/graph/tape.hpp"
+#include "sdrekit/plant/function.hpp"
+#include "sdrekit/plant/quadrature.hpp"
+
+namespace sdrekit {
+
+/// Derivatives are exact where the formula can give them. They are numerical where it gives NaN, on
+/// a switch between branches, and for a formula that divides by zero at the origin.
+class GraphMatrix final : public MatrixFunction {
+ public:
+  /// `careful`, if given, is asked wherever the expression is not finite.
+  GraphMatrix(std::string name, ExpressionPtr expression, FunctionPtr careful = nullptr);
+
+  void reserve(const Point& at) override;
+  void derivative(const Point& at, Index i, Out slope) override;
+  bool exact_derivative(const Point& at, Index i, Out slope) override;
+  void bound_rounding(const Point& at, Out noise) override;
+
+  void reserve_rounding();
+  /// Whether a switch that depends on xᵢ is exactly at zero.
+  bool is_on_switch(const Point& at, Index i);
+  /// Whether terms may cancel near the origin before a division magnifies what is left.
+  bool divides_by_zero(const Point& at);
+  [[nodiscard]] const Expression& switches() const { return *switches_; }
+
+ private:
+  void fill(const Point& at, Out value) override;
+  void reserve_slopes();
+
+  ExpressionPtr expression_, switches_;
+  FunctionPtr careful_;
+  Tape tape_, switch_tape_, denominator_tape_;
+  std::optional<Tape> slope_tape_, rounding_tape_;  // made at their first use
+  std::vector<std::vector<Index>> switches_by_state_;
+  std::optional<bool> divides_by_zero_;
+  Vector switch_values_, origin_, denominators_, unused_noise_;
+};
+
+/// Df of a graph's column f. Along a segment it takes several points at once.
+class GraphJacobian final : public MatrixFunction {
+ public:
+  /// `jacobian` is `jacobian_of` the drift's expression.
+  GraphJacobian(std::shared_ptr<GraphMatrix> drift, const ExpressionPtr& jacobian);
+
+  void reserve(const Point& /*at*/) override { exact_.reserve_rounding(); }
+  void sample(const Point& at, Out value, Out noise) override;
+  void derivative(const Point& at, Index i, Out slope) override;
+  void bound_rounding(const Point& at, Out noise) override { exact_.bound_rounding(at, noise); }
+
+  /// Prepares for the segment base + s·x, and lists the tiny pieces of it in which a switch flips.
+  void survey(const Point& segment, std::vector<Piece>& flips);
+  /// After `survey`. False if the piece must be taken one point at a time.
+  bool integrate(const Point& segment, const Piece& piece, Moments& moments);
+
+ private:
+  void fill(const Point& at, Out value) override { sample(at, value, noise_); }
+  [[nodiscard]] bool has_lost_digits(In value, In noise, Index i) const;
+  Index find_first_flip(const Point& segment, double low, double high);
+
+  std::shared_ptr<GraphMatrix> drift_;
+  GraphMatrix exact_;
+  Tape wide_, wide_switches_;
+  Matrix value_, noise_;
+  Vector point_;
+  Tape::Lanes positions_;
+  bool is_plain_ = true;
+};
+
+}  // namespace sdrekit

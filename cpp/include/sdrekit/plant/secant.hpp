@@ -1,0 +1,26 @@
+// A semilinear form from n + 1 values of f.
+#pragma once
+
+#include "sdrekit/plant/function.hpp"
+
+namespace sdrekit {
+
+/// Goes from the base to base + x one state at a time. Column j is the rise of f on leg j, over xⱼ,
+/// so A(x)x = f(base + x) − f(base). Where round-off would swamp the rise, it is a derivative.
+class Secant final : public MatrixFunction {
+ public:
+  /// `drift` is f, as a column, or else `is_forced` and f + Bu. `steps` are the
+  /// `Differences::step` of each state.
+  Secant(FunctionPtr drift, bool is_forced, const Vector& steps);
+
+  void reserve(const Point& at) override { drift_->reserve(at); }
+
+ private:
+  void fill(const Point& at, Out value) override;
+
+  FunctionPtr drift_;
+  Vector shortest_legs_, corner_, middle_, before_, after_, noise_;
+  bool is_forced_;
+};
+
+}  // namespace sdrekit

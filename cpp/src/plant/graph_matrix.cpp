@@ -1,0 +1,218 @@
+#include "sdrekit/plant/graph_matrix.hpp"
+
+#include <algorithm>
+#include <utility>
+
+#include "sdrekit/dense/product.hpp"
+#include "sdrekit/graph/calculus.hpp"
+#include "sdrekit/plant/differences.hpp"
+
+namespace sdrekit {
+namespace {
+
+constexpr double kRoundingMargin = 8.0;
+// An exact derivative with more rounding error than this is no better than a numerical one.
+constexpr double kLostDigits = 1e-8;
+constexpr double kFlipWidth = 1e-13;
+
+Dependence dependence_of(const Expression& expression) {
+  return {expression.count(Op::state) > 0, expression.count(Op::time) > 0,
+          expression.count(Op::parameter) > 0};
+}
+
+void load_conditions(Tape& tape, const Conditions& conditions) {
+  tape.set_conditions(conditions.time, conditions.parameters, conditions.held_input);
+}
+
+void run_at(Tape& tape, const Point& at, Out value) {
+  load_conditions(tape, at.conditions);
+  tape.run(at.x, value);
+}
+
+}  // namespace
+
+GraphMatrix::GraphMatrix(std::string name, ExpressionPtr expression, FunctionPtr careful)
+    : MatrixFunction(std::move(name), expression->rows, expression->cols,
+                     dependence_of(*expression)),
+      expression_(std::move(expression)),
+      switches_(switches_of(*expression_)),
+      careful_(std::move(careful)),
+      tape_(*expression_, 1),
+      switch_tape_(*switches_, 1),
+      denominator_tape_(*denominators_of(*expression_), 1),
+      switches_by_state_(outputs_by_state(*switches_)),
+      switch_values_(switches_->rows),
+      origin_(Vector::Zero(expression_->count(Op::state))),
+      denominators_(denominator_tape_.constant_part().rows()),
+      unused_noise_(careful_ ? rows() * cols() : 0) {}
+
+void GraphMatrix::reserve(const Point& at) {
+  reserve_slopes();
+  reserve_rounding();
+  differences(at);
+}
+
+void GraphMatrix::reserve_slopes() {
+  if (!slope_tape_) slope_tape_.emplace(*directional_derivative_of(*expression_), 1);
+}
+
+void GraphMatrix::reserve_rounding() {
+  if (!rounding_tape_) rounding_tape_.emplace(*rounding_of(*expression_), 1);
+}
+
+void GraphMatrix::fill(const Point& at, Out value) {
+  run_at(tape_, at, value);
+  if (!careful_ || all_finite(value)) return;
+  careful_->sample(at, value, Eigen::Map<Matrix>(unused_noise_.data(), rows(), cols()));
+}
+
+bool GraphMatrix::is_on_switch(const Point& at, Index i) {
+  if (i >= static_cast<Index>(switches_by_state_.size()) || switches_by_state_[i].empty()) {
+    return false;
+  }
+  run_at(switch_tape_, at, switch_values_);
+  return std::any_of(switches_by_state_[i].begin(), switches_by_state_[i].end(),
+                     [this](Index k) { return switch_values_[k] == 0.0; });
+}
+
+bool GraphMatrix::divides_by_zero(const Point& at) {
+  if (!divides_by_zero_) {
+    run_at(denominator_tape_, {origin_, at.conditions}, denominators_);
+    divides_by_zero_ = !(denominators_.array().abs() > 0.0).all();
+  }
+  return *divides_by_zero_;
+}
+
+bool GraphMatrix::exact_derivative(const Point& at, Index i, Out slope) {
+  if (divides_by_zero(at) || is_on_switch(at, i)) return false;
+  reserve_slopes();
+  slope_tape_->set_direction(i);
+  run_at(*slope_tape_, at, slope);
+  return all_finite(slope);
+}
+
+void GraphMatrix::derivative(const Point& at, Index i, Out slope) {
+  if (!exact_derivative(at, i, slope)) MatrixFunction::derivative(at, i, slope);
+}
+
+void GraphMatrix::bound_rounding(const Point& at, Out noise) {
+  reserve_rounding();
+  run_at(*rounding_tape_, at, noise);
+  noise = (noise.array() < kInfinity).select(kRoundingMargin * kEpsilon * noise, 0.0);
+}
+
+GraphJacobian::GraphJacobian(std::shared_ptr<GraphMatrix> drift, const ExpressionPtr& jacobian)
+    : MatrixFunction("the Jacobian of " + drift->name(), drift->rows(), drift->rows(),
+                     drift->dependence()),
+      drift_(std::move(drift)),
+      exact_(name(), jacobian),
+      wide_(*jacobian, Tape::kWide),
+      wide_switches_(drift_->switches(), Tape::kWide),
+      value_(rows(), rows()),
+      noise_(rows(), rows()),
+      point_(rows()) {}
+
+bool GraphJacobian::has_lost_digits(In value, In noise, Index i) const {
+  return (noise.col(i).array() > kLostDigits * value.col(i).array().abs()).any();
+}
+
+void GraphJacobian::sample(const Point& at, Out value, Out noise) {
+  exact_.sample(at, value, noise);
+  const bool may_cancel = drift_->divides_by_zero(at);
+  if (may_cancel) exact_.bound_rounding(at, noise);
+  for (Index i = 0; i < rows(); ++i) {
+    const bool is_spoilt = may_cancel && has_lost_digits(value, noise, i);
+    if (!is_spoilt && all_finite(value.col(i)) && !drift_->is_on_switch(at, i)) continue;
+    Differences& differences = drift_->differences(at);
+    differences.derivative(at.x, i, value.col(i));
+    differences.copy_errors(noise.col(i));
+  }
+}
+
+void GraphJacobian::derivative(const Point& at, Index i, Out slope) {
+  if (!exact_.exact_derivative(at, i, slope)) MatrixFunction::derivative(at, i, slope);
+}
+
+/// Spreads the lanes over [low, high]. Returns the first whose switches differ from those at low,
+/// or kWide.
+Index GraphJacobian::find_first_flip(const Point& segment, double low, double high) {
+  positions_ = Tape::Lanes::LinSpaced(low, high);
+  wide_switches_.run(segment.conditions.base, segment.x, positions_);
+  const auto side = [](double value) { return value > 0.0 ? 1 : (value < 0.0 ? -1 : 0); };
+  Index first = Tape::kWide;
+  for (const Tape::Output& output : wide_switches_.outputs()) {
+    const auto values = wide_switches_.lanes(output);
+    for (Index lane = 1; lane < first; ++lane) {
+      if (side(values[lane]) != side(values[0])) first = lane;
+    }
+  }
+  return first;
+}
+
+void GraphJacobian::survey(const Point& segment, std::vector<Piece>& flips) {
+  flips.clear();
+  is_plain_ = true;
+  if (drift_->divides_by_zero(segment)) {
+    for (const double s : {0.02, 1.0}) {
+      place_on_segment(segment, s, point_);
+      exact_.sample({point_, segment.conditions}, value_, noise_);
+      exact_.bound_rounding({point_, segment.conditions}, noise_);
+      for (Index i = 0; i < rows(); ++i) is_plain_ &= !has_lost_digits(value_, noise_, i);
+    }
+  }
+  if (wide_switches_.outputs().empty()) return;
+
+  load_conditions(wide_switches_, segment.conditions);
+  Index lane = find_first_flip(segment, 0.0, 1.0);
+  bool starts_on_switch = false;
+  for (const Tape::Output& output : wide_switches_.outputs()) {
+    const auto is_zero = wide_switches_.lanes(output) == 0.0;
+    is_plain_ &= is_zero.count() < 2;
+    starts_on_switch |= is_zero[0] && !is_zero[1];
+  }
+  if (starts_on_switch) {
+    flips.push_back({0.0, kFlipWidth, nullptr});
+    lane = find_first_flip(segment, kFlipWidth, 1.0);
+  }
+  while (lane < Tape::kWide && flips.size() < kMaxFlips) {
+    Piece flip{};
+    // Each round cuts the piece to a seventh.
+    do {
+      flip = {positions_[lane - 1], positions_[lane], nullptr};
+      lane = find_first_flip(segment, flip.low, flip.high);
+    } while (lane < Tape::kWide && flip.high - flip.low > kFlipWidth);
+    flips.push_back(flip);
+    lane = find_first_flip(segment, flip.high, 1.0);
+  }
+}
+
+bool GraphJacobian::integrate(const Point& segment, const Piece& piece, Moments& moments) {
+  if (!is_plain_) return false;
+  const double width = piece.high - piece.low;
+  moments.integral = width * wide_.constant_part();
+  moments.magnitude = moments.integral.cwiseAbs();
+  moments.even_tail.setZero();
+  moments.odd_tail.setZero();
+  load_conditions(wide_, segment.conditions);
+  for (auto node = piece.rule->begin(); node != piece.rule->end();) {
+    Tape::Lanes weight, even_weight, odd_weight;
+    for (Index lane = 0; lane < Tape::kWide; ++lane, ++node) {
+      positions_[lane] = piece.low + width * node->position;
+      weight[lane] = width * node->weight;
+      even_weight[lane] = width * node->even_weight;
+      odd_weight[lane] = width * node->odd_weight;
+    }
+    wide_.run(segment.conditions.base, segment.x, positions_);
+    for (const Tape::Output& output : wide_.outputs()) {
+      const Tape::Lanes values = wide_.lanes(output);
+      moments.integral(output.row, output.col) += (weight * values).sum();
+      moments.magnitude(output.row, output.col) += (weight * values.abs()).sum();
+      moments.even_tail(output.row, output.col) += (even_weight * values).sum();
+      moments.odd_tail(output.row, output.col) += (odd_weight * values).sum();
+    }
+  }
+  moments.noise = 2.0 * kEpsilon * moments.magnitude;
+  return all_finite(moments.magnitude);
+}
+
+}  // namespace sdrekit

@@ -1,0 +1,216 @@
+"""A(x) from f(x): about the origin, or about any state with the input that holds it."""
+
+import enum
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._support import _core
+from .._support.arrays import Array, MatrixLike, as_choice, as_number, as_vector
+from .._support.errors import warn
+from .forms import (
+    Form,
+    Shape,
+    build_careful,
+    build_function,
+    expression_of,
+    give_up,
+    is_native,
+    uses_parameters,
+    uses_time,
+)
+from .live import Check, Dependence, keep_current
+from .parameters import Context
+from .recording.record import include, record, variables
+from .recording.trace import Refusal, Trace
+from .user_function import is_outside_domain
+
+FORMS = ("mean-jacobian", "secant")
+
+
+class Origin(enum.Enum):
+    """What f does at x = 0."""
+
+    RESTS = enum.auto()
+    NEARLY_RESTS = enum.auto()
+    """f(0) is not 0, but would be round-off in other units."""
+    MOVES = enum.auto()
+    """f(0) is not 0, or has no value."""
+
+
+def _judge_origin(drift: _core.MatrixFunction, n: int, conditions: _core.Conditions) -> Origin:
+    offset = drift(np.zeros(n), conditions)
+    # Round-off in f is tiny beside the change of its own row over a difference step.
+    if not offset.any() or (np.abs(offset) <= 1e-10 * drift.variation(n, conditions)).all():
+        return Origin.RESTS
+    steps = np.diag(drift.steps(n, conditions))
+    slope = max(np.abs(drift(step, conditions) - offset).max() / step.max() for step in steps)
+    return Origin.NEARLY_RESTS if np.abs(offset).max() <= 1e-13 * max(1.0, slope) else Origin.MOVES
+
+
+def _dependence(*values: object) -> Dependence:
+    return (
+        any(map(callable, values)),
+        any(map(uses_time, values)),
+        any(map(uses_parameters, values)),
+    )
+
+
+class Factorised(Form):
+    """A(x)x = f(x) − f(0). A given Jacobian is compared with f."""
+
+    def __init__(
+        self,
+        drift: Form,
+        n: int | None,
+        context: Context,
+        form: str = "mean-jacobian",
+        jacobian: Form | None = None,
+    ) -> None:
+        self.drift, self._jacobian, self._context = drift, jacobian, context
+        self.is_secant = as_choice("form", form, FORMS) == "secant"
+        self.shape = None if n is None else (n, n)
+        self.native = drift.native and (jacobian is None or jacobian.native)
+        self._jacobian_is_wrong: bool | None = None
+        self._steps: dict[int, Array] = {}
+        self._idle: list[tuple[int, _core.MatrixFunction]] = []
+        if n is not None:
+            self.origin(n)
+            self._idle.append((n, self._build("A(x)", n, (n, n))))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_idle": []}
+
+    def __call__(self, x: MatrixLike, t: float = 0.0) -> Array:
+        """The matrix at the state x and the time t."""
+        state = as_vector("x", x, self._states())
+        n = state.size
+        try:
+            size, function = self._idle.pop()  # so that no other thread has it
+        except IndexError:
+            size = 0
+        if size != n:
+            function = self._build("A(x)", n, (n, n))
+        value = function(state, self._context.conditions(as_number("t", t)))
+        self._idle.append((n, function))
+        return value
+
+    def origin(self, n: int, values: Array | None = None) -> Origin:
+        def build(checks: list[Check]) -> list[_core.MatrixFunction]:
+            return [self._build_drift(n, expression_of(self.drift, n, (n, 1), checks))]
+
+        (drift,) = keep_current(build, [_dependence(self.drift)])
+        try:
+            with np.errstate(all="ignore"):
+                return _judge_origin(drift, n, self._context.conditions(values=values))
+        except Exception as error:
+            if is_outside_domain(error):
+                return Origin.MOVES
+            raise
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether f(0) stays what it is."""
+        return self.native and not uses_time(self) and not uses_parameters(self)
+
+    def _build(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction:
+        return keep_current(lambda checks: self._build_free(n, checks)[:1], [_dependence(self)])[0]
+
+    def build_parts(self, n: int, b: Any, m: int, *, about: bool) -> Sequence[_core.MatrixFunction]:
+        """A, f and B, and the form about a base if that is wanted."""
+
+        def build(checks: list[Check]) -> list[_core.MatrixFunction]:
+            a, drift = self._build_free(n, checks)
+            b_graph = expression_of(b, n, (n, m), checks) if callable(b) else None
+            if b_graph is None:
+                input_matrix = build_function("B(x)" if callable(b) else "B", b, n, (n, m))
+            else:
+                input_matrix = _core.graph_matrix(
+                    "B(x)", b_graph, build_careful("B(x)", b, n, (n, m))
+                )
+            if not about:
+                return [a, drift, input_matrix]
+            if not callable(b):
+                return [a, drift, input_matrix, a]
+            forced = self._build_forced(n, _core.forced(drift, input_matrix), b, b_graph)
+            return [a, drift, input_matrix, _core.forced_form(a, forced)]
+
+        dependences = [_dependence(self), _dependence(self), _dependence(b), _dependence(self, b)]
+        return keep_current(build, dependences[: 3 + about])
+
+    def _build_drift(self, n: int, graph: _core.Expression | None) -> _core.MatrixFunction:
+        if graph is None:
+            return build_function("f(x)", self.drift, n, (n, 1))
+        return _core.graph_matrix("f(x)", graph, build_careful("f(x)", self.drift, n, (n, 1)))
+
+    def _build_free(self, n: int, checks: list[Check]) -> list[_core.MatrixFunction]:
+        """A and f."""
+        own: list[Check] = []
+        graph = expression_of(self.drift, n, (n, 1), own)
+        try:
+            slopes = None if graph is None or self.is_secant else graph.jacobian(n)
+        except _core.GraphSizeError as error:
+            give_up(self.drift, f"it is too large: {error}")
+            graph = slopes = None
+        checks += own if graph is not None else []
+        drift = self._build_drift(n, graph)
+        jacobian = self._build_jacobian(n, drift)
+        if graph is None and jacobian is not None:
+            drift = _core.differentiable(drift, jacobian)
+        if self.is_secant:
+            return [_core.secant(drift, False, self._find_steps(n, drift)), drift]
+        if slopes is not None:
+            return [_core.graph_mean_jacobian(drift, slopes), drift]
+        return [_core.mean_jacobian(drift, jacobian, bool(self._jacobian_is_wrong)), drift]
+
+    def _build_jacobian(self, n: int, drift: _core.MatrixFunction) -> _core.MatrixFunction | None:
+        if self._jacobian is None:
+            return None
+        jacobian = build_function("jacobian(x)", self._jacobian, n, (n, n))
+        if self._jacobian_is_wrong is None:
+            conditions = self._context.conditions()
+            if self.origin(n) is not Origin.MOVES:
+                jacobian(np.zeros(n), conditions)  # a fault of its own is the better message
+            fault = _core.check_jacobian(drift, jacobian, conditions)
+            self._jacobian_is_wrong = bool(fault)
+            if fault:
+                warn(fault)
+        return jacobian
+
+    def _find_steps(self, n: int, drift: _core.MatrixFunction) -> Array:
+        if n not in self._steps:
+            self._steps[n] = drift.steps(n, self._context.conditions())
+        return self._steps[n]
+
+    def _build_forced(
+        self, n: int, forced: _core.MatrixFunction, b: Form, b_graph: _core.Expression | None
+    ) -> _core.MatrixFunction:
+        """The form of f(x) + B(x)u, which `forced` evaluates part by part."""
+        graph = expression_of(self.drift, n, (n, 1), [])
+        if graph is not None and b_graph is not None:
+
+            def rate(trace: Trace) -> Any:
+                u = variables(trace, "input", b_graph.shape[1])
+                return include(trace, graph)[:, 0] + include(trace, b_graph) @ u
+
+            try:
+                joint = record(rate)
+                whole = _core.graph_matrix("(f(x) + B(x)u)", joint, forced)
+                if not self.is_secant:
+                    return _core.graph_mean_jacobian(whole, joint.jacobian(n))
+            except (Refusal, _core.GraphSizeError) as error:
+                if is_native(b):
+                    give_up(b, f"with f, it is too large: {error}")
+        if self.is_secant:
+            return _core.secant(forced, True, self._steps[n])
+        return _core.mean_jacobian(forced, None, False)
+
+    def _parts(self) -> list[Any]:
+        return [self.drift, self._jacobian]
+
+    def _paths(self, name: str) -> dict[str, str]:
+        return super()._paths("f")
+
+    def _states(self) -> int | None:
+        return self.shape[0] if self.shape else None

@@ -1,0 +1,71 @@
+"""One recording in progress: its graph, its budget, and why it failed."""
+
+import linecache
+import sys
+import traceback
+from collections.abc import Iterable
+from types import FrameType
+from typing import NoReturn
+
+from ..._support import _core
+
+OPERATIONS = {name: code for code, name in enumerate(_core.operations.split())}
+MAX_OPERATIONS = 250_000
+TOO_LARGE = "it is too large"
+_LIBRARIES = (str(__package__), "numpy", "scipy", "functools", "copy")
+
+
+class Refusal(Exception):
+    """The code does what a graph cannot. The message says where and why."""
+
+    def __init__(self, reason: str, place: str = "") -> None:
+        super().__init__(place + reason)
+        self.reason = reason
+
+    @property
+    def is_of_size(self) -> bool:
+        return self.reason.startswith(TOO_LARGE)
+
+
+def _describe_place(frames: Iterable[tuple[FrameType, int]]) -> str:
+    """The first frame that is not a library's."""
+    for frame, line in frames:
+        module = dict.get(frame.f_globals, "__name__", "")
+        if not f"{module}.".startswith(tuple(f"{name}." for name in _LIBRARIES)):
+            path = frame.f_code.co_filename
+            code = linecache.getline(path, line).strip()
+            return f"at line {line} of {path}" + (f", `{code}`" if code else "") + ", "
+    return ""
+
+
+def refusal_for(error: BaseException) -> Refusal:
+    place = _describe_place(reversed(list(traceback.walk_tb(error.__traceback__))))
+    return Refusal(f"it fails on recorded numbers with {type(error).__name__}: {error}", place)
+
+
+class Trace:
+    """A graph under construction."""
+
+    def __init__(self) -> None:
+        self.graph = _core.Graph()
+        self.operations_left = MAX_OPERATIONS
+        self.refusal: Refusal | None = None
+        """The first, which stands even if the code catches it."""
+
+    def refuse(self, reason: str) -> NoReturn:
+        place = _describe_place(traceback.walk_stack(sys._getframe()))
+        self.refusal = self.refusal or Refusal(reason, place)
+        raise self.refusal
+
+    def apply(self, code: int, a: int, b: int = 0, c: int = 0) -> int:
+        self.operations_left -= 1
+        if self.operations_left < 0:
+            self.refuse(f"{TOO_LARGE}: the limit is {MAX_OPERATIONS:,} operations")
+        return self.graph.apply(code, a, b, c)
+
+    def name_source(self, node: int) -> str:
+        """What a value that is no constant depends on."""
+        expression = self.graph.extract([node], 1, 1)
+        if expression.uses(OPERATIONS["state"]):
+            return "the state"
+        return "the time" if expression.uses(OPERATIONS["time"]) else "a parameter"

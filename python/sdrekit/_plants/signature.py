@@ -1,0 +1,114 @@
+"""How a user's function is called: its own arguments, then `t` and the parameters that it names."""
+
+import dataclasses
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from .parameters import Parameters
+
+_BY_POSITION = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+_OPEN = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
+
+
+@dataclasses.dataclass(frozen=True)
+class Own:
+    """A function's own arguments: their names, and how they are cut from the core's vector."""
+
+    names: tuple[str, ...]
+    split: Callable[[Any], Sequence[Any]]
+
+
+def _whole(x: Any) -> Sequence[Any]:
+    return (x,)
+
+
+def _only_entry(t: Any) -> Sequence[Any]:
+    return (t.item(0),)
+
+
+STATE, TIME = Own(("x",), _whole), Own(("t",), _only_entry)
+
+
+@dataclasses.dataclass(frozen=True)
+class Call:
+    """A function as one of (vector, t, the vector of parameters)."""
+
+    function: Callable[..., Any]
+    own: Own
+    parameters: Parameters
+    by_keyword: tuple[str, ...] = ()
+    by_position: tuple[str, ...] = ()
+
+    @property
+    def takes_time(self) -> bool:
+        return any(name not in self.parameters.places for name in self._extras)
+
+    @property
+    def takes_parameters(self) -> bool:
+        return any(name in self.parameters.places for name in self._extras)
+
+    @property
+    def _extras(self) -> tuple[str, ...]:
+        return self.by_position + self.by_keyword
+
+    @property
+    def fastest(self) -> Callable[..., Any]:
+        return self.function if self.own == STATE and not self._extras else self
+
+    def __call__(self, x: Any, t: Any = 0.0, values: Any = None) -> Any:
+        places, pick = self.parameters.places, self.parameters.pick
+        extras = {name: pick(name, values) if name in places else t for name in self._extras}
+        leading = [extras.pop(name) for name in self.by_position]
+        return self.function(*self.own.split(x), *leading, **extras)
+
+
+def _find_extras(
+    signature: inspect.Signature, own: Own, parameters: Parameters
+) -> list[inspect.Parameter] | None:
+    """None if some argument would be left without a value, or the own ones do not fit."""
+    listed = list(signature.parameters.values())
+    taken = [p for p in listed if p.kind in _BY_POSITION][: len(own.names)]
+    extras = [
+        p
+        for p in listed
+        if p not in taken and p.kind not in _OPEN
+        if p.name in parameters.places or (p.name == "t" and p.default is p.empty)
+    ]
+    leading = [None for p in extras if p.kind is p.POSITIONAL_ONLY]
+    try:
+        keywords = {p.name: None for p in extras if p.kind is not p.POSITIONAL_ONLY}
+        bound = signature.bind(*own.names, *leading, **keywords)
+    except TypeError:
+        return None
+    return extras if all(p.name in bound.arguments for p in extras) else None
+
+
+def _advice(name: str, listed: list[str], own: Own) -> str:
+    if own == STATE and listed[:1] in (["t"], ["time"]):
+        return f"Pass lambda x: {name}(0, x), or lambda x, t: {name}(t, x) if it depends on time"
+    if own == STATE and listed[1:2] == ["u"]:
+        return "The input enters through B, as ẋ = f(x) + B(x)u: leave u out, and give B"
+    return "Declare its other arguments in parameters=, or bind them with functools.partial"
+
+
+def find_call(name: str, function: Callable[..., Any], own: Own, parameters: Parameters) -> Call:
+    """Refuse a function that cannot be called so, and say how to rewrite it."""
+    try:
+        signatures = [inspect.signature(function, follow_wrapped=False)]
+        if all(p.kind in _OPEN for p in signatures[0].parameters.values()):
+            signatures.insert(0, inspect.signature(function))  # a decorator that passes all on
+    except (ValueError, TypeError):  # a built-in may have none
+        return Call(function, own, parameters)
+    for signature in signatures:
+        if (extras := _find_extras(signature, own, parameters)) is not None:
+            leading = tuple(p.name for p in extras if p.kind is p.POSITIONAL_ONLY)
+            keywords = tuple(p.name for p in extras if p.name not in leading)
+            return Call(function, own, parameters, keywords, leading)
+    listed = list(signatures[0].parameters)
+    subject = "the state alone" if own == STATE else " and ".join(own.names)
+    raise TypeError(
+        f"{name} must be a function of {subject}, {name}({', '.join(own.names)}), or of that and "
+        f"then t and declared parameters, got {name}({', '.join(listed)}). "
+        f"{_advice(name, listed, own)}"
+    )

@@ -1,0 +1,214 @@
+"""A user's Python function, which is called or recorded."""
+
+import dataclasses
+import functools
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .._support import _core
+from .._support.arrays import Array, as_real
+from .callback import Callback
+from .forms import Fit, Form, Function, Shape, fit_matrix, fit_square, fit_symmetric
+from .live import Check, describe_mismatch
+from .parameters import Context
+from .recording.record import record, variables
+from .recording.stand_ins import StandIns
+from .recording.trace import Refusal, Trace
+from .recording.watch import Watch
+from .signature import STATE, Call, Own, find_call
+
+CHECKED = "recorded, and checked against the function at each step"
+NEVER = "native=False"
+CALLED_ONCE = "a check of its recording would cost as much as calling it; native=True records it"
+
+
+class RecordingError(ValueError, TypeError):
+    """A function cannot be made native."""
+
+
+@dataclasses.dataclass(frozen=True)
+class _Recording:
+    n: int
+    expression: _core.Expression
+    watch: Watch
+
+
+class UserFunction(Form):
+    """A function of the core's vector, t and the parameters.
+
+    With `native=True` in the context it is recorded once and for all, unless it is `optional`.
+    Otherwise it is called, though it offers a recording, with a check, to those who ask. A reason
+    `against` rules that out.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        function: Function | Call,
+        context: Context,
+        fit: Fit = fit_matrix,
+        own: Own = STATE,
+        *,
+        against: str = "",
+        optional: bool = False,
+    ) -> None:
+        if not callable(function):
+            raise TypeError(f"{name} must be a function, got {type(function).__name__}")
+        call = (
+            function
+            if isinstance(function, Call)
+            else find_call(name, function, own, context.parameters)
+        )
+        self._name, self._context, self._fit = name, context, fit
+        self._label = f"{name}({', '.join(call.own.names)})"
+        self._call: Call | None = call
+        self._uses_time, self._uses_parameters = call.takes_time, call.takes_parameters
+        self.native = context.native is True and not optional
+        self._against = "" if self.native else NEVER if context.native is False else against
+        self._recording: _Recording | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A native function travels as its graph, and any other as itself."""
+        if self.native and self._recording is not None:
+            recording = dataclasses.replace(self._recording, watch=Watch())
+            return {**vars(self), "_call": None, "_recording": recording}
+        return {**vars(self), "_recording": None}
+
+    def _build(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction:
+        if self.native:
+            return _core.graph_matrix(self._label, self._record(n, shape).expression, None)
+        return self.build_call(shape)
+
+    def build_call(self, shape: Shape) -> _core.MatrixFunction:
+        assert self._call is not None
+        callback = Callback(
+            self._label,
+            self._call.fastest,
+            lambda value: self._fit(self._label, value, shape),
+            self._uses_time,
+            self._uses_parameters,
+        )
+        return _core.python_matrix(self._label, *shape, callback)
+
+    def _expression(self, n: int, shape: Shape, checks: list[Check]) -> _core.Expression | None:
+        if self._against:
+            return None
+        try:
+            recording = self._record(n, shape)
+        except Refusal as refusal:
+            self._against = str(refusal)
+            return None
+        if not self.native:
+            graph = _core.graph_matrix(self._label, recording.expression, None)
+            forget = functools.partial(self._forget, recording)
+            checks.append(
+                Check(recording.watch, self.build_call(shape), graph, forget, self._give_up)
+            )
+        return recording.expression
+
+    def _forget(self, recording: _Recording) -> None:
+        if self._recording is recording:
+            self._recording = None
+
+    def _give_up(self, reason: str) -> None:
+        if self.native:
+            raise RecordingError(f"native=True, but {self._label} cannot be recorded: {reason}")
+        self._against = reason
+
+    def _record(self, n: int, shape: Shape) -> _Recording:
+        recording = self._recording
+        if recording is None or (recording.n, recording.expression.shape) != (n, shape):
+            try:
+                recording = self._recording = self._record_anew(n, shape)
+            except Refusal as refusal:
+                if not self.native:
+                    raise
+                if not refusal.is_of_size:
+                    self._raise_own_fault(n, shape)
+                self._give_up(str(refusal))
+        assert recording is not None
+        return recording
+
+    def _record_anew(self, n: int, shape: Shape) -> _Recording:
+        call, watches = self._call, []
+        if call is None:
+            raise ValueError(f"{self._label} was recorded for another number of states than {n}")
+
+        def run(trace: Trace) -> Any:
+            stand_ins = StandIns(trace, is_strict=not self.native)
+            watches.append(stand_ins.watch)
+            duplicate = dataclasses.replace(call, function=stand_ins(call.function))
+            values = variables(trace, "parameter", call.parameters.defaults.size)
+            return duplicate(variables(trace, "state", n), variables(trace, "time", 1)[0], values)
+
+        # The core looks at the symmetry of the values.
+        fit = fit_square if self._fit is fit_symmetric else self._fit
+        expression = record(run, lambda nodes: fit(self._label, nodes, shape))
+        if self._context.native:
+            self._verify(expression, n)
+            watches[0].settle()
+        return _Recording(n, expression, watches[0])
+
+    def _verify(self, expression: _core.Expression, n: int) -> None:
+        """No step will compare them, so some seeded points do, where the function is defined."""
+        real = self.build_call(expression.shape)
+        recorded = _core.graph_matrix(self._label, expression, None)
+        values, rng = self._context.parameters.defaults, np.random.default_rng(0)
+        for reach in (0.0, 1e-3, 0.7):
+            x = reach * rng.uniform(0.3, 1.0, n)
+            try:
+                with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+                    real(x, self._context.conditions(reach))
+                    agrees = _core.agree(real, recorded, x, reach, values)
+            except Exception:
+                continue
+            if not agrees:
+                raise Refusal(describe_mismatch(x))
+
+    def _raise_own_fault(self, n: int, shape: Shape) -> None:
+        """A wrong length or shape is the better message, and shows on plain numbers too."""
+        try:
+            with np.errstate(all="ignore"):
+                self.build_call(shape)(np.full(n, 0.1), self._context.conditions())
+        except Exception as error:
+            if not is_outside_domain(error):
+                raise error from None
+
+    def _paths(self, name: str) -> dict[str, str]:
+        if self._against:
+            path = f"Python: {self._against}"
+        elif self._recording is None:
+            path = "to be recorded at its first use"
+        elif self._context.native:
+            path = "native: recorded once"
+        else:
+            path = CHECKED
+        return {self._name: path}
+
+    def _ask(self, x: Array) -> Any:
+        if self._call is None:
+            return self(x)
+        return self._call(x, 0.0, self._context.parameters.defaults)
+
+    def __call__(self, x: Any, t: float = 0.0) -> Array:
+        state = as_real("x", x).ravel()
+        if self._call is not None:
+            return as_real(self._label, self._call(state, t, self._context.parameters.defaults))
+        assert self._recording is not None
+        function = self._build(self._label, state.size, self._recording.expression.shape)
+        return function(state, self._context.conditions(t))
+
+
+def is_outside_domain(error: Exception) -> bool:
+    """The ways in which Python, NumPy and the core say that a function has no value at a point."""
+    words = (
+        "NaN or infinity",
+        "math domain error",
+        "expected a nonnegative",
+        "expected a positive",
+    )
+    return isinstance(error, ArithmeticError | np.linalg.LinAlgError) or (
+        isinstance(error, ValueError) and any(word in str(error) for word in words)
+    )

@@ -1,0 +1,111 @@
+"""A run's own figure."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from .._support.arrays import Array, as_indices
+from .plots import BLUE, ORANGE, draw_field, draw_running_cost, is_field, label_of, new_figure
+from .record import Record
+
+# Up to this many states share a panel. Beyond, their units would hide each other.
+_MAX_SHARING = 4
+_MAX_PANELS = 60
+_COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7")
+
+
+@dataclasses.dataclass(frozen=True)
+class _Signal:
+    label: str
+    values: Array
+    target: Array | None
+    limits: list[float]
+
+
+def _state(run: Record, i: int) -> _Signal:
+    target = None if run.target is None else run.target[:, i]
+    if target is not None and i in run.angles and len(target):
+        # The turn of the target that the state has ended nearest to.
+        target = np.unwrap(target)
+        target += 2 * math.pi * round((run.x[-1, i] - target[-1]) / (2 * math.pi))
+    return _Signal(label_of(run.state_names, "x", i), run.x[:, i], target, [])
+
+
+def _input(run: Record, j: int) -> _Signal:
+    limits = (
+        [] if run.limits is None else [b for b in run.limits[:, j].tolist() if math.isfinite(b)]
+    )
+    return _Signal(label_of(run.input_names, "u", j), run.u[:, j], None, limits)
+
+
+def _draw_lines(axis: Any, t: Array, signals: list[_Signal], title: str) -> None:
+    handles = []
+    for signal, colour in zip(signals, _COLOURS, strict=False):
+        handles += axis.plot(t, signal.values, color=colour, linewidth=1.4, label=signal.label)
+        tint = colour if len(signals) > 1 else "#333333"
+        if signal.target is not None:
+            axis.plot(t, signal.target, color=tint, linewidth=1.0, linestyle="--", label="target")
+        for limit in signal.limits:
+            axis.axhline(limit, color=tint, linewidth=1.0, linestyle=":", label="limit")
+    axis.set_ylabel(title if len(signals) > 1 else signals[0].label)
+    if len(signals) > 1:
+        labels = [signal.label for signal in signals]
+        axis.legend(handles, labels, ncols=len(labels), fontsize="small", loc="best")
+
+
+def _draw_key(figure: Any, run: Record) -> None:
+    from matplotlib.lines import Line2D
+
+    styles: dict[str, Any] = {"target": ("--", run.target), "limit": (":", run.limits)}
+    lines = [
+        Line2D([], [], color="#333333", linewidth=1.0, linestyle=style, label=label)
+        for label, (style, values) in styles.items()
+        if values is not None
+    ]
+    if lines:
+        figure.legend(handles=lines, loc="outside lower right", ncols=2, frameon=False)
+
+
+def plot_run(run: Record, states: Any = None, *, shown: bool = True) -> Any:
+    n, m = run.x.shape[1], run.u.shape[1]
+    chosen = list(range(n)) if states is None else as_indices("states", states, n, run.state_names)
+    if not chosen:
+        raise ValueError("states must name at least one state")
+    has_field = states is None and is_field(run, n, run.state_names)
+    if not has_field and len(chosen) > _MAX_PANELS:
+        raise ValueError(f"states must name at most {_MAX_PANELS} states, got {len(chosen)}")
+    has_input_field = (has_field and m > _MAX_SHARING) or is_field(run, m, run.input_names)
+    groups = [
+        ("state", None if has_field else [_state(run, i) for i in chosen]),
+        ("input", None if has_input_field else [_input(run, j) for j in range(m)]),
+    ]
+    is_stacked = all(signals is None or len(signals) <= _MAX_SHARING for _, signals in groups)
+    panels: list[tuple[str, list[_Signal] | None]] = []
+    for title, signals in groups:
+        is_whole = is_stacked or signals is None
+        panels += [(title, signals)] if is_whole else [(title, [one]) for one in signals or ()]
+
+    count = len(panels) + 1
+    columns = 1 if is_stacked else 2 if count <= 6 else 3 if count <= 21 else 4
+    size = (7.0, 2.3) if is_stacked else (3.9, 1.6)
+    figure, grid = new_figure(math.ceil(count / columns), columns, size, shown=shown)
+    axes = list(grid.flat)
+    for axis, (title, signals) in zip(axes, panels, strict=False):
+        if signals is not None:
+            _draw_lines(axis, run.t, signals, title)
+        else:
+            draw_field(axis, run.t, *((run.x, "x") if title == "state" else (run.u, "u")))
+    draw_running_cost(axes[count - 1], run, color=BLUE, linewidth=1.4)
+    for axis in axes[count:]:
+        axis.remove()
+    for axis in axes[1:count]:
+        axis.sharex(axes[0])
+    for axis in axes[count - columns : count]:
+        axis.set_xlabel("time $t$")
+    figure.suptitle(
+        f"{run.method}: " + (f"cost {run.cost:.6g}" if run.status == "ok" else run.status)
+    )
+    _draw_key(figure, run)
+    return figure
