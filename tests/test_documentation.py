@@ -44,9 +44,12 @@ def test_code_blocks(page):
 
 
 EXAMPLE_OUTPUT = {
+    "arm.py": r"reference.* 15\d\.\d+ mrad.*trajectory.* 0\.\d+ mrad",
     "compiled_plant.py": r"native.*over 200 runs",
+    "double_pendulum.py": r"cart at 1\.0\d m, poles at 1\.00 and 0\.00 turns",
     "how_far_from_optimal.py": r"best form +V_S 0\.500000, cost 0\.500000",
     "pendulum.py": r"final angle 0\.400\d rad, largest torque 12\.0",
+    "quadrotor.py": r"native.* 0\.\d mm at the end.*7\.9 N, then 10\.8 N",
     "region_of_attraction.py": r"SDRE: 5\d% .*LQR: 4\d% ",
     "sdre_or_lqr.py": r"0\.1119.* 40\.\d°.*0\.1057.* 26\.0°.*70\.6.* 84\.\d°.*71\.8.* 66\.9°",
 }
