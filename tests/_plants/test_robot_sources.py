@@ -74,6 +74,30 @@ def test_arm_under_gravity(source, target):
         assert_close(controller(x), expected, 1e-7)
 
 
+@pytest.mark.parametrize("metre", [1, 1e-4])
+def test_mass_matrix_that_is_singular_at_the_origin(metre):
+    """A load on a rope that winds, whose lever on the rope's length is 1 only to round-off."""
+
+    def lever(q):
+        return np.array([[np.sin(q[1]), q[0] * np.cos(q[1])], [-np.cos(q[1]), q[0] * np.sin(q[1])]])
+
+    def b(x):
+        return np.vstack([np.zeros((2, 2)), np.linalg.inv(lever(x).T @ lever(x))])
+
+    def f(x):
+        forces = np.array([x[0] * x[3] ** 2, -2 * x[0] * x[2] * x[3]]) - 9.81 * lever(x)[1]
+        return np.concatenate([x[2:], b(x)[2:] @ forces])
+
+    d, goal = np.array([metre, 1, metre, 1]), np.array([4.0, 0, 0, 0])
+    problem = sk.Problem.from_dynamics(
+        lambda z: d * f(z / d), lambda z: d[:, None] * b(z / d), np.diag(d**-2.0), 1, native=True
+    )
+    controller = sk.Controller(problem, setpoint=d * goal)
+    for x in goal + np.outer([1, 1e-3, 1e-6], [2, 0.5, -1, 0.3]):
+        expected = scipy_control(f, b, np.eye(4), np.eye(2), x, goal, np.array([-9.81, 0]))
+        assert controller(d * x) == pytest.approx(expected, rel=1e-6, abs=1e-12)
+
+
 def test_underactuated_and_constant_terms():
     cart = sk.Problem.from_manipulator(
         lambda q: [[1.1, 0.05 * np.cos(q[1])], [np.cos(q[1]), 0.5]],

@@ -1,6 +1,7 @@
 #include "sdrekit/plant/graph_matrix.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <utility>
 
 #include "sdrekit/dense/product.hpp"
@@ -13,6 +14,8 @@ namespace {
 constexpr double kRoundingMargin = 8.0;
 // An exact derivative with more rounding error than this is no better than a numerical one.
 constexpr double kLostDigits = 1e-8;
+// A denominator is near its zero if this many difference steps would double it.
+constexpr double kStepsOfGap = 100.0;
 constexpr double kFlipWidth = 1e-13;
 
 Dependence dependence_of(const Expression& expression) {
@@ -42,8 +45,10 @@ GraphMatrix::GraphMatrix(std::string name, ExpressionPtr expression, FunctionPtr
       denominator_tape_(*denominators_of(*expression_), 1),
       switches_by_state_(outputs_by_state(*switches_)),
       switch_values_(switches_->rows),
-      origin_(Vector::Zero(expression_->count(Op::state))),
-      denominators_(denominator_tape_.constant_part().rows()),
+      shifted_(expression_->count(Op::state)),
+      at_origin_(denominator_tape_.constant_part().rows()),
+      here_(at_origin_.size()),
+      beyond_(at_origin_.size()),
       unused_noise_(careful_ ? rows() * cols() : 0) {}
 
 void GraphMatrix::reserve(const Point& at) {
@@ -75,16 +80,26 @@ bool GraphMatrix::is_on_switch(const Point& at, Index i) {
                      [this](Index k) { return switch_values_[k] == 0.0; });
 }
 
-bool GraphMatrix::divides_by_zero(const Point& at) {
-  if (!divides_by_zero_) {
-    run_at(denominator_tape_, {origin_, at.conditions}, denominators_);
-    divides_by_zero_ = !(denominators_.array().abs() > 0.0).all();
+bool GraphMatrix::may_cancel(const Point& at) {
+  const auto states = at.x.head(shifted_.size());
+  if (!has_seen_origin_) {
+    run_at(denominator_tape_, {shifted_.setZero(), at.conditions}, at_origin_);
+    has_seen_origin_ = true;
   }
-  return *divides_by_zero_;
+  const auto vanishes = !(at_origin_.array().abs() > 0.0);
+  if (!vanishes.any()) return false;
+  for (Index i = 0; i < shifted_.size(); ++i) {
+    // Unequal, so that a difference of states moves too.
+    const double steps = kStepsOfGap * (1.0 + 0.3 * std::cos(static_cast<double>(i * i)));
+    shifted_[i] = states[i] + std::copysign(steps * differences(at).step(i), states[i]);
+  }
+  run_at(denominator_tape_, at, here_);
+  run_at(denominator_tape_, {shifted_, at.conditions}, beyond_);
+  return (vanishes && !(here_.array().abs() > (beyond_ - here_).array().abs())).any();
 }
 
 bool GraphMatrix::exact_derivative(const Point& at, Index i, Out slope) {
-  if (divides_by_zero(at) || is_on_switch(at, i)) return false;
+  if (may_cancel(at) || is_on_switch(at, i)) return false;
   reserve_slopes();
   slope_tape_->set_direction(i);
   run_at(*slope_tape_, at, slope);
@@ -110,7 +125,9 @@ GraphJacobian::GraphJacobian(std::shared_ptr<GraphMatrix> drift, const Expressio
       wide_switches_(drift_->switches(), Tape::kWide),
       value_(rows(), rows()),
       noise_(rows(), rows()),
-      point_(rows()) {}
+      point_(rows()),
+      slope_(rows()),
+      error_(rows()) {}
 
 bool GraphJacobian::has_lost_digits(In value, In noise, Index i) const {
   return (noise.col(i).array() > kLostDigits * value.col(i).array().abs()).any();
@@ -118,14 +135,21 @@ bool GraphJacobian::has_lost_digits(In value, In noise, Index i) const {
 
 void GraphJacobian::sample(const Point& at, Out value, Out noise) {
   exact_.sample(at, value, noise);
-  const bool may_cancel = drift_->divides_by_zero(at);
+  const bool may_cancel = drift_->may_cancel(at);
   if (may_cancel) exact_.bound_rounding(at, noise);
   for (Index i = 0; i < rows(); ++i) {
-    const bool is_spoilt = may_cancel && has_lost_digits(value, noise, i);
-    if (!is_spoilt && all_finite(value.col(i)) && !drift_->is_on_switch(at, i)) continue;
+    const bool has_formula = all_finite(value.col(i)) && !drift_->is_on_switch(at, i);
+    if (has_formula && !(may_cancel && has_lost_digits(value, noise, i))) continue;
+    // With a formula to fall back on, a poor difference is nothing to report.
+    const ProbeScope scope(has_formula ? Probe::near : Probe::none);
     Differences& differences = drift_->differences(at);
-    differences.derivative(at.x, i, value.col(i));
-    differences.copy_errors(noise.col(i));
+    differences.derivative(at.x, i, slope_);
+    differences.copy_errors(error_);
+    for (Index k = 0; k < rows(); ++k) {
+      if (has_formula && noise(k, i) <= error_[k]) continue;
+      value(k, i) = slope_[k];
+      noise(k, i) = error_[k];
+    }
   }
 }
 
@@ -152,13 +176,12 @@ Index GraphJacobian::find_first_flip(const Point& segment, double low, double hi
 void GraphJacobian::survey(const Point& segment, std::vector<Piece>& flips) {
   flips.clear();
   is_plain_ = true;
-  if (drift_->divides_by_zero(segment)) {
-    for (const double s : {0.02, 1.0}) {
-      place_on_segment(segment, s, point_);
-      exact_.sample({point_, segment.conditions}, value_, noise_);
-      exact_.bound_rounding({point_, segment.conditions}, noise_);
-      for (Index i = 0; i < rows(); ++i) is_plain_ &= !has_lost_digits(value_, noise_, i);
-    }
+  for (const double s : {0.02, 1.0}) {
+    place_on_segment(segment, s, point_);
+    if (!drift_->may_cancel({point_, segment.conditions})) continue;
+    exact_.sample({point_, segment.conditions}, value_, noise_);
+    exact_.bound_rounding({point_, segment.conditions}, noise_);
+    for (Index i = 0; i < rows(); ++i) is_plain_ &= !has_lost_digits(value_, noise_, i);
   }
   if (wide_switches_.outputs().empty()) return;
 

@@ -10,7 +10,7 @@
 namespace sdrekit {
 
 /// Derivatives are exact where the formula can give them. They are numerical where it gives NaN, on
-/// a switch between branches, and for a formula that divides by zero at the origin.
+/// a switch between branches, and close to a division by zero at the origin.
 class GraphMatrix final : public MatrixFunction {
  public:
   /// `careful`, if given, is asked wherever the expression is not finite.
@@ -24,8 +24,8 @@ class GraphMatrix final : public MatrixFunction {
   void reserve_rounding();
   /// Whether a switch that depends on xᵢ is exactly at zero.
   bool is_on_switch(const Point& at, Index i);
-  /// Whether terms may cancel near the origin before a division magnifies what is left.
-  bool divides_by_zero(const Point& at);
+  /// Whether a denominator that is 0 at the origin is near 0 here, and may magnify round-off.
+  bool may_cancel(const Point& at);
   [[nodiscard]] const Expression& switches() const { return *switches_; }
 
  private:
@@ -35,10 +35,12 @@ class GraphMatrix final : public MatrixFunction {
   ExpressionPtr expression_, switches_;
   FunctionPtr careful_;
   Tape tape_, switch_tape_, denominator_tape_;
-  std::optional<Tape> slope_tape_, rounding_tape_;  // made at their first use
+  std::optional<Tape> slope_tape_, rounding_tape_;  // made at their first use, or reserved
   std::vector<std::vector<Index>> switches_by_state_;
-  std::optional<bool> divides_by_zero_;
-  Vector switch_values_, origin_, denominators_, unused_noise_;
+  Vector switch_values_, shifted_;
+  Vector at_origin_, here_, beyond_;  // the denominators
+  Vector unused_noise_;
+  bool has_seen_origin_ = false;
 };
 
 /// Df of a graph's column f. Along a segment it takes several points at once.
@@ -66,7 +68,7 @@ class GraphJacobian final : public MatrixFunction {
   GraphMatrix exact_;
   Tape wide_, wide_switches_;
   Matrix value_, noise_;
-  Vector point_;
+  Vector point_, slope_, error_;
   Tape::Lanes positions_;
   bool is_plain_ = true;
 };
