@@ -110,8 +110,9 @@ def test_rough_tilt_leaves_the_feed_forward_near_the_weight():
         x[[0, 4, 6]] = np.sin(t), 1e-9 - np.sin(t) / 9.81, np.cos(t)
         return x
 
+    problem = sk.models.quadrotor().problem
     with pytest.warns(RuntimeWarning, match="no input makes the plant follow"):
-        run = sk.simulate(sk.models.quadrotor().problem, path(0), 4, 0.005, trajectory=path)
+        run = sk.simulate(problem, path(0), 4, 0.005, trajectory=path)
     assert run.feedforward.sum(axis=1) == pytest.approx(0.8 * 9.81, rel=0.02)
 
 
@@ -147,7 +148,8 @@ def test_only_a_target_that_no_input_holds_is_refused():
     hover[3] = 0.2
     with pytest.raises(
         ValueError,
-        match=r"setpoint \[x=0, y=0, z=3, roll=0.2.*not an equilibrium.*front=1.92.*v[xyz] would drift",
+        match=r"setpoint \[x=0, y=0, z=3, roll=0.2.*not an equilibrium"
+        r".*front=1.92.*v[xyz] would drift",
     ):
         sk.Controller(s.problem, setpoint=hover)(hover)
 

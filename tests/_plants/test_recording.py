@@ -35,6 +35,14 @@ def from_template(x):
     return matrix.dot(x)
 
 
+def from_integers(x):
+    matrix = np.eye(3, dtype=int).astype(float)
+    matrix[0, 1] = np.float64(2) * x[2]
+    rate = np.array([0, 0, 1]) * 9.81
+    rate += matrix @ x[np.arange(3)[::-1]]
+    return rate
+
+
 def into_buffer(x):
     np.multiply(x, np.cos(x), out=BUFFER)
     BUFFER[0] += x[1]
@@ -117,6 +125,7 @@ class Robot(Body):
 STYLES = {
     "zeros": filled,
     "template": from_template,
+    "integers": from_integers,
     "buffer": into_buffer,
     "math": with_math,
     "default": with_default,

@@ -57,6 +57,8 @@ class Call:
         return self.function if self.own == STATE and not self._extras else self
 
     def __call__(self, x: Any, t: Any = 0.0, values: Any = None) -> Any:
+        if not self.by_keyword and not self.by_position:
+            return self.function(*self.own.split(x))
         places, pick = self.parameters.places, self.parameters.pick
         extras = {name: pick(name, values) if name in places else t for name in self._extras}
         leading = [extras.pop(name) for name in self.by_position]

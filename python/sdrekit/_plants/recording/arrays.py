@@ -51,6 +51,15 @@ class TracedArray(np.ndarray):
         return objects(self).astype(dtype, *args, **options)
 
 
+class WholeArray(np.ndarray):
+    """An array of integers. The arrays of float64 that come from it can take traced entries."""
+
+    __array_ufunc__ = TracedArray.__array_ufunc__
+
+    def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
+        return traced(self.view(np.ndarray).astype(dtype, *args, **options))
+
+
 def find_traced(value: Any) -> Traced | None:
     """Some traced number in a number, an array or nested sequences."""
     if isinstance(value, Traced):
@@ -81,14 +90,15 @@ def traced(value: Any) -> Any:
         return type(value)(map(traced, value))
     if type(value) is np.ndarray and value.dtype in (np.float64, object):
         return value.astype(object, copy=False).view(TracedArray)
-    return value
+    is_whole = type(value) is np.ndarray and value.dtype.kind == "i"
+    return value.view(WholeArray) if is_whole else value
 
 
 def _numeric(value: Any) -> Any:
     if type(value) in (list, tuple):
         return type(value)(map(_numeric, value))
     if not isinstance(value, TracedArray):
-        return value
+        return value.view(np.ndarray) if isinstance(value, WholeArray) else value
     are_truths = value.size and all(isinstance(item, bool | np.bool_) for item in value.flat)
     return objects(value).astype(bool if are_truths else np.float64)
 

@@ -123,6 +123,8 @@ class _Unseen:
     """Something that may change unseen. Any use of it ends the recording."""
 
     def __init__(self, value: Any, trace: Trace) -> None:
+        if isinstance(value, types.MethodWrapperType):
+            value = value.__self__
         name = getattr(value, "__name__", f"a {type(value).__name__}")
         self._refuse: Callable[[], None] = lambda: trace.refuse(
             f"it uses {name} from {_home(value)}, in which a change could not be seen"
