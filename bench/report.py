@@ -73,6 +73,20 @@ def ratios(rows):
             ]
 
 
+def robots(rows):
+    for row, entries in rows.items():
+        for source, entry in entries.items() if row.startswith("robot: ") else ():
+            ratio, target = entry["ratio"], 4 if source == "default" else 30
+            setup_limit = 20 if source == "SymPy" else 2
+            yield [
+                f"{row.removeprefix('robot: ')} ({source})",
+                duration(entry["seconds"]),
+                f"{ratio:.3g}×",
+                f"{target}×" + " MISSED" * (ratio < target),
+                duration(entry["setup"]) + " MISSED" * (entry["setup"] > setup_limit),
+            ]
+
+
 def product_counts(rows):
     for row, entries in rows.items():
         ours = entries.get("sdrekit", {})
@@ -143,6 +157,7 @@ def main(source, chart=None):
     rows, cpu = read_rows(results), results["machine_info"]["cpu"]
     print(f"\n{cpu['brand_raw']}, {cpu['count']} cores. Medians.\n")
     print_table(["work", "sdrekit", "peer", "its time", "ratio", "target"], ratios(rows))
+    print_table(["robot", "step", "against SciPy", "target", "set-up"], robots(rows))
     print_table(["loop", "one product", "products", "per step"], product_counts(rows))
     print_table(["latency", "median", "99th percentile", "worst"], latencies(rows))
     print_table(["growth", "time", "peak memory", "above import"], growth(rows))
