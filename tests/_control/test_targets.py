@@ -154,6 +154,24 @@ def test_only_a_target_that_no_input_holds_is_refused():
         sk.Controller(s.problem, setpoint=hover)(hover)
 
 
+@pytest.mark.parametrize("native", [True, False])
+@pytest.mark.parametrize("ampere", [1, 1e5])
+def test_levitation_finds_its_current_from_its_gap(native, ampere):
+    problem = sk.Problem.from_dynamics(
+        lambda x: [x[1], 9.81 - 3e-3 * (x[2] / ampere / x[0]) ** 2, -100 * x[2]],
+        [0, 0, 10 * ampere],
+        np.diag([1e4, 1, ampere**-2.0]),
+        1,
+        native=native,
+    )
+    current = 0.01 * np.sqrt(9.81 / 3e-3)
+    controller = sk.Controller(problem, reference=0.01, output=[1, 0, 0])
+    assert controller([0.01, 0, current * ampere]) == pytest.approx(10 * current)
+    words = r"NaN or infinity at \[0, 0, 0\].*give setpoint="
+    with pytest.raises(ValueError, match=words), np.errstate(invalid="ignore"):
+        sk.Controller(problem)([0.01, 0, 1])
+
+
 def test_spare_inputs_share_the_load_at_least_cost():
     problem = sk.Problem.from_dynamics(lambda x: -9.0 - x, [[1, 2]], 1, np.diag([1.0, 8.0]))
     assert sk.Controller(problem)(0) == pytest.approx([6, 1.5])

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "sdrekit/dense/product.hpp"
+#include "sdrekit/plant/differences.hpp"
 
 namespace sdrekit {
 namespace {
@@ -38,8 +39,32 @@ Equilibrium::Equilibrium(const Plant& plant, Matrix free)
 
 Equilibrium::Fit Equilibrium::find(VectorIn start, double time) {
   time_ = time;
+  if (free_.cols() == 0) return search(start, 0.0);
+  // At y = 0 the plant may have no value, or no slope, as the force of a current has none.
+  for (const double side : {0.0, 1.0, -1.0}) {
+    try {
+      const ProbeScope scope(side == 0.0 ? Probe::none : Probe::far);
+      if (const Fit fit = search(start, side); fit != Fit::missed) return fit;
+    } catch (const NonFiniteError&) {  // NOLINT(bugprone-empty-catch): the last search reports it
+    }
+  }
+  return search(start, 0.0);
+}
+
+/// From u = 0, and a y that is `side` times the size at which it has a cost of 1.
+Equilibrium::Fit Equilibrium::search(VectorIn start, double side) {
   is_linearised_ = has_drift_ = false;
-  place(start, unknowns_.setZero());
+  unknowns_.setZero();
+  if (side != 0.0) {
+    state_ = start;
+    plant_.q->evaluate(point(), square_);
+    work_ = square_.diagonal().cwiseAbs().cwiseSqrt();
+    for (Index j = 0; j < free_.cols(); ++j) {
+      const double cost = free_.col(j).cwiseProduct(work_).norm();
+      unknowns_[j] = cost > 0.0 ? side / cost : side;
+    }
+  }
+  place(start, unknowns_);
   linearise();
   find_sizes();
   allowance_.setZero();

@@ -83,7 +83,11 @@ void Target::find_rest(double time) {
   product(Form::nn, spec_.lift, reference_, start_);
   Equilibrium::Fit fit = Equilibrium::Fit::exact;
   if (plant_.about && spec_.free.cols() == 0) {
-    rest_.follow(start_, time, rate_);
+    try {
+      rest_.follow(start_, time, rate_);
+    } catch (const NonFiniteError& error) {
+      throw NonFiniteError(error.what() + spec_.advice);
+    }
     if (needs_survey() || !rest_.is_plainly_within(allowance_)) fit = rest_.survey(allowance_);
   } else {
     fit = rest_.find(start_, time);

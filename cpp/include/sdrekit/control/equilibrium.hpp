@@ -9,8 +9,8 @@
 
 namespace sdrekit {
 
-/// Gauss–Newton on ẋ = 0 for the state start + free·y and the input u. It starts from y = u = 0, so
-/// a result does not depend on earlier ones. Nothing allocates after the first search.
+/// Gauss–Newton on ẋ = 0 for the state start + free·y and the input u. Its starts are fixed, so a
+/// result does not depend on earlier ones. Nothing allocates after the first search.
 class Equilibrium {
  public:
   enum class Fit : std::uint8_t {
@@ -56,6 +56,7 @@ class Equilibrium {
 
  private:
   [[nodiscard]] Point point() const { return {state_, plant_.conditions(time_)}; }
+  Fit search(VectorIn start, double side);
   void fit_input(VectorIn goal);
   void descend(VectorIn start);
   double place(VectorIn start, VectorIn unknowns);
