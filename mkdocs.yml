@@ -5,6 +5,7 @@ nav:
   - Guide:
       - tutorial.md
       - plants.md
+      - recording.md
       - loops.md
       - analysis.md
       - ensembles.md
