@@ -52,17 +52,20 @@ GraphMatrix::GraphMatrix(std::string name, ExpressionPtr expression, FunctionPtr
       unused_noise_(careful_ ? rows() * cols() : 0) {}
 
 void GraphMatrix::reserve(const Point& at) {
-  reserve_slopes();
-  reserve_rounding();
+  slope_tape();
+  rounding_tape();
   differences(at);
 }
 
-void GraphMatrix::reserve_slopes() {
-  if (!slope_tape_) slope_tape_.emplace(*directional_derivative_of(*expression_), 1);
+Tape& GraphMatrix::slope_tape() {
+  if (!slope_tape_)
+    slope_tape_ = std::make_unique<Tape>(*directional_derivative_of(*expression_), 1);
+  return *slope_tape_;
 }
 
-void GraphMatrix::reserve_rounding() {
-  if (!rounding_tape_) rounding_tape_.emplace(*rounding_of(*expression_), 1);
+Tape& GraphMatrix::rounding_tape() {
+  if (!rounding_tape_) rounding_tape_ = std::make_unique<Tape>(*rounding_of(*expression_), 1);
+  return *rounding_tape_;
 }
 
 void GraphMatrix::fill(const Point& at, Out value) {
@@ -100,9 +103,8 @@ bool GraphMatrix::may_cancel(const Point& at) {
 
 bool GraphMatrix::exact_derivative(const Point& at, Index i, Out slope) {
   if (may_cancel(at) || is_on_switch(at, i)) return false;
-  reserve_slopes();
-  slope_tape_->set_direction(i);
-  run_at(*slope_tape_, at, slope);
+  slope_tape().set_direction(i);
+  run_at(slope_tape(), at, slope);
   return all_finite(slope);
 }
 
@@ -111,8 +113,7 @@ void GraphMatrix::derivative(const Point& at, Index i, Out slope) {
 }
 
 void GraphMatrix::bound_rounding(const Point& at, Out noise) {
-  reserve_rounding();
-  run_at(*rounding_tape_, at, noise);
+  run_at(rounding_tape(), at, noise);
   noise = (noise.array() < kInfinity).select(kRoundingMargin * kEpsilon * noise, 0.0);
 }
 

@@ -1,7 +1,7 @@
 // Matrix functions that evaluate an expression graph, with exact derivatives.
 #pragma once
 
-#include <optional>
+#include <memory>
 
 #include "sdrekit/graph/tape.hpp"
 #include "sdrekit/plant/function.hpp"
@@ -21,7 +21,7 @@ class GraphMatrix final : public MatrixFunction {
   bool exact_derivative(const Point& at, Index i, Out slope) override;
   void bound_rounding(const Point& at, Out noise) override;
 
-  void reserve_rounding();
+  void reserve_rounding() { rounding_tape(); }
   /// Whether a switch that depends on xᵢ is exactly at zero.
   bool is_on_switch(const Point& at, Index i);
   /// Whether a denominator that is 0 at the origin is near 0 here, and may magnify round-off.
@@ -30,12 +30,13 @@ class GraphMatrix final : public MatrixFunction {
 
  private:
   void fill(const Point& at, Out value) override;
-  void reserve_slopes();
+  Tape& slope_tape();
+  Tape& rounding_tape();
 
   ExpressionPtr expression_, switches_;
   FunctionPtr careful_;
   Tape tape_, switch_tape_, denominator_tape_;
-  std::optional<Tape> slope_tape_, rounding_tape_;  // made at their first use, or reserved
+  std::unique_ptr<Tape> slope_tape_, rounding_tape_;  // made at their first use, or reserved
   std::vector<std::vector<Index>> switches_by_state_;
   Vector switch_values_, shifted_;
   Vector at_origin_, here_, beyond_;  // the denominators
