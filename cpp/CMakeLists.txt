@@ -54,6 +54,17 @@ set(core_sources
     src/control/solver.cpp
     src/control/target.cpp)
 
+set(sparse_sources
+    src/sparse/resolvents.cpp
+    src/sparse/sign_rule.cpp
+    src/sparse/sparse.cpp
+    src/riccati/matrix_free.cpp
+    src/riccati/sign_function.cpp
+    src/control/matrix_free_solver.cpp)
+# The two lists share few of Eigen's templates, so they compile side by side.
+set_source_files_properties(${core_sources} PROPERTIES UNITY_GROUP dense)
+set_source_files_properties(${sparse_sources} PROPERTIES UNITY_GROUP sparse)
+
 # The same sources are built once per instruction set.
 set(instruction_sets baseline)
 if(SDREKIT_AVX2)
@@ -62,8 +73,9 @@ endif()
 
 foreach(isa IN LISTS instruction_sets)
   set(core sdrekit_${isa})
-  add_library(${core} STATIC ${core_sources})
-  set_target_properties(${core} PROPERTIES POSITION_INDEPENDENT_CODE ON EXPORT_NAME ${isa})
+  add_library(${core} STATIC ${core_sources} ${sparse_sources})
+  set_target_properties(${core} PROPERTIES POSITION_INDEPENDENT_CODE ON EXPORT_NAME ${isa}
+                                           UNITY_BUILD_MODE GROUP)
   target_include_directories(${core} PUBLIC $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>
                                             $<INSTALL_INTERFACE:include>)
   target_compile_features(${core} PUBLIC cxx_std_17)

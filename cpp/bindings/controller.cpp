@@ -38,6 +38,7 @@ ControllerSettings read_settings(const py::dict& options) {
   read("upper", settings.upper);
   read("target", settings.target);
   read("holds_on_failure", settings.holds_on_failure);
+  read("memory_limit", settings.memory_limit);
   settings.cold_start = python_cold_start(cold_start);
   require(count == options.size(), "an option is not known to the core");
   return settings;
@@ -61,7 +62,8 @@ py::object step(GuardedController& self, py::handle x, double time) {
     const OptionalRelease release(is_worth_releasing(self));
     self.last = self.controller.step(self.x, time);
   }
-  if (self.last.status == Status::ok) return copy_of(self.controller.input());
+  if (self.last.status == Status::ok || self.last.status == Status::checked)
+    return copy_of(self.controller.input());
   if (!self.last.has_result()) return py::make_tuple(Outcome(self.last), py::none());
   return py::make_tuple(Outcome(self.last), copy_of(self.controller.input()));
 }
@@ -149,7 +151,8 @@ void bind_controller(py::module_& module) {
   py::enum_<Method>(module, "Method", py::module_local())
       .value("newton_kleinman", Method::newton_kleinman)
       .value("offline_online", Method::offline_online)
-      .value("direct", Method::direct);
+      .value("direct", Method::direct)
+      .value("matrix_free", Method::matrix_free);
 
   py::class_<TargetSpec>(module, "TargetSpec", py::module_local(), py::dynamic_attr())
       .def_readwrite("is_trajectory", &TargetSpec::is_trajectory)

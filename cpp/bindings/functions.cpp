@@ -6,6 +6,7 @@
 
 #include "common.hpp"
 #include "conditions.hpp"
+#include "sdrekit/dense/product.hpp"
 #include "sdrekit/plant/differences.hpp"
 #include "sdrekit/plant/forced.hpp"
 #include "sdrekit/plant/matrix_sum.hpp"
@@ -26,11 +27,24 @@ class PythonMatrix final : public MatrixFunction {
         callback_(callback),
         function_(py::object(callback.attr("function"))) {}
 
+  void evaluate_sparse(const Point& at, Sparse& value) override {
+    const py::gil_scoped_acquire gil;
+    const py::object callback = held_callback();
+    value = callback.attr("coerce_sparse")(call(callback, at), rows(), cols()).cast<Sparse>();
+    if (!all_finite(Eigen::Map<const Vector>(value.valuePtr(), value.nonZeros())))
+      report_non_finite(at);
+  }
+
  private:
+  [[nodiscard]] py::object held_callback() const {
+    auto callback = py::reinterpret_steal<py::object>(PyObject_CallNoArgs(callback_.ptr()));
+    if (callback.is_none()) throw FunctionError(name() + " was called after it had been freed");
+    return callback;
+  }
+
   void fill(const Point& at, Out value) override {
     const py::gil_scoped_acquire gil;
-    const auto callback = py::reinterpret_steal<py::object>(PyObject_CallNoArgs(callback_.ptr()));
-    if (callback.is_none()) throw FunctionError(name() + " was called after it had been freed");
+    const py::object callback = held_callback();
     const py::object result = call(callback, at);
     if (!read_matrix(result, value) && !read_matrix(callback.attr("coerce")(result), value)) {
       throw FunctionError(name() + " returned a value of the wrong shape");
@@ -104,7 +118,7 @@ FunctionPtr make_monomials(std::string name,
 }
 
 /// Row k of `places` is the term, row and column of `values[k]`.
-FunctionPtr make_matrix_sum(std::string name, const Matrix& constant, const MatrixOf<Index>& places,
+FunctionPtr make_matrix_sum(std::string name, const Sparse& constant, const MatrixOf<Index>& places,
                             const Vector& values, FunctionPtr weights) {
   std::vector<MatrixSum::Entry> entries;
   entries.reserve(values.size());

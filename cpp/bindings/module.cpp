@@ -1,6 +1,7 @@
 // The extension module, built once per instruction set.
 #include "common.hpp"
 #include "sdrekit/dense/lapack.hpp"
+#include "sdrekit/sparse/sparse.hpp"
 
 namespace sdrekit::bindings {
 namespace {
@@ -30,6 +31,9 @@ PYBIND11_MODULE(SDREKIT_MODULE, module) {
 #endif
   module.attr("own_kernels_order") = sdrekit::kOwnKernelsOrder;
   module.def("use_lapack", use_lapack);
+  const py::tuple kinds =
+      py::make_tuple(py::handle(PyExc_MemoryError), py::handle(PyExc_ValueError));
+  py::register_local_exception<sdrekit::TooLargeError>(module, "TooLargeError", kinds);
   bind_equations(module);
   bind_graph(module);
   bind_functions(module);

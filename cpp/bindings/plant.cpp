@@ -99,7 +99,7 @@ using Names = std::vector<std::string>;
 
 Plant make_plant(std::array<FunctionPtr, 4> matrices, FunctionPtr drift, FunctionPtr about,
                  Vector parameters, const std::vector<std::pair<FunctionPtr, Index>>& schedule,
-                 Names state_names, Names input_names) {
+                 Names state_names, Names input_names, bool is_sparse) {
   Plant plant{matrices[0], matrices[1], matrices[2], matrices[3], std::move(drift)};
   const auto values = std::make_shared<Vector>(std::move(parameters));
   plant.parameters = values;
@@ -110,6 +110,7 @@ Plant make_plant(std::array<FunctionPtr, 4> matrices, FunctionPtr drift, Functio
   plant.about = std::move(about);
   plant.state_names = std::make_shared<Names>(std::move(state_names));
   plant.input_names = std::make_shared<Names>(std::move(input_names));
+  plant.is_sparse = is_sparse;
   return plant;
 }
 

@@ -11,10 +11,13 @@ namespace {
 
 struct Loop {
   Loop(GuardedController& owner, bool native, std::optional<Plant> plant, FunctionPtr general_rate,
-       FunctionPtr disturbance, std::optional<Matrix> stiff)
+       FunctionPtr disturbance, std::optional<Matrix> stiff,
+       const std::optional<Sparse>& sparse_stiff)
       : owner(owner),
-        simulation(owner.controller, {std::move(plant), std::move(general_rate),
-                                      std::move(disturbance), std::move(stiff)}),
+        simulation(
+            owner.controller,
+            {std::move(plant), std::move(general_rate), std::move(disturbance), std::move(stiff),
+             sparse_stiff ? std::make_shared<Sparse>(*sparse_stiff) : nullptr}),
         native(native) {}
 
   GuardedController& owner;
@@ -88,13 +91,14 @@ void bind_simulation(py::module_& module) {
         return py::make_tuple(found->time, found->growth, found->stable_step);
       });
 
-  def_keeping_arguments(
-      module, "loop",
-      [](GuardedController& owner, bool native, std::optional<Plant> plant,
-         FunctionPtr general_rate, FunctionPtr disturbance, std::optional<Matrix> stiff) {
-        return std::make_unique<Loop>(owner, native, std::move(plant), std::move(general_rate),
-                                      std::move(disturbance), std::move(stiff));
-      });
+  def_keeping_arguments(module, "loop",
+                        [](GuardedController& owner, bool native, std::optional<Plant> plant,
+                           FunctionPtr general_rate, FunctionPtr disturbance,
+                           std::optional<Matrix> stiff, const std::optional<Sparse>& sparse_stiff) {
+                          return std::make_unique<Loop>(
+                              owner, native, std::move(plant), std::move(general_rate),
+                              std::move(disturbance), std::move(stiff), sparse_stiff);
+                        });
   py::class_<Loop>(module, "Loop", py::module_local(), py::dynamic_attr())
       .def("start",
            [](Loop& self, const Vector& x0, double horizon) { self.simulation.start(x0, horizon); })

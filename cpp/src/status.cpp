@@ -22,6 +22,9 @@ const char* name_of(Status status) {
     case Status::budget_certified: return "budget-certified";
     case Status::uncertified: return "uncertified";
     case Status::held: return "held";
+    case Status::checked: return "checked";
+    case Status::out_of_reach: return "out-of-reach";
+    case Status::near_axis: return "near-axis";
     case Status::not_stabilisable: return "not-stabilisable";
     case Status::unweighted_mode: return "unweighted-mode";
     case Status::imaginary_hamiltonian: return "imaginary-hamiltonian";
@@ -45,6 +48,15 @@ std::string describe(const Outcome& outcome) {
     case Status::budget_certified: return "the iteration budget ran out; the gain is stabilising";
     case Status::uncertified: return "the gain has no proof of stability";
     case Status::held: return "no solution was found, so the last good gain is held";
+    case Status::checked: return "solved; stability has been checked, but not proved";
+    case Status::out_of_reach:
+      return "the matrix-free iteration finds no stabilising solution, as happens when an unstable "
+             "mode is out of the input's reach, or nearly so. On a coarser mesh, method "
+             "'newton-kleinman' can name the mode";
+    case Status::near_axis:
+      return "the matrix-free method cannot separate the Hamiltonian's eigenvalues from the "
+             "imaginary axis, as happens when a mode is barely damped, or is on the axis and "
+             "unweighted or out of reach. Use method 'newton-kleinman'";
     case Status::not_stabilisable:
       return "(A, B) is not stabilisable: the input cannot reach the eigenvalue " + eigenvalue +
              " of A. Add an input that acts on this mode, or remove the mode from the model";

@@ -81,7 +81,7 @@ def test_users_file(capsys, tmp_path, encoding):
         ("run f8 --x0 1,2", "x0 must have length 3"),
         ("run f8 --save out.txt", "must end in"),
         ("compare --n 1", "n must be"),
-        ("compare --n 10000000", "GB of memory"),
+        ("compare --n 10000000000", "GB of memory"),
         ("compare --plot missing/costs.png", "no folder"),
     ],
 )

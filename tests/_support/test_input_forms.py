@@ -178,8 +178,9 @@ def test_work_too_large_for_memory_is_refused_with_its_size():
         lambda: sk.care(huge, np.ones(10**6), 1, 1),
         lambda: sk.care(view, np.ones(10**6), 1, 1),
         lambda: sk.lyap(huge, huge),
-        lambda: sk.Problem(huge, np.ones(10**6), 1, 1),
-        lambda: sk.models.zeldovich(n=10**6),
+        lambda: sk.Problem(view, np.ones(10**6), 1, 1),
+        lambda: sk.Controller(sk.Problem(huge, np.ones(10**6), 1, 1)),
+        lambda: sk.models.zeldovich(n=10**10),
         lambda: sk.simulate(spring(), [1, 0], 1e6, 1e-9),
         lambda: sk.simulate_many(spring(), np.ones((10**5, 2)), 1e4, 1e-3),
     ]

@@ -24,7 +24,10 @@ enum class Status : std::uint8_t {
   singular_lyapunov,
   no_convergence,
   // Last, so that the others keep their numbers.
-  held,  ///< no solution was found, and the last good gain is the result
+  held,     ///< no solution was found, and the last good gain is the result
+  checked,  ///< a result whose stability rests on a numerical check, and not on a proof
+  out_of_reach,
+  near_axis,
 };
 
 /// A status with the eigenvalues that explain it, where there are any.
@@ -35,7 +38,7 @@ struct Outcome {
   double gain_error = 0.0;  ///< of an `inexact` cold solve: an estimate of the relative error
 
   [[nodiscard]] bool has_result() const {
-    return status < Status::not_stabilisable || status == Status::held;
+    return status < Status::not_stabilisable || status == Status::held || status == Status::checked;
   }
 };
 

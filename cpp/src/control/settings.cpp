@@ -11,6 +11,8 @@ void check_settings(const Plant& plant, const ControllerSettings& settings) {
   require(settings.max_iterations == 0 ||
               (settings.max_iterations > 0 && settings.method == Method::newton_kleinman),
           "max_iterations must be positive, and applies to method 'newton-kleinman' only");
+  require(!settings.target || settings.method != Method::matrix_free,
+          "method 'matrix-free' regulates to the origin only");
   if (settings.method != Method::offline_online) return;
   for (const FunctionPtr& function : {plant.b, plant.q, plant.r}) {
     if (!function->dependence().moves()) continue;

@@ -30,7 +30,10 @@ Simulation::Simulation(Controller& controller, World world)
   if (world_.plant && (world_.plant->states() != n || world_.plant->inputs() != m)) {
     throw std::invalid_argument("plant must have the states and inputs of the design model");
   }
-  if (world_.stiff && (world_.stiff->rows() != n || world_.stiff->cols() != n)) {
+  const auto misfits = [n](const auto& stiff) {
+    return stiff && (stiff->rows() != n || stiff->cols() != n);
+  };
+  if (misfits(world_.stiff) || misfits(world_.sparse_stiff)) {
     throw std::invalid_argument("stiff must have the shape of A");
   }
   check_column(world_.general_rate, n);
@@ -112,7 +115,7 @@ Ending Simulation::run(VectorIn x0, VectorIn times, Trajectory trajectory,
     });
     if (ending.kind != Ending::Kind::finished || k == last) break;
     const double length = times[k + 1] - times[k];
-    if (world_.stiff) {
+    if (world_.stiff || world_.sparse_stiff) {
       step_semi_implicit(length);
     } else {
       ending = step_runge_kutta(times[k], length);
@@ -209,16 +212,25 @@ void Simulation::add_disturbance(double time, VectorOut x_rate) {
 void Simulation::step_semi_implicit(double length) {
   // Steps that differ by round-off in the times share one factorisation.
   if (std::abs(length - factored_length_) > 1e-7 * length) {
-    Matrix implicit = -length * world_.stiff.value_or(Matrix());
-    implicit.diagonal().array() += 1.0;
     factored_length_ = 0.0;
-    if (!implicit_part_.factor(std::move(implicit))) {
+    if (!factor_implicit_part(length)) {
       throw std::invalid_argument("I - dt*stiff is singular; change dt or stiff");
     }
     factored_length_ = length;
   }
-  implicit_part_.solve(slope_);
+  world_.sparse_stiff ? sparse_implicit_part_.solve(slope_) : implicit_part_.solve(slope_);
   state_ += length * slope_;
+}
+
+bool Simulation::factor_implicit_part(double length) {
+  if (world_.sparse_stiff) {
+    Sparse identity(state_.size(), state_.size());
+    identity.setIdentity();
+    return sparse_implicit_part_.factor(identity + Sparse(-length * *world_.sparse_stiff));
+  }
+  Matrix implicit = -length * world_.stiff.value_or(Matrix());
+  implicit.diagonal().array() += 1.0;
+  return implicit_part_.factor(std::move(implicit));
 }
 
 Ending Simulation::step_runge_kutta(double time, double length) {

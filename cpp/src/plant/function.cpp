@@ -71,6 +71,12 @@ void MatrixFunction::evaluate_operand(const Point& at, Operand& value) {
   value.compress();
 }
 
+void MatrixFunction::evaluate_sparse(const Point& at, Sparse& value) {
+  Matrix dense(rows_, cols_);
+  evaluate(at, dense);
+  value = sparse_from(dense);
+}
+
 void MatrixFunction::sample(const Point& at, Out value, Out noise) {
   fill(at, value);
   noise = 2.0 * kEpsilon * value.cwiseAbs();

@@ -123,24 +123,42 @@ void PerturbedMatrix::add_gradient(const Point& at, In w, VectorOut gradient) {
   change_->add_gradient(at, work_ = weight_ * w, gradient);
 }
 
-MatrixSum::MatrixSum(std::string name, In constant, std::vector<Entry> entries, FunctionPtr weights)
+MatrixSum::MatrixSum(std::string name, const Sparse& constant, std::vector<Entry> entries,
+                     FunctionPtr weights)
     : MatrixFunction(std::move(name), constant.rows(), constant.cols(), weights->dependence()),
-      constant_(rows(), cols()),
       entries_(std::move(entries)),
       weights_(std::move(weights)),
       weight_values_(weights_->rows()) {
-  Matrix pattern = constant;
+  std::vector<Eigen::Triplet<double>> places;
   for (const Entry& entry : entries_) {
     if (entry.row < 0 || entry.row >= rows() || entry.col < 0 || entry.col >= cols() ||
         entry.term < 0 || entry.term >= weights_->rows()) {
       throw std::invalid_argument(this->name() + " has a term entry outside the matrix");
     }
-    pattern(entry.row, entry.col) = 1.0;
+    places.emplace_back(entry.row, entry.col, 0.0);
   }
-  constant_.overwrite() = constant;
-  constant_.compress_to(pattern);
+  Sparse zeros(rows(), cols());
+  zeros.setFromTriplets(places.begin(), places.end());
+  constant_ = constant + zeros;
   slots_.reserve(entries_.size());
-  for (const Entry& entry : entries_) slots_.push_back(constant_.slot(entry.row, entry.col));
+  for (const Entry& entry : entries_) {
+    slots_.push_back(&constant_.coeffRef(entry.row, entry.col) - constant_.valuePtr());
+  }
+}
+
+const Operand& MatrixSum::operand() {
+  if (operand_) return *operand_;
+  operand_ = std::make_unique<Operand>(rows(), cols());
+  Matrix pattern = Matrix::Zero(rows(), cols());
+  Matrix& dense = operand_->overwrite().setZero();
+  for_each_entry(constant_, [&](Index i, Index j, double value) {
+    pattern(i, j) = 1.0;
+    dense(i, j) = value;
+  });
+  operand_->compress_to(pattern);
+  for (const Entry& entry : entries_)
+    operand_slots_.push_back(operand_->slot(entry.row, entry.col));
+  return *operand_;
 }
 
 void MatrixSum::add_terms(Out value) const {
@@ -151,18 +169,26 @@ void MatrixSum::add_terms(Out value) const {
 
 void MatrixSum::fill(const Point& at, Out value) {
   weights_->evaluate(at, weight_values_);
-  constant_.copy_to(value);
+  operand().copy_to(value);
   add_terms(value);
 }
 
-void MatrixSum::evaluate_operand(const Point& at, Operand& value) {
+void MatrixSum::add_terms(const Point& at, const std::vector<Index>& slots, double* stored) {
   weights_->evaluate(at, weight_values_);
-  value.assign(constant_);
-  double* stored = value.values();
   for (std::size_t k = 0; k < entries_.size(); ++k) {
-    stored[slots_[k]] += entries_[k].value * weight_values_[entries_[k].term];
-    if (!std::isfinite(stored[slots_[k]])) report_non_finite(at);
+    stored[slots[k]] += entries_[k].value * weight_values_[entries_[k].term];
+    if (!std::isfinite(stored[slots[k]])) report_non_finite(at);
   }
+}
+
+void MatrixSum::evaluate_operand(const Point& at, Operand& value) {
+  value.assign(operand());
+  add_terms(at, operand_slots_, value.values());
+}
+
+void MatrixSum::evaluate_sparse(const Point& at, Sparse& value) {
+  value = constant_;
+  add_terms(at, slots_, value.valuePtr());
 }
 
 void MatrixSum::derivative(const Point& at, Index i, Out slope) {

@@ -34,11 +34,19 @@ const Plant& Plant::checked() const {
 
 Dynamics::Dynamics(const Plant& plant)
     : plant_(plant.checked()),
-      a_(plant.states(), plant.states()),
-      b_(plant.states(), plant.inputs()) {}
+      a_(plant.is_sparse ? 0 : plant.states(), plant.states()),
+      b_(a_.rows(), plant.inputs()) {}
 
 void Dynamics::rate(VectorIn x, double time, VectorIn u, VectorOut x_rate) {
   const Point at(x, plant_.conditions(time));
+  if (plant_.is_sparse) {
+    plant_.a->evaluate_sparse(at, sparse_a_);
+    if (!has_b_) plant_.b->evaluate_sparse(at, sparse_b_);
+    has_b_ = plant_.b->is_constant();
+    add_product(sparse_a_, x, x_rate.setZero());
+    add_product(sparse_b_, u, x_rate);
+    return;
+  }
   if (plant_.drift) {
     plant_.drift->evaluate(at, x_rate);
   } else {

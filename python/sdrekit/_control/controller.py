@@ -16,7 +16,7 @@ from .._support.arrays import Array, MatrixLike, as_number, as_vector, fit_vecto
 from .._support.errors import INEXACT, solver_error, warn
 from .limits import warn_of_ambiguous_limits
 from .python_control import system_from_controller
-from .settings import Settings, options_among
+from .settings import NEEDS_DENSE_METHOD, Settings, options_among
 from .stats import Stats
 
 
@@ -38,7 +38,8 @@ class Controller:
 
     Args:
         problem: The design model.
-        method: `"newton-kleinman"` (the cascade), `"offline-online"` or `"direct"`.
+        method: `"newton-kleinman"` (the cascade), `"offline-online"`, `"direct"`, or
+            `"matrix-free"` for a large banded plant.
         tol: The relative Riccati residual to reach, with each state judged by its own terms.
         feedback: `"sdre"` for u = −K(x)x, or `"corrected"` for u = −½R⁻¹Bᵀ∇V_S.
         cold_start: Where cold solves come from: `"scipy"` or `"native"`.
@@ -138,11 +139,13 @@ class Controller:
     @property
     def P(self) -> Array | None:
         """The Riccati solution of the last call; None before it. Integrators follow the states."""
+        self._require_dense("P")
         return core.p() if (core := self._used_core()) else self._earlier.P
 
     @property
     def K(self) -> Array | None:
         """The gain R⁻¹BᵀP of the last call; None before it."""
+        self._require_dense("K")
         return core.gain() if (core := self._used_core()) else self._earlier.K
 
     @property
@@ -153,7 +156,9 @@ class Controller:
         `"budget-certified"`: `max_iterations` ran out, but the gain is certified. `"inexact"`:
         certified, but round-off keeps it from `tol`. `"uncertified"`: no proof that u stabilises,
         as always with offline–online and with the corrected feedback. `"held"`: there is no
-        solution at this state, and K and P are the last good ones. None: no gain.
+        solution at this state, and K and P are the last good ones.
+        `"checked"`: within `tol`, with evidence of stability but no proof, as the matrix-free
+        method gives. None: no gain.
         """
         return core.status() if (core := self._used_core()) else self._earlier.status
 
@@ -203,9 +208,10 @@ class Controller:
         }
 
     def __getstate__(self) -> dict[str, Any]:
+        matrices = (None, None) if self._settings.is_sparse else (self.P, self.K)
         return {
             **self._description(),
-            "earlier": _Snapshot(self.P, self.K, self.status, self.stats),
+            "earlier": _Snapshot(*matrices, self.status, self.stats),
             "memory": self._core and self._core.memory(),
         }
 
@@ -223,6 +229,10 @@ class Controller:
             self._core = self._settings.build(self._model, *self._sizes, self._values)
             if state.get("memory"):
                 self._core.restore(*state["memory"])
+
+    def _require_dense(self, name: str) -> None:
+        if self._settings.is_sparse:
+            raise ValueError(f"{name} {NEEDS_DENSE_METHOD}")
 
     def _used_core(self) -> _core.Controller | None:
         """None until a call, so that an unpickled controller shows its original's results."""
@@ -243,7 +253,7 @@ class Controller:
                 "x", self._model.state("x", x), self._sizes[0] if self._sizes else None
             )
             if self._core is None:
-                sizes = self._model.sizes(state)
+                sizes = self._model.sizes(state, sparse=True)
                 warn_of_ambiguous_limits(self._settings.limits, sizes[1])
                 self._core = self._settings.build(self._model, *sizes, self._values)
                 self._sizes = sizes

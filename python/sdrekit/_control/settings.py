@@ -7,17 +7,24 @@ from typing import Any, Self
 import numpy as np
 
 from .._equations.cold_start import scipy_guess
+from .._plants.factorised import Factorised
 from .._plants.forms import paths_of
 from .._plants.model import Model, Schedule
 from .._plants.time_function import bind_time_function, can_be_native
 from .._support import _core
 from .._support.arrays import Array, as_choice, as_count, as_positive, as_real, as_vector
+from .._support.memory import installed_bytes
 from .limits import Limits, fit_limits, parse_limits
 from .targets import Goal, output_matrix
 
 METHODS = {name.replace("_", "-"): method for name, method in _core.Method.__members__.items()}
 _OF_TIME = {"reference": "only a trajectory is recorded", "trajectory": "", "feedforward": ""}
 FEEDBACKS = ("sdre", "corrected")
+_NEEDING_P = ("setpoint", "reference", "trajectory", "integral", "angles", "max_iterations")
+NEEDS_DENSE_METHOD = (
+    "is not available with method 'matrix-free', which finds P(x)x for the origin as the target, "
+    "and never P or K. Use 'newton-kleinman'"
+)
 
 
 def _option(default: Any, check: Callable[[str, Any], Any]) -> Any:
@@ -82,7 +89,28 @@ class Settings:
         settings._check_together(model)
         return settings
 
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the method has no dense P."""
+        return self.method == "matrix-free"
+
+    def _check_sparse(self, model: Model) -> None:
+        needs = {
+            "feedback='corrected'": self.feedback == "corrected",
+            "on_failure='hold'": self.on_failure == "hold",
+            **{name: getattr(self, name) is not None for name in _NEEDING_P},
+        }
+        for option in (name for name, is_given in needs.items() if is_given):
+            raise ValueError(f"{option} {NEEDS_DENSE_METHOD}")
+        if isinstance(model.A, Factorised):
+            raise ValueError(
+                "method 'matrix-free' needs a sparse A(x), and one that is found from f is dense. "
+                "Give A(x) itself, a MatrixSum, or a polynomial with f(0) = 0"
+            )
+
     def _check_together(self, model: Model) -> None:
+        if self.is_sparse:
+            self._check_sparse(model)
         varying = [name for name in "BQR" if name in model.varying]
         if varying and self.method == "offline-online":
             raise ValueError(
@@ -118,6 +146,8 @@ class Settings:
         is_alone: bool = False,
     ) -> _core.Controller:
         """`is_alone` if no Python runs while the controller is in use."""
+        if not self.is_sparse:
+            model.require_dense_memory(n, m)
         lower, upper = fit_limits(self.limits, m)
         values = model.context.parameters.defaults if values is None else values
         goal = Goal(**{field.name: getattr(self, field.name) for field in dataclasses.fields(Goal)})
@@ -132,8 +162,9 @@ class Settings:
             "upper": upper,
             "target": target,
             "holds_on_failure": self.on_failure == "hold",
+            "memory_limit": float(installed_bytes()),
         }
-        plant = model.plant(n, m, values, schedule, about=about)
+        plant = model.plant(n, m, values, schedule, about=about, sparse=self.is_sparse)
         return _core.controller(plant, self.is_native(model, n, m), options)
 
     @property

@@ -6,10 +6,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from .._support import _core
 from .._support.arrays import Array
 from .._support.errors import warn
+from .._support.sparse import Sparse, as_sparse, stays_sparse
 
 _core.send_doubts_to(warn)
 
@@ -35,6 +37,13 @@ class Callback:
         """For a numerical derivative's probes, which may leave the function's domain."""
         with np.errstate(all="ignore"):
             return self.function(*point)
+
+    def coerce_sparse(self, value: Any, *shape: int) -> Sparse:
+        if stays_sparse(value) and value.shape != shape:
+            raise ValueError(f"{self.name} must have shape {shape}, got shape {value.shape}")
+        if not stays_sparse(value):
+            value = scipy.sparse.csc_array(self.coerce(value).reshape(shape))
+        return as_sparse(self.name, value, finite=False)
 
     def explain(self, error: BaseException, x: Array) -> None:
         """Raise a clearer error, if the first call failed for the length of x."""

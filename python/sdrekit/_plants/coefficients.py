@@ -3,21 +3,23 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._support.arrays import (
     as_count,
     as_real,
-    as_square,
-    as_weight,
     declared_shape,
-    fit_columns,
     frozen,
     is_scalar,
 )
-from .._support.memory import require_riccati_memory
+from .._support.memory import require_memory, require_riccati_memory
+from .._support.sparse import as_matrix, as_square_matrix, as_weight_matrix, stays_sparse
 from .forms import Compiled, Form, Shape, compiled_pointer
 from .parameters import Context
 
 NAMES = ("A", "B", "Q", "R")
+# What the matrix-free method takes on the narrowest band, with the description of the plant.
+_NUMBERS_PER_STATE = 800
 
 
 class Sizes(NamedTuple):
@@ -55,7 +57,9 @@ def _refuse_transposed_b(
         )
 
 
-def infer_sizes(given: Mapping[str, object], n: object = None, m: object = None) -> Sizes:
+def infer_sizes(
+    given: Mapping[str, object], n: object = None, m: object = None, *, may_be_sparse: bool = False
+) -> Sizes:
     """The first argument that shows a size decides it. A scalar weight shows none."""
     shapes = {name: _known_shape(name, v) for name, v in given.items() if v is not None}
     states = None if n is None else as_count("n", n)
@@ -71,7 +75,10 @@ def infer_sizes(given: Mapping[str, object], n: object = None, m: object = None)
     r = shapes.get("R")
     if inputs is None and r is not None and len(r) == 2:
         inputs = r[0] if r[0] > 1 or compiled_pointer(given.get("B")) is not None else None
-    require_riccati_memory(states or 1, inputs or 1)
+    if may_be_sparse:
+        require_memory(_NUMBERS_PER_STATE * (states or 1), f"a problem with {states or 1:,} states")
+    else:
+        require_riccati_memory(states or 1, inputs or 1)
     return Sizes(states, inputs)
 
 
@@ -90,7 +97,7 @@ def with_named_sizes(sizes: Sizes, context: Context) -> Sizes:
 
 
 def clean_coefficient(name: str, value: Any, sizes: Sizes) -> Any:
-    """A read-only matrix of its own, a form or a Python function."""
+    """A matrix of its own, which is read-only unless sparse; a form; or a Python function."""
     n, m = sizes
     if compiled_pointer(value) is not None:
         if n is None or (m is None and name in "BR"):
@@ -105,11 +112,13 @@ def clean_coefficient(name: str, value: Any, sizes: Sizes) -> Any:
             raise ValueError(f"{name} must have shape {expected}, got shape {value.shape}")
     if callable(value):
         return value
-    if name == "A":
-        return frozen(as_square(name, value, n))
-    if name == "B":
-        return frozen(fit_columns(name, as_real(name, value), n, m))
     order = n if name == "Q" else m
-    if order is None and is_scalar(scalar := as_real(name, value)):
-        return frozen(scalar.reshape(1, 1))
-    return frozen(as_weight(name, value, order or len(as_square(name, value))))
+    if name == "A":
+        matrix = as_square_matrix(name, value, n)
+    elif name == "B":
+        matrix = as_matrix(name, value, n, m)
+    elif order is None and not stays_sparse(value) and is_scalar(scalar := as_real(name, value)):
+        matrix = scalar.reshape(1, 1)
+    else:
+        matrix = as_weight_matrix(name, value, order or as_square_matrix(name, value).shape[0])
+    return frozen(matrix) if isinstance(matrix, np.ndarray) else matrix

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy.sparse
 
 from .._support import _core
 from .._support.arrays import (
@@ -14,9 +15,10 @@ from .._support.arrays import (
     as_count,
     as_number,
     as_real,
-    fit_columns,
+    as_vector,
     fit_vector,
 )
+from .._support.sparse import SHOWN_SPARSE_ORDER, Sparse, as_matrix
 from .forms import (
     Compiled,
     Form,
@@ -72,7 +74,7 @@ class MatrixSum(Form):
     """
 
     def __init__(self, constant: MatrixLike, terms: Iterable[tuple[Any, MatrixLike]]) -> None:
-        base = fit_columns("constant", as_real("constant", constant), None)
+        base = as_matrix("constant", constant, None)
         entries: list[Entry] = []
         for j, term in enumerate(terms):
             name = f"terms[{j}]"
@@ -83,11 +85,12 @@ class MatrixSum(Form):
             elif not callable(given):
                 factor = as_monomial(name, given)
             name = f"the matrix of {name}"
-            dense = fit_columns(name, as_real(name, matrix), *base.shape)
-            entries += [(factor, row, col, dense[row, col]) for row, col in np.argwhere(dense)]
+            part = scipy.sparse.coo_array(as_matrix(name, matrix, *base.shape))
+            found = zip(part.row.tolist(), part.col.tolist(), part.data.tolist(), strict=True)
+            entries += [(factor, *entry) for entry in found]
         self._assemble(base, entries)
 
-    def _assemble(self, constant: Array, entries: list[Entry]) -> None:
+    def _assemble(self, constant: Array | Sparse, entries: list[Entry]) -> None:
         """Number the distinct factors, monomials first."""
 
         def key(factor: Factor) -> object:
@@ -101,7 +104,7 @@ class MatrixSum(Form):
         places = [(order[key(factor)], row, col) for factor, row, col, _ in entries]
         self._places = np.array(places, np.intp).reshape(-1, 3)
         self._values = np.array([entry[3] for entry in entries], np.float64)
-        self._constant = constant
+        self._constant = scipy.sparse.csc_array(constant)
         self._last_state = max(
             (monomial[-1][0] for monomial in self._monomials if monomial), default=0
         )
@@ -109,13 +112,25 @@ class MatrixSum(Form):
         self.native = all(map(is_native, self._functions))
 
     def _build(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction:
+        weights = self._build_weights(name, n)
+        return _core.matrix_sum(name, self._constant, self._places, self._values, weights)
+
+    def _build_weights(self, name: str, n: int) -> _core.MatrixFunction:
         if self._last_state >= n:
             raise ValueError(f"{name} uses x[{self._last_state}], but x has length {n}")
         weights = _core.monomials(name, self._monomials)
-        if self._functions:
-            parts = [build_function(f"a term of {name}", f, n, (1, 1)) for f in self._functions]
-            weights = _core.stacked(name, [weights, *parts])
-        return _core.matrix_sum(name, self._constant, self._places, self._values, weights)
+        parts = [build_function(f"a term of {name}", f, n, (1, 1)) for f in self._functions]
+        return _core.stacked(name, [weights, *parts]) if parts else weights
+
+    def __call__(self, x: MatrixLike, t: float = 0.0) -> Any:
+        """The matrix at the state x and the time t. From 10,000 rows on, it is sparse."""
+        if self._constant.shape[0] < SHOWN_SPARSE_ORDER:
+            return super().__call__(x, t)
+        state, (terms, rows, columns) = as_vector("x", x), self._places.T
+        conditions = self._context.conditions(as_number("t", t))
+        weights = self._build_weights("the function", state.size)(state, conditions)
+        varying = self._values * weights[terms, 0], (rows, columns)
+        return self._constant + scipy.sparse.csc_array(varying, self._constant.shape)
 
     def _parts(self) -> list[Any]:
         return self._functions
@@ -125,10 +140,15 @@ class MatrixSum(Form):
         return f"MatrixSum(shape={self.shape}, {terms} terms)"
 
 
-def sum_of_entries(constant: Array, entries: list[Entry]) -> MatrixSum:
+def sum_of_entries(constant: Array | Sparse, entries: list[Entry]) -> MatrixSum:
     total = MatrixSum.__new__(MatrixSum)
     total._assemble(constant, entries)  # noqa: SLF001  (a second constructor)
     return total
+
+
+def build_sparse_constant(name: str, value: Sparse) -> _core.MatrixFunction:
+    no_weights = _core.constant(name, np.empty((0, 1)))
+    return _core.matrix_sum(name, value, np.empty((0, 3), np.intp), np.empty(0), no_weights)
 
 
 def with_factors(total: MatrixSum, change: Callable[[int, Function], Function]) -> MatrixSum:
@@ -139,9 +159,9 @@ def with_factors(total: MatrixSum, change: Callable[[int, Function], Function]) 
     return other
 
 
-def diagonal_polynomial(linear: Array, coefficients: object) -> MatrixSum:
+def diagonal_polynomial(linear: Array | Sparse, coefficients: object) -> MatrixSum:
     """linear + diag(c₀ + c₁x + c₂x² + …)."""
-    n = len(linear)
+    n = linear.shape[0]
     try:
         powers = list(enumerate(_items(coefficients)))
     except TypeError:
@@ -208,4 +228,4 @@ def polynomial_mean_jacobian(terms: list[tuple[int, float, Monomial]], n: int) -
             lowered = ((s, p - (s == state)) for s, p in monomial)
             factor = tuple(pair for pair in lowered if pair[1] > 0)
             entries.append((factor, row, state, coefficient * power / degree))
-    return sum_of_entries(np.zeros((n, n)), entries)
+    return sum_of_entries(scipy.sparse.csc_array((n, n)), entries)

@@ -9,11 +9,13 @@ import numpy as np
 from .._support import _core
 from .._support.arrays import Array, as_real, fit_columns, fit_vector
 from .._support.memory import require_riccati_memory
+from .._support.sparse import Sparse, as_dense, is_sparse, stays_sparse
 from .callback import explain_state_length
 from .coefficients import NAMES, Sizes, clean_coefficient, shape_of
 from .derivatives import GivenDerivative, with_derivative
 from .factorised import Factorised, Origin
 from .forms import ask, build_function, fit_matrix, fit_symmetric, is_native, paths_of, uses_time
+from .matrix_sum import build_sparse_constant
 from .parameters import Context
 from .perturbed import Perturbed
 from .user_function import CHECKED
@@ -30,7 +32,7 @@ class Model:
     B: Any
     Q: Any
     R: Any
-    stiff: Array | None
+    stiff: Array | Sparse | None
     n: int | None
     m: int | None
     derivatives: Mapping[str, GivenDerivative]
@@ -86,8 +88,8 @@ class Model:
             )
         return fit_vector(name, state, self.n)
 
-    def sizes(self, x: Array) -> tuple[int, int]:
-        """n and m; where no matrix shows m, B is asked at x."""
+    def sizes(self, x: Array, *, sparse: bool = False) -> tuple[int, int]:
+        """n and m; where no matrix shows m, B is asked at x. Unless `sparse`, P must fit."""
         n, m = x.size, self.m
         if m is None:
             try:
@@ -95,15 +97,27 @@ class Model:
             except (IndexError, ValueError) as error:
                 explain_state_length("B(x)", error, x)
                 raise
-            m = fit_columns("B(x)", as_real("B(x)", b, finite=False), n).shape[1]
-        require_riccati_memory(n, m)
+            if not stays_sparse(b):
+                b = fit_columns("B(x)", as_real("B(x)", b, finite=False), n)
+            m = b.shape[1]
+        if not sparse:
+            self.require_dense_memory(n, m)
         return n, m
+
+    def require_dense_memory(self, n: int, m: int) -> None:
+        is_of_f = isinstance(self.A, Factorised)
+        advice = "" if is_of_f else ". For a banded plant, method='matrix-free' needs no dense P"
+        require_riccati_memory(n, m, advice)
+
+    def _constant(self, name: str, n: int, m: int) -> Any:
+        """Cleaned again, for a scalar weight whose size was open."""
+        return clean_coefficient(name, getattr(self, name), Sizes(n, m))
 
     def function(self, name: str, n: int, m: int) -> _core.MatrixFunction:
         value, shape = getattr(self, name), shape_of(name, n, m)
         if not callable(value):
-            # Cleaned again, for a scalar weight whose size was open.
-            return _core.constant(name, clean_coefficient(name, value, Sizes(n, m)))
+            value = self._constant(name, n, m)
+            return (build_sparse_constant if is_sparse(value) else _core.constant)(name, value)
         label = f"{name}(x)"
         function = build_function(
             label, value, n, shape, fit_symmetric if name in "QR" else fit_matrix
@@ -127,6 +141,7 @@ class Model:
         schedule: Schedule = (),
         *,
         about: bool = False,
+        sparse: bool = False,
     ) -> _core.Plant:
         """`about` asks for the form about a target, which only a plant given by f has."""
         layers = [self.A]
@@ -134,7 +149,7 @@ class Model:
             layers.append(layers[-1].base)
         drift = centred = None
         if isinstance(form := layers.pop(), Factorised):
-            b = self.B if callable(self.B) else clean_coefficient("B", self.B, Sizes(n, m))
+            b = self.B if callable(self.B) else as_dense("B", self._constant("B", n, m))
             a, drift, b, *rest = form.build_parts(n, b, m, about=about)
             centred = rest[0] if about else None
             for layer in reversed(layers):
@@ -151,6 +166,7 @@ class Model:
             schedule,
             context.state_names or (),
             context.input_names or (),
+            sparse and drift is None,
         )
 
     def freezer(self, n: int, m: int) -> Callable[[Array], list[Array]]:
@@ -174,7 +190,7 @@ class Model:
         errors = []
         for state in states:
             try:
-                n, m = self.sizes(state)
+                n, m = self.sizes(state, sparse=True)
             except Exception as error:
                 errors.append(error)
             else:

@@ -9,9 +9,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._support.arrays import Array, MatrixLike, as_square, frozen
+from .._support.arrays import Array, MatrixLike, frozen
 from .._support.errors import import_extra
 from .._support.memory import require_riccati_memory
+from .._support.sparse import SHOWN_SPARSE_ORDER, as_dense, as_square_matrix, is_sparse
 from .binding import bind, bind_dynamics, shared_context
 from .coefficients import NAMES, clean_coefficient, infer_sizes, with_named_sizes
 from .derivatives import GivenDerivative
@@ -35,6 +36,25 @@ from .python_control import parts_of_system
 from .user_function import is_outside_domain
 
 Coefficient: TypeAlias = MatrixLike | Function
+
+
+class _Shown:
+    """One of a problem's matrices. It stays sparse inside, whichever way it is shown."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, problem: Problem, value: Any) -> None:
+        vars(problem)[self._name] = value
+
+    def __get__(self, problem: Problem | None, owner: type | None = None) -> Any:
+        if problem is None:
+            return self
+        value = vars(problem)[self._name]
+        if not is_sparse(value):
+            return value
+        is_large = (problem.n or 0) >= SHOWN_SPARSE_ORDER
+        return value.copy() if is_large else frozen(as_dense(self._name, value))
 
 
 class Problem:
@@ -65,9 +85,12 @@ class Problem:
         input_names: Likewise.
 
     Attributes:
-        A: A read-only array, or a function of x; so are `B`, `Q` and `R`.
+        A: A read-only array, or a function of x; so are `B`, `Q` and `R`. From 10,000 states on,
+            what was given as a sparse matrix or a scalar is a sparse copy.
         n: The number of states, or None if only an x can tell; `m` likewise.
     """
+
+    A, B, Q, R, stiff = (_Shown() for _ in range(5))
 
     def __init__(
         self,
@@ -91,18 +114,17 @@ class Problem:
         )
         adjustable = {k: value for k, value in given.items() if isinstance(value, Adjustable)}
         given |= {name: value.value for name, value in adjustable.items()}
-        sizes = with_named_sizes(infer_sizes({**given, "stiff": stiff}, n, m), context)
+        may_be_sparse = callable(given["A"]) or is_sparse(given["A"])
+        sizes = infer_sizes({**given, "stiff": stiff}, n, m, may_be_sparse=may_be_sparse)
+        sizes = with_named_sizes(sizes, context)
         self.n, self.m = sizes
-        self.A: Any = clean_coefficient("A", given["A"], sizes)
-        self.B: Any = clean_coefficient("B", given["B"], sizes)
-        self.Q: Any = clean_coefficient("Q", given["Q"], sizes)
-        self.R: Any = clean_coefficient("R", given["R"], sizes)
-        self.stiff = None if stiff is None else frozen(as_square("stiff", stiff, self.n))
+        for name in NAMES:
+            setattr(self, name, clean_coefficient(name, given[name], sizes))
+        linear = None if stiff is None else as_square_matrix("stiff", stiff, self.n)
+        self.stiff = frozen(linear) if isinstance(linear, np.ndarray) else linear
         self._context = context
         self._symbolic_A: Any = None
-        self._bound = {
-            name: (getattr(self, name), value.form) for name, value in adjustable.items()
-        }
+        self._bound = {name: (vars(self)[name], value.form) for name, value in adjustable.items()}
         """For each of A, B, Q and R: what the user sees, and the form that stands behind it."""
         self._derivatives: dict[str, GivenDerivative] = {}
         for name, derivative in dict(derivatives or {}).items():
@@ -114,12 +136,12 @@ class Problem:
             if not (context.native and is_native(self._form(name))):  # a graph has its own
                 self._derivatives[name] = GivenDerivative(name, derivative, context)
         model = model_of(self)
-        if self.n is not None and (context.native or isinstance(self.A, Factorised)):
+        if self.n is not None and (context.native or isinstance(given["A"], Factorised)):
             self._record(model, self.n)
 
     def _record(self, model: Model, n: int) -> None:
         """Now, so that an error comes from the line that makes the problem."""
-        if not self._context.native and self.m is None:
+        if (not self._context.native and self.m is None) or n >= SHOWN_SPARSE_ORDER:
             return
         try:
             m = model.sizes(np.zeros(n))[1]
@@ -131,9 +153,12 @@ class Problem:
         model.plant(n, m)
 
     def _form(self, name: str) -> Any:
-        shown = getattr(self, name)
+        shown = vars(self)[name]
         if name not in self._bound or self._bound[name][0] is not shown:
-            self._bound = {**self._bound, name: (shown, bind(name, shown, self.A, self._context))}
+            self._bound = {
+                **self._bound,
+                name: (shown, bind(name, shown, vars(self)["A"], self._context)),
+            }
         return self._bound[name][1]
 
     @classmethod
@@ -279,13 +304,14 @@ class Problem:
             **options: `native`, `parameters`, `state_names` and `input_names`, as for `Problem`.
         """
         parsed = parse_polynomial(terms)
-        n = infer_sizes({"B": B, "Q": Q, "R": R, "stiff": stiff}).n
+        n = infer_sizes({"B": B, "Q": Q, "R": R, "stiff": stiff}, may_be_sparse=True).n
         if n is None:
             n = 1 + max((max([row, *dict(powers)]) for row, _, powers in parsed), default=0)
-            require_riccati_memory(n, 1)
+            infer_sizes({}, n, may_be_sparse=True)
         require_states(parsed, n)
         if not has_offset(parsed, n):
             return cls(polynomial_mean_jacobian(parsed, n), B, Q, R, stiff, **options)
+        require_riccati_memory(n, 1)
         drift = GraphForm(polynomial_expression(parsed, n), n, Context())
         return cls(Factorised(drift, n, Context()), B, Q, R, stiff, **options)
 
@@ -306,8 +332,8 @@ class Problem:
             reaction: c₀, c₁, …, each a number or one number per state.
             **options: As for `from_polynomial`.
         """
-        infer_sizes({"A": diffusion})
-        linear = as_square("diffusion", diffusion)
+        infer_sizes({"A": diffusion}, may_be_sparse=is_sparse(diffusion))
+        linear = as_square_matrix("diffusion", diffusion)
         return cls(diagonal_polynomial(linear, reaction), B, Q, R, linear, **options)
 
     @classmethod
@@ -412,12 +438,12 @@ def model_of(problem: object, name: str = "problem") -> Model:
         raise TypeError(f"{name} must be a sdrekit.Problem, got {type(problem).__name__}{hint}")
     return Model(
         **{name: problem._form(name) for name in NAMES},  # noqa: SLF001
-        stiff=problem.stiff,
+        stiff=vars(problem)["stiff"],
         n=problem.n,
         m=problem.m,
         derivatives=problem._derivatives,  # noqa: SLF001
         context=problem._context,  # noqa: SLF001
-        varying="".join(name for name in NAMES if callable(getattr(problem, name))),
+        varying="".join(name for name in NAMES if callable(vars(problem)[name])),
     )
 
 
@@ -426,7 +452,8 @@ def with_form(problem: Problem, changes: list[tuple[float, Function]], n: int) -
     model = model_of(problem)
     derivatives = dict(model.derivatives)
     other = copy.copy(problem)
-    other.A = Perturbed(model.A, derivatives.pop("A", None), changes, n)
+    base = model.A if callable(model.A) else as_dense("A", model.A)
+    other.A = Perturbed(base, derivatives.pop("A", None), changes, n)
     other.n, other.symbolic_A = n, None
     other._derivatives = derivatives  # noqa: SLF001
     return other

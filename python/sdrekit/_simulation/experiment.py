@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._control.limits import warn_of_ambiguous_limits
-from .._control.settings import Settings
+from .._control.settings import NEEDS_DENSE_METHOD, Settings
 from .._plants.forms import compiled_pointer, fit_column
 from .._plants.model import Model
 from .._plants.parameters import Context, by_name, require_declared
@@ -20,6 +20,7 @@ from .._plants.user_function import UserFunction
 from .._support.arrays import Array, as_choice, as_positive, as_vector
 from .._support.errors import warn
 from .._support.memory import require_memory
+from .._support.sparse import Sparse
 
 _CALLED = "it stands for the world, which is not recorded"
 
@@ -60,7 +61,7 @@ class Experiment:
     dt: float
     steps: int
     integrator: str
-    stiff: Array | None
+    stiff: Array | Sparse | None
     plant: Any
     disturbance: Any
     store_P: bool
@@ -83,7 +84,7 @@ class Experiment:
     ) -> "Experiment":
         horizon, step = as_positive("t_final", t_final), as_positive("dt", dt)
         settings = Settings.checked(model, **control)
-        n, m = model.sizes(x0)
+        n, m = model.sizes(x0, sparse=settings.is_sparse)
         warn_of_ambiguous_limits(settings.limits, m)
         if step > horizon * (1 + 1e-6):
             warn(
@@ -93,7 +94,7 @@ class Experiment:
         stiff = model.stiff
         if isinstance(plant, Problem):
             plant = model_of(plant)
-            if plant.n not in (None, n) or plant.sizes(x0) != (n, m):
+            if plant.n not in (None, n) or plant.sizes(x0, sparse=True) != (n, m):
                 raise ValueError(f"plant must have {n} states and {m} inputs, got {plant!r}")
             stiff = stiff if plant.stiff is None else plant.stiff
         elif plant is not None and (not callable(plant) or compiled_pointer(plant) is not None):
@@ -117,6 +118,9 @@ class Experiment:
         as_choice("integrator", integrator, ("semi-implicit", "rk4", "adaptive"))
         if integrator == "semi-implicit" and stiff is None:
             raise ValueError("integrator 'semi-implicit' needs a Problem with stiff=")
+        if settings.is_sparse and (store_P or integrator == "adaptive"):
+            option = "store_P" if store_P else "integrator='adaptive'"
+            raise ValueError(f"{option} {NEEDS_DENSE_METHOD}")
 
         ratio = horizon / step
         order = n + settings.integrators(n)

@@ -41,13 +41,18 @@ class Loop:
 
         plant, disturbance = experiment.plant, experiment.disturbance
         general = build_function("plant", plant, 1 + n + m, (n, 1)) if callable(plant) else None
+        world = None
+        if isinstance(plant, Model):
+            world = plant.plant(n, m, *self._parameters_of(plant), sparse=settings.is_sparse)
+        stiff = experiment.stiff if experiment.integrator == "semi-implicit" else None
         self._core = _core.loop(
             self._controller,
             experiment.native,
-            plant.plant(n, m, *self._parameters_of(plant)) if isinstance(plant, Model) else None,
+            world,
             general,
             None if disturbance is None else build_time_function("disturbance", disturbance, n),
-            experiment.stiff if experiment.integrator == "semi-implicit" else None,
+            stiff if isinstance(stiff, np.ndarray) else None,
+            None if isinstance(stiff, np.ndarray) else stiff,
         )
 
     def _parameters_of(self, model: Model) -> tuple[Array, Schedule]:

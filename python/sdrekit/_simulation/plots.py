@@ -44,10 +44,10 @@ def draw_field(axis: Any, t: Array, values: Array, symbol: str) -> None:
     reach = (
         float(np.percentile(np.abs(values).max(axis=1), 90 if _blows_up(values) else 100)) or 1.0
     )
-    stride = max(1, len(t) // 1000)
+    stride, gap = (max(1, count // 1000) for count in values.shape)
     axis.grid(False)
     mesh = axis.pcolormesh(
-        t[::stride], np.arange(values.shape[1]), values[::stride].T,
+        t[::stride], np.arange(0, values.shape[1], gap), values[::stride, ::gap].T,
         cmap="RdBu_r", vmin=-reach, vmax=reach, shading="nearest", rasterized=True,
     )  # fmt: skip
     axis.figure.colorbar(mesh, ax=axis, label=f"${symbol}_i$", pad=0.02)

@@ -47,7 +47,8 @@ def simulate(
         x0: The initial state.
         t_final: The last time. If it is no multiple of dt, the last step is shorter.
         dt: The step.
-        method: `"newton-kleinman"` (the cascade), `"offline-online"` or `"direct"`.
+        method: `"newton-kleinman"` (the cascade), `"offline-online"`, `"direct"`, or
+            `"matrix-free"` for a large banded plant.
         integrator: `"semi-implicit"` (the default with a stiff part) and `"rk4"` (the default
             without) hold u over each step. `"adaptive"` applies the feedback continuously, with
             error control at `tol`, and reports at the same times.

@@ -3,8 +3,10 @@ from typing import ClassVar, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csc_array
 
 _Array: TypeAlias = NDArray[np.float64]
+_Sparse: TypeAlias = csc_array[np.float64]
 _Remarks: TypeAlias = list[tuple[int, Outcome]]
 _Tick: TypeAlias = Callable[[int], None] | None
 
@@ -98,7 +100,7 @@ def perturbed(base: MatrixFunction, change: MatrixFunction, weight: float, /) ->
 def monomials(name: str, powers: Sequence[Sequence[tuple[int, int]]], /) -> MatrixFunction: ...
 def matrix_sum(
     name: str,
-    constant: _Array,
+    constant: _Sparse,
     places: NDArray[np.intp],
     values: _Array,
     weights: MatrixFunction,
@@ -122,6 +124,7 @@ def plant(
     schedule: Sequence[tuple[MatrixFunction, int]],
     state_names: Sequence[str],
     input_names: Sequence[str],
+    is_sparse: bool,
     /,
 ) -> Plant: ...
 def target_spec(
@@ -180,6 +183,7 @@ def loop(
     general_rate: MatrixFunction | None,
     disturbance: MatrixFunction | None,
     stiff: _Array | None,
+    sparse_stiff: _Sparse | None,
     /,
 ) -> Loop: ...
 

@@ -25,7 +25,8 @@ class SolverError(np.linalg.LinAlgError):
     Attributes:
         reason: `"not-stabilisable"`, `"unweighted-mode"`, `"imaginary-hamiltonian"`,
             `"singular-R"`, `"indefinite-R"`, `"singular-E"`, `"singular-lyapunov"`,
-            `"no-convergence"` or `"integrator"`.
+            `"no-convergence"` or `"integrator"`; or from the matrix-free method,
+            `"out-of-reach"` or `"near-axis"`.
         eigenvalue: The eigenvalue of A at fault, where there is one.
         t: The time, in a simulation.
         x: The state, for a state-dependent equation.

@@ -17,7 +17,7 @@ class TooLargeError(MemoryError, ValueError):
 
 
 @functools.cache
-def _installed_bytes() -> int:
+def installed_bytes() -> int:
     limits = [2**40]  # where the system does not say
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
@@ -27,13 +27,13 @@ def _installed_bytes() -> int:
     return min(limits)
 
 
-def require_memory(numbers: float, what: str) -> None:
+def require_memory(numbers: float, what: str, advice: str = "") -> None:
     """Raise unless that many float64 numbers fit."""
     needed = 8.0 * numbers
-    if needed > _installed_bytes():
+    if needed > installed_bytes():
         raise TooLargeError(
             f"{what} would need about {needed / 1e9:,.1f} GB of memory, and this machine has "
-            f"{_installed_bytes() / 1e9:,.1f} GB"
+            f"{installed_bytes() / 1e9:,.1f} GB{advice}"
         )
 
 
@@ -41,5 +41,5 @@ def riccati_numbers(n: int, m: int) -> float:
     return RICCATI_MATRICES * float(n) ** 2 + 12.0 * n * m + 8.0 * float(m) ** 2
 
 
-def require_riccati_memory(n: int, m: int) -> None:
-    require_memory(riccati_numbers(n, m), f"a problem with {n:,} states and {m:,} inputs")
+def require_riccati_memory(n: int, m: int, advice: str = "") -> None:
+    require_memory(riccati_numbers(n, m), f"a problem with {n:,} states and {m:,} inputs", advice)

@@ -1,8 +1,12 @@
 """Partial differential equations on [0, 1], by finite differences."""
 
+from typing import Any
+
 import numpy as np
+import scipy.sparse
 
 from .._plants.problem import Problem
+from .._support.sparse import diagonal_matrix
 from ._parameters import finite, node_count, one_or_two
 from ._scenario import Array, Scenario
 
@@ -10,17 +14,19 @@ from ._scenario import Array, Scenario
 _ZELDOVICH_CASES = {1: (0.2, 0.01, (0.2, 0.5), (0.5, 0.7)), 2: (0.01, 0.1, (0.0, 1.0), (0.0, 1.0))}
 
 
-def _second_difference(n: int) -> Array:
-    return np.eye(n, k=-1) - 2 * np.eye(n) + np.eye(n, k=1)
+def _second_difference(n: int, *, is_insulated: bool = False) -> Any:
+    """Insulated ends are by ghost points."""
+    above = np.ones(n - 1)
+    above[0] += is_insulated
+    bands: Any = [above[::-1], np.full(n, -2.0), above]
+    return scipy.sparse.diags_array(bands, offsets=[-1, 0, 1], format="csc")
 
 
-def _neumann_grid(n: object) -> tuple[Array, float, Array]:
-    """The nodes from 0 to 1, their spacing, and the Laplacian by ghost points."""
+def _neumann_grid(n: object) -> tuple[Array, float, Any]:
+    """The nodes from 0 to 1, their spacing, and the Laplacian."""
     count = node_count(n)
-    stencil = _second_difference(count)
-    stencil[0, 1] = stencil[-1, -2] = 2
     dx = 1 / (count - 1)
-    return np.linspace(0, 1, count), dx, stencil / dx**2
+    return np.linspace(0, 1, count), dx, _second_difference(count, is_insulated=True) / dx**2
 
 
 def _indicator(nodes: Array, interval: tuple[float, float]) -> Array:
@@ -44,8 +50,8 @@ def zeldovich(case: int = 1, mu: float = 1.0, n: int = 100) -> Scenario:
     problem = Problem.from_reaction_diffusion(
         sigma * laplacian,
         [0.5, mu, -mu],
-        B=np.eye(len(nodes))[:, _indicator(nodes, controlled) > 0],
-        Q=dx * np.diag(_indicator(nodes, observed)),
+        B=diagonal_matrix(np.ones_like(nodes))[:, np.flatnonzero(_indicator(nodes, controlled))],
+        Q=diagonal_matrix(dx * _indicator(nodes, observed)),
         R=gamma * dx,
     )
     return Scenario(problem, np.cos(np.pi * nodes), t_final=4.0, dt=0.02)
@@ -62,7 +68,7 @@ def allen_cahn(sigma: float = 0.1, n: int = 100) -> Scenario:
     problem = Problem.from_reaction_diffusion(
         finite("sigma", sigma, positive=True) * laplacian,
         [1, 0, -1],
-        B=np.eye(len(nodes)),
+        B=diagonal_matrix(np.ones_like(nodes)),
         Q=dx,
         R=0.1 * dx,
     )
@@ -82,7 +88,7 @@ def burgers(nu: float = 0.02, n: int = 64) -> Scenario:
     dx = 1 / (count + 1)
     nodes = np.linspace(dx, 1 - dx, count)
     diffusion = finite("nu", nu, positive=True) * _second_difference(count) / dx**2
-    terms = [(int(i), float(diffusion[i, j]), {int(j): 1}) for i, j in np.argwhere(diffusion)]
+    terms = [(int(i), value, {int(j): 1}) for (i, j), value in diffusion.todok().items()]
     for i in range(count - 1):
         terms += [(i, -0.25 / dx, {i + 1: 2}), (i + 1, 0.25 / dx, {i: 2})]
     patches = [_indicator(nodes, (centre - 0.1, centre + 0.1)) for centre in (0.25, 0.5, 0.75)]

@@ -8,7 +8,7 @@
 
 namespace sdrekit {
 
-enum class Method : std::uint8_t { newton_kleinman, offline_online, direct };
+enum class Method : std::uint8_t { newton_kleinman, offline_online, direct, matrix_free };
 
 /// Programs may initialise these by position, so a new one goes last.
 struct ControllerSettings {
@@ -19,7 +19,8 @@ struct ControllerSettings {
   ColdStart cold_start;    ///< empty for the core's own
   Vector lower, upper;     ///< input limits; empty for none
   std::optional<TargetSpec> target;
-  bool holds_on_failure = false;  ///< where no solution is found, the last good gain serves
+  bool holds_on_failure = false;    ///< where no solution is found, the last good gain serves
+  double memory_limit = kInfinity;  ///< bytes, for the factors of a sparse solver
 };
 
 inline void require(bool condition, const char* message) {

@@ -12,6 +12,7 @@ struct World {
   FunctionPtr general_rate = nullptr;  ///< or ẋ as any function of the vector (t, x, u)
   FunctionPtr disturbance = nullptr;   ///< added to ẋ; a function of the 1-vector (t)
   std::optional<Matrix> stiff;         ///< steps are semi-implicit in this matrix, else RK4
+  std::shared_ptr<const Sparse> sparse_stiff = nullptr;  ///< or in this one
 };
 
 /// The caller's storage, one column per time. `integral` and those after it may have no rows.
@@ -65,6 +66,7 @@ class Simulation {
   // Both advance `state_`, with ẋ there in `slope_`.
   void step_semi_implicit(double length);
   Ending step_runge_kutta(double time, double length);
+  bool factor_implicit_part(double length);
   void take_sizes(VectorIn x0);
   [[nodiscard]] double size_of(VectorIn x) const;
   [[nodiscard]] bool exceeds(VectorIn x, double growth) const;
@@ -73,6 +75,7 @@ class Simulation {
   World world_;
   Dynamics dynamics_;
   ProfileLu implicit_part_;
+  SparseLu sparse_implicit_part_;
   double factored_length_ = 0.0, scale_ = 0.0, horizon_ = 0.0;
   bool has_sizes_ = false;
   Vector sizes_, state_, stage_, slope_, sum_, packed_, disturbance_;

@@ -8,6 +8,7 @@
 
 #include "sdrekit/dense/operand.hpp"
 #include "sdrekit/plant/point.hpp"
+#include "sdrekit/sparse/sparse.hpp"
 
 namespace sdrekit {
 
@@ -53,6 +54,8 @@ class MatrixFunction {
   void evaluate(const Point& at, Out value);
   /// The same, compressed where that pays.
   virtual void evaluate_operand(const Point& at, Operand& value);
+  /// The same as a sparse matrix. The default passes through a dense one.
+  virtual void evaluate_sparse(const Point& at, Sparse& value);
 
   /// The value, which may hold NaN, and a bound on the rounding error of each entry.
   virtual void sample(const Point& at, Out value, Out noise);

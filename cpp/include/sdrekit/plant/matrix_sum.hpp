@@ -64,19 +64,24 @@ class MatrixSum final : public MatrixFunction {
     Index term, row, col;
     double value;
   };
-  MatrixSum(std::string name, In constant, std::vector<Entry> entries, FunctionPtr weights);
+  MatrixSum(std::string name, const Sparse& constant, std::vector<Entry> entries,
+            FunctionPtr weights);
 
   void evaluate_operand(const Point& at, Operand& value) override;
+  void evaluate_sparse(const Point& at, Sparse& value) override;
   void derivative(const Point& at, Index i, Out slope) override;
   void add_gradient(const Point& at, In w, VectorOut gradient) override;
 
  private:
   void fill(const Point& at, Out value) override;
   void add_terms(Out value) const;
+  void add_terms(const Point& at, const std::vector<Index>& slots, double* stored);
+  const Operand& operand();
 
-  Operand constant_;  // stored on the pattern of the whole sum
+  Sparse constant_;                   // stored on the pattern of the whole sum
+  std::unique_ptr<Operand> operand_;  // the same for dense solvers, made at its first use
   std::vector<Entry> entries_;
-  std::vector<Index> slots_;
+  std::vector<Index> slots_, operand_slots_;
   FunctionPtr weights_;
   Vector weight_values_;
 };

@@ -15,6 +15,7 @@ struct Plant {
   /// Optional: a semilinear form of f(x) + B(x)u, about the base and for the held input of a point.
   FunctionPtr about = nullptr;
   std::shared_ptr<const std::vector<std::string>> state_names = nullptr, input_names = nullptr;
+  bool is_sparse = false;  ///< its rate is to be found with no dense A or B
 
   [[nodiscard]] Conditions conditions(double time) const {
     if (schedule) schedule(time);
@@ -36,6 +37,7 @@ class Dynamics {
  private:
   Plant plant_;
   Operand a_, b_;
+  Sparse sparse_a_, sparse_b_;
   bool has_b_ = false;
 };
 

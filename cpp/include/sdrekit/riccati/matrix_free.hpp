@@ -1,0 +1,53 @@
+// Px without P: the λ for which (x, λ) lies in the Hamiltonian's stable invariant subspace.
+#pragma once
+
+#include <deque>
+#include <functional>
+
+#include "sdrekit/riccati/sign_function.hpp"
+#include "sdrekit/status.hpp"
+
+namespace sdrekit {
+
+/// GMRES drives w = ½(I + sign H)(x, λ) to zero, from a λ that is fitted to the last few solves. It
+/// does so for a generic x too, which has a solution only if the stabilising P exists.
+class MatrixFree {
+ public:
+  /// It follows the changes of the equation, which must outlive it.
+  MatrixFree(const SparseEquation& equation, Index states, double tolerance, double memory_limit);
+
+  /// `checked` or `inexact` if it has a result.
+  Outcome solve(VectorIn x);
+  void reset();
+
+  /// Px, for the last x.
+  [[nodiscard]] const Vector& costate() const { return costate_; }
+  [[nodiscard]] const Stats& stats() const { return stats_; }
+  SignFunction& sign() { return sign_; }
+
+ private:
+  enum class End : std::uint8_t { converged, noisy, needs_poles, ill_conditioned, stalled };
+  /// The size of the error in λ that will do, given (x, λ).
+  using Goal = std::function<double(const Vector&)>;
+
+  Status solve_from(VectorIn x, bool is_cold);
+  Status settle(Vector& z, const Goal& goal);
+  End iterate(Vector& z, const Goal& goal);
+  bool add_direction(std::size_t k, bool follows_residual);
+  void predict(Vector& z) const;
+  [[nodiscard]] double size_of_control(const Vector& z) const;
+
+  const SparseEquation& equation_;
+  SignFunction sign_;
+  Index n_;
+  double tolerance_;
+  Vector costate_, generic_, own_, unstable_, residual_;
+  std::vector<Vector> directions_, images_;  // each (0, Δλ), and the Δw that it causes
+  std::deque<Vector> history_;               // newest first
+  double amplification_ = 1.0;               // the largest ‖Δλ‖/‖Δr‖ of this step
+  double error_ = 0.0;                       // an estimate of that of the last λ
+  Stats stats_;
+  bool is_warm_ = false;
+};
+
+}  // namespace sdrekit

@@ -1,0 +1,17 @@
+// sign H = (2/π)∫₀^∞ Re (H − iω)⁻¹ dω, as a sum over a few ω.
+#pragma once
+
+#include "sdrekit/types.hpp"
+
+namespace sdrekit {
+
+struct SignRule {
+  Vector poles, weights;
+};
+
+/// The midpoint rule in t, for ω = low·sc(t, k) with k′ = low/high. For an eigenvalue whose size is
+/// in [low, high], at an angle θ to the imaginary axis, it errs by about 4·exp(−2πθ/step). The
+/// number of poles is rounded up to a multiple.
+SignRule make_sign_rule(double low, double high, double step, Index multiple);
+
+}  // namespace sdrekit

@@ -1,0 +1,57 @@
+// Sparse matrices, and the limit on the memory that their factors may take.
+#pragma once
+
+#include <Eigen/SparseCore>
+#include <memory>
+#include <stdexcept>
+#include <string>
+#include <vector>
+
+#include "sdrekit/types.hpp"
+
+namespace sdrekit {
+
+/// By columns, and compressed.
+using Sparse = Eigen::SparseMatrix<double>;
+
+template <class Visitor>
+void for_each_entry(const Sparse& matrix, Visitor visit) {
+  for (Index j = 0; j < matrix.cols(); ++j) {
+    for (Sparse::InnerIterator entry(matrix, j); entry; ++entry)
+      visit(entry.row(), j, entry.value());
+  }
+}
+
+/// The entries that are not zero.
+Sparse sparse_from(In dense);
+/// y ← y + Ax.
+void add_product(const Sparse& a, VectorIn x, VectorOut y);
+
+/// Each index's place in a reverse Cuthill–McKee order, which keeps the entries of some square
+/// matrices near the diagonal.
+std::vector<Index> find_band_places(const std::vector<const Sparse*>& matrices);
+
+/// LU for any square pattern.
+class SparseLu {
+ public:
+  SparseLu();
+  ~SparseLu();
+
+  /// False on a zero pivot.
+  bool factor(const Sparse& a);
+  void solve(VectorOut b) const;
+
+ private:
+  struct Factors;
+  std::unique_ptr<Factors> factors_;
+};
+
+class TooLargeError : public std::length_error {
+ public:
+  using std::length_error::length_error;
+};
+
+/// Throws TooLargeError if so many bytes exceed the limit. `advice` ends the message.
+void require_memory(double bytes, double limit, const std::string& what, const std::string& advice);
+
+}  // namespace sdrekit

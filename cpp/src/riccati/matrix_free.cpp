@@ -1,0 +1,205 @@
+#include "sdrekit/riccati/matrix_free.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "sdrekit/dense/product.hpp"
+
+namespace sdrekit {
+namespace {
+
+constexpr std::size_t kMaxDirections = 120, kHistory = 5;
+constexpr int kMaxRefinements = 24;
+// The generic x has a part of about ½ along any mode. One that is out of reach leaves that in w.
+constexpr double kGenericResidual = 1e-3;
+// Above the first, λ may be large only because the sizes are too small. Above the second, the
+// system is singular as far as the poles can tell.
+constexpr double kLargeAmplification = 1e3, kSingularAmplification = 1e6;
+// A control that is weaker than this, beside the root of xᵀQx, is judged by the latter.
+constexpr double kWeakControl = 1e-3;
+// With a larger relative error than this, u is no result.
+constexpr double kUselessError = 1e-2;
+
+/// r = w_λ − wₓ, which for a true projection is at least as long as w.
+auto residual_of(const Vector& w) { return w.tail(w.size() / 2) - w.head(w.size() / 2); }
+
+}  // namespace
+
+MatrixFree::MatrixFree(const SparseEquation& equation, Index states, double tolerance,
+                       double memory_limit)
+    : equation_(equation),
+      sign_(equation, states, memory_limit),
+      n_(states),
+      tolerance_(tolerance),
+      costate_(states),
+      generic_(generic_vector(2 * states)),
+      own_(2 * states),
+      unstable_(2 * states),
+      residual_(states) {}
+
+void MatrixFree::reset() {
+  is_warm_ = false;
+  stats_ = {};
+}
+
+Outcome MatrixFree::solve(VectorIn x) {
+  const bool was_warm = std::exchange(is_warm_, false);
+  Status status = solve_from(x, !was_warm);
+  if (was_warm && status != Status::checked && !(status == Status::inexact && stats_.inexact > 0)) {
+    ++stats_.restarts;
+    status = solve_from(x, true);
+  }
+  is_warm_ = Outcome{status}.has_result();
+  ++stats_.solves;
+  if (status == Status::inexact) ++stats_.inexact;
+  return {status};
+}
+
+Status MatrixFree::solve_from(VectorIn x, bool is_cold) {
+  ++stats_.factorisations;
+  if (is_cold) {
+    ++stats_.cold_solves;
+    history_.clear();
+    generic_.tail(n_).setZero();
+    if (!sign_.start(std::clamp(0.03 * tolerance_, 1e-13, 1e-7))) return Status::near_axis;
+  } else {
+    sign_.update();
+  }
+  amplification_ = 1.0;
+  const Status existence =
+      settle(generic_, [this](const Vector& /*z*/) { return amplification_ * kGenericResidual; });
+  if (!Outcome{existence}.has_result()) return existence;
+  if (error_ > 10.0 * amplification_ * kGenericResidual) return Status::no_convergence;
+
+  // The problem is linear in x, so it is solved for an x of length 1.
+  own_.head(n_) = x.cwiseProduct(sign_.sizes());
+  const double length = frobenius(own_.head(n_));
+  costate_.setZero();
+  if (length == 0.0) return Status::checked;
+  own_.head(n_) /= length;
+  predict(own_);
+  const Status status =
+      settle(own_, [this](const Vector& z) { return tolerance_ * size_of_control(z); });
+  if (!Outcome{status}.has_result()) return status;
+  // The sizes may have been raised meanwhile.
+  costate_ = frobenius(x.cwiseProduct(sign_.sizes())) * own_.tail(n_).cwiseProduct(sign_.sizes());
+  if (history_.size() == kHistory) history_.pop_back();
+  history_.push_front(own_);
+  const double relative = error_ / size_of_control(own_);
+  if (relative <= std::max(100.0 * tolerance_, 1e-6)) return Status::checked;
+  return relative < kUselessError ? Status::inexact : Status::no_convergence;
+}
+
+/// ‖Fᵀλ‖/‖F‖, so that an error this large in λ could be all of u.
+double MatrixFree::size_of_control(const Vector& z) const {
+  const Vector& sizes = sign_.sizes();
+  double control = 0.0, cost = 0.0, reach = 0.0;
+  for (Index j = 0; j < n_; ++j) {
+    double row_sum = 0.0;
+    for (Sparse::InnerIterator entry(equation_.g, j); entry; ++entry) {
+      const double scaled = sizes[entry.row()] * entry.value() * sizes[j];
+      control += z[n_ + entry.row()] * scaled * z[n_ + j];
+      row_sum += std::abs(scaled);
+    }
+    reach = std::max(reach, row_sum);
+  }
+  for_each_entry(equation_.q, [&](Index i, Index j, double value) {
+    cost += z[i] / sizes[i] * value * z[j] / sizes[j];
+  });
+  if (reach == 0.0) return 1.0;
+  const double size =
+      std::sqrt(std::max(control, kWeakControl * kWeakControl * std::abs(cost)) / reach);
+  // Where x costs nothing and needs no control, λ is round-off.
+  return cost == 0.0 ? std::max(size, kWeakControl) : size;
+}
+
+/// λ ← Σ cₖλₖ, for the c that makes Σ cₖxₖ nearest to x. Along a smooth path that extrapolates.
+void MatrixFree::predict(Vector& z) const {
+  z.tail(n_).setZero();
+  std::vector<Vector> basis;
+  for (Vector pair : history_) {
+    for (const Vector& earlier : basis) pair -= earlier.head(n_).dot(pair.head(n_)) * earlier;
+    const double novelty = pair.head(n_).norm();
+    if (!(novelty > 10.0 * std::max(tolerance_, sign_.noise()))) break;
+    pair /= novelty;
+    z.tail(n_) += pair.head(n_).dot(z.head(n_)) * pair.tail(n_);
+    basis.push_back(std::move(pair));
+  }
+}
+
+/// Iterates, with better poles or sizes whenever those are what stops it.
+Status MatrixFree::settle(Vector& z, const Goal& goal) {
+  for (int round = 0; round < kMaxRefinements; ++round) {
+    const End end = iterate(z, goal);
+    if (end == End::converged || end == End::noisy) return Status::checked;
+    if (end == End::needs_poles) {
+      ++stats_.factorisations;
+      if (!sign_.refine()) return Status::near_axis;
+    } else if (sign_.raise_sizes(std::sqrt(std::max(amplification_, kLargeAmplification)))) {
+      history_.clear();
+      generic_.tail(n_).setZero();
+      z.tail(n_).setZero();
+      amplification_ = 1.0;
+    } else {
+      return Status::out_of_reach;
+    }
+  }
+  return Status::near_axis;
+}
+
+MatrixFree::End MatrixFree::iterate(Vector& z, const Goal& goal) {
+  ++stats_.iterations;
+  sign_.project(z, unstable_);
+  double before = kInfinity;
+  for (std::size_t k = 0;; ++k) {
+    residual_ = residual_of(unstable_);
+    const double residual = residual_.norm(), whole = unstable_.norm();
+    if (!(whole < kInfinity)) return End::needs_poles;
+    const double noise = sign_.noise() * z.norm();
+    error_ = amplification_ * std::max({residual, whole, noise});
+    if (amplification_ * std::max(residual, whole) <= goal(z)) return End::converged;
+    if (whole <= noise) return End::noisy;
+    // The poles' error lies in the stable subspace, where no λ can remove it.
+    if (whole > 4.0 * residual) return End::needs_poles;
+    if (k == kMaxDirections) return End::stalled;
+    if (!add_direction(k, residual < 0.9 * before)) return End::ill_conditioned;
+    before = residual;
+    const double step = residual_of(images_[k]).dot(residual_);
+    z -= step * directions_[k];
+    unstable_ -= step * images_[k];
+  }
+}
+
+/// Makes the residuals of the images orthonormal. False if the system looks singular.
+bool MatrixFree::add_direction(std::size_t k, bool follows_residual) {
+  if (k == directions_.size()) {
+    directions_.emplace_back(Vector::Zero(2 * n_));
+    images_.emplace_back(2 * n_);
+  }
+  Vector &direction = directions_[k], &image = images_[k];
+  // A residual that has hardly fallen would add nothing to the Krylov space.
+  if (follows_residual) {
+    direction.tail(n_) = residual_;
+  } else {
+    direction.tail(n_) = residual_of(images_[k - 1]);
+  }
+  ++stats_.iterations;
+  sign_.project(direction, image);
+  for (std::size_t j = 0; j < k; ++j) {
+    const double overlap = residual_of(images_[j]).dot(residual_of(image));
+    direction -= overlap * directions_[j];
+    image -= overlap * images_[j];
+  }
+  const double length = residual_of(image).norm(), growth = direction.norm() / length;
+  if (!(growth < kSingularAmplification)) {
+    direction.setZero();
+    return false;
+  }
+  amplification_ = std::max(amplification_, growth);
+  direction /= length;
+  image /= length;
+  return true;
+}
+
+}  // namespace sdrekit

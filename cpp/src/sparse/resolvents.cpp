@@ -1,0 +1,289 @@
+#include "sdrekit/sparse/resolvents.hpp"
+
+#include <algorithm>
+
+#if defined(__SSE2__)
+#include <xmmintrin.h>
+#endif
+
+namespace sdrekit {
+namespace {
+
+namespace packets = Eigen::internal;
+
+/// For its lifetime, subnormal numbers are zero. Entries that decay along the band would end as
+/// such, and slow every product down.
+class NoSubnormals {
+#if defined(__SSE2__)
+ public:
+  NoSubnormals() : outer_(_mm_getcsr()) { _mm_setcsr(outer_ | 0x8040U); }
+  NoSubnormals(const NoSubnormals&) = delete;
+  NoSubnormals& operator=(const NoSubnormals&) = delete;
+  ~NoSubnormals() { _mm_setcsr(outer_); }
+
+ private:
+  unsigned outer_;
+#endif
+};
+
+/// One number for each of a few poles.
+struct Reals {
+  using Packet = packets::packet_traits<double>::type;
+  static constexpr Index kSize = packets::packet_traits<double>::size;
+  Packet lanes;
+
+  static Reals all(double value) { return {packets::pset1<Packet>(value)}; }
+  static Reals load(const double* source) { return {packets::ploadu<Packet>(source)}; }
+  [[nodiscard]] double sum() const { return packets::predux(lanes); }
+  Reals operator+(Reals b) const { return {packets::padd(lanes, b.lanes)}; }
+  Reals operator-(Reals b) const { return {packets::psub(lanes, b.lanes)}; }
+  Reals operator*(Reals b) const { return {packets::pmul(lanes, b.lanes)}; }
+  Reals operator/(Reals b) const { return {packets::pdiv(lanes, b.lanes)}; }
+};
+
+struct Complexes {
+  Reals re, im;
+
+  static Complexes all(double value) { return {Reals::all(value), Reals::all(0.0)}; }
+  EIGEN_ALWAYS_INLINE Complexes operator+(Complexes b) const { return {re + b.re, im + b.im}; }
+  EIGEN_ALWAYS_INLINE Complexes operator-(Complexes b) const { return {re - b.re, im - b.im}; }
+  EIGEN_ALWAYS_INLINE Complexes operator*(Reals b) const { return {re * b, im * b}; }
+  EIGEN_ALWAYS_INLINE Complexes operator*(Complexes b) const {
+    return {re * b.re - im * b.im, re * b.im + im * b.re};
+  }
+  /// This times the conjugate of b.
+  [[nodiscard]] EIGEN_ALWAYS_INLINE Complexes against(Complexes b) const {
+    return {re * b.re + im * b.im, im * b.re - re * b.im};
+  }
+};
+
+struct Pair {
+  Complexes x, y;
+};
+
+/// Two rows.
+struct Block {
+  Pair top, bottom;
+};
+
+/// [first, corner; conj(corner), second].
+struct HermitianBlock {
+  Reals first, second;
+  Complexes corner;
+};
+
+/// The row v − w·Lᴴ.
+EIGEN_ALWAYS_INLINE Pair less_adjoint_product(const Pair& v, const Pair& w, const Block& l) {
+  return {v.x - (w.x.against(l.top.x) + w.y.against(l.top.y)),
+          v.y - (w.x.against(l.bottom.x) + w.y.against(l.bottom.y))};
+}
+
+/// The same for a real block, given row by row.
+EIGEN_ALWAYS_INLINE Pair less_adjoint_product(const Pair& v, const Pair& w, const double* l) {
+  return {v.x - w.x * Reals::all(l[0]) - w.y * Reals::all(l[1]),
+          v.y - w.x * Reals::all(l[2]) - w.y * Reals::all(l[3])};
+}
+
+/// The row w·D.
+EIGEN_ALWAYS_INLINE Pair times(const Pair& w, const HermitianBlock& d) {
+  return {w.x * d.first + w.y.against(d.corner), w.x * d.corner + w.y * d.second};
+}
+
+/// A row of the factors is D⁻¹, and then the blocks of W = LD from the diagonal outwards. The last
+/// of those is the matrix's own for every pole, and is not stored.
+class FactorRows {
+ public:
+  static Index doubles_per_pole(Index bandwidth) {
+    return 4 + 8 * std::max<Index>(bandwidth - 1, 0);
+  }
+
+  FactorRows(Vector& storage, Index first_pole, Index states, Index bandwidth)
+      : start_(storage.data() + first_pole * states * doubles_per_pole(bandwidth)),
+        stride_(Reals::kSize * doubles_per_pole(bandwidth)) {}
+
+  [[nodiscard]] HermitianBlock& inverse_pivot(Index i) const {
+    return *reinterpret_cast<HermitianBlock*>(start_ + i * stride_);
+  }
+  /// W(i, i − offset).
+  [[nodiscard]] Block& lower(Index i, Index offset) const {
+    return reinterpret_cast<Block*>(&inverse_pivot(i) + 1)[offset - 1];
+  }
+
+ private:
+  double* start_;
+  Index stride_;
+};
+
+Block real_block(const double* entries) {
+  return {{Complexes::all(entries[0]), Complexes::all(entries[1])},
+          {Complexes::all(entries[2]), Complexes::all(entries[3])}};
+}
+
+}  // namespace
+
+Resolvents::Resolvents(Index states, double memory_limit)
+    : states_(states),
+      memory_limit_(memory_limit),
+      halfway_(4 * Reals::kSize * states),
+      right_side_(2 * states),
+      ordered_sum_(2 * states) {}
+
+void Resolvents::require_room(Index bandwidth, Index poles) const {
+  const auto per_state = static_cast<double>((poles + 1) * FactorRows::doubles_per_pole(bandwidth));
+  const double bytes = 8.0 * per_state * static_cast<double>(states_);
+  if (bytes <= memory_limit_) return;
+  require_memory(bytes, memory_limit_,
+                 "method 'matrix-free', with " + std::to_string(poles) +
+                     " poles on a band of width " + std::to_string(bandwidth) + ",",
+                 ". The band holds A, Q and BR⁻¹Bᵀ, so a wide input or output widens it");
+}
+
+void Resolvents::load(const Sparse& a, const Sparse& g, const Sparse& q) {
+  if (!places_.empty() && fill_band(a, g, q)) return;
+  std::vector<Index> places = find_band_places({&a, &g, &q});
+  Index width = 0;
+  for (const Sparse* matrix : {&a, &g, &q}) {
+    for_each_entry(*matrix, [&](Index i, Index j, double /*value*/) {
+      width = std::max(width, std::abs(places[i] - places[j]));
+    });
+  }
+  require_room(width, 8 * kGroup);
+  places_ = std::move(places);
+  bandwidth_ = width;
+  band_.resize(4 * (width + 1), states_);
+  row_.resize(8 * Reals::kSize * (width + 1));
+  fill_band(a, g, q);
+}
+
+/// Block (i, j) is [Qᵢⱼ, Aⱼᵢ; Aᵢⱼ, −Gᵢⱼ].
+bool Resolvents::fill_band(const Sparse& a, const Sparse& g, const Sparse& q) {
+  band_.setZero();
+  bool fits = true;
+  const auto put = [&](Index i, Index j, Index corner, double value) {
+    const Index offset = places_[i] - places_[j];
+    fits = fits && offset <= bandwidth_;
+    if (fits && offset >= 0) band_(4 * offset + corner, places_[i]) = value;
+  };
+  for_each_entry(q, [&](Index i, Index j, double value) { put(i, j, 0, value); });
+  for_each_entry(g, [&](Index i, Index j, double value) { put(i, j, 3, -value); });
+  for_each_entry(a, [&](Index i, Index j, double value) {
+    put(j, i, 1, value);
+    put(i, j, 2, value);
+  });
+  return fits;
+}
+
+void Resolvents::factor(VectorIn poles) {
+  require_room(bandwidth_, poles.size());
+  const Index size = poles.size() * states_ * FactorRows::doubles_per_pole(bandwidth_);
+  if (factors_.size() < size) factors_.resize(size);
+  [[maybe_unused]] const NoSubnormals scope;
+  auto* l = reinterpret_cast<Block*>(row_.data());  // this row of L, by offset
+  const auto subtract = [](Block& sum, const Block& left, const auto& right) {
+    sum = {less_adjoint_product(sum.top, left.top, right),
+           less_adjoint_product(sum.bottom, left.bottom, right)};
+  };
+  for (Index pole = 0; pole < poles.size(); pole += Reals::kSize) {
+    const FactorRows rows(factors_, pole, states_, bandwidth_);
+    const Reals omega = Reals::load(poles.data() + pole);
+    for (Index i = 0; i < states_; ++i) {
+      Block pivot = real_block(&band_(0, i));
+      pivot.top.y.im = omega;
+      const Index width = std::min(i, bandwidth_);
+      for (Index offset = width; offset > 0; --offset) {
+        const Index j = i - offset;
+        Block w = real_block(&band_(4 * offset, i));
+        for (Index outer = width; outer > offset; --outer) {
+          subtract(w, l[outer], rows.lower(j, outer - offset));
+        }
+        const Block own{times(w.top, rows.inverse_pivot(j)),
+                        times(w.bottom, rows.inverse_pivot(j))};
+        l[offset] = own;
+        if (offset == bandwidth_) {
+          subtract(pivot, own, &band_(4 * offset, i));
+        } else {
+          subtract(pivot, own, rows.lower(i, offset) = w);
+        }
+      }
+      const Reals first = pivot.top.x.re, second = pivot.bottom.y.re;
+      const Complexes corner = pivot.top.y;
+      const Reals inverse = Reals::all(1.0) / (first * second - corner.against(corner).re);
+      rows.inverse_pivot(i) = {second * inverse, first * inverse,
+                               corner * (Reals::all(0.0) - inverse)};
+    }
+  }
+}
+
+/// It solves for the conjugate of z as a row: z̄ᵀ·LDLᴴ = (−v_λ, vₓ)ᵀ.
+template <class Part>
+void Resolvents::sum_parts(VectorIn weights, VectorIn v, VectorOut sum, Part part) {
+  for (Index i = 0; i < states_; ++i) {
+    right_side_[2 * places_[i]] = -v[states_ + i];
+    right_side_[2 * places_[i] + 1] = v[i];
+  }
+  ordered_sum_.setZero();
+  auto* z = reinterpret_cast<Pair*>(halfway_.data());
+  const double* right_side = right_side_.data();
+  double* total = ordered_sum_.data();
+  const Index n = states_, bandwidth = bandwidth_, stride = band_.rows();
+  const double* edge = band_.data() + 4 * bandwidth;
+  const Pair zero{Complexes::all(0.0), Complexes::all(0.0)};
+  [[maybe_unused]] const NoSubnormals scope;
+  for (Index pole = 0; pole < weights.size(); pole += Reals::kSize) {
+    const FactorRows rows(factors_, pole, n, bandwidth);
+    const Reals weight = Reals::load(weights.data() + pole);
+    // Each row waits for its neighbour, which on the narrowest band stays in registers.
+    Pair last = zero;
+    for (Index i = 0; i < n; ++i) {
+      Pair next{Complexes::all(right_side[2 * i]), Complexes::all(right_side[2 * i + 1])};
+      if (bandwidth == 1) {
+        next = less_adjoint_product(next, last, edge + i * stride);
+      } else if (bandwidth > 1) {
+        if (i >= bandwidth) next = less_adjoint_product(next, z[i - bandwidth], edge + i * stride);
+        for (Index offset = std::min(i, bandwidth - 1); offset > 0; --offset) {
+          next = less_adjoint_product(next, z[i - offset], rows.lower(i, offset));
+        }
+      }
+      z[i] = last = times(next, rows.inverse_pivot(i));
+    }
+    for (Index i = n - 1; i >= 0; --i) {
+      Pair later = zero;
+      if (bandwidth > 0 && i + bandwidth < n) {
+        const double* w = edge + (i + bandwidth) * stride;
+        if (bandwidth > 1) last = z[i + bandwidth];
+        later = {last.x * Reals::all(w[0]) + last.y * Reals::all(w[2]),
+                 last.x * Reals::all(w[1]) + last.y * Reals::all(w[3])};
+      }
+      for (Index offset = std::min(n - 1 - i, bandwidth - 1); offset > 0; --offset) {
+        const Block& w = rows.lower(i + offset, offset);
+        const Pair& known = z[i + offset];
+        later = {later.x + (known.x * w.top.x + known.y * w.bottom.x),
+                 later.y + (known.x * w.top.y + known.y * w.bottom.y)};
+      }
+      later = times(later, rows.inverse_pivot(i));
+      const Pair next{z[i].x - later.x, z[i].y - later.y};
+      last = next;
+      if (bandwidth > 1) z[i] = next;
+      total[2 * i] += (weight * part(next.x)).sum();
+      total[2 * i + 1] += (weight * part(next.y)).sum();
+    }
+  }
+  for (Index i = 0; i < states_; ++i) {
+    sum[i] = total[2 * places_[i]];
+    sum[states_ + i] = total[2 * places_[i] + 1];
+  }
+}
+
+void Resolvents::sum_real_parts(VectorIn weights, VectorIn v, VectorOut sum) {
+  sum_parts(weights, v, sum, [](Complexes z) { return z.re; });
+}
+
+void Resolvents::sum_imaginary_parts(VectorIn weights, VectorIn v, VectorOut sum) {
+  sum_parts(weights, v, sum, [](Complexes z) { return Reals::all(0.0) - z.im; });
+}
+
+void Resolvents::sum_squares(VectorIn weights, VectorIn v, VectorOut sum) {
+  sum_parts(weights, v, sum, [](Complexes z) { return z.against(z).re; });
+}
+
+}  // namespace sdrekit
