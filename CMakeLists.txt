@@ -48,6 +48,7 @@ if(Python_EXECUTABLE)
     OUTPUT_VARIABLE cmeel_prefix OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
 endif()
 find_package(Eigen3 3.4 REQUIRED NO_MODULE HINTS ${cmeel_prefix})
+find_package(Threads REQUIRED)
 
 if(SDREKIT_TESTS)
   enable_testing()

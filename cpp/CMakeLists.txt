@@ -55,12 +55,17 @@ set(core_sources
     src/control/target.cpp)
 
 set(sparse_sources
+    src/sparse/lu.cpp
     src/sparse/resolvents.cpp
     src/sparse/sign_rule.cpp
     src/sparse/sparse.cpp
+    src/riccati/low_rank.cpp
     src/riccati/matrix_free.cpp
+    src/riccati/rightmost.cpp
+    src/riccati/scaled_plant.cpp
     src/riccati/sign_function.cpp
-    src/control/matrix_free_solver.cpp)
+    src/riccati/sparse_equation.cpp
+    src/control/sparse_solver.cpp)
 # The two lists share few of Eigen's templates, so they compile side by side.
 set_source_files_properties(${core_sources} PROPERTIES UNITY_GROUP dense)
 set_source_files_properties(${sparse_sources} PROPERTIES UNITY_GROUP sparse)
@@ -81,7 +86,7 @@ foreach(isa IN LISTS instruction_sets)
   target_compile_features(${core} PUBLIC cxx_std_17)
   # One alignment for every instruction set, so that a user's flags cannot change Eigen's ABI.
   target_compile_definitions(${core} PUBLIC EIGEN_MAX_ALIGN_BYTES=64)
-  target_link_libraries(${core} PUBLIC Eigen3::Eigen)
+  target_link_libraries(${core} PUBLIC Eigen3::Eigen Threads::Threads)
   if(isa STREQUAL avx2)
     target_compile_options(${core} PUBLIC -mavx2 -mfma)
   endif()

@@ -20,15 +20,16 @@ ColdStart python_cold_start(const py::object& function) {
   };
 }
 
-/// Each field of the settings, under its own name.
+/// Each field of the settings that is given, under its own name.
 ControllerSettings read_settings(const py::dict& options) {
   ControllerSettings settings;
   std::size_t count = 0;
   const auto read = [&](const char* name, auto& field) {
+    if (!options.contains(name)) return;
     field = options[name].cast<std::remove_reference_t<decltype(field)>>();
     ++count;
   };
-  py::object cold_start;
+  py::object cold_start = py::none();
   read("method", settings.method);
   read("tolerance", settings.tolerance);
   read("corrected", settings.corrected);
@@ -39,6 +40,10 @@ ControllerSettings read_settings(const py::dict& options) {
   read("target", settings.target);
   read("holds_on_failure", settings.holds_on_failure);
   read("memory_limit", settings.memory_limit);
+  read("fixed_state", settings.fixed_state);
+  read("fixed_input", settings.fixed_input);
+  read("threads", settings.threads);
+  read("residual_tolerance", settings.residual_tolerance);
   settings.cold_start = python_cold_start(cold_start);
   require(count == options.size(), "an option is not known to the core");
   return settings;
@@ -59,6 +64,9 @@ py::object step(GuardedController& self, py::handle x, double time) {
   const Exclusive exclusive(self);
   if (!read_matrix(x, self.x) || !all_finite(self.x)) return py::none();
   {
+    std::optional<PulseScope> scope;
+    if (self.controller.plant().is_sparse)
+      scope.emplace([heartbeat = Heartbeat(Py_None)]() mutable { heartbeat(0); });
     const OptionalRelease release(is_worth_releasing(self));
     self.last = self.controller.step(self.x, time);
   }
@@ -94,8 +102,8 @@ Outcome sample(GuardedController& self, const Eigen::Ref<const RowMajor>& states
     const Vector x = states.row(k).transpose();
     const Outcome outcome = controller.evaluate(x, 0.0, Vector());
     if (!outcome.has_result()) return outcome;
-    const Target* target = controller.target();
-    const Vector at_rest = target != nullptr ? target->feed_forward() : Vector::Zero(m);
+    const Vector& held = controller.feed_forward();
+    const Vector at_rest = held.size() > 0 ? held : Vector::Zero(m);
     Vector plain = at_rest;
     product(Form::nn, controller.gain(), x, plain, -1.0, 1.0);
     Eigen::Map<Vector>(table.row(k).data(), table.cols()) << hjb->value(), hjb->residual(),
@@ -152,7 +160,8 @@ void bind_controller(py::module_& module) {
       .value("newton_kleinman", Method::newton_kleinman)
       .value("offline_online", Method::offline_online)
       .value("direct", Method::direct)
-      .value("matrix_free", Method::matrix_free);
+      .value("matrix_free", Method::matrix_free)
+      .value("low_rank", Method::low_rank);
 
   py::class_<TargetSpec>(module, "TargetSpec", py::module_local(), py::dynamic_attr())
       .def_readwrite("is_trajectory", &TargetSpec::is_trajectory)
@@ -185,11 +194,11 @@ void bind_controller(py::module_& module) {
            })
       .def("p", last_result([](Self& self) { return RowMajor(self.controller.p()); }))
       .def("gain", last_result([](Self& self) { return RowMajor(self.controller.gain()); }))
+      .def("root_of_p",
+           last_result([](Self& self) { return self.controller.solver().root_of_p(); }))
       .def("input", last_result([](Self& self) { return self.controller.input(); }))
       .def("target", last_result([](Self& self) {
-             const Target* target = self.controller.target();
-             require(target != nullptr, "this controller has no target");
-             return std::pair{target->state(), target->feed_forward()};
+             return std::pair{self.controller.target_state(), self.controller.feed_forward()};
            }))
       .def("set_parameters",
            [](Self& self, const Vector& values) {

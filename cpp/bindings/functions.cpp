@@ -12,6 +12,7 @@
 #include "sdrekit/plant/matrix_sum.hpp"
 #include "sdrekit/plant/mean_jacobian.hpp"
 #include "sdrekit/plant/secant.hpp"
+#include "sdrekit/plant/with_mass.hpp"
 
 namespace sdrekit::bindings {
 namespace {
@@ -175,6 +176,12 @@ void bind_functions(py::module_& module) {
   py::class_<MatrixFunction, FunctionPtr>(module, "MatrixFunction", py::module_local(),
                                           py::dynamic_attr())
       .def("__call__", value_at)
+      .def("sparse",
+           [](MatrixFunction& self, const Vector& x, Given given) {
+             Sparse value;
+             self.evaluate_sparse({x, given.view()}, value);
+             return value;
+           })
       .def("variation",
            [](MatrixFunction& self, Index states, Given given) {
              return self.differences({Vector::Zero(states), given.view()}).variation();
@@ -201,6 +208,7 @@ void bind_functions(py::module_& module) {
   def("mean_jacobian", make_function<MeanJacobian, FunctionPtr, FunctionPtr, bool>);
   def("graph_mean_jacobian", make_graph_mean_jacobian);
   def("secant", make_function<Secant, FunctionPtr, bool, Vector>);
+  def("with_mass", make_function<WithMass, FunctionPtr, Sparse>);
   def("stacked", make_function<StackedColumns, std::string, std::vector<FunctionPtr>>);
   def("perturbed", make_function<PerturbedMatrix, FunctionPtr, FunctionPtr, double>);
   module.def("monomials", make_monomials);

@@ -99,7 +99,7 @@ using Names = std::vector<std::string>;
 
 Plant make_plant(std::array<FunctionPtr, 4> matrices, FunctionPtr drift, FunctionPtr about,
                  Vector parameters, const std::vector<std::pair<FunctionPtr, Index>>& schedule,
-                 Names state_names, Names input_names, bool is_sparse) {
+                 Names state_names, Names input_names) {
   Plant plant{matrices[0], matrices[1], matrices[2], matrices[3], std::move(drift)};
   const auto values = std::make_shared<Vector>(std::move(parameters));
   plant.parameters = values;
@@ -110,14 +110,19 @@ Plant make_plant(std::array<FunctionPtr, 4> matrices, FunctionPtr drift, Functio
   plant.about = std::move(about);
   plant.state_names = std::make_shared<Names>(std::move(state_names));
   plant.input_names = std::make_shared<Names>(std::move(input_names));
-  plant.is_sparse = is_sparse;
   return plant;
 }
 
 }  // namespace
 
 void bind_plant(py::module_& module) {
-  const py::class_<Plant> plant(module, "Plant", py::module_local(), py::dynamic_attr());
+  py::class_<Plant>(module, "Plant", py::module_local(), py::dynamic_attr())
+      .def("make_sparse",
+           [](Plant& self, const std::optional<Sparse>& mass, std::optional<Matrix> outputs) {
+             self.is_sparse = true;
+             if (mass) self.mass = std::make_shared<Mass>(*mass);
+             if (outputs) self.outputs = std::make_shared<Matrix>(std::move(*outputs));
+           });
   def_keeping_arguments(module, "plant", make_plant);
   def_keeping_arguments(module, "replaceable",
                         [](FunctionPtr inner, bool of_state, bool of_time, bool of_parameters,

@@ -10,20 +10,25 @@ namespace sdrekit::bindings {
 namespace {
 
 struct Loop {
-  Loop(GuardedController& owner, bool native, std::optional<Plant> plant, FunctionPtr general_rate,
-       FunctionPtr disturbance, std::optional<Matrix> stiff,
-       const std::optional<Sparse>& sparse_stiff)
-      : owner(owner),
-        simulation(
-            owner.controller,
-            {std::move(plant), std::move(general_rate), std::move(disturbance), std::move(stiff),
-             sparse_stiff ? std::make_shared<Sparse>(*sparse_stiff) : nullptr}),
-        native(native) {}
+  Loop(GuardedController& owner, bool native, World world)
+      : owner(owner), simulation(owner.controller, std::move(world)), native(native) {}
 
   GuardedController& owner;
   Simulation simulation;
   bool native;
 };
+
+/// `mass` goes with `sparse_stiff`.
+std::unique_ptr<Loop> make_loop(GuardedController& owner, bool native, std::optional<Plant> plant,
+                                FunctionPtr general_rate, FunctionPtr disturbance,
+                                std::optional<Matrix> stiff,
+                                const std::optional<Sparse>& sparse_stiff,
+                                const std::optional<Sparse>& mass) {
+  World world{std::move(plant), std::move(general_rate), std::move(disturbance), std::move(stiff)};
+  if (sparse_stiff) world.sparse_stiff = std::make_shared<Sparse>(*sparse_stiff);
+  if (mass) world.mass = std::make_shared<Mass>(*mass);
+  return std::make_unique<Loop>(owner, native, std::move(world));
+}
 
 /// Python's rows are the core's columns.
 using Rows = py::array_t<double, py::array::c_style>;
@@ -32,7 +37,7 @@ Eigen::Map<Matrix> as_columns(Rows& rows) {
   return {rows.mutable_data(), rows.shape(1), rows.shape(0)};
 }
 
-Ending run(Loop& self, const Vector& x0, VectorIn times, std::array<Rows, 7> storage,
+Ending run(Loop& self, const Vector& x0, VectorIn times, std::array<Rows, 7> storage, Index stride,
            const py::object& tick) {
   const Exclusive exclusive(self.owner);
   auto x = as_columns(storage[0]), u = as_columns(storage[1]), cost = as_columns(storage[2]);
@@ -40,7 +45,8 @@ Ending run(Loop& self, const Vector& x0, VectorIn times, std::array<Rows, 7> sto
   auto target = as_columns(storage[5]), feed_forward = as_columns(storage[6]);
   const Heartbeat heartbeat(tick);
   const OptionalRelease release(self.native || x0.size() >= 64);
-  return self.simulation.run(x0, times, {x, u, cost, integral, p, target, feed_forward}, heartbeat);
+  return self.simulation.run(x0, times, {x, u, cost, integral, p, target, feed_forward, stride},
+                             heartbeat);
 }
 
 /// The rate of y = (x, ξ, cost) or y = (x, ξ, cost, ∫E, ∫|E|), or the Ending that prevents it.
@@ -91,14 +97,7 @@ void bind_simulation(py::module_& module) {
         return py::make_tuple(found->time, found->growth, found->stable_step);
       });
 
-  def_keeping_arguments(module, "loop",
-                        [](GuardedController& owner, bool native, std::optional<Plant> plant,
-                           FunctionPtr general_rate, FunctionPtr disturbance,
-                           std::optional<Matrix> stiff, const std::optional<Sparse>& sparse_stiff) {
-                          return std::make_unique<Loop>(
-                              owner, native, std::move(plant), std::move(general_rate),
-                              std::move(disturbance), std::move(stiff), sparse_stiff);
-                        });
+  def_keeping_arguments(module, "loop", make_loop);
   py::class_<Loop>(module, "Loop", py::module_local(), py::dynamic_attr())
       .def("start",
            [](Loop& self, const Vector& x0, double horizon) { self.simulation.start(x0, horizon); })

@@ -25,6 +25,7 @@ const char* name_of(Status status) {
     case Status::checked: return "checked";
     case Status::out_of_reach: return "out-of-reach";
     case Status::near_axis: return "near-axis";
+    case Status::no_low_rank: return "no-low-rank";
     case Status::not_stabilisable: return "not-stabilisable";
     case Status::unweighted_mode: return "unweighted-mode";
     case Status::imaginary_hamiltonian: return "imaginary-hamiltonian";
@@ -50,9 +51,12 @@ std::string describe(const Outcome& outcome) {
     case Status::held: return "no solution was found, so the last good gain is held";
     case Status::checked: return "solved; stability has been checked, but not proved";
     case Status::out_of_reach:
-      return "the matrix-free iteration finds no stabilising solution, as happens when an unstable "
-             "mode is out of the input's reach, or nearly so. On a coarser mesh, method "
-             "'newton-kleinman' can name the mode";
+      return "the sparse iteration finds no stabilising solution, as happens when an unstable mode "
+             "is out of the input's reach or nearly so, or an unweighted one is on the imaginary "
+             "axis. On a coarser mesh, method 'newton-kleinman' can name the mode";
+    case Status::no_low_rank:
+      return "the low-rank iteration has stalled or reached its cap, as happens when P has no low "
+             "rank, or modes are barely damped. Use a looser tol or another method";
     case Status::near_axis:
       return "the matrix-free method cannot separate the Hamiltonian's eigenvalues from the "
              "imaginary axis, as happens when a mode is barely damped, or is on the axis and "

@@ -10,6 +10,7 @@ from ._analysis.optimal_form import optimal_form
 from ._analysis.samples import sample_values
 from ._control.controller import Controller
 from ._equations.care import care
+from ._equations.low_rank import LowRank
 from ._equations.lyap import lyap
 from ._plants.matrix_sum import MatrixSum
 from ._plants.problem import Problem
@@ -23,6 +24,7 @@ __version__ = _version("sdrekit")
 
 __all__ = [
     "Controller",
+    "LowRank",
     "MatrixSum",
     "Problem",
     "Run",

@@ -57,7 +57,7 @@ def test_burgers_is_of_second_order_in_space():
 
 @pytest.mark.parametrize("name", sorted(set(sk.models.__all__) - {"Scenario"}))
 def test_model_pickles_and_is_brought_to_rest(name):
-    s = pickle.loads(pickle.dumps(getattr(sk.models, name)()))
+    s = pickle.loads(pickle.dumps(getattr(sk.models, name)(*[21] * name.endswith("2d"))))
     run = run_scenario(s)
     assert run.status == "ok"
     assert run.running_cost[-1] < 1e-3 * run.running_cost[0]

@@ -28,6 +28,7 @@ enum class Status : std::uint8_t {
   checked,  ///< a result whose stability rests on a numerical check, and not on a proof
   out_of_reach,
   near_axis,
+  no_low_rank,
 };
 
 /// A status with the eigenvalues that explain it, where there are any.

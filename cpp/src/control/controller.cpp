@@ -28,6 +28,8 @@ Controller::Controller(const Plant& plant, ControllerSettings settings,
   if (settings.corrected) hjb_ = std::make_unique<HjbResidual>(order, m);
   lower_ = std::move(settings.lower);
   upper_ = std::move(settings.upper);
+  fixed_state_ = std::move(settings.fixed_state);
+  fixed_input_ = std::move(settings.fixed_input);
   for (Vector* vector : {&input_, &deviation_, &excess_, &input_sizes_, &weighed_excess_})
     vector->setZero(m);
   for (Vector* vector : {&integral_rate_, &next_integral_, &projected_}) {
@@ -80,9 +82,10 @@ Outcome Controller::evaluate(VectorIn x, double time, VectorIn integral) {
     error_.tail(integrators()) = integral;
   } else {
     error_ = x;
+    if (fixed_state_.size() > 0) error_ -= fixed_state_;
   }
   weighed_error_.head(x.size()) = error_.head(x.size());
-  const Outcome outcome = solve(time);
+  const Outcome outcome = target_ ? solve(error_, time) : solve(x, time);
   if (!outcome.has_result()) return outcome;
 
   if (hjb_ && !is_holding_) {
@@ -99,8 +102,8 @@ Outcome Controller::evaluate(VectorIn x, double time, VectorIn integral) {
   return outcome;
 }
 
-Outcome Controller::solve(double time) {
-  Outcome outcome = solver_->solve({error_, plant_.conditions(time)});
+Outcome Controller::solve(VectorIn at, double time) {
+  Outcome outcome = solver_->solve({at, plant_.conditions(time)});
   is_inexact_ = outcome.status == Status::inexact;
   if (holds_on_failure_ && outcome.status < Status::uncertified) keep_gain();
   is_holding_ = !outcome.has_result() && memory_.has_gain;
@@ -141,7 +144,7 @@ const DenseSolver& Controller::dense() const {
 
 void Controller::limit_input() {
   input_ = deviation_;
-  if (target_) input_ += target_->feed_forward();
+  if (feed_forward().size() > 0) input_ += feed_forward();
   if (lower_.size() == 0) return;
   excess_ = input_;
   input_ = input_.cwiseMax(lower_).cwiseMin(upper_);

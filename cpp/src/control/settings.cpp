@@ -11,8 +11,14 @@ void check_settings(const Plant& plant, const ControllerSettings& settings) {
   require(settings.max_iterations == 0 ||
               (settings.max_iterations > 0 && settings.method == Method::newton_kleinman),
           "max_iterations must be positive, and applies to method 'newton-kleinman' only");
-  require(!settings.target || settings.method != Method::matrix_free,
-          "method 'matrix-free' regulates to the origin only");
+  const bool is_sparse =
+      settings.method == Method::matrix_free || settings.method == Method::low_rank;
+  require(!settings.target || !is_sparse, "a sparse method takes only a fixed target");
+  require(settings.fixed_state.size() == 0 ||
+              (is_sparse && settings.fixed_state.size() == plant.states() &&
+               settings.fixed_input.size() == plant.inputs()),
+          "a fixed target is a state and an input, for a sparse method");
+  require(!plant.mass || is_sparse, "a dense method takes its mass matrix as part of A and B");
   if (settings.method != Method::offline_online) return;
   for (const FunctionPtr& function : {plant.b, plant.q, plant.r}) {
     if (!function->dependence().moves()) continue;

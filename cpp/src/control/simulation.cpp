@@ -99,6 +99,9 @@ Ending Simulation::run(VectorIn x0, VectorIn times, Trajectory trajectory,
   state_ = x0;
   Ending ending;
   Index recorded = 0, next_check = 0;
+  const PulseScope scope([&] {
+    if (observer) observer(recorded);
+  });
   for (Index k = 0; k < times.size() && ending.kind == Ending::Kind::finished; ++k) {
     if (observer) observer(k);
     ending = guarded(times[k], state_, [&] {
@@ -128,13 +131,15 @@ Ending Simulation::run(VectorIn x0, VectorIn times, Trajectory trajectory,
 
 void Simulation::check_storage(const Trajectory& trajectory, Index times) const {
   const Index order = state_.size() + controller_.integrators();
-  const bool has_target = controller_.target() != nullptr;
-  const auto fits = [times](const Out& part, Index rows, bool optional) {
-    return (part.rows() == rows && part.cols() == times) || (optional && part.rows() == 0);
+  const bool has_target = controller_.target_state().size() > 0;
+  const Index kept =
+      trajectory.stride > 0 ? (times + trajectory.stride - 2) / trajectory.stride + 1 : -1;
+  const auto fits = [kept](const Out& part, Index rows, bool optional) {
+    return (part.rows() == rows && part.cols() == kept) || (optional && part.rows() == 0);
   };
   if (!fits(trajectory.x, state_.size(), false) ||
       !fits(trajectory.u, controller_.plant().inputs(), false) ||
-      !fits(trajectory.running_cost, 1, false) ||
+      trajectory.running_cost.rows() != 1 || trajectory.running_cost.cols() != times ||
       !fits(trajectory.integral, controller_.integrators(), true) ||
       !fits(trajectory.p, order * order, true) ||
       !fits(trajectory.target, has_target ? state_.size() : 0, true) ||
@@ -143,14 +148,15 @@ void Simulation::check_storage(const Trajectory& trajectory, Index times) const 
   }
 }
 
-void Simulation::record(Trajectory& trajectory, Index k) {
+void Simulation::record(Trajectory& trajectory, Index step) {
+  const Index k = (step + trajectory.stride - 1) / trajectory.stride;
   trajectory.x.col(k) = state_;
   trajectory.u.col(k) = controller_.input();
-  trajectory.running_cost(0, k) = controller_.running_cost();
+  trajectory.running_cost(0, step) = controller_.running_cost();
   if (trajectory.integral.rows() > 0) trajectory.integral.col(k) = controller_.memory().integral;
-  if (trajectory.target.rows() > 0) trajectory.target.col(k) = controller_.target()->state();
+  if (trajectory.target.rows() > 0) trajectory.target.col(k) = controller_.target_state();
   if (trajectory.feed_forward.rows() > 0) {
-    trajectory.feed_forward.col(k) = controller_.target()->feed_forward();
+    trajectory.feed_forward.col(k) = controller_.feed_forward();
   }
   if (trajectory.p.rows() > 0) {
     trajectory.p.col(k) = Eigen::Map<const Vector>(controller_.p().data(), trajectory.p.rows());
@@ -187,11 +193,11 @@ void Simulation::open_rate(double time, VectorIn x, VectorIn u, VectorOut x_rate
 
 /// ẋ at the state that the controller has just seen, from its own A and B where they apply.
 void Simulation::closed_rate(double time, VectorIn x, VectorOut x_rate) {
-  const Target* target = controller_.target();
+  const Vector& target = controller_.target_state();
   if (!has_sizes_) take_sizes(x);
-  if (target != nullptr) scale_ = std::max(scale_, size_of(target->state()));
+  if (target.size() > 0) scale_ = std::max(scale_, size_of(target));
   if (scale_ == 0.0) scale_ = size_of(x);
-  if (target != nullptr || world_.plant || world_.general_rate || controller_.plant().drift) {
+  if (target.size() > 0 || world_.plant || world_.general_rate || controller_.plant().drift) {
     open_rate(time, x, controller_.input(), x_rate);
     return;
   }
@@ -208,7 +214,7 @@ void Simulation::add_disturbance(double time, VectorOut x_rate) {
   scale_ = std::max(scale_, horizon_ * size_of(disturbance_));
 }
 
-/// (I − hD)x⁺ = x + h(ẋ − Dx), that is x⁺ = x + h(I − hD)⁻¹ẋ.
+/// (E − hD)x⁺ = Ex + h(Eẋ − Dx), that is x⁺ = x + h(E − hD)⁻¹Eẋ.
 void Simulation::step_semi_implicit(double length) {
   // Steps that differ by round-off in the times share one factorisation.
   if (std::abs(length - factored_length_) > 1e-7 * length) {
@@ -218,15 +224,19 @@ void Simulation::step_semi_implicit(double length) {
     }
     factored_length_ = length;
   }
-  world_.sparse_stiff ? sparse_implicit_part_.solve(slope_) : implicit_part_.solve(slope_);
+  if (world_.sparse_stiff) {
+    if (world_.mass) world_.mass->multiply(slope_);
+    sparse_implicit_part_.solve(slope_);
+  } else {
+    implicit_part_.solve(slope_);
+  }
   state_ += length * slope_;
 }
 
 bool Simulation::factor_implicit_part(double length) {
   if (world_.sparse_stiff) {
-    Sparse identity(state_.size(), state_.size());
-    identity.setIdentity();
-    return sparse_implicit_part_.factor(identity + Sparse(-length * *world_.sparse_stiff));
+    const Mass mass = world_.mass ? *world_.mass : Mass(state_.size());
+    return sparse_implicit_part_.factor(mass.matrix() + Sparse(-length * *world_.sparse_stiff));
   }
   Matrix implicit = -length * world_.stiff.value_or(Matrix());
   implicit.diagonal().array() += 1.0;

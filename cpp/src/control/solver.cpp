@@ -1,7 +1,7 @@
 #include "sdrekit/control/solver.hpp"
 
 #include "sdrekit/control/dense_solver.hpp"
-#include "sdrekit/control/matrix_free_solver.hpp"
+#include "sdrekit/control/sparse_solver.hpp"
 
 namespace sdrekit {
 
@@ -11,6 +11,7 @@ std::unique_ptr<Solver> make_solver(const Plant& plant, const ControllerSettings
     case Method::offline_online: return make_offline_online_solver(plant, settings);
     case Method::direct: return make_direct_solver(plant, settings);
     case Method::matrix_free: return make_matrix_free_solver(plant, settings);
+    case Method::low_rank: return make_low_rank_solver(plant, settings);
   }
   throw std::invalid_argument("method is none of the known ones");
 }

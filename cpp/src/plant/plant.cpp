@@ -45,6 +45,7 @@ void Dynamics::rate(VectorIn x, double time, VectorIn u, VectorOut x_rate) {
     has_b_ = plant_.b->is_constant();
     add_product(sparse_a_, x, x_rate.setZero());
     add_product(sparse_b_, u, x_rate);
+    if (plant_.mass) plant_.mass->solve(x_rate);
     return;
   }
   if (plant_.drift) {

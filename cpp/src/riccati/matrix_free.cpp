@@ -27,9 +27,9 @@ auto residual_of(const Vector& w) { return w.tail(w.size() / 2) - w.head(w.size(
 }  // namespace
 
 MatrixFree::MatrixFree(const SparseEquation& equation, Index states, double tolerance,
-                       double memory_limit)
+                       double memory_limit, int threads)
     : equation_(equation),
-      sign_(equation, states, memory_limit),
+      sign_(equation, states, memory_limit, threads),
       n_(states),
       tolerance_(tolerance),
       costate_(states),
@@ -84,6 +84,7 @@ Status MatrixFree::solve_from(VectorIn x, bool is_cold) {
   if (!Outcome{status}.has_result()) return status;
   // The sizes may have been raised meanwhile.
   costate_ = frobenius(x.cwiseProduct(sign_.sizes())) * own_.tail(n_).cwiseProduct(sign_.sizes());
+  equation_.mass.solve_transposed(costate_);
   if (history_.size() == kHistory) history_.pop_back();
   history_.push_front(own_);
   const double relative = error_ / size_of_control(own_);
@@ -94,11 +95,12 @@ Status MatrixFree::solve_from(VectorIn x, bool is_cold) {
 /// ‖Fᵀλ‖/‖F‖, so that an error this large in λ could be all of u.
 double MatrixFree::size_of_control(const Vector& z) const {
   const Vector& sizes = sign_.sizes();
+  const auto per_mass = [&](Index i) { return sizes[i] / equation_.mass.weight(i); };
   double control = 0.0, cost = 0.0, reach = 0.0;
   for (Index j = 0; j < n_; ++j) {
     double row_sum = 0.0;
     for (Sparse::InnerIterator entry(equation_.g, j); entry; ++entry) {
-      const double scaled = sizes[entry.row()] * entry.value() * sizes[j];
+      const double scaled = per_mass(entry.row()) * entry.value() * per_mass(j);
       control += z[n_ + entry.row()] * scaled * z[n_ + j];
       row_sum += std::abs(scaled);
     }

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <random>
 
 #include "sdrekit/dense/product.hpp"
 
@@ -14,28 +13,22 @@ constexpr Index kMaxPoles = 1024;
 constexpr double kRoomBelow = 2.0, kRoomAbove = 1.5;
 // An eigenvalue below this fraction of the largest cannot be told from zero.
 constexpr double kSmallestRatio = 1e-14;
-constexpr double kCloserPoles = 0.7;
+constexpr double kCloserPoles = 0.8;
 
 }  // namespace
 
-Vector generic_vector(Index size) {
-  std::mt19937 generator(1);  // NOLINT(bugprone-random-generator-seed): results must repeat
-  Vector result(size);
-  for (double& entry : result) entry = std::ldexp(static_cast<double>(generator()), -31) - 1.0;
-  return result;
-}
-
-SignFunction::SignFunction(const SparseEquation& equation, Index states, double memory_limit)
+SignFunction::SignFunction(const SparseEquation& equation, Index states, double memory_limit,
+                           int threads)
     : equation_(equation),
-      resolvents_(states, memory_limit),
+      resolvents_(states, memory_limit, threads),
       sizes_(Vector::Ones(states)),
       work_(2 * states) {}
 
 bool SignFunction::start(double error) {
   resolvents_.reset();
-  resolvents_.load(equation_.a, equation_.g, equation_.q);
+  resolvents_.load(equation_.a, equation_.g, equation_.q, equation_.mass);
   step_ = 9.87 / std::log(4.0 / error);  // the error is 4·exp(−π²/step)
-  high_ = kRoomAbove * estimate_largest_eigenvalue();
+  high_ = kRoomAbove * estimate_fastest_rate(equation_);
   low_ = estimate_smallest_eigenvalue() / kRoomBelow;
   if (!place_poles()) return false;
   find_sizes();
@@ -43,12 +36,12 @@ bool SignFunction::start(double error) {
 }
 
 void SignFunction::update() {
-  resolvents_.load(equation_.a, equation_.g, equation_.q);
+  resolvents_.load(equation_.a, equation_.g, equation_.q, equation_.mass);
   resolvents_.factor(rule_.poles);
 }
 
 bool SignFunction::refine() {
-  const double largest = estimate_largest_eigenvalue();
+  const double largest = estimate_fastest_rate(equation_);
   const bool is_above = largest > high_;
   if (is_above) high_ = kRoomAbove * largest;
   const double smallest = estimate_smallest_eigenvalue();
@@ -68,40 +61,20 @@ bool SignFunction::place_poles() {
   return true;
 }
 
-/// By the growth under |H|, which is at least that under H.
-double SignFunction::estimate_largest_eigenvalue() {
-  constexpr int kRounds = 20;
-  const Index n = sizes_.size();
-  Vector v = Vector::Ones(2 * n);
-  double growth = 1.0;
-  for (int round = 0; round < 2 * kRounds; ++round) {
-    work_.setZero();
-    for_each_entry(equation_.a, [&](Index i, Index j, double value) {
-      work_[i] += std::abs(value) * v[j];
-      work_[n + j] += std::abs(value) * v[n + i];
-    });
-    for_each_entry(equation_.g,
-                   [&](Index i, Index j, double value) { work_[i] += std::abs(value) * v[n + j]; });
-    for_each_entry(equation_.q,
-                   [&](Index i, Index j, double value) { work_[n + i] += std::abs(value) * v[j]; });
-    const double largest = work_.maxCoeff();
-    if (largest == 0.0) return 0.0;
-    v = work_ / largest;
-    if (round >= kRounds) growth *= std::pow(largest, 1.0 / kRounds);
-  }
-  return growth;
-}
-
 /// By the growth under Im (H − iω)⁻¹/ω = (H² + ω²)⁻¹, at ever smaller ω. It spoils the factors.
 double SignFunction::estimate_smallest_eigenvalue() {
   constexpr int kRounds = 6;
+  const Index n = sizes_.size();
   Vector v = generic_vector(work_.size()), weights = Vector::Zero(Resolvents::kGroup);
-  for (double omega = 1e-3 * high_; omega > kSmallestRatio * high_; omega *= 0.03) {
+  for (int level = 0; level < 8; ++level) {
+    const double omega = 1e-3 * high_ * std::pow(0.03, level);
     resolvents_.factor(Vector::Constant(Resolvents::kGroup, omega));
     weights[0] = omega;
     double growth = 1.0;  // about ω²/(λ² + ω²)
     for (int round = 0; round < kRounds; ++round) {
+      equation_.mass.multiply(v.head(n));
       resolvents_.sum_imaginary_parts(weights, v, work_);
+      equation_.mass.multiply_transposed(work_.tail(n));
       const double length = frobenius(work_);
       v = work_ / length;
       if (round >= kRounds - 2) growth *= std::sqrt(length);
@@ -130,7 +103,7 @@ void SignFunction::find_sizes() {
   constexpr double kUnderflow = 1e-280;
   double least = kInfinity, strongest = 0.0;
   for (Index i = 0; i < n; ++i) {
-    const double seen = work_[n + i];
+    const double seen = work_[n + i] * std::pow(equation_.mass.weight(i), 2);
     sizes_[i] =
         std::sqrt(seen > kUnderflow ? seen : (reach[i] > kUnderflow ? 1.0 / reach[i] : 0.0));
     if (sizes_[i] > 0.0) least = std::min(least, sizes_[i]);
@@ -154,7 +127,9 @@ void SignFunction::project(VectorIn z, VectorOut w) {
     work_[i] = z[i] / sizes_[i];
     work_[n + i] = z[n + i] * sizes_[i];
   }
+  equation_.mass.multiply(work_.head(n));
   resolvents_.sum_real_parts(rule_.weights, work_, w);
+  equation_.mass.multiply_transposed(w.tail(n));
   for (Index i = 0; i < n; ++i) {
     w[i] = 0.5 * (z[i] + w[i] * sizes_[i]);
     w[n + i] = 0.5 * (z[n + i] + w[n + i] / sizes_[i]);

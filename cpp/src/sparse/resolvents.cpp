@@ -1,6 +1,8 @@
 #include "sdrekit/sparse/resolvents.hpp"
 
 #include <algorithm>
+#include <system_error>
+#include <thread>
 
 #if defined(__SSE2__)
 #include <xmmintrin.h>
@@ -26,19 +28,31 @@ class NoSubnormals {
 #endif
 };
 
-/// One number for each of a few poles.
+/// One number for each of a few poles. With two packets, one works while the other waits.
 struct Reals {
   using Packet = packets::packet_traits<double>::type;
-  static constexpr Index kSize = packets::packet_traits<double>::size;
-  Packet lanes;
+  static constexpr Index kSize = Index{2} * packets::packet_traits<double>::size;
+  Packet low, high;
 
-  static Reals all(double value) { return {packets::pset1<Packet>(value)}; }
-  static Reals load(const double* source) { return {packets::ploadu<Packet>(source)}; }
-  [[nodiscard]] double sum() const { return packets::predux(lanes); }
-  Reals operator+(Reals b) const { return {packets::padd(lanes, b.lanes)}; }
-  Reals operator-(Reals b) const { return {packets::psub(lanes, b.lanes)}; }
-  Reals operator*(Reals b) const { return {packets::pmul(lanes, b.lanes)}; }
-  Reals operator/(Reals b) const { return {packets::pdiv(lanes, b.lanes)}; }
+  static Reals all(double value) {
+    return {packets::pset1<Packet>(value), packets::pset1<Packet>(value)};
+  }
+  static Reals load(const double* source) {
+    return {packets::ploadu<Packet>(source), packets::ploadu<Packet>(source + kSize / 2)};
+  }
+  [[nodiscard]] double sum() const { return packets::predux(packets::padd(low, high)); }
+  EIGEN_ALWAYS_INLINE Reals operator+(const Reals& b) const {
+    return {packets::padd(low, b.low), packets::padd(high, b.high)};
+  }
+  EIGEN_ALWAYS_INLINE Reals operator-(const Reals& b) const {
+    return {packets::psub(low, b.low), packets::psub(high, b.high)};
+  }
+  EIGEN_ALWAYS_INLINE Reals operator*(const Reals& b) const {
+    return {packets::pmul(low, b.low), packets::pmul(high, b.high)};
+  }
+  EIGEN_ALWAYS_INLINE Reals operator/(const Reals& b) const {
+    return {packets::pdiv(low, b.low), packets::pdiv(high, b.high)};
+  }
 };
 
 struct Complexes {
@@ -121,12 +135,39 @@ Block real_block(const double* entries) {
 
 }  // namespace
 
-Resolvents::Resolvents(Index states, double memory_limit)
+Resolvents::Resolvents(Index states, double memory_limit, int threads)
     : states_(states),
       memory_limit_(memory_limit),
-      halfway_(4 * Reals::kSize * states),
       right_side_(2 * states),
-      ordered_sum_(2 * states) {}
+      workspaces_(std::max(threads, 1), {{}, {}, Vector(2 * states)}) {}
+
+std::size_t Resolvents::share_groups(Index poles,
+                                     const std::function<void(Index, Workspace&)>& work) {
+  pulse();
+  // Starting a thread takes about as long as a few thousand rows do.
+  const Index groups = poles / Reals::kSize, rows = groups * states_ * (bandwidth_ + 1);
+  const auto count =
+      std::clamp<std::size_t>(std::min(groups, rows / 40'000), 1, workspaces_.size());
+  const auto take_share = [&](std::size_t share) {
+    [[maybe_unused]] const NoSubnormals scope;
+    workspaces_[share].sum.setZero();
+    for (std::size_t group = share; group < static_cast<std::size_t>(groups); group += count) {
+      work(static_cast<Index>(group) * Reals::kSize, workspaces_[share]);
+    }
+  };
+  std::vector<std::thread> helpers;
+  helpers.reserve(count);
+  for (std::size_t share = 1; share < count; ++share) {
+    try {
+      helpers.emplace_back(take_share, share);
+    } catch (const std::system_error&) {
+      take_share(share);
+    }
+  }
+  take_share(0);
+  for (std::thread& helper : helpers) helper.join();
+  return count;
+}
 
 void Resolvents::require_room(Index bandwidth, Index poles) const {
   const auto per_state = static_cast<double>((poles + 1) * FactorRows::doubles_per_pole(bandwidth));
@@ -138,20 +179,27 @@ void Resolvents::require_room(Index bandwidth, Index poles) const {
                  ". The band holds A, Q and BR⁻¹Bᵀ, so a wide input or output widens it");
 }
 
-void Resolvents::load(const Sparse& a, const Sparse& g, const Sparse& q) {
+void Resolvents::load(const Sparse& a, const Sparse& g, const Sparse& q, const Mass& mass) {
   if (!places_.empty() && fill_band(a, g, q)) return;
-  std::vector<Index> places = find_band_places({&a, &g, &q});
+  std::vector<Index> places = find_band_places({&a, &g, &q, &mass.matrix()});
   Index width = 0;
-  for (const Sparse* matrix : {&a, &g, &q}) {
+  for (const Sparse* matrix : {&a, &g, &q, &mass.matrix()}) {
     for_each_entry(*matrix, [&](Index i, Index j, double /*value*/) {
       width = std::max(width, std::abs(places[i] - places[j]));
     });
   }
-  require_room(width, 8 * kGroup);
+  if (!mass.is_diagonal()) ++width;  // the outermost blocks must be real
+  require_room(width, 4 * kGroup);
   places_ = std::move(places);
   bandwidth_ = width;
   band_.resize(4 * (width + 1), states_);
-  row_.resize(8 * Reals::kSize * (width + 1));
+  for (Workspace& workspace : workspaces_) workspace.row.resize(8 * Reals::kSize * (width + 1));
+  mass_band_.setZero(2 * (width + 1), states_);
+  for_each_entry(mass.matrix(), [this](Index i, Index j, double value) {
+    const Index offset = places_[i] - places_[j];
+    if (offset >= 0) mass_band_(2 * offset + 1, places_[i]) = value;
+    if (offset <= 0) mass_band_(-2 * offset, places_[j]) = value;
+  });
   fill_band(a, g, q);
 }
 
@@ -177,113 +225,124 @@ void Resolvents::factor(VectorIn poles) {
   require_room(bandwidth_, poles.size());
   const Index size = poles.size() * states_ * FactorRows::doubles_per_pole(bandwidth_);
   if (factors_.size() < size) factors_.resize(size);
-  [[maybe_unused]] const NoSubnormals scope;
-  auto* l = reinterpret_cast<Block*>(row_.data());  // this row of L, by offset
+  for (Workspace& workspace : workspaces_) workspace.halfway.resize(4 * Reals::kSize * states_);
+  share_groups(poles.size(),
+               [&](Index first, Workspace& workspace) { factor_group(poles, first, workspace); });
+}
+
+void Resolvents::factor_group(VectorIn poles, Index pole, Workspace& workspace) {
+  auto* l = reinterpret_cast<Block*>(workspace.row.data());  // this row of L, by offset
   const auto subtract = [](Block& sum, const Block& left, const auto& right) {
     sum = {less_adjoint_product(sum.top, left.top, right),
            less_adjoint_product(sum.bottom, left.bottom, right)};
   };
-  for (Index pole = 0; pole < poles.size(); pole += Reals::kSize) {
-    const FactorRows rows(factors_, pole, states_, bandwidth_);
-    const Reals omega = Reals::load(poles.data() + pole);
-    for (Index i = 0; i < states_; ++i) {
-      Block pivot = real_block(&band_(0, i));
-      pivot.top.y.im = omega;
-      const Index width = std::min(i, bandwidth_);
-      for (Index offset = width; offset > 0; --offset) {
-        const Index j = i - offset;
-        Block w = real_block(&band_(4 * offset, i));
-        for (Index outer = width; outer > offset; --outer) {
-          subtract(w, l[outer], rows.lower(j, outer - offset));
-        }
-        const Block own{times(w.top, rows.inverse_pivot(j)),
-                        times(w.bottom, rows.inverse_pivot(j))};
-        l[offset] = own;
-        if (offset == bandwidth_) {
-          subtract(pivot, own, &band_(4 * offset, i));
-        } else {
-          subtract(pivot, own, rows.lower(i, offset) = w);
-        }
+  const FactorRows rows(factors_, pole, states_, bandwidth_);
+  const Reals omega = Reals::load(poles.data() + pole);
+  for (Index i = 0; i < states_; ++i) {
+    Block pivot = real_block(&band_(0, i));
+    pivot.top.y.im = omega * Reals::all(mass_band_(0, i));
+    const Index width = std::min(i, bandwidth_);
+    for (Index offset = width; offset > 0; --offset) {
+      const Index j = i - offset;
+      Block w = real_block(&band_(4 * offset, i));
+      w.top.y.im = omega * Reals::all(mass_band_(2 * offset, i));
+      w.bottom.x.im = omega * Reals::all(-mass_band_(2 * offset + 1, i));
+      for (Index outer = width; outer > offset; --outer) {
+        subtract(w, l[outer], rows.lower(j, outer - offset));
       }
-      const Reals first = pivot.top.x.re, second = pivot.bottom.y.re;
-      const Complexes corner = pivot.top.y;
-      const Reals inverse = Reals::all(1.0) / (first * second - corner.against(corner).re);
-      rows.inverse_pivot(i) = {second * inverse, first * inverse,
-                               corner * (Reals::all(0.0) - inverse)};
+      const Block own{times(w.top, rows.inverse_pivot(j)), times(w.bottom, rows.inverse_pivot(j))};
+      l[offset] = own;
+      if (offset == bandwidth_) {
+        subtract(pivot, own, &band_(4 * offset, i));
+      } else {
+        subtract(pivot, own, rows.lower(i, offset) = w);
+      }
     }
+    const Reals first = pivot.top.x.re, second = pivot.bottom.y.re;
+    const Complexes corner = pivot.top.y;
+    const Reals inverse = Reals::all(1.0) / (first * second - corner.against(corner).re);
+    rows.inverse_pivot(i) = {second * inverse, first * inverse,
+                             corner * (Reals::all(0.0) - inverse)};
   }
 }
 
-/// It solves for the conjugate of z as a row: z̄ᵀ·LDLᴴ = (−v_λ, vₓ)ᵀ.
-template <class Part>
 void Resolvents::sum_parts(VectorIn weights, VectorIn v, VectorOut sum, Part part) {
   for (Index i = 0; i < states_; ++i) {
     right_side_[2 * places_[i]] = -v[states_ + i];
     right_side_[2 * places_[i] + 1] = v[i];
   }
-  ordered_sum_.setZero();
-  auto* z = reinterpret_cast<Pair*>(halfway_.data());
-  const double* right_side = right_side_.data();
-  double* total = ordered_sum_.data();
-  const Index n = states_, bandwidth = bandwidth_, stride = band_.rows();
-  const double* edge = band_.data() + 4 * bandwidth;
-  const Pair zero{Complexes::all(0.0), Complexes::all(0.0)};
-  [[maybe_unused]] const NoSubnormals scope;
-  for (Index pole = 0; pole < weights.size(); pole += Reals::kSize) {
-    const FactorRows rows(factors_, pole, n, bandwidth);
-    const Reals weight = Reals::load(weights.data() + pole);
-    // Each row waits for its neighbour, which on the narrowest band stays in registers.
-    Pair last = zero;
-    for (Index i = 0; i < n; ++i) {
-      Pair next{Complexes::all(right_side[2 * i]), Complexes::all(right_side[2 * i + 1])};
-      if (bandwidth == 1) {
-        next = less_adjoint_product(next, last, edge + i * stride);
-      } else if (bandwidth > 1) {
-        if (i >= bandwidth) next = less_adjoint_product(next, z[i - bandwidth], edge + i * stride);
-        for (Index offset = std::min(i, bandwidth - 1); offset > 0; --offset) {
-          next = less_adjoint_product(next, z[i - offset], rows.lower(i, offset));
-        }
-      }
-      z[i] = last = times(next, rows.inverse_pivot(i));
-    }
-    for (Index i = n - 1; i >= 0; --i) {
-      Pair later = zero;
-      if (bandwidth > 0 && i + bandwidth < n) {
-        const double* w = edge + (i + bandwidth) * stride;
-        if (bandwidth > 1) last = z[i + bandwidth];
-        later = {last.x * Reals::all(w[0]) + last.y * Reals::all(w[2]),
-                 last.x * Reals::all(w[1]) + last.y * Reals::all(w[3])};
-      }
-      for (Index offset = std::min(n - 1 - i, bandwidth - 1); offset > 0; --offset) {
-        const Block& w = rows.lower(i + offset, offset);
-        const Pair& known = z[i + offset];
-        later = {later.x + (known.x * w.top.x + known.y * w.bottom.x),
-                 later.y + (known.x * w.top.y + known.y * w.bottom.y)};
-      }
-      later = times(later, rows.inverse_pivot(i));
-      const Pair next{z[i].x - later.x, z[i].y - later.y};
-      last = next;
-      if (bandwidth > 1) z[i] = next;
-      total[2 * i] += (weight * part(next.x)).sum();
-      total[2 * i + 1] += (weight * part(next.y)).sum();
-    }
-  }
+  const std::size_t shares = share_groups(weights.size(), [&](Index first, Workspace& workspace) {
+    add_group(weights, first, part, workspace);
+  });
+  Vector& total = workspaces_[0].sum;
+  for (std::size_t share = 1; share < shares; ++share) total += workspaces_[share].sum;
   for (Index i = 0; i < states_; ++i) {
     sum[i] = total[2 * places_[i]];
     sum[states_ + i] = total[2 * places_[i] + 1];
   }
 }
 
+/// It solves for the conjugate of z as a row: z̄ᵀ·LDLᴴ = (−v_λ, vₓ)ᵀ.
+void Resolvents::add_group(VectorIn weights, Index pole, Part part, Workspace& workspace) {
+  auto* z = reinterpret_cast<Pair*>(workspace.halfway.data());
+  const double* right_side = right_side_.data();
+  double* total = workspace.sum.data();
+  const auto part_of = [part](Complexes value) {
+    if (part == Part::real) return value.re;
+    return part == Part::square ? value.against(value).re : Reals::all(0.0) - value.im;
+  };
+  const Index n = states_, bandwidth = bandwidth_, stride = band_.rows();
+  const double* edge = band_.data() + 4 * bandwidth;
+  const Pair zero{Complexes::all(0.0), Complexes::all(0.0)};
+  const FactorRows rows(factors_, pole, n, bandwidth);
+  const Reals weight = Reals::load(weights.data() + pole);
+  // Each row waits for its neighbour, which on the narrowest band stays in registers.
+  Pair last = zero;
+  for (Index i = 0; i < n; ++i) {
+    Pair next{Complexes::all(right_side[2 * i]), Complexes::all(right_side[2 * i + 1])};
+    if (bandwidth == 1) {
+      next = less_adjoint_product(next, last, edge + i * stride);
+    } else if (bandwidth > 1) {
+      if (i >= bandwidth) next = less_adjoint_product(next, z[i - bandwidth], edge + i * stride);
+      for (Index offset = std::min(i, bandwidth - 1); offset > 0; --offset) {
+        next = less_adjoint_product(next, z[i - offset], rows.lower(i, offset));
+      }
+    }
+    z[i] = last = times(next, rows.inverse_pivot(i));
+  }
+  for (Index i = n - 1; i >= 0; --i) {
+    Pair later = zero;
+    if (bandwidth > 0 && i + bandwidth < n) {
+      const double* w = edge + (i + bandwidth) * stride;
+      if (bandwidth > 1) last = z[i + bandwidth];
+      later = {last.x * Reals::all(w[0]) + last.y * Reals::all(w[2]),
+               last.x * Reals::all(w[1]) + last.y * Reals::all(w[3])};
+    }
+    for (Index offset = std::min(n - 1 - i, bandwidth - 1); offset > 0; --offset) {
+      const Block& w = rows.lower(i + offset, offset);
+      const Pair& known = z[i + offset];
+      later = {later.x + (known.x * w.top.x + known.y * w.bottom.x),
+               later.y + (known.x * w.top.y + known.y * w.bottom.y)};
+    }
+    later = times(later, rows.inverse_pivot(i));
+    const Pair next{z[i].x - later.x, z[i].y - later.y};
+    last = next;
+    if (bandwidth > 1) z[i] = next;
+    total[2 * i] += (weight * part_of(next.x)).sum();
+    total[2 * i + 1] += (weight * part_of(next.y)).sum();
+  }
+}
+
 void Resolvents::sum_real_parts(VectorIn weights, VectorIn v, VectorOut sum) {
-  sum_parts(weights, v, sum, [](Complexes z) { return z.re; });
+  sum_parts(weights, v, sum, Part::real);
 }
 
 void Resolvents::sum_imaginary_parts(VectorIn weights, VectorIn v, VectorOut sum) {
-  sum_parts(weights, v, sum, [](Complexes z) { return Reals::all(0.0) - z.im; });
+  sum_parts(weights, v, sum, Part::imaginary);
 }
 
 void Resolvents::sum_squares(VectorIn weights, VectorIn v, VectorOut sum) {
-  sum_parts(weights, v, sum, [](Complexes z) { return z.against(z).re; });
+  sum_parts(weights, v, sum, Part::square);
 }
 
 }  // namespace sdrekit

@@ -1,6 +1,5 @@
 #include "sdrekit/sparse/sparse.hpp"
 
-#include <Eigen/SparseLU>
 #include <algorithm>
 #include <iomanip>
 #include <sstream>
@@ -75,22 +74,6 @@ std::vector<Index> find_band_places(const std::vector<const Sparse*>& matrices) 
     for (const Index i : order) places[i] = --left;
   }
   return places;
-}
-
-struct SparseLu::Factors : Eigen::SparseLU<Sparse> {};
-
-SparseLu::SparseLu() = default;
-SparseLu::~SparseLu() = default;
-
-bool SparseLu::factor(const Sparse& a) {
-  factors_ = std::make_unique<Factors>();
-  factors_->compute(a);
-  return factors_->info() == Eigen::Success;
-}
-
-void SparseLu::solve(VectorOut b) const {
-  const Vector solution = factors_->solve(Vector(b));
-  b = solution;
 }
 
 void require_memory(double bytes, double limit, const std::string& what,

@@ -44,7 +44,7 @@ def stability_criterion(problem: Problem, x: MatrixLike) -> StabilityCriterion:
     state = model.state("x", x)
     a, b, q, r = model.at(state)
     if model.origin(state.size) is Origin.RESTS:  # B, Q and R need have no value there
-        a0 = model.function("A", *b.shape)(np.zeros_like(state), model.context.conditions())
+        a0 = model.dense_function("A", *b.shape)(np.zeros_like(state), model.context.conditions())
     else:
         a0 = model.at(np.zeros_like(state))[0]
     offline = care(a0, b, q, r)

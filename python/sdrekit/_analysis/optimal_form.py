@@ -229,6 +229,8 @@ def optimal_form(
     n = states.shape[1]
     if n == 1:
         raise ValueError("x must have two entries or more: with one state the form is unique")
+    if model_of(problem).mass is not None:
+        raise ValueError("optimal_form needs a problem with no mass; divide A and B by it first")
     if model_of(problem).origin(n) is Origin.MOVES:
         raise ValueError(
             "optimal_form needs f(0) = 0, since it changes A(x) itself. Write the model about its "

@@ -17,12 +17,22 @@ from .._support.errors import SolverError
 from . import scenarios
 
 
+class _Default(str):
+    """A flag's default, which gives way to the model's own option."""
+
+
 def register(commands: Any) -> None:
     parser = commands.add_parser("run", help="simulate one model")
     parser.add_argument("model", help=scenarios.MODEL_HELP)
     parser.add_argument("--case", type=int, help="the Zeldovich case")
     parser.add_argument("--mu", type=float, help="the Zeldovich reaction strength")
-    parser.add_argument("--method", choices=METHODS, default=Settings.method)
+    parser.add_argument(
+        "--method",
+        choices=METHODS,
+        default=_Default(Settings.method),
+        help="by default the model's, or the cascade",
+    )
+    parser.add_argument("--keep-every", type=int, metavar="K", help="keep only every Kth state")
     parser.add_argument("--integrator", choices=("semi-implicit", "rk4", "adaptive"))
     parser.add_argument("--feedback", choices=("sdre", "corrected"), default="sdre")
     parser.add_argument("--tol", type=float, default=1e-8, help="the Riccati tolerance (1e-8)")
@@ -35,6 +45,7 @@ def _summary(run: Run, seconds: float) -> dict[str, Any]:
     reached = len(run.t) > 0
     return {
         "status": run.status,
+        "method": run.method,
         "cost": run.cost if run.status == "ok" else None,
         "t_final": float(run.t[-1]) if reached else None,
         "final_state_norm": float(np.linalg.norm(run.x[-1])) if reached else None,
@@ -49,8 +60,10 @@ def _run(arguments: argparse.Namespace) -> int:
     if arguments.save:
         check_destination(arguments.save)
     s = scenarios.make_scenario(scenarios.find_source(arguments.model), arguments)
+    names = "method", "integrator", "feedback", "tol", "keep_every"
+    given = {name: getattr(arguments, name) for name in names}
     options = {
-        name: getattr(arguments, name) for name in ("method", "integrator", "feedback", "tol")
+        name: v for name, v in given.items() if v is not None and not isinstance(v, _Default)
     }
     start, failure = time.perf_counter(), None
     try:

@@ -19,11 +19,12 @@ MODELS: dict[str, Callable[..., Scenario]] = {
     name: getattr(models, name) for name in models.__all__ if name != "Scenario"
 }
 MODEL_HELP = "a name from `sdrekit models`, or file.py:name"
-_PARAMETERS = ("case", "mu", "n", "form")
+_PARAMETERS = ("case", "mu", "n", "side", "form")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--n", type=int, help="grid nodes, for a model that has a grid")
+    parser.add_argument("--side", type=int, help="nodes along each side, for zeldovich_2d")
     parser.add_argument("--form", type=int, help="the semilinear form of van_der_pol")
     parser.add_argument("--x0", type=_numbers, help="the initial state, as in --x0=-1,0.5")
     parser.add_argument("--t-final", type=float, help="the horizon")

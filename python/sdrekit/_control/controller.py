@@ -16,7 +16,7 @@ from .._support.arrays import Array, MatrixLike, as_number, as_vector, fit_vecto
 from .._support.errors import INEXACT, solver_error, warn
 from .limits import warn_of_ambiguous_limits
 from .python_control import system_from_controller
-from .settings import NEEDS_DENSE_METHOD, Settings, options_among
+from .settings import Settings, options_among
 from .stats import Stats
 
 
@@ -38,8 +38,8 @@ class Controller:
 
     Args:
         problem: The design model.
-        method: `"newton-kleinman"` (the cascade), `"offline-online"`, `"direct"`, or
-            `"matrix-free"` for a large banded plant.
+        method: `"newton-kleinman"` (the cascade), `"offline-online"`, or `"direct"`. For a large
+            sparse plant, `"low-rank"`, `"matrix-free"`, or `"auto"` to choose by its structure.
         tol: The relative Riccati residual to reach, with each state judged by its own terms.
         feedback: `"sdre"` for u = −K(x)x, or `"corrected"` for u = −½R⁻¹Bᵀ∇V_S.
         cold_start: Where cold solves come from: `"scipy"` or `"native"`.
@@ -83,6 +83,8 @@ class Controller:
         model = model_of(problem)
         settings = Settings.checked(model, **options)
         sizes = None if model.n is None or model.m is None else (model.n, model.m)
+        if method == "auto":
+            sizes = None  # it waits for the first state
         if sizes is not None:
             warn_of_ambiguous_limits(settings.limits, sizes[1])
         self.__setstate__({"model": model, "settings": settings, "sizes": sizes})
@@ -139,13 +141,15 @@ class Controller:
     @property
     def P(self) -> Array | None:
         """The Riccati solution of the last call; None before it. Integrators follow the states."""
-        self._require_dense("P")
+        if self._settings.method in ("matrix-free", "low-rank"):
+            self._settings.refuse_without_p("P")
         return core.p() if (core := self._used_core()) else self._earlier.P
 
     @property
     def K(self) -> Array | None:
         """The gain R⁻¹BᵀP of the last call; None before it."""
-        self._require_dense("K")
+        if self._settings.method == "matrix-free":
+            self._settings.refuse_without_p("K")
         return core.gain() if (core := self._used_core()) else self._earlier.K
 
     @property
@@ -157,8 +161,8 @@ class Controller:
         certified, but round-off keeps it from `tol`. `"uncertified"`: no proof that u stabilises,
         as always with offline–online and with the corrected feedback. `"held"`: there is no
         solution at this state, and K and P are the last good ones.
-        `"checked"`: within `tol`, with evidence of stability but no proof, as the matrix-free
-        method gives. None: no gain.
+        `"checked"`: within `tol`, with evidence of stability but no proof, as the sparse
+        methods give. None: no gain.
         """
         return core.status() if (core := self._used_core()) else self._earlier.status
 
@@ -208,10 +212,11 @@ class Controller:
         }
 
     def __getstate__(self) -> dict[str, Any]:
-        matrices = (None, None) if self._settings.is_sparse else (self.P, self.K)
+        p = None if self._settings.is_sparse else self.P
+        gain = None if self._settings.method == "matrix-free" else self.K
         return {
             **self._description(),
-            "earlier": _Snapshot(*matrices, self.status, self.stats),
+            "earlier": _Snapshot(p, gain, self.status, self.stats),
             "memory": self._core and self._core.memory(),
         }
 
@@ -229,10 +234,6 @@ class Controller:
             self._core = self._settings.build(self._model, *self._sizes, self._values)
             if state.get("memory"):
                 self._core.restore(*state["memory"])
-
-    def _require_dense(self, name: str) -> None:
-        if self._settings.is_sparse:
-            raise ValueError(f"{name} {NEEDS_DENSE_METHOD}")
 
     def _used_core(self) -> _core.Controller | None:
         """None until a call, so that an unpickled controller shows its original's results."""
@@ -255,6 +256,7 @@ class Controller:
             if self._core is None:
                 sizes = self._model.sizes(state, sparse=True)
                 warn_of_ambiguous_limits(self._settings.limits, sizes[1])
+                self._settings = self._settings.resolved(self._model, state, sizes[1])
                 self._core = self._settings.build(self._model, *sizes, self._values)
                 self._sizes = sizes
             return self._core, state

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Collection
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 
@@ -10,21 +10,45 @@ from .._equations.cold_start import scipy_guess
 from .._plants.factorised import Factorised
 from .._plants.forms import paths_of
 from .._plants.model import Model, Schedule
+from .._plants.structure import find_outputs
 from .._plants.time_function import bind_time_function, can_be_native
 from .._support import _core
-from .._support.arrays import Array, as_choice, as_count, as_positive, as_real, as_vector
+from .._support.arrays import (
+    Array,
+    as_choice,
+    as_count,
+    as_positive,
+    as_real,
+    as_vector,
+    fit_vector,
+)
 from .._support.memory import installed_bytes
+from .choice import DENSE, choose_method
 from .limits import Limits, fit_limits, parse_limits
+from .sparse_target import build_form_about, find_holding_input
 from .targets import Goal, output_matrix
 
-METHODS = {name.replace("_", "-"): method for name, method in _core.Method.__members__.items()}
+_CORE_METHODS = {
+    name.replace("_", "-"): method for name, method in _core.Method.__members__.items()
+}
+METHODS = (*_CORE_METHODS, "auto")
 _OF_TIME = {"reference": "only a trajectory is recorded", "trajectory": "", "feedforward": ""}
 FEEDBACKS = ("sdre", "corrected")
-_NEEDING_P = ("setpoint", "reference", "trajectory", "integral", "angles", "max_iterations")
-NEEDS_DENSE_METHOD = (
-    "is not available with method 'matrix-free', which finds P(x)x for the origin as the target, "
-    "and never P or K. Use 'newton-kleinman'"
-)
+_NEEDING_P = ("reference", "trajectory", "integral", "angles", "max_iterations")
+# Below this many states, the poles of the matrix-free method are not worth a thread.
+_THREADED_ORDER = 2000
+# Up to this many, "auto" tries its choice, since it could fall back on the dense cascade.
+_LARGEST_FALLBACK = 3000
+
+
+def blas_threads() -> int:
+    """The sparse kernels take as many, so that one setting limits all."""
+    from threadpoolctl import threadpool_info
+
+    return min(
+        (int(pool["num_threads"]) for pool in threadpool_info() if pool["user_api"] == "blas"),
+        default=1,
+    )
 
 
 def _option(default: Any, check: Callable[[str, Any], Any]) -> Any:
@@ -91,26 +115,42 @@ class Settings:
 
     @property
     def is_sparse(self) -> bool:
-        """Whether the method has no dense P."""
-        return self.method == "matrix-free"
+        """Whether the method may have no dense P."""
+        return self.method in ("matrix-free", "low-rank", "auto")
 
-    def _check_sparse(self, model: Model) -> None:
+    def refuse_without_p(self, what: str) -> NoReturn:
+        raise ValueError(
+            f"{what} is not available with method '{self.method}', which never forms P or a dense "
+            "closed loop. Use 'newton-kleinman'"
+        )
+
+    def _find_dense_needs(self, model: Model) -> list[str]:
         needs = {
             "feedback='corrected'": self.feedback == "corrected",
             "on_failure='hold'": self.on_failure == "hold",
             **{name: getattr(self, name) is not None for name in _NEEDING_P},
+            "an A(x) that is found from f": isinstance(model.A, Factorised),
         }
-        for option in (name for name, is_given in needs.items() if is_given):
-            raise ValueError(f"{option} {NEEDS_DENSE_METHOD}")
-        if isinstance(model.A, Factorised):
-            raise ValueError(
-                "method 'matrix-free' needs a sparse A(x), and one that is found from f is dense. "
-                "Give A(x) itself, a MatrixSum, or a polynomial with f(0) = 0"
-            )
+        return [name for name, is_given in needs.items() if is_given]
+
+    def resolved(self, model: Model, x: Array, m: int, *, needs_p: bool = False) -> Self:
+        """With the method that "auto" stands for, judged at the first state."""
+        if self.method != "auto":
+            return self
+        dense = dataclasses.replace(self, method=DENSE)
+        if needs_p or self._find_dense_needs(model):
+            return dense
+        chosen = dataclasses.replace(self, method=choose_method(model, x, m))
+        if chosen.method == DENSE or x.size > _LARGEST_FALLBACK:
+            return chosen
+        # The zeros do not show barely damped modes, which defeat the sparse methods.
+        trial = dataclasses.replace(chosen, setpoint=None).build(model, x.size, m)
+        trial.step(x, 0.0)
+        return chosen if trial.status() == "checked" else dense
 
     def _check_together(self, model: Model) -> None:
-        if self.is_sparse:
-            self._check_sparse(model)
+        if self.is_sparse and self.method != "auto" and (needs := self._find_dense_needs(model)):
+            self.refuse_without_p(needs[0])
         varying = [name for name in "BQR" if name in model.varying]
         if varying and self.method == "offline-online":
             raise ValueError(
@@ -146,26 +186,56 @@ class Settings:
         is_alone: bool = False,
     ) -> _core.Controller:
         """`is_alone` if no Python runs while the controller is in use."""
-        if not self.is_sparse:
-            model.require_dense_memory(n, m)
         lower, upper = fit_limits(self.limits, m)
         values = model.context.parameters.defaults if values is None else values
-        goal = Goal(**{field.name: getattr(self, field.name) for field in dataclasses.fields(Goal)})
-        target, about = goal.build(model, n, m, values, is_watched=not is_alone)
         options: dict[str, object] = {
-            "method": METHODS[self.method],
+            "method": _CORE_METHODS[self.method],
             "tolerance": self.tol,
             "corrected": self.feedback == "corrected",
             "max_iterations": self.max_iterations or 0,
             "cold_start": scipy_guess if self.cold_start == "scipy" else None,
             "lower": lower,
             "upper": upper,
-            "target": target,
             "holds_on_failure": self.on_failure == "hold",
-            "memory_limit": float(installed_bytes()),
         }
-        plant = model.plant(n, m, values, schedule, about=about, sparse=self.is_sparse)
+        if self.is_sparse:
+            plant = model.plant(n, m, values, schedule, **self._sparse_parts(model, n, m, options))
+        else:
+            model.require_dense_memory(n, m)
+            goal = Goal(
+                **{field.name: getattr(self, field.name) for field in dataclasses.fields(Goal)}
+            )
+            options["target"], about = goal.build(model, n, m, values, is_watched=not is_alone)
+            plant = model.plant(n, m, values, schedule, about=about)
         return _core.controller(plant, self.is_native(model, n, m), options)
+
+    def _sparse_parts(
+        self, model: Model, n: int, m: int, options: dict[str, object]
+    ) -> dict[str, Any]:
+        """The keywords of `Model.plant`. It adds the sparse methods' own options."""
+        parts: dict[str, Any] = {"sparse": True}
+        options["memory_limit"] = float(installed_bytes())
+        if self.method == "low-rank":
+            parts["outputs"] = find_outputs(
+                model.Q if callable(model.Q) else model.constant("Q", n, m)
+            )
+            if parts["outputs"] is None:
+                raise ValueError(
+                    "method 'low-rank' needs Q = CᵀC for a few outputs: give LowRank(C)"
+                )
+        elif n >= _THREADED_ORDER:
+            options["threads"] = blas_threads()
+        if self.setpoint is not None:
+            state = fit_vector("setpoint", self.setpoint, n)
+            options["fixed_state"] = state
+            options["fixed_input"] = find_holding_input(model, state, m)
+            if self._has_own_form(model):
+                parts["form_about"] = build_form_about(model, state, m)
+        return parts
+
+    def _has_own_form(self, model: Model) -> bool:
+        is_away = self.setpoint is not None and bool(self.setpoint.any())
+        return self.is_sparse and is_away and callable(model.A)
 
     @property
     def has_target(self) -> bool:
@@ -186,6 +256,7 @@ class Settings:
     def is_native(self, model: Model, n: int, m: int) -> bool:
         return (
             model.native
+            and not self._has_own_form(model)
             and not callable(self.reference)
             and can_be_native(self.trajectory, n)
             and can_be_native(self.feedforward, m)

@@ -1,7 +1,7 @@
 """The continuous Riccati equation."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,7 @@ from .._support.arrays import (
 )
 from .._support.memory import require_riccati_memory
 from .batches import order_of, report_remarks, stack_batch
+from .low_rank import LowRank, LowRankSolution, solve_low_rank
 from .poles import closed_loop_poles
 
 
@@ -46,7 +47,7 @@ class CareSolution:
 
 
 def _clean_care_arguments(given: dict[str, object]) -> dict[str, Array]:
-    require_riccati_memory(order_of(given["A"]), 1)
+    require_riccati_memory(order_of(given["A"]), 1, ". With few outputs, give Q as LowRank(C)")
     a = as_square("A", given["A"], stacked=True)
     n = a.shape[-1]
     b = fit_columns("B", as_real("B", given["B"]), n, stacked=True)
@@ -63,6 +64,11 @@ def _clean_care_arguments(given: dict[str, object]) -> dict[str, Array]:
     return clean
 
 
+@overload
+def care(
+    A: MatrixLike, B: MatrixLike, Q: LowRank, R: MatrixLike, *, E: MatrixLike | None = None
+) -> LowRankSolution: ...
+@overload
 def care(
     A: MatrixLike,
     B: MatrixLike,
@@ -72,7 +78,17 @@ def care(
     S: MatrixLike | None = None,
     E: MatrixLike | None = None,
     guess: MatrixLike | None = None,
-) -> CareSolution:
+) -> CareSolution: ...
+def care(
+    A: MatrixLike,
+    B: MatrixLike,
+    Q: MatrixLike | LowRank,
+    R: MatrixLike,
+    *,
+    S: MatrixLike | None = None,
+    E: MatrixLike | None = None,
+    guess: MatrixLike | None = None,
+) -> CareSolution | LowRankSolution:
     """Solve AᵀPE + EᵀPA − (EᵀPB + S)R⁻¹(BᵀPE + Sᵀ) + Q = 0 for the stabilising P.
 
     The equation is balanced, solved, refined by Newton steps and its closed loop verified.
@@ -81,14 +97,15 @@ def care(
     Args:
         A: n×n.
         B: n×m, or one axis for a single input.
-        Q: Symmetric, possibly indefinite; a scalar is that multiple of I.
+        Q: Symmetric, possibly indefinite; a scalar is that multiple of I. With `LowRank(C)`, A,
+            B and E stay sparse, and there are no batch axes, `S` or `guess`.
         R: Symmetric positive definite; a scalar is that multiple of I.
         S: The n×m cross term; zero by default.
         E: A nonsingular descriptor matrix; I by default.
         guess: A first guess of P. It need not stabilise.
 
     Returns:
-        `P`, `K`, `poles` and `residual`.
+        `P`, `K`, `poles` and `residual`; or for a low-rank Q, `Z`, `K`, `residual` and `status`.
 
     Raises:
         SolverError: There is no stabilising solution; `reason` says why.
@@ -98,6 +115,10 @@ def care(
             above 1e-10; K has under six correct digits; or the poles lie on the imaginary axis
             to within round-off.
     """
+    if isinstance(Q, LowRank):
+        if S is not None or guess is not None:
+            raise ValueError("S and guess need a dense Q; with LowRank, pass C.T @ C instead")
+        return solve_low_rank(A, B, Q, R, E)
     arguments = (A, B, Q, R, S, E, guess)
     batch: tuple[int, ...] = ()
     result = _core.care(arguments, False)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._equations.low_rank import LowRank, require_fit
 from .._support.arrays import (
     as_count,
     as_real,
@@ -66,7 +67,7 @@ def infer_sizes(
     inputs = None if m is None else as_count("m", m)
     b = shapes.get("B")
     _refuse_transposed_b(shapes, states, inputs)
-    for name in ("A", "stiff", "B", "Q"):
+    for name in ("A", "stiff", "mass", "B", "Q"):
         shape = shapes.get(name)
         if states is None and shape is not None and (name != "Q" or max(shape, default=1) > 1):
             states = shape[0] if shape else 1
@@ -96,6 +97,15 @@ def with_named_sizes(sizes: Sizes, context: Context) -> Sizes:
     return Sizes(*found)
 
 
+def as_grid(grid: Any, n: int | None) -> tuple[int, int] | None:
+    if grid is None:
+        return None
+    sides = [as_count("a side of grid", side) for side in np.ravel(grid)]
+    if len(sides) != 2 or sides[0] * sides[1] != n:
+        raise ValueError(f"grid must be two sides whose product is the {n} states, got {grid!r}")
+    return sides[0], sides[1]
+
+
 def clean_coefficient(name: str, value: Any, sizes: Sizes) -> Any:
     """A matrix of its own, which is read-only unless sparse; a form; or a Python function."""
     n, m = sizes
@@ -110,6 +120,11 @@ def clean_coefficient(name: str, value: Any, sizes: Sizes) -> Any:
         expected = shape_of(name, n or value.shape[0], m or value.shape[1])
         if value.shape != expected:
             raise ValueError(f"{name} must have shape {expected}, got shape {value.shape}")
+    if isinstance(value, LowRank):
+        if name != "Q":
+            raise TypeError(f"LowRank is for Q alone, not {name}")
+        require_fit(value, n)
+        return value
     if callable(value):
         return value
     order = n if name == "Q" else m

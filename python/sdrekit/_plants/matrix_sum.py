@@ -146,11 +146,6 @@ def sum_of_entries(constant: Array | Sparse, entries: list[Entry]) -> MatrixSum:
     return total
 
 
-def build_sparse_constant(name: str, value: Sparse) -> _core.MatrixFunction:
-    no_weights = _core.constant(name, np.empty((0, 1)))
-    return _core.matrix_sum(name, value, np.empty((0, 3), np.intp), np.empty(0), no_weights)
-
-
 def with_factors(total: MatrixSum, change: Callable[[int, Function], Function]) -> MatrixSum:
     """The same sum, with each function that is no monomial changed."""
     other = copy.copy(total)

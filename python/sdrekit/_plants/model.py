@@ -6,16 +6,22 @@ from typing import Any
 
 import numpy as np
 
+from .._equations.low_rank import LowRank, expand
 from .._support import _core
 from .._support.arrays import Array, as_real, fit_columns, fit_vector
 from .._support.memory import require_riccati_memory
-from .._support.sparse import Sparse, as_dense, is_sparse, stays_sparse
+from .._support.sparse import (
+    Sparse,
+    as_dense,
+    build_sparse_constant,
+    stays_sparse,
+    to_sparse,
+)
 from .callback import explain_state_length
 from .coefficients import NAMES, Sizes, clean_coefficient, shape_of
 from .derivatives import GivenDerivative, with_derivative
 from .factorised import Factorised, Origin
 from .forms import ask, build_function, fit_matrix, fit_symmetric, is_native, paths_of, uses_time
-from .matrix_sum import build_sparse_constant
 from .parameters import Context
 from .perturbed import Perturbed
 from .user_function import CHECKED
@@ -33,6 +39,8 @@ class Model:
     Q: Any
     R: Any
     stiff: Array | Sparse | None
+    mass: Sparse | None
+    grid: tuple[int, int] | None
     n: int | None
     m: int | None
     derivatives: Mapping[str, GivenDerivative]
@@ -106,23 +114,41 @@ class Model:
 
     def require_dense_memory(self, n: int, m: int) -> None:
         is_of_f = isinstance(self.A, Factorised)
-        advice = "" if is_of_f else ". For a banded plant, method='matrix-free' needs no dense P"
+        advice = "" if is_of_f else ". For a sparse plant, method='auto' needs no dense P"
         require_riccati_memory(n, m, advice)
 
-    def _constant(self, name: str, n: int, m: int) -> Any:
+    def constant(self, name: str, n: int, m: int) -> Any:
         """Cleaned again, for a scalar weight whose size was open."""
         return clean_coefficient(name, getattr(self, name), Sizes(n, m))
 
     def function(self, name: str, n: int, m: int) -> _core.MatrixFunction:
+        """As it was given, with no regard to the mass."""
         value, shape = getattr(self, name), shape_of(name, n, m)
         if not callable(value):
-            value = self._constant(name, n, m)
-            return (build_sparse_constant if is_sparse(value) else _core.constant)(name, value)
-        label = f"{name}(x)"
-        function = build_function(
-            label, value, n, shape, fit_symmetric if name in "QR" else fit_matrix
+            value = self.constant(name, n, m)
+            value = expand(value) if isinstance(value, LowRank) else value
+            if isinstance(value, np.ndarray):
+                return _core.constant(name, value)
+            return build_sparse_constant(name, value)
+        fit = fit_symmetric if name in "QR" else fit_matrix
+        return self._with_derivative(name, build_function(f"{name}(x)", value, n, shape, fit), n, m)
+
+    def dense_function(self, name: str, n: int, m: int) -> _core.MatrixFunction:
+        """For the plant ẋ = E⁻¹A(x)x + E⁻¹B(x)u."""
+        function = self.function(name, n, m)
+        return (
+            function if self.mass is None or name in "QR" else _core.with_mass(function, self.mass)
         )
-        return self._with_derivative(name, function, n, m)
+
+    def dense_stiff(self) -> Array | Sparse | None:
+        """Likewise."""
+        if self.mass is None or self.stiff is None:
+            return self.stiff
+        stiff = _core.with_mass(build_sparse_constant("stiff", to_sparse(self.stiff)), self.mass)
+        return stiff(np.zeros(self.mass.shape[0]), self.context.conditions())
+
+    def sparse_value(self, name: str, x: Array, m: int) -> Sparse:
+        return to_sparse(self.function(name, x.size, m).sparse(x, self.context.conditions()))
 
     def _with_derivative(
         self, name: str, function: _core.MatrixFunction, n: int, m: int
@@ -142,39 +168,50 @@ class Model:
         *,
         about: bool = False,
         sparse: bool = False,
+        outputs: Array | None = None,
+        form_about: _core.MatrixFunction | None = None,
     ) -> _core.Plant:
-        """`about` asks for the form about a target, which only a plant given by f has."""
+        """`about` asks for the form about a target, which only a plant given by f has.
+
+        A sparse plant may be given such a form, and `outputs` that stand for its Q.
+        """
         layers = [self.A]
         while isinstance(layers[-1], Perturbed):
             layers.append(layers[-1].base)
-        drift = centred = None
+        drift, centred = None, form_about
         if isinstance(form := layers.pop(), Factorised):
-            b = self.B if callable(self.B) else as_dense("B", self._constant("B", n, m))
+            b = self.B if callable(self.B) else as_dense("B", self.constant("B", n, m))
             a, drift, b, *rest = form.build_parts(n, b, m, about=about)
             centred = rest[0] if about else None
             for layer in reversed(layers):
                 a = layer.build_on(a, "A(x)", n)
             a, b = self._with_derivative("A", a, n, m), self._with_derivative("B", b, n, m)
         else:
-            a, b = self.function("A", n, m), self.function("B", n, m)
+            a, b = ((self.function if sparse else self.dense_function)(k, n, m) for k in "AB")
+        if outputs is None:
+            q = self.function("Q", n, m)
+        else:
+            q = build_sparse_constant("Q", to_sparse((n, n)))
         context = self.context
-        return _core.plant(
-            [a, b, self.function("Q", n, m), self.function("R", n, m)],
+        plant = _core.plant(
+            [a, b, q, self.function("R", n, m)],
             drift,
             centred,
             context.parameters.defaults if values is None else values,
             schedule,
             context.state_names or (),
             context.input_names or (),
-            sparse and drift is None,
         )
+        if sparse and drift is None:
+            plant.make_sparse(self.mass, None if outputs is None else outputs.T)
+        return plant
 
     def freezer(self, n: int, m: int) -> Callable[[Array], list[Array]]:
         """Gives A, B, Q and R at x and t = 0, as the controller that holds the origin has them."""
         if (origin := self.origin(n)) is not Origin.RESTS:
             about = self.about_origin(n, m, origin)
             return lambda x: about(x)[:4]
-        functions = [self.function(name, n, m) for name in NAMES]
+        functions = [self.dense_function(name, n, m) for name in NAMES]
         return lambda x: [function(x, self.context.conditions()) for function in functions]
 
     def about_origin(self, n: int, m: int, origin: Origin) -> Callable[[Array], list[Array]]:

@@ -9,12 +9,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from .._equations.low_rank import LowRank
 from .._support.arrays import Array, MatrixLike, frozen
 from .._support.errors import import_extra
 from .._support.memory import require_riccati_memory
-from .._support.sparse import SHOWN_SPARSE_ORDER, as_dense, as_square_matrix, is_sparse
+from .._support.sparse import SHOWN_SPARSE_ORDER, as_dense, as_square_matrix, is_sparse, to_sparse
 from .binding import bind, bind_dynamics, shared_context
-from .coefficients import NAMES, clean_coefficient, infer_sizes, with_named_sizes
+from .coefficients import NAMES, as_grid, clean_coefficient, infer_sizes, with_named_sizes
 from .derivatives import GivenDerivative
 from .factorised import Factorised, Origin
 from .forms import Adjustable, Function, ask, is_native
@@ -70,9 +71,11 @@ class Problem:
     Args:
         A: n×n.
         B: n×m.
-        Q: Symmetric.
+        Q: Symmetric, or `LowRank(C)`.
         R: Symmetric positive definite.
         stiff: The constant part of A, which the semi-implicit integrator treats implicitly.
+        mass: A constant, invertible E, for the plant Eẋ = A(x)x + B(x)u.
+        grid: The rows and columns of a field whose nodes are the states, for plots.
         derivatives: Exact derivatives by name, as in `{"A": dA}` with `dA(x)[i]` = ∂A/∂xᵢ. The HJB
             analysis uses them; without them it takes differences.
         n: The number of states, where no matrix shows it and a callback is compiled.
@@ -90,16 +93,18 @@ class Problem:
         n: The number of states, or None if only an x can tell; `m` likewise.
     """
 
-    A, B, Q, R, stiff = (_Shown() for _ in range(5))
+    A, B, Q, R, stiff, mass = (_Shown() for _ in range(6))
 
     def __init__(
         self,
         A: Coefficient,
         B: Coefficient,
-        Q: Coefficient,
+        Q: Coefficient | LowRank,
         R: Coefficient,
         stiff: MatrixLike | None = None,
         *,
+        mass: MatrixLike | None = None,
+        grid: tuple[int, int] | None = None,
         derivatives: Mapping[str, Function] | None = None,
         n: int | None = None,
         m: int | None = None,
@@ -115,13 +120,21 @@ class Problem:
         adjustable = {k: value for k, value in given.items() if isinstance(value, Adjustable)}
         given |= {name: value.value for name, value in adjustable.items()}
         may_be_sparse = callable(given["A"]) or is_sparse(given["A"])
-        sizes = infer_sizes({**given, "stiff": stiff}, n, m, may_be_sparse=may_be_sparse)
+        sizes = infer_sizes(
+            {**given, "stiff": stiff, "mass": mass}, n, m, may_be_sparse=may_be_sparse
+        )
         sizes = with_named_sizes(sizes, context)
         self.n, self.m = sizes
         for name in NAMES:
             setattr(self, name, clean_coefficient(name, given[name], sizes))
-        linear = None if stiff is None else as_square_matrix("stiff", stiff, self.n)
-        self.stiff = frozen(linear) if isinstance(linear, np.ndarray) else linear
+        for name, constant in (("stiff", stiff), ("mass", mass)):
+            matrix = None if constant is None else as_square_matrix(name, constant, self.n)
+            setattr(self, name, frozen(matrix) if isinstance(matrix, np.ndarray) else matrix)
+        if mass is not None and isinstance(given["A"], Factorised):
+            raise ValueError(
+                "mass needs an A(x) that is given as such; divide f and B by it instead"
+            )
+        self._grid = as_grid(grid, self.n)
         self._context = context
         self._symbolic_A: Any = None
         self._bound = {name: (vars(self)[name], value.form) for name, value in adjustable.items()}
@@ -301,7 +314,7 @@ class Problem:
         Args:
             terms: Triples (row, coefficient, monomial): `(1, -0.5, {0: 2, 1: 1})` adds
                 −0.5 x[0]² x[1] to ẋ[1].
-            **options: `native`, `parameters`, `state_names` and `input_names`, as for `Problem`.
+            **options: `mass`, `grid`, `native`, `parameters` and the names, as for `Problem`.
         """
         parsed = parse_polynomial(terms)
         n = infer_sizes({"B": B, "Q": Q, "R": R, "stiff": stiff}, may_be_sparse=True).n
@@ -321,7 +334,7 @@ class Problem:
         diffusion: MatrixLike,
         reaction: Sequence[MatrixLike],
         B: Coefficient,
-        Q: Coefficient,
+        Q: Coefficient | LowRank,
         R: Coefficient,
         **options: Any,
     ) -> Problem:
@@ -397,7 +410,7 @@ class Problem:
         names: dict[str, Any] = {"state_names": self.state_names, "input_names": self.input_names}
         if (origin := model.origin(self.n)) is Origin.RESTS:
             A, B, Q, R = model.at(zero)
-            return Problem(A, B, Q, R, self.stiff, **names)
+            return Problem(A, B, Q, R, model.dense_stiff(), grid=self._grid, **names)
         A, B, Q, R, held = model.about_origin(*model.sizes(zero), origin)(zero)
         drift = functools.partial(_affine, A, -B @ held.ravel())
         return Problem.from_dynamics(drift, B, Q, R, stiff=self.stiff, native=True, **names)
@@ -439,6 +452,8 @@ def model_of(problem: object, name: str = "problem") -> Model:
     return Model(
         **{name: problem._form(name) for name in NAMES},  # noqa: SLF001
         stiff=vars(problem)["stiff"],
+        mass=None if (mass := vars(problem)["mass"]) is None else to_sparse(mass),
+        grid=problem._grid,  # noqa: SLF001
         n=problem.n,
         m=problem.m,
         derivatives=problem._derivatives,  # noqa: SLF001

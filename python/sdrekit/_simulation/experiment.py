@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._control.limits import warn_of_ambiguous_limits
-from .._control.settings import NEEDS_DENSE_METHOD, Settings
+from .._control.settings import Settings
 from .._plants.forms import compiled_pointer, fit_column
 from .._plants.model import Model
 from .._plants.parameters import Context, by_name, require_declared
@@ -17,10 +17,10 @@ from .._plants.problem import Problem, model_of
 from .._plants.signature import Own
 from .._plants.time_function import bind_time_function, can_be_native
 from .._plants.user_function import UserFunction
-from .._support.arrays import Array, as_choice, as_positive, as_vector
+from .._support.arrays import Array, as_choice, as_count, as_positive, as_vector
 from .._support.errors import warn
 from .._support.memory import require_memory
-from .._support.sparse import Sparse
+from .._support.sparse import Sparse, to_sparse
 
 _CALLED = "it stands for the world, which is not recorded"
 
@@ -62,10 +62,13 @@ class Experiment:
     steps: int
     integrator: str
     stiff: Array | Sparse | None
+    mass: Sparse | None
+    """That of the model whose stiff part it is."""
     plant: Any
     disturbance: Any
     store_P: bool
     parameters: dict[str, Any]
+    stride: int
 
     @classmethod
     def checked(
@@ -80,23 +83,29 @@ class Experiment:
         disturbance: Any = None,
         store_P: bool = False,
         parameters: object = None,
+        keep_every: object = 1,
         **control: Any,
     ) -> "Experiment":
         horizon, step = as_positive("t_final", t_final), as_positive("dt", dt)
         settings = Settings.checked(model, **control)
         n, m = model.sizes(x0, sparse=settings.is_sparse)
+        needs_p = "store_P" if store_P else "integrator='adaptive'" * (integrator == "adaptive")
+        settings = settings.resolved(model, x0, m, needs_p=bool(needs_p))
+        if settings.is_sparse and needs_p:
+            settings.refuse_without_p(needs_p)
+        stride = as_count("keep_every", keep_every)
         warn_of_ambiguous_limits(settings.limits, m)
         if step > horizon * (1 + 1e-6):
             warn(
                 f"dt = {step:g} is longer than t_final = {horizon:g}, so the run is a single step. "
                 "If they are swapped, the order is simulate(problem, x0, t_final, dt)"
             )
-        stiff = model.stiff
+        stiff_model = model
         if isinstance(plant, Problem):
             plant = model_of(plant)
             if plant.n not in (None, n) or plant.sizes(x0, sparse=True) != (n, m):
                 raise ValueError(f"plant must have {n} states and {m} inputs, got {plant!r}")
-            stiff = stiff if plant.stiff is None else plant.stiff
+            stiff_model = model if plant.stiff is None else plant
         elif plant is not None and (not callable(plant) or compiled_pointer(plant) is not None):
             raise TypeError(
                 "plant must be a Problem or a Python function f(t, x, u), "
@@ -113,30 +122,31 @@ class Experiment:
         changes = _checked_parameters(
             parameters, [m for m in (model, plant) if isinstance(m, Model)]
         )
+        stiff, mass = stiff_model.stiff, stiff_model.mass
+        if stiff is not None and mass is not None:
+            stiff = to_sparse(stiff)
         if integrator is None:
             integrator = "rk4" if stiff is None else "semi-implicit"
         as_choice("integrator", integrator, ("semi-implicit", "rk4", "adaptive"))
         if integrator == "semi-implicit" and stiff is None:
             raise ValueError("integrator 'semi-implicit' needs a Problem with stiff=")
-        if settings.is_sparse and (store_P or integrator == "adaptive"):
-            option = "store_P" if store_P else "integrator='adaptive'"
-            raise ValueError(f"{option} {NEEDS_DENSE_METHOD}")
 
         ratio = horizon / step
         order = n + settings.integrators(n)
         row = 2 * (order + m + 3) + (n + m) * settings.has_target + (order**2 if store_P else 0)
-        require_memory(ratio * row, f"t_final / dt = {ratio:.3g} steps")
+        kept = ratio if integrator == "adaptive" else ratio / stride
+        require_memory(kept * row + 4 * ratio, f"t_final / dt = {ratio:.3g} steps")
         # A remainder of round-off, in single precision too, is no step.
         steps = max(1, math.ceil(ratio - min(2e-7 * ratio, 0.01)))
         return cls(
-            model, settings, n, m, horizon, step, steps, integrator, stiff, plant, disturbance,
-            bool(store_P), changes,
+            model, settings, n, m, horizon, step, steps, integrator, stiff, mass, plant,
+            disturbance, bool(store_P), changes, min(stride, steps),
         )  # fmt: skip
 
     @property
     def numbers_per_run(self) -> float:
         series = (self.n + self.m) * (1 + self.settings.has_target)
-        return (self.steps + 1.0) * (series + 2 + self.n**2 * self.store_P)
+        return (self.steps / self.stride + 2) * (series + 2 + self.n**2 * self.store_P)
 
     @functools.cached_property
     def native(self) -> bool:

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._control.stats import Stats
 from .._plants.forms import build_function
@@ -20,6 +21,7 @@ from .run import Run
 # The ODE solver's error estimate must not see the Riccati solver's.
 _ADAPTIVE_TOLERANCE_RATIO = 1e-2
 _TIGHTEST_TOLERANCE = 1e-12
+_RUNNING = 2  # the running cost's place in the storage, which has it at every time
 
 
 class Loop:
@@ -53,6 +55,7 @@ class Loop:
             None if disturbance is None else build_time_function("disturbance", disturbance, n),
             stiff if isinstance(stiff, np.ndarray) else None,
             None if isinstance(stiff, np.ndarray) else stiff,
+            experiment.mass,
         )
 
     def _parameters_of(self, model: Model) -> tuple[Array, Schedule]:
@@ -78,10 +81,11 @@ class Loop:
         """A solver's failure is returned as a failed run; a user's exception is raised."""
         if self._experiment.integrator == "adaptive":
             return self.run_adaptive(x0, tick, with_residual=False)[0]
-        storage = self._storage()
-        ending = self._core.run(x0, self._times, storage, tick)
+        stride = self._experiment.stride
+        storage = self._storage(stride)
+        ending = self._core.run(x0, self._times, storage, stride, tick)
         if ending.recorded == len(self._times):
-            cost = float((self._trapezoid_weights * storage[2][:, 0]).sum())
+            cost = float((self._trapezoid_weights * storage[_RUNNING][:, 0]).sum())
             run = self._finish(storage, ending.recorded, cost, None)
         else:
             run = self._finish(storage, ending.recorded, math.inf, ending)
@@ -96,7 +100,7 @@ class Loop:
         self, x0: Array, tick: Callable[[int], None] | None, *, with_residual: bool
     ) -> tuple[Run, Array]:
         """The run, and at each time the integrals of ℓ and, if asked, of E and |E|."""
-        experiment, storage = self._experiment, self._storage()
+        experiment, storage = self._experiment, self._storage(1)
         world = experiment.plant.uses_time if isinstance(experiment.plant, Model) else False
         forced = experiment.settings.target_moves or experiment.model.uses_time or world
         functions = experiment.plant, experiment.disturbance, *experiment.parameters.values()
@@ -112,26 +116,40 @@ class Loop:
             tick=tick,
         )
         cost = float(integrals[-1, 0]) if ending is None else math.inf
+        if experiment.stride > 1:
+            kept = self._kept(len(integrals))
+            storage = [part if k == _RUNNING else part[kept] for k, part in enumerate(storage)]
         return self._finish(storage, len(integrals), cost, ending), integrals
 
-    def _storage(self) -> list[Array]:
+    def _kept(self, reached: int) -> NDArray[np.intp]:
+        """The indices of the times that a run keeps, of the first so many."""
+        stride = self._experiment.stride
+        return np.minimum(np.arange(0, reached and reached + stride - 1, stride), reached - 1)
+
+    def _storage(self, stride: int) -> list[Array]:
         """x, u, the running cost, the integrators, P, the target and its feed-forward input."""
         experiment = self._experiment
         order = experiment.n + self._integrators
         n, m, settings = experiment.n, experiment.m, experiment.settings
         widths = [n, m, 1, self._integrators, order**2 * experiment.store_P]
         widths += [n * settings.has_target, m * (settings.trajectory is not None)]
-        return [np.empty((len(self._times), width)) for width in widths]
+        every = len(self._times)
+        rows = (every + stride - 2) // stride + 1
+        return [
+            np.empty((every if k == _RUNNING else rows, width)) for k, width in enumerate(widths)
+        ]
 
     def _finish(
-        self, storage: list[Array], rows: int, cost: float, ending: _core.Ending | Ending | None
+        self, storage: list[Array], reached: int, cost: float, ending: _core.Ending | Ending | None
     ) -> Run:
-        if rows < len(self._times):
+        kept = self._kept(reached)
+        running, rows = storage[_RUNNING][kept], len(kept)
+        if reached < len(self._times):
             storage = [part[:rows].copy() for part in storage]
-        x, u, running, integral, p, target, feedforward = storage
+        x, u, _, integral, p, target, feedforward = storage
         order = x.shape[1] + self._integrators
         run = Run(
-            t=self._times[:rows].copy(),
+            t=self._times[kept],
             x=x,
             u=u,
             running_cost=running[:, 0],

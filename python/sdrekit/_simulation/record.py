@@ -28,6 +28,7 @@ class Record:
     input_names: tuple[str, ...] | None = None
     limits: Array | None = None
     angles: tuple[int, ...] = ()
+    grid: tuple[int, int] | None = None
     _is_on_grid: bool = False
     """Whether the plant has a stiff part, as a field does."""
 

@@ -8,6 +8,7 @@ from scipy.linalg import LinAlgWarning
 
 from .._control.limits import fit_limits
 from .._control.stats import Stats
+from .._equations.low_rank import UNSETTLED
 from .._support import _core
 from .._support.arrays import as_indices
 from .._support.errors import INEXACT, SolverError, format_place, solver_error, warn
@@ -32,6 +33,8 @@ def doubt_about(experiment: Experiment, run: Run) -> str:
     stats, budgeted = run.stats, experiment.settings.max_iterations is not None
     if budgeted and stats.uncertified and experiment.settings.feedback == "sdre":
         return f"max_iterations left {stats.uncertified} gains without a proof of stability"
+    if experiment.settings.is_sparse and stats.uncertified:
+        return f"{stats.uncertified} gains may not stabilise: {UNSETTLED}"
     if not budgeted and stats.inexact and experiment.integrator != "adaptive":
         return f"{INEXACT} at {stats.inexact} states; the gains there are stabilising"
     return ""
@@ -48,6 +51,7 @@ def describe_signals(experiment: Experiment) -> dict[str, Any]:
         "input_names": context.input_names,
         "limits": limits,
         "angles": tuple(as_indices("angles", settings.angles or [], n, context.state_names)),
+        "grid": experiment.model.grid,
         "_is_on_grid": experiment.stiff is not None,
     }
 

@@ -36,6 +36,7 @@ class Run(Record):
         state_names: The problem's, if it has any; so are `input_names`.
         limits: The lower and the upper limit of each input, as two rows, if there were any.
         angles: The indices of the states whose error was wrapped.
+        grid: The problem's, if it has one.
     """
 
     def __repr__(self) -> str:
@@ -52,7 +53,7 @@ class Run(Record):
         """Draw the states, inputs and running cost, and return the Matplotlib figure.
 
         Each is a labelled line, with its target or its limits. The nodes of a mesh are drawn as a
-        field over time. Needs the `plot` extra.
+        field over time, or on a `grid` at a few times. Needs the `plot` extra.
 
         Args:
             states: The states to draw, by index or name. All of them by default.

@@ -68,7 +68,39 @@ def _draw_key(figure: Any, run: Record) -> None:
         figure.legend(handles=lines, loc="outside lower right", ncols=2, frameon=False)
 
 
+def _plot_snapshots(run: Record, grid: tuple[int, int], *, shown: bool) -> Any:
+    """The field at a few times, above the inputs and the running cost."""
+    figure, axes = new_figure(1, 1, (11.0, 5.4), shown=shown)
+    axes[0, 0].remove()
+    above, below = figure.subfigures(2, 1)
+    last = len(run.t) - 1
+    for axis, k in zip(above.subplots(1, 4), (0, last // 10, last // 3, last), strict=True):
+        # Each has its own scale, since a controlled field shrinks by orders of magnitude.
+        reach = float(np.abs(run.x[k]).max()) or 1.0
+        image = axis.imshow(
+            run.x[k].reshape(grid), "RdBu_r", vmin=-reach, vmax=reach, origin="lower"
+        )
+        axis.set(title=f"$t$ = {run.t[k]:.3g}", xticks=[], yticks=[])
+        figure.colorbar(image, ax=axis, shrink=0.8)
+    inputs, cost = below.subplots(1, 2)
+    if run.u.shape[1] > _MAX_SHARING:
+        draw_field(inputs, run.t, run.u, "u")
+    else:
+        _draw_lines(inputs, run.t, [_input(run, j) for j in range(run.u.shape[1])], "input")
+    draw_running_cost(cost, run, color=BLUE, linewidth=1.4)
+    for axis in (inputs, cost):
+        axis.set_xlabel("time $t$")
+    figure.suptitle(_title(run))
+    return figure
+
+
+def _title(run: Record) -> str:
+    return f"{run.method}: " + (f"cost {run.cost:.6g}" if run.status == "ok" else run.status)
+
+
 def plot_run(run: Record, states: Any = None, *, shown: bool = True) -> Any:
+    if run.grid is not None and states is None and len(run.t):
+        return _plot_snapshots(run, run.grid, shown=shown)
     n, m = run.x.shape[1], run.u.shape[1]
     chosen = list(range(n)) if states is None else as_indices("states", states, n, run.state_names)
     if not chosen:
@@ -104,8 +136,6 @@ def plot_run(run: Record, states: Any = None, *, shown: bool = True) -> Any:
         axis.sharex(axes[0])
     for axis in axes[count - columns : count]:
         axis.set_xlabel("time $t$")
-    figure.suptitle(
-        f"{run.method}: " + (f"cost {run.cost:.6g}" if run.status == "ok" else run.status)
-    )
+    figure.suptitle(_title(run))
     _draw_key(figure, run)
     return figure

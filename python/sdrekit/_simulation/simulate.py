@@ -39,6 +39,7 @@ def simulate(
     angles: Sequence[int | str] | None = None,
     on_failure: str = "raise",
     parameters: Mapping[Any, MatrixLike | Callable[[float], MatrixLike]] | None = None,
+    keep_every: int = 1,
 ) -> Run:
     """Simulate the closed loop from x0.
 
@@ -47,8 +48,8 @@ def simulate(
         x0: The initial state.
         t_final: The last time. If it is no multiple of dt, the last step is shorter.
         dt: The step.
-        method: `"newton-kleinman"` (the cascade), `"offline-online"`, `"direct"`, or
-            `"matrix-free"` for a large banded plant.
+        method: `"newton-kleinman"` (the cascade), `"offline-online"`, or `"direct"`. For a large
+            sparse plant, `"low-rank"`, `"matrix-free"`, or `"auto"` to choose by its structure.
         integrator: `"semi-implicit"` (the default with a stiff part) and `"rk4"` (the default
             without) hold u over each step. `"adaptive"` applies the feedback continuously, with
             error control at `tol`, and reports at the same times.
@@ -63,6 +64,7 @@ def simulate(
             `max_iterations`, `trajectory`, `feedforward`, `angles` and `on_failure`.
         parameters: Other values for named parameters, or functions of t. The controller knows
             them, and a `plant` that declares the same names gets them too.
+        keep_every: Keep only every so many times, and the last. The cost is of all the steps.
 
     Returns:
         The trajectory. After a blow-up it ends early, with `status="diverged"` and a warning.

@@ -25,8 +25,8 @@ class SolverError(np.linalg.LinAlgError):
     Attributes:
         reason: `"not-stabilisable"`, `"unweighted-mode"`, `"imaginary-hamiltonian"`,
             `"singular-R"`, `"indefinite-R"`, `"singular-E"`, `"singular-lyapunov"`,
-            `"no-convergence"` or `"integrator"`; or from the matrix-free method,
-            `"out-of-reach"` or `"near-axis"`.
+            `"no-convergence"` or `"integrator"`; or from a sparse method, `"out-of-reach"`,
+            `"near-axis"` or `"no-low-rank"`.
         eigenvalue: The eigenvalue of A at fault, where there is one.
         t: The time, in a simulation.
         x: The state, for a state-dependent equation.

@@ -1,16 +1,15 @@
 """Checks of matrices that are to stay sparse."""
 
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse
 
+from . import _core
 from .arrays import Array, as_real, as_square, as_weight, declared_shape, fit_columns, is_scalar
 
-if TYPE_CHECKING:
-    Sparse: TypeAlias = scipy.sparse.csc_array[np.float64]
-else:  # older SciPy takes no subscript
-    Sparse = scipy.sparse.csc_array
+Sparse: TypeAlias = Any
+"""A `csc_array` of float64. The stubs of its operators lose track of the types."""
 
 # Up to this many rows, a dense matrix costs next to nothing.
 _SMALL_ORDER = 200
@@ -81,6 +80,18 @@ def as_weight_matrix(name: str, value: Any, n: int) -> Array | Sparse:
                 f"{name}[{j}, {i}] = {matrix[j, i]:.9g}"
             )
     return as_sparse(name, 0.5 * matrix + 0.5 * matrix.T)
+
+
+def to_sparse(matrix: Any) -> Sparse:
+    """For a matrix that has been checked."""
+    result: Sparse = scipy.sparse.csc_array(matrix)
+    result.sum_duplicates()
+    return result
+
+
+def build_sparse_constant(name: str, value: Sparse) -> _core.MatrixFunction:
+    no_weights = _core.constant(name, np.empty((0, 1)))
+    return _core.matrix_sum(name, value, np.empty((0, 3), np.intp), np.empty(0), no_weights)
 
 
 def diagonal_matrix(entries: Array) -> Sparse:

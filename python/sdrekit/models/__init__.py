@@ -1,10 +1,10 @@
-"""Ready plants, built with the public `Problem` and `MatrixSum` alone.
+"""Ready plants, built with the public interface alone.
 
 Each function returns a `Scenario`: `sk.simulate(s.problem, s.x0, s.t_final, s.dt, **s.options)`
 runs it.
 """
 
-from ._fields import allen_cahn, burgers, zeldovich
+from ._fields import allen_cahn, burgers, zeldovich, zeldovich_2d
 from ._robots import arm, double_pendulum, quadrotor
 from ._scenario import Scenario
 from ._systems import cart_pole, f8, lorenz, satellite, van_der_pol
@@ -22,4 +22,5 @@ __all__ = [
     "satellite",
     "van_der_pol",
     "zeldovich",
+    "zeldovich_2d",
 ]

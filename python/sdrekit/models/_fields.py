@@ -1,10 +1,11 @@
-"""Partial differential equations on [0, 1], by finite differences."""
+"""Partial differential equations on the unit interval and square, by finite differences."""
 
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
+from .._equations.low_rank import LowRank
 from .._plants.problem import Problem
 from .._support.sparse import diagonal_matrix
 from ._parameters import finite, node_count, one_or_two
@@ -55,6 +56,33 @@ def zeldovich(case: int = 1, mu: float = 1.0, n: int = 100) -> Scenario:
         R=gamma * dx,
     )
     return Scenario(problem, np.cos(np.pi * nodes), t_final=4.0, dt=0.02)
+
+
+def zeldovich_2d(side: int = 101) -> Scenario:
+    """The Zeldovich equation y_t = 0.2Δy − 0.1y + 10(y² − y³) + χu on the unit square.
+
+    It starts from sin πξ₁ sin πξ₂, between insulated walls. One input acts on four squares near the
+    corners, and the cost sees the means over four squares near the sides. The setting is that of
+    Alla, Kalise and Simoncini (2023).
+
+    Args:
+        side: The number of nodes along each side.
+    """
+    node_count(node_count(side, "side") ** 2)
+    nodes, _, line = _neumann_grid(side)
+    near, middle, far = (_indicator(nodes, span) for span in ((0.1, 0.3), (0.4, 0.6), (0.7, 0.9)))
+    pairs = (middle, near), (middle, far), (near, middle), (far, middle)
+    seen = np.array([np.kron(*pair) for pair in pairs])
+    problem = Problem.from_reaction_diffusion(
+        0.2 * scipy.sparse.kronsum(line, line),
+        [-0.1, 10, -10],
+        B=np.kron(near + far, near + far),
+        Q=LowRank(seen / seen.sum(axis=1, keepdims=True)),
+        R=0.05,
+        grid=(len(nodes), len(nodes)),
+    )
+    wave = np.sin(np.pi * nodes)
+    return Scenario(problem, np.outer(wave, wave).ravel(), 3.0, 0.05, {"method": "auto"})
 
 
 def allen_cahn(sigma: float = 0.1, n: int = 100) -> Scenario:

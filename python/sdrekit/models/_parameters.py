@@ -23,8 +23,8 @@ def one_or_two(name: str, value: object) -> int:
     return int(number)
 
 
-def node_count(n: object) -> int:
-    if (count := finite("n", n)) < 3 or count != int(count):
-        raise ValueError(f"n must be a whole number of at least 3, got {count:g}")
+def node_count(n: object, name: str = "n") -> int:
+    if (count := finite(name, n)) < 3 or count != int(count):
+        raise ValueError(f"{name} must be a whole number of at least 3, got {count:g}")
     Problem(np.diag, np.ones_like, 1, 1, n=int(count))  # refuses a size too large for memory
     return int(count)

@@ -33,18 +33,23 @@ class Controller {
   [[nodiscard]] const Vector& excess() const { return excess_; }
   [[nodiscard]] const Vector& integral_rate() const { return integral_rate_; }
   [[nodiscard]] double running_cost() const;
-  /// This and `gain`, `frozen` and `solution` throw unless the solver holds P.
+  /// This, `frozen` and `solution` throw unless the solver holds P.
   [[nodiscard]] const Matrix& p() const { return is_holding_ ? memory_.p : solution().p; }
-  [[nodiscard]] Matrix gain() const {
-    return is_holding_ ? memory_.gain : solution().gain(frozen().coefficients());
-  }
+  [[nodiscard]] Matrix gain() const { return is_holding_ ? memory_.gain : solver_->gain(); }
   /// Whether those are of an earlier state, since this one has no solution.
   [[nodiscard]] bool is_holding() const { return is_holding_; }
   /// How many steps were so since the last reset.
   [[nodiscard]] std::int64_t held_steps() const { return held_steps_; }
   /// The corrected feedback's HJB terms; null without it.
   [[nodiscard]] const HjbResidual* hjb() const { return hjb_.get(); }
-  /// Null when the target is the origin.
+  /// The state to reach and the input that holds it. Both are empty when the target is the origin.
+  [[nodiscard]] const Vector& target_state() const {
+    return target_ ? target_->state() : fixed_state_;
+  }
+  [[nodiscard]] const Vector& feed_forward() const {
+    return target_ ? target_->feed_forward() : fixed_input_;
+  }
+  /// Null when the target is the origin or fixed.
   [[nodiscard]] const Target* target() const { return target_.get(); }
   [[nodiscard]] const FrozenPlant& frozen() const { return dense().frozen(); }
   [[nodiscard]] const Iterate& solution() const { return dense().solution(); }
@@ -69,7 +74,7 @@ class Controller {
 
  private:
   [[nodiscard]] const DenseSolver& dense() const;
-  Outcome solve(double time);
+  Outcome solve(VectorIn at, double time);
   void keep_gain();
   void apply_gain(VectorIn error, VectorOut deviation);
   void limit_input();
@@ -79,7 +84,7 @@ class Controller {
   std::unique_ptr<Target> target_;
   std::unique_ptr<Solver> solver_;
   std::unique_ptr<HjbResidual> hjb_;
-  Vector lower_, upper_;
+  Vector lower_, upper_, fixed_state_, fixed_input_;
   Vector error_, weighed_error_;       // (e, ξ) and (e, 0)
   Vector input_, deviation_, excess_;  // u, u − feed-forward, and what the limits cut off
   Vector integral_rate_, next_integral_, unit_, projected_;

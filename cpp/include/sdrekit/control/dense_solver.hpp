@@ -15,6 +15,7 @@ class DenseSolver : public Solver {
   [[nodiscard]] double cost(VectorIn x, VectorIn u) const final;
   void add_rate(VectorIn x, VectorIn u, VectorOut rate) const final;
   void copy_input_weights(VectorOut weights) const final { frozen_.r().copy_diagonal(weights); }
+  [[nodiscard]] Matrix gain() const final { return solution().gain(frozen_.coefficients()); }
   [[nodiscard]] const DenseSolver* dense() const final { return this; }
 
  protected:

@@ -8,7 +8,7 @@
 
 namespace sdrekit {
 
-enum class Method : std::uint8_t { newton_kleinman, offline_online, direct, matrix_free };
+enum class Method : std::uint8_t { newton_kleinman, offline_online, direct, matrix_free, low_rank };
 
 /// Programs may initialise these by position, so a new one goes last.
 struct ControllerSettings {
@@ -21,6 +21,11 @@ struct ControllerSettings {
   std::optional<TargetSpec> target;
   bool holds_on_failure = false;    ///< where no solution is found, the last good gain serves
   double memory_limit = kInfinity;  ///< bytes, for the factors of a sparse solver
+  /// The target of a sparse solver, and the input that holds it. The plant's `about`, if it has
+  /// one, is then its form about that target, as a function of the true state.
+  Vector fixed_state{}, fixed_input{};
+  int threads = 1;                  ///< of the matrix-free solver
+  double residual_tolerance = 0.0;  ///< of the low-rank solver, over ‖Q‖; 0 to follow `tolerance`
 };
 
 inline void require(bool condition, const char* message) {

@@ -13,18 +13,21 @@ struct World {
   FunctionPtr disturbance = nullptr;   ///< added to ẋ; a function of the 1-vector (t)
   std::optional<Matrix> stiff;         ///< steps are semi-implicit in this matrix, else RK4
   std::shared_ptr<const Sparse> sparse_stiff = nullptr;  ///< or in this one
+  std::shared_ptr<const Mass> mass = nullptr;            ///< goes with `sparse_stiff`
 };
 
 /// The caller's storage, one column per time. `integral` and those after it may have no rows.
 struct Trajectory {
   Out x, u, running_cost, integral, p, target, feed_forward;
+  /// All but `running_cost` keep only every so many times, and the last that was reached.
+  Index stride = 1;
 };
 
 /// How a run or an evaluation ended.
 struct Ending {
   enum class Kind : std::uint8_t { finished, diverged, failed };
   Kind kind = Kind::finished;
-  Index recorded = 0;  ///< columns of the trajectory that are filled
+  Index recorded = 0;  ///< times that have been reached and recorded
   Outcome outcome;     ///< the solver's, if it failed
   double time = 0.0;
   Vector state;
@@ -62,7 +65,7 @@ class Simulation {
   void closed_rate(double time, VectorIn x, VectorOut x_rate);
   void add_disturbance(double time, VectorOut x_rate);
   void check_storage(const Trajectory& trajectory, Index times) const;
-  void record(Trajectory& trajectory, Index k);
+  void record(Trajectory& trajectory, Index step);
   // Both advance `state_`, with ẋ there in `slope_`.
   void step_semi_implicit(double length);
   Ending step_runge_kutta(double time, double length);

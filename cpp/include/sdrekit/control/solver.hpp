@@ -36,6 +36,11 @@ class Solver {
   /// The diagonal of R.
   virtual void copy_input_weights(VectorOut weights) const = 0;
 
+  /// K, and a Z with P ≈ ZZᵀ. Each throws unless the solver has it.
+  [[nodiscard]] virtual Matrix gain() const { throw std::invalid_argument("this solver has no K"); }
+  [[nodiscard]] virtual Matrix root_of_p() const {
+    throw std::invalid_argument("this solver has no Z");
+  }
   /// Null unless it holds P.
   [[nodiscard]] virtual const DenseSolver* dense() const { return nullptr; }
 };

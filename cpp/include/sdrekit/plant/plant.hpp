@@ -3,6 +3,7 @@
 
 #include "sdrekit/plant/function.hpp"
 #include "sdrekit/riccati/coefficients.hpp"
+#include "sdrekit/sparse/lu.hpp"
 
 namespace sdrekit {
 
@@ -16,6 +17,9 @@ struct Plant {
   FunctionPtr about = nullptr;
   std::shared_ptr<const std::vector<std::string>> state_names = nullptr, input_names = nullptr;
   bool is_sparse = false;  ///< its rate is to be found with no dense A or B
+  // For a sparse plant alone:
+  std::shared_ptr<const Mass> mass = nullptr;       ///< Eẋ = A(x)x + B(x)u
+  std::shared_ptr<const Matrix> outputs = nullptr;  ///< Cᵀ, which adds CᵀC to Q
 
   [[nodiscard]] Conditions conditions(double time) const {
     if (schedule) schedule(time);

@@ -14,13 +14,14 @@ namespace sdrekit {
 class MatrixFree {
  public:
   /// It follows the changes of the equation, which must outlive it.
-  MatrixFree(const SparseEquation& equation, Index states, double tolerance, double memory_limit);
+  MatrixFree(const SparseEquation& equation, Index states, double tolerance, double memory_limit,
+             int threads);
 
   /// `checked` or `inexact` if it has a result.
   Outcome solve(VectorIn x);
   void reset();
 
-  /// Px, for the last x.
+  /// PEx, for the last x.
   [[nodiscard]] const Vector& costate() const { return costate_; }
   [[nodiscard]] const Stats& stats() const { return stats_; }
   SignFunction& sign() { return sign_; }

@@ -1,21 +1,17 @@
 // The projector ½(I + sign H) of a sparse Hamiltonian, in coordinates that have no units.
 #pragma once
 
+#include "sdrekit/riccati/sparse_equation.hpp"
 #include "sdrekit/sparse/resolvents.hpp"
 #include "sdrekit/sparse/sign_rule.hpp"
 
 namespace sdrekit {
 
-/// G = FFᵀ.
-struct SparseEquation {
-  Sparse a, f, g, q;
-};
-
-/// Its vectors are (p∘x, λ/p), with sizes pᵢ that change with the units as √Pᵢᵢ does.
+/// Its vectors are (p∘x, λ/p), with λ = EᵀPEx and sizes pᵢ that change with the units as √Pᵢᵢ does.
 class SignFunction {
  public:
   /// The equation must outlive this.
-  SignFunction(const SparseEquation& equation, Index states, double memory_limit);
+  SignFunction(const SparseEquation& equation, Index states, double memory_limit, int threads);
 
   /// Finds the poles and the sizes anew, for this error on real eigenvalues. This and `refine` give
   /// false if eigenvalues lie too near the imaginary axis.
@@ -37,7 +33,6 @@ class SignFunction {
   Resolvents& resolvents() { return resolvents_; }
 
  private:
-  double estimate_largest_eigenvalue();
   double estimate_smallest_eigenvalue();
   bool place_poles();
   void find_sizes();
@@ -49,8 +44,5 @@ class SignFunction {
   double low_ = 0.0, high_ = 0.0, step_ = 0.0;
   double headroom_ = 1.0;  // for `raise_sizes`
 };
-
-/// Seeded numbers, spread evenly over [−1, 1].
-Vector generic_vector(Index size);
 
 }  // namespace sdrekit

@@ -1,44 +1,55 @@
-// (H − iω)⁻¹ for a banded H = [A, −G; −Q, −Aᵀ], at many ω at once.
+// (H − iω·diag(E, Eᵀ))⁻¹ for a banded H = [A, −G; −Q, −Aᵀ], at many ω at once.
 #pragma once
 
-#include "sdrekit/sparse/sparse.hpp"
+#include "sdrekit/sparse/lu.hpp"
 
 namespace sdrekit {
 
-/// [Q, Aᵀ + iω; A − iω, −G] is Hermitian, and banded once each state sits beside its costate. It is
-/// factored as LDLᴴ in 2×2 blocks, which needs no pivoting for Q ⪰ 0 and does not depend on the
-/// units. Each ω has a vector lane. Vectors are (x, λ), in the given order of the states.
+/// [Q, Aᵀ + iωEᵀ; A − iωE, −G] is Hermitian, and banded once each state sits beside its costate. It
+/// is factored as LDLᴴ in 2×2 blocks, which needs no pivoting for Q ⪰ 0 and does not depend on the
+/// units. Each ω has a vector lane, and threads share the lanes' groups. Vectors are (x, λ), in the
+/// given order of the states.
 class Resolvents {
  public:
   /// The number of poles must be a multiple of this.
-  static constexpr Index kGroup = 4;
+  static constexpr Index kGroup = 8;
 
   /// With more than `memory_limit` bytes to hold, a call throws TooLargeError.
-  Resolvents(Index states, double memory_limit);
+  Resolvents(Index states, double memory_limit, int threads);
 
   /// Refuses at once a band this wide, if its factors could not fit.
   void require_room(Index bandwidth, Index poles) const;
   /// G and Q are symmetric. The states are put in a new order if an entry falls outside the band.
-  void load(const Sparse& a, const Sparse& g, const Sparse& q);
+  void load(const Sparse& a, const Sparse& g, const Sparse& q, const Mass& mass);
   void factor(VectorIn poles);
   /// Forgets the order.
   void reset() { places_.clear(); }
 
-  /// With zⱼ = (H − iωⱼ)⁻¹v, these give Σ wⱼ·Re zⱼ, Σ wⱼ·Im zⱼ and Σ wⱼ·|zⱼ|².
+  /// With zⱼ the solution for v at ωⱼ, these give Σ wⱼ·Re zⱼ, Σ wⱼ·Im zⱼ and Σ wⱼ·|zⱼ|².
   void sum_real_parts(VectorIn weights, VectorIn v, VectorOut sum);
   void sum_imaginary_parts(VectorIn weights, VectorIn v, VectorOut sum);
   void sum_squares(VectorIn weights, VectorIn v, VectorOut sum);
 
  private:
+  enum class Part : std::uint8_t { real, imaginary, square };
+  struct Workspace {
+    Vector row, halfway, sum;
+  };
+
   bool fill_band(const Sparse& a, const Sparse& g, const Sparse& q);
-  template <class Part>
+  void factor_group(VectorIn poles, Index pole, Workspace& workspace);
   void sum_parts(VectorIn weights, VectorIn v, VectorOut sum, Part part);
+  void add_group(VectorIn weights, Index pole, Part part, Workspace& workspace);
+  /// Calls `work(first pole, workspace)` for each group, and returns how many workspaces served.
+  std::size_t share_groups(Index poles, const std::function<void(Index, Workspace&)>& work);
 
   Index states_, bandwidth_ = 0;
   double memory_limit_;
   std::vector<Index> places_;
-  Matrix band_;  // column i has the real parts of blocks (i, i), (i, i − 1), …
-  Vector factors_, row_, halfway_, right_side_, ordered_sum_;
+  Matrix band_;       // column i has the real parts of blocks (i, i), (i, i − 1), …
+  Matrix mass_band_;  // likewise Eⱼᵢ and Eᵢⱼ
+  Vector factors_, right_side_;
+  std::vector<Workspace> workspaces_;
 };
 
 }  // namespace sdrekit

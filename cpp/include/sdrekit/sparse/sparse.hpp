@@ -7,6 +7,7 @@
 #include <string>
 #include <vector>
 
+#include "sdrekit/pulse.hpp"
 #include "sdrekit/types.hpp"
 
 namespace sdrekit {
@@ -30,21 +31,6 @@ void add_product(const Sparse& a, VectorIn x, VectorOut y);
 /// Each index's place in a reverse Cuthill–McKee order, which keeps the entries of some square
 /// matrices near the diagonal.
 std::vector<Index> find_band_places(const std::vector<const Sparse*>& matrices);
-
-/// LU for any square pattern.
-class SparseLu {
- public:
-  SparseLu();
-  ~SparseLu();
-
-  /// False on a zero pivot.
-  bool factor(const Sparse& a);
-  void solve(VectorOut b) const;
-
- private:
-  struct Factors;
-  std::unique_ptr<Factors> factors_;
-};
 
 class TooLargeError : public std::length_error {
  public:

@@ -1,14 +1,16 @@
-"""The matrix-free method, against SciPy on small plants and known costs on large ones."""
+"""The sparse methods, against SciPy on small plants and known costs on large ones."""
 
 import pickle
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse
 
 import sdrekit as sk
 from support import Units, assert_close, run_scenario, scipy_gain
 
+both = pytest.mark.parametrize("method", ["matrix-free", "low-rank"])
 N = 60
 NODES = np.linspace(0, 1, N)
 
@@ -78,29 +80,138 @@ PLANTS = {
 }
 
 
+def weighed(q):
+    values, vectors = np.linalg.eigh(q)
+    return (vectors * np.sqrt(values.clip(0)))[:, values >= 1e-12 * values.max()].T
+
+
+@both
 @pytest.mark.parametrize("seed", [None, 0, 1])
 @pytest.mark.parametrize("name", PLANTS)
-def test_control_is_scipys_in_any_units_and_order(name, seed):
+def test_control_is_scipys_in_any_units_and_order(name, seed, method):
+    """With a seed, there is a mass matrix too, and each equation has a unit of its own."""
     a, b, q, r = PLANTS[name]
-    rng, gain = np.random.default_rng(seed or 0), scipy_gain(a, b, q, r)[1]
+    n, rng, gain = len(a), np.random.default_rng(seed or 0), scipy_gain(a, b, q, r)[1]
     units = Units(*b.shape, seed or 0, decades=0 if seed is None else 6)
-    order = np.arange(len(a)) if seed is None else rng.permutation(len(a))
+    order = np.arange(n) if seed is None else rng.permutation(n)
+    outputs = (weighed(q) / units.d)[:, order]
     a, b, q, r = units.matrices(a, b, q, r)
-    problem = sk.Problem(a[order][:, order], b[order], q[order][:, order], r)
-    controller = sk.Controller(problem, "matrix-free")
-    for x in (np.sin(np.linspace(0, 2, len(a))), *rng.normal(size=(3, len(a)))):
+    mass = np.eye(n) + (0.3 * np.eye(n, k=1) + 0.1 * np.eye(n, k=-1) if seed == 1 else 0)
+    mass = mass / units.d * 10 ** rng.uniform(-3, 3, (n, 1)) if seed is not None else np.eye(n)
+    problem = sk.Problem(
+        (mass @ a)[order][:, order],
+        (mass @ b)[order],
+        sk.LowRank(outputs) if method == "low-rank" else q[order][:, order],
+        r,
+        mass=None if seed is None else mass[order][:, order],
+    )
+    controller = sk.Controller(problem, method)
+    for x in (np.sin(np.linspace(0, 2, n)), *rng.normal(size=(3, n))):
         assert_close(controller((units.d * x)[order]) / units.e, -gain @ x, 1e-6)
         assert controller.status == "checked"
 
 
+@both
 @pytest.mark.parametrize("case", [1, 2])
-def test_closed_loop_with_limits_is_the_dense_one(case):
-    s = sk.models.zeldovich(case, mu=10, n=40)
+def test_closed_loop_with_limits_is_the_dense_one(case, method):
+    s = sk.models.zeldovich(case, mu=10, n=30)
     options = {"limits": 1.5, "disturbance": 0.1 * s.x0}
-    dense, free = (run_scenario(s, method=m, **options) for m in ("direct", "matrix-free"))
-    assert_close(free.u, dense.u, 1e-6)
-    assert (free.method, free.stats.cold_solves) == ("matrix-free", 1)
-    assert free.cost == pytest.approx(dense.cost, rel=1e-7)
+    dense, sparse = (run_scenario(s, method=m, **options) for m in ("direct", method))
+    assert_close(sparse.u, dense.u, 1e-6)
+    assert (sparse.method, sparse.stats.cold_solves) == (method, 1)
+    assert sparse.cost == pytest.approx(dense.cost, rel=1e-7)
+
+
+@pytest.mark.parametrize("method", ["newton-kleinman", "matrix-free", "low-rank"])
+@pytest.mark.parametrize("integrator", ["semi-implicit", "rk4"])
+def test_mass_is_a_division_by_it(method, integrator):
+    mass, d, b = np.eye(12) + 0.2 * np.eye(12, k=1), 0.02 * diffusion(12), np.eye(12)[:, 2:5]
+    weights = sk.LowRank(np.eye(12)[6:]), 0.1
+    plain = sk.Problem(
+        lambda x: np.linalg.solve(mass, d + np.diag(1 - x**2)),
+        np.linalg.solve(mass, b),
+        *weights,
+        stiff=np.linalg.solve(mass, d),
+    )
+    problem = sk.Problem.from_reaction_diffusion(d, [1, 0, -1], b, *weights, mass=mass)
+    x0 = np.linspace(0, 1, 12)
+    expected = sk.simulate(plain, x0, 1, 0.02, integrator=integrator)
+    for world in (None, problem):
+        run = sk.simulate(problem, x0, 1, 0.02, method, integrator, plant=world)
+        assert_close(run.x, expected.x, 1e-7)
+    assert_close(sk.hjb_residual(problem, x0).phi, sk.hjb_residual(plain, x0).phi, 1e-6)
+
+
+@both
+@pytest.mark.parametrize("model", [sk.models.allen_cahn(n=30), sk.models.burgers(n=30)])
+def test_set_point(method, model):
+    """At the target the gain is the LQR's, and the loop goes there."""
+    problem = sk.Problem(model.problem.A, np.eye(30), 1, 0.1, model.problem.stiff)
+    goal = 0.5 + 0.3 * model.x0
+    sparse, dense = (sk.Controller(problem, m, setpoint=goal) for m in (method, "direct"))
+    held, nudge = sparse(goal), 1e-5 * np.cos(np.arange(30))
+    assert_close(held, -problem.A(goal) @ goal, 1e-12)
+    assert_close(sparse(goal + nudge) - held, dense(goal + nudge) - held, 1e-4)
+    run = sk.simulate(problem, -goal, 6, 0.05, method, setpoint=goal, limits=1e3)
+    assert_close(run.x[-1], run.target[-1], 1e-5)
+    with pytest.raises(ValueError, match="setpoint is not an equilibrium"):
+        sk.Controller(sk.models.zeldovich(n=30).problem, method, setpoint=goal)
+
+
+@both
+def test_form_about_a_set_point_is_the_secant(method):
+    problem, goal = sk.Problem.from_reaction_diffusion(0, [1, 0, -1], 1, 1, 1), 2.0
+    slope = ((0.5 - 0.5**3) - (goal - goal**3)) / (0.5 - goal)
+    expected = 6 - (slope + np.hypot(slope, 1)) * (0.5 - goal)
+    assert sk.Controller(problem, method, setpoint=goal)(0.5) == pytest.approx(expected)
+
+
+def test_square_with_few_outputs():
+    s = sk.models.zeldovich_2d(side=21)
+    low, dense = (sk.simulate(s.problem, s.x0, 0.1, s.dt, m) for m in ("auto", "newton-kleinman"))
+    assert low.method == "low-rank"
+    assert_close(low.u, dense.u, 1e-6)
+    s = sk.models.zeldovich_2d()
+    first = sk.Controller(s.problem, "low-rank", 1e-6)(s.x0)
+    assert first == pytest.approx(-9.0177908, rel=1e-5)
+
+
+def test_auto_goes_by_the_structure():
+    def chosen(problem, **options):
+        return sk.simulate(problem, np.ones(problem.n), 1e-9, 1e-9, "auto", **options).method
+
+    band, small = (sk.models.allen_cahn(n=n).problem for n in (300, 30))
+    assert chosen(band) == "matrix-free"
+    assert chosen(small) == chosen(band, store_P=True) == "newton-kleinman"
+    unit, d = np.eye(150), 1e-4 * diffusion(150)
+    wave = np.block([[0 * unit, unit], [d, -1e-4 * unit]])
+    assert chosen(sk.Problem(wave, np.eye(300)[:, 150:], 1e-12, 1)) == "newton-kleinman"
+
+
+@pytest.mark.parametrize("name", ["unstable", "convection", "square", "unseen", "coupled R"])
+def test_cold_low_rank_care(name):
+    a, b, q, r = PLANTS[name]
+    mass = np.eye(len(a)) + 0.2 * np.eye(len(a), k=1)
+    found = sk.care(scipy.sparse.csr_array(a), b, sk.LowRank(weighed(q)), r, E=mass)
+    expected = sk.care(a, b, q, r, E=mass)
+    assert_close(found.K, expected.K, 1e-8)
+    assert_close(found.Z @ found.Z.T, expected.P, 1e-8)
+    assert (found.status, found.residual < 1e-10) == ("checked", True)
+    found.Z *= 1.01
+    del found.residual
+    assert 1e-4 < found.residual < 0.1
+
+
+@pytest.mark.parametrize("integrator", ["rk4", "adaptive"])
+@pytest.mark.parametrize(("every", "kept"), [(4, [0, 4, 8, 10]), (5, [0, 5, 10]), (99, [0, 10])])
+def test_only_some_times_are_kept(integrator, every, kept):
+    arguments = sk.Problem(1, 1, 1, 1), 1, 1, 0.1
+    whole, thin = (
+        sk.simulate(*arguments, integrator=integrator, setpoint=2, keep_every=k) for k in (1, every)
+    )
+    assert thin.cost == whole.cost
+    for name in ("t", "x", "u", "running_cost", "target"):
+        np.testing.assert_array_equal(getattr(thin, name), getattr(whole, name)[kept])
 
 
 @pytest.mark.parametrize(("case", "cost"), [(1, 0.0048384884), (2, 0.15811121)])
@@ -119,30 +230,34 @@ def test_no_dense_matrix_is_formed():
     assert np.abs(run.u[0] + 0.75 * 2).max() < 1e-6
     assert np.abs(run.x[1] - 0.75 * (1 + 0.1 * (0.75 - 2))).max() < 1e-6
     assert scipy.sparse.issparse(problem.Q)
-    with pytest.raises(MemoryError, match="GB.*method='matrix-free'"):
+    with pytest.raises(MemoryError, match=r"GB.*method='auto'"):
         sk.Controller(problem)
-    with pytest.raises(MemoryError, match="band of width 99999.*GB"):
+    with pytest.raises(MemoryError, match=r"band of width 99999.*GB"):
         sk.Controller(sk.Problem(d, np.ones(n), 1, 1), "matrix-free")(np.ones(n))
 
 
-def two_rods(growth, reached):
-    """The second rod is unseen, at rest, and unstable once its growth passes about 1."""
+def two_rods(reached):
+    """The second rod is unseen, at rest, and unstable once t passes about 1."""
     rod = 0.1 * diffusion(30)
-    a = lambda x, t: scipy.sparse.block_diag([rod, rod + growth(t) * np.eye(30)])
+
+    def a(x, t):
+        return scipy.sparse.block_diag([rod, rod + t * np.eye(30)])
+
     b = np.eye(60)[:, [5, 40] if reached else [5]]
     return sk.Problem(a, b, np.diag(np.repeat([1.0, 0.0], 30)), 1), np.repeat([1.0, 0.0], 30)
 
 
+@both
 @pytest.mark.parametrize("start", [0.0, 2.0])
-def test_unseen_unstable_mode(start):
-    problem, x = two_rods(lambda t: t, reached=True)
-    controller = sk.Controller(problem, "matrix-free")
+def test_unseen_unstable_mode(start, method):
+    problem, x = two_rods(reached=True)
+    controller = sk.Controller(problem, method)
     controller(x, start)
     for state in (x, np.ones(60)):
         assert_close(controller(state, 2.0), sk.Controller(problem)(state, 2.0), 1e-6)
 
-    problem, x = two_rods(lambda t: t, reached=False)
-    controller = sk.Controller(problem, "matrix-free")
+    problem, x = two_rods(reached=False)
+    controller = sk.Controller(problem, method)
     if start == 0:
         controller(x, start)
     with pytest.raises(sk.SolverError, match="out of the input's reach") as caught:
@@ -150,9 +265,10 @@ def test_unseen_unstable_mode(start):
     assert caught.value.reason == "out-of-reach"
 
 
-def test_unstable_mode_that_a_symmetric_input_misses():
+@both
+def test_unstable_mode_that_a_symmetric_input_misses(method):
     a = 0.1 * diffusion(61) + 5 * np.eye(61)
-    controller = sk.Controller(sk.Problem(a, np.eye(61)[30], 1, 1), "matrix-free")
+    controller = sk.Controller(sk.Problem(a, np.eye(61)[30], sk.LowRank(np.ones(61)), 1), method)
     with pytest.raises(sk.SolverError, match="out of the input's reach"):
         controller(np.ones(61))
 
@@ -164,6 +280,9 @@ def test_mode_on_the_axis_ends_at_a_cap(block):
     with pytest.raises(sk.SolverError, match="imaginary axis") as caught:
         sk.Controller(problem, "matrix-free")(np.ones(12))
     assert caught.value.reason == "near-axis"
+    reports = sk.SolverError, scipy.linalg.LinAlgWarning  # warnings are errors here
+    with pytest.raises(reports, match=r"imaginary axis"):
+        sk.simulate(problem, np.ones(12), 1e-4, 1e-4, "low-rank")
 
 
 def test_pattern_and_every_matrix_may_change():
@@ -201,14 +320,14 @@ def test_ensembles_and_pickles():
         {"store_P": True},
         {"feedback": "corrected"},
         {"integrator": "adaptive"},
-        {"setpoint": 0},
+        {"reference": 0},
         {"integral": 1},
         {"on_failure": "hold"},
     ],
     ids=str,
 )
 def test_what_needs_p_is_refused_by_name(options):
-    with pytest.raises(ValueError, match=rf"{next(iter(options))}.* not available .*never P or K"):
+    with pytest.raises(ValueError, match=rf"{next(iter(options))}.* not available .*never forms P"):
         sk.simulate(sk.Problem(1, 1, 1, 1), 1, 1, 0.1, "matrix-free", **options)
 
 

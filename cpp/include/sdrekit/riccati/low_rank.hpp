@@ -1,0 +1,67 @@
+// The Riccati equation for few inputs and outputs, on a small subspace.
+#pragma once
+
+#include "sdrekit/riccati/rightmost.hpp"
+#include "sdrekit/status.hpp"
+
+namespace sdrekit {
+
+/// EᵀPE = VYVᵀ, with V orthonormal and Y from the dense cascade on the projected equation. V grows
+/// by the residual's leading directions, and by any unstable mode that the outputs miss.
+class LowRank {
+ public:
+  /// `gain` bounds the gain's estimated relative error, and `residual` the residual over ‖Q‖.
+  struct Tolerances {
+    double gain, residual;
+  };
+
+  /// It follows the changes of A and F in the equation, which must outlive it.
+  LowRank(const SparseEquation& equation, Tolerances tolerances, double memory_limit);
+  LowRank(const LowRank&) = delete;
+  LowRank& operator=(const LowRank&) = delete;
+  ~LowRank();
+
+  /// `checked`, `inexact` or `uncertified` if it has a result.
+  Outcome solve();
+  void reset();
+
+  /// EᵀPF.
+  [[nodiscard]] const Matrix& weighted_gain() const { return unscaled_gain_; }
+  /// Z with P ≈ ZZᵀ.
+  [[nodiscard]] Matrix factor() const;
+  [[nodiscard]] const Vector& sizes() const { return plant_.sizes(); }
+  [[nodiscard]] const Stats& stats() const { return stats_; }
+
+ private:
+  class Projection;
+
+  void start();
+  Status solve_and_check();
+  Status converge();
+  bool solve_projected();
+  /// The estimated error over what is allowed. `directions` are those of the residual.
+  double judge(Matrix& directions);
+  bool enrich(In directions);
+  bool extend(Matrix block);
+  void project_from(Index first);
+  [[nodiscard]] double negligible() const;
+  void compress();
+  [[nodiscard]] auto basis() const { return basis_.leftCols(count_); }
+
+  const SparseEquation& equation_;
+  Tolerances tolerances_;
+  double memory_limit_;
+  ScaledPlant plant_;
+  std::unique_ptr<Projection> projection_;
+  Matrix basis_, images_, projected_;  // V, TV and VᵀTV
+  Matrix y_, gain_, unscaled_gain_;
+  Index count_ = 0, compressed_count_ = 0;
+  unsigned seed_ = 0;
+  Rightmost poles_;  // of the last check, which was made with:
+  Matrix checked_gain_, checked_inputs_;
+  double checked_at_ = 0.0;
+  Stats stats_;
+  bool is_warm_ = false;
+};
+
+}  // namespace sdrekit

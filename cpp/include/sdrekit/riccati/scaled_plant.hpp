@@ -1,0 +1,73 @@
+// T = (E⁻¹A)ᵀ and its shifted inverses, in coordinates that have no units.
+#pragma once
+
+#include <deque>
+
+#include "sdrekit/dense/product.hpp"
+#include "sdrekit/riccati/sparse_equation.hpp"
+
+namespace sdrekit {
+
+/// Its vectors are costates λ/p. The sizes p make T dissipative where the signs of A allow, so that
+/// projections of it stay about as stable as it is. The shifts fall in steps from the fastest rate,
+/// and each keeps its factors until A has moved by about as much as the shift.
+class ScaledPlant {
+ public:
+  /// The equation must outlive this.
+  ScaledPlant(const SparseEquation& equation, double memory_limit);
+
+  /// Finds the shifts and the sizes anew.
+  void start();
+  /// Follows a change of A or F.
+  void update();
+
+  /// Tv.
+  [[nodiscard]] Matrix apply(In v) const;
+  /// (T − σ)⁻¹v, roughly.
+  Matrix invert(Index level, In v);
+  /// Adds the next slower shift, if this rate calls for it.
+  void cover(double rate);
+  /// The level whose shift is nearest to a rate.
+  [[nodiscard]] Index level_of(double rate) const;
+  [[nodiscard]] Index levels() const { return static_cast<Index>(shifts_.size()); }
+  [[nodiscard]] double shift(Index level) const { return shifts_[level].value; }
+
+  [[nodiscard]] const Vector& sizes() const { return sizes_; }
+  /// E⁻¹F and Cᵀ, scaled.
+  [[nodiscard]] const Matrix& inputs() const { return inputs_; }
+  [[nodiscard]] const Matrix& outputs() const { return outputs_; }
+  /// A bound on how far T has moved since the start, summed over the updates.
+  [[nodiscard]] double travelled() const { return travelled_; }
+  [[nodiscard]] double fastest_rate() const { return fastest_rate_; }
+  [[nodiscard]] std::int64_t factorisations() const { return factorisations_; }
+
+ private:
+  struct Shift {
+    double value = 0.0, factored_at = -kInfinity;
+    SparseLu factors;  // of Aᵀ − σEᵀ
+  };
+
+  const SparseLu& factors(Index level);
+  void add_first_shifts();
+  Vector respond(VectorIn source, bool as_state);
+  void find_sizes();
+  void scale_inputs();
+
+  const SparseEquation& equation_;
+  double memory_limit_;
+  std::deque<Shift> shifts_;
+  Sparse last_a_;
+  Vector sizes_;
+  Matrix inputs_, outputs_;
+  double fastest_rate_ = 0.0, travelled_ = 0.0;
+  std::int64_t factorisations_ = 0;
+};
+
+/// Appends to the first `count` orthonormal columns of `basis` what `block` adds to their span, and
+/// returns their new number. The basis grows as needed.
+Index extend_basis(Matrix& basis, Index count, Matrix block);
+
+/// op(A)·op(B), as a new matrix.
+Matrix multiplied(Form form, In a, In b);
+
+}  // namespace sdrekit

@@ -1,0 +1,53 @@
+// Solves with a sparse matrix of any pattern, and with a mass matrix.
+#pragma once
+
+#include "sdrekit/sparse/sparse.hpp"
+
+namespace sdrekit {
+
+class SparseLu {
+ public:
+  /// False on a zero pivot.
+  bool factor(const Sparse& a);
+  void solve(Out b, bool transposed = false) const;
+  [[nodiscard]] double bytes() const;
+
+ private:
+  template <int Width>
+  void solve_strip(Out b, bool transposed) const;
+
+  Sparse lower_, upper_;  // without their diagonals
+  Vector inverse_pivots_;
+  Eigen::VectorXi row_places_, column_places_;
+};
+
+/// The E of Eẋ = …, which is applied and solved with, but never inverted. Copies share its factors.
+class Mass {
+ public:
+  /// I, of this order.
+  explicit Mass(Index order = 0);
+  /// Throws std::invalid_argument if it is singular.
+  explicit Mass(const Sparse& matrix);
+
+  [[nodiscard]] const Sparse& matrix() const { return matrix_; }
+  [[nodiscard]] bool is_identity() const { return factors_ == nullptr; }
+  [[nodiscard]] bool is_diagonal() const { return is_diagonal_; }
+  /// |Eᵢᵢ|, and the same less an allowance for the rest of its row.
+  [[nodiscard]] double weight(Index i) const { return weights_[i]; }
+  [[nodiscard]] double least_weight(Index i) const {
+    return (is_diagonal_ ? 1.0 : 0.25) * weights_[i];
+  }
+
+  void multiply(VectorOut v) const;
+  void multiply_transposed(VectorOut v) const;
+  void solve(Out b) const;
+  void solve_transposed(Out b) const;
+
+ private:
+  Sparse matrix_;
+  Vector weights_;
+  std::shared_ptr<const SparseLu> factors_;
+  bool is_diagonal_ = true;
+};
+
+}  // namespace sdrekit

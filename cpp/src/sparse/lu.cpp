@@ -1,0 +1,152 @@
+#include "sdrekit/sparse/lu.hpp"
+
+#include <Eigen/SparseLU>
+#include <algorithm>
+#include <cmath>
+
+namespace sdrekit {
+namespace {
+
+/// Minimum degree on A + Aᵀ, in the sense that Eigen's LU reads an order. On a mesh it leaves half
+/// the fill of the default.
+struct SymmetricOrdering {
+  using PermutationType = Eigen::PermutationMatrix<Eigen::Dynamic, Eigen::Dynamic, int>;
+  void operator()(const Sparse& matrix, PermutationType& order) const {
+    PermutationType inverse;
+    Eigen::AMDOrdering<int>()(matrix, inverse);
+    order = inverse.inverse();
+  }
+};
+
+/// Pivots on the diagonal do not depend on the units, and keep the fill low.
+bool has_strong_diagonal(const Sparse& a) {
+  bool is_strong = true;
+  for_each_entry(a, [&](Index i, Index j, double value) {
+    const double coupling = std::abs(value * a.coeff(j, i));
+    is_strong = is_strong && coupling <= 1e4 * std::abs(a.coeff(i, i) * a.coeff(j, j));
+  });
+  return is_strong;
+}
+
+}  // namespace
+
+bool SparseLu::factor(const Sparse& a) {
+  pulse();
+  Eigen::SparseLU<Sparse, SymmetricOrdering> lu;
+  lu.setPivotThreshold(has_strong_diagonal(a) ? 1e-14 : 0.1);
+  lu.isSymmetric(true);
+  lu.compute(a);
+  if (lu.info() != Eigen::Success) return false;
+
+  // Eigen's own solves take several times as long as plain ones with four right sides at once.
+  const auto factors = lu.matrixU();
+  using Supernodes = std::decay_t<decltype(factors.m_mapL)>;
+  const Index n = a.rows();
+  std::vector<Eigen::Triplet<double>> below, above;
+  inverse_pivots_.resize(n);
+  const auto take = [&](Index i, Index j, double value) {
+    if (i == j) inverse_pivots_[j] = 1.0 / value;
+    if (i != j && value != 0.0) (i > j ? below : above).emplace_back(i, j, value);
+  };
+  for (Index j = 0; j < n; ++j) {
+    for (Supernodes::InnerIterator entry(factors.m_mapL, j); entry; ++entry) {
+      take(entry.row(), j, entry.value());
+    }
+    const auto& rest = factors.m_mapU;
+    for (Index k = rest.outerIndexPtr()[j]; k < rest.outerIndexPtr()[j + 1]; ++k) {
+      take(rest.innerIndexPtr()[k], j, rest.valuePtr()[k]);
+    }
+  }
+  lower_.resize(n, n);
+  upper_.resize(n, n);
+  lower_.setFromTriplets(below.begin(), below.end());
+  upper_.setFromTriplets(above.begin(), above.end());
+  row_places_ = lu.rowsPermutation().indices();
+  column_places_ = lu.colsPermutation().indices();
+  return true;
+}
+
+template <int Width>
+void SparseLu::solve_strip(Out b, bool transposed) const {
+  using Row = Eigen::Matrix<double, Width, 1>;
+  const Index n = b.rows();
+  const Eigen::VectorXi& from = transposed ? column_places_ : row_places_;
+  const Eigen::VectorXi& to = transposed ? row_places_ : column_places_;
+  std::vector<Row> z(n, Row::Zero());
+  for (Index i = 0; i < n; ++i) {
+    for (Index k = 0; k < b.cols(); ++k) z[from[i]][k] = b(i, k);
+  }
+  const auto scatter = [&z](const Sparse& factor, Index j) {
+    const Row known = z[j];
+    for (Sparse::InnerIterator entry(factor, j); entry; ++entry)
+      z[entry.row()] -= entry.value() * known;
+  };
+  const auto gather = [&z](const Sparse& factor, Index j) {
+    Row sum = z[j];
+    for (Sparse::InnerIterator entry(factor, j); entry; ++entry)
+      sum -= entry.value() * z[entry.row()];
+    z[j] = sum;
+  };
+  for (Index j = 0; j < n; ++j) {
+    transposed ? gather(upper_, j) : scatter(lower_, j);
+    if (transposed) z[j] *= inverse_pivots_[j];
+  }
+  for (Index j = n - 1; j >= 0; --j) {
+    if (!transposed) z[j] *= inverse_pivots_[j];
+    transposed ? gather(lower_, j) : scatter(upper_, j);
+  }
+  for (Index i = 0; i < n; ++i) {
+    for (Index k = 0; k < b.cols(); ++k) b(i, k) = z[to[i]][k];
+  }
+}
+
+void SparseLu::solve(Out b, bool transposed) const {
+  pulse();
+  for (Index first = 0; first < b.cols(); first += 4) {
+    auto strip = b.middleCols(first, std::min<Index>(4, b.cols() - first));
+    strip.cols() == 1 ? solve_strip<1>(strip, transposed) : solve_strip<4>(strip, transposed);
+  }
+}
+
+double SparseLu::bytes() const {
+  return 12.0 * static_cast<double>(lower_.nonZeros() + upper_.nonZeros());
+}
+
+Mass::Mass(Index order) : matrix_(order, order), weights_(Vector::Ones(order)) {
+  matrix_.setIdentity();
+}
+
+Mass::Mass(const Sparse& matrix) : matrix_(matrix), weights_(matrix.diagonal().cwiseAbs()) {
+  const auto factors = std::make_shared<SparseLu>();
+  if (matrix.rows() != matrix.cols() || !factors->factor(matrix)) {
+    throw std::invalid_argument("the mass matrix E is singular; it must be invertible");
+  }
+  factors_ = factors;
+  for_each_entry(matrix, [this](Index i, Index j, double value) {
+    is_diagonal_ = is_diagonal_ && (i == j || value == 0.0);
+    if (matrix_.coeff(i, i) == 0.0) weights_[i] = std::max(weights_[i], std::abs(value));
+  });
+}
+
+void Mass::multiply(VectorOut v) const {
+  if (is_identity()) return;
+  const Vector source = v;
+  add_product(matrix_, source, v.setZero());
+}
+
+void Mass::multiply_transposed(VectorOut v) const {
+  if (is_identity()) return;
+  const Vector source = v;
+  v.setZero();
+  for_each_entry(matrix_, [&](Index i, Index j, double value) { v[j] += value * source[i]; });
+}
+
+void Mass::solve(Out b) const {
+  if (factors_) factors_->solve(b);
+}
+
+void Mass::solve_transposed(Out b) const {
+  if (factors_) factors_->solve(b, true);
+}
+
+}  // namespace sdrekit
