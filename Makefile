@@ -21,16 +21,20 @@ test: .venv/group-test .venv/installed googletest
 	$(CONFIGURE) -B build/cpp
 	$(BIN)/cmake --build build/cpp
 	$(BIN)/ctest --test-dir build/cpp --output-on-failure
-	set -e; for build in $$($(BIN)/python -c "from sdrekit._support.dispatch import *; print(*available_builds())"); do \
-	  echo "pytest on the $$build build"; SDREKIT_ISA=$$build $(BIN)/pytest -q; done
+	$(MAKE) --no-print-directory --jobs=2 --output-sync=target $$($(BIN)/python -c \
+	  "from sdrekit._support.dispatch import *; print(*('pytest-' + b for b in available_builds()))")
+
+# The builds run side by side, so each gets one BLAS thread.
+pytest-%:
+	SDREKIT_ISA=$* OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -o cache_dir=build/pytest-$*
 
 test-lowest: build/lowest/created .venv/installed
 	build/lowest/bin/pip install --quiet --no-deps --force-reinstall build/wheel/*.whl
-	build/lowest/bin/pytest -q -p no:cacheprovider
+	OPENBLAS_NUM_THREADS=1 build/lowest/bin/pytest -q -p no:cacheprovider
 
 test-clang: .venv/group-run googletest
 	@command -v clang++ >/dev/null || .ci/install-package clang llvm
-	$(CONFIGURE) -B build/clang -DCMAKE_CXX_COMPILER=clang++
+	$(CONFIGURE) -B build/clang -DCMAKE_CXX_COMPILER=clang++ -DCMAKE_CXX_FLAGS_RELEASE=-O1
 	$(BIN)/cmake --build build/clang
 	$(BIN)/ctest --test-dir build/clang --output-on-failure
 
@@ -82,7 +86,7 @@ clean:
 	touch $@
 
 .venv/installed: .venv/group-run $(PACKAGE_FILES)
-	@echo "Building sdrekit; the first time takes about three minutes."
+	@echo "Building sdrekit; the first time takes about four minutes."
 	rm -rf build/wheel
 	$(BIN)/pip wheel --quiet --no-build-isolation --no-deps -Cbuild-dir=build/python -w build/wheel .
 	$(BIN)/pip install --quiet --no-deps --force-reinstall build/wheel/*.whl
