@@ -7,6 +7,7 @@ nav:
       - plants.md
       - recording.md
       - loops.md
+      - large.md
       - analysis.md
       - ensembles.md
       - real-time.md

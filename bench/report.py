@@ -25,6 +25,8 @@ TARGETS = [
     ("lyap", "sdrekit", ["scipy", "sb03md"], lambda row: 1.25 if order_of(row) >= 100 else 1),
     (("Zeldovich Case 1, n", "Zeldovich Case 2, n"), "sdrekit", ["textbook"], 12),
     ("HJB residual", "sdrekit", ["scipy"], 30),
+    ("zeldovich_2d", "sdrekit", ["radi"], 20),
+    ("low-rank care", "sdrekit", ["radi"], 2),
     ("ensemble", "2", ["1"], 1.7),
 ]
 
@@ -85,6 +87,37 @@ def robots(rows):
                 f"{target}×" + " MISSED" * (ratio < target),
                 duration(entry["setup"]) + " MISSED" * (entry["setup"] > setup_limit),
             ]
+
+
+def matrix_free(rows):
+    for case in (1, 2):
+        whole = rows.get(f"matrix-free, Case {case}, 200 steps, n = 1000")
+        if whole and (released := rows.get("released cascade, n = 1000")):
+            ratio = released["products"]["seconds"] / whole["sdrekit"]["seconds"]
+            yield [
+                f"Case {case}, 200 steps, n = 1000",
+                duration(whole["sdrekit"]["seconds"]),
+                f"{ratio:.0f}× the released cascade",
+                "60×" + " MISSED" * (ratio < 60),
+            ]
+        before = None
+        for n in (1000, 10_000, 100_000):
+            if not (entries := rows.get(f"matrix-free, Case {case}, per step, n = {n}")):
+                continue
+            name, one = f"Case {case}, a step, n = {n}", entries["1"]
+            growth = one["seconds"] / (before or one)["seconds"]
+            verdict = [f"{growth:.0f}× the last", "16×" + " MISSED" * (growth > 16)]
+            yield [name, duration(one["seconds"]), *(verdict if before else ["", ""])]
+            if "peak" in one:
+                yield [name, "", f"{one['peak']:.0f} MB", "2 GB" + " MISSED" * (one["peak"] > 2000)]
+            if two := entries.get("2"):
+                yield [
+                    f"{name}, two threads",
+                    duration(two["seconds"]),
+                    f"{one['seconds'] / two['seconds']:.2f}× one",
+                    "",
+                ]
+            before = one
 
 
 def product_counts(rows):
@@ -158,6 +191,7 @@ def main(source, chart=None):
     print(f"\n{cpu['brand_raw']}, {cpu['count']} cores. Medians.\n")
     print_table(["work", "sdrekit", "peer", "its time", "ratio", "target"], ratios(rows))
     print_table(["robot", "step", "against SciPy", "target", "set-up"], robots(rows))
+    print_table(["matrix-free", "time", "figure", "target"], matrix_free(rows))
     print_table(["loop", "one product", "products", "per step"], product_counts(rows))
     print_table(["latency", "median", "99th percentile", "worst"], latencies(rows))
     print_table(["growth", "time", "peak memory", "above import"], growth(rows))

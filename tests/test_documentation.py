@@ -47,6 +47,7 @@ EXAMPLE_OUTPUT = {
     "arm.py": r"reference.* 15\d\.\d+ mrad.*trajectory.* 0\.\d+ mrad",
     "compiled_plant.py": r"native.*over 200 runs",
     "double_pendulum.py": r"cart at 1\.0\d m, poles at 1\.00 and 0\.00 turns",
+    "finite_elements.py": r"method='low-rank'.*temperature: 0\.45, then 0\.0",
     "how_far_from_optimal.py": r"best form +V_S 0\.500000, cost 0\.500000",
     "pendulum.py": r"final angle 0\.400\d rad, largest torque 12\.0",
     "quadrotor.py": r"native.* 0\.\d mm at the end.*7\.9 N, then 10\.8 N",

@@ -1,0 +1,119 @@
+"""The sparse methods on large meshes, at `tol=1e-6`."""
+
+import functools
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import sdrekit as sk
+
+TOL = 1e-6
+COSTS = {
+    (1, 1000): 0.0048384884,
+    (2, 1000): 0.15811121,
+    (1, 10_000): 0.0048278446,
+    (2, 10_000): 0.15790769,
+}
+SQUARE_COST = 1.2617184
+PEAK = """
+import resource, sdrekit as sk
+s = sk.models.zeldovich({case}, n={n})
+sk.simulate(s.problem, s.x0, 20 * s.dt, s.dt, "matrix-free", tol={tol})
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+"""
+
+
+def run(s, steps, method):
+    return sk.simulate(s.problem, s.x0, steps * s.dt, s.dt, method, tol=TOL)
+
+
+@pytest.mark.parametrize(("case", "n"), COSTS)
+def test_whole_run(measure, case, n):
+    s = sk.models.zeldovich(case, n=n)
+    row = f"matrix-free, Case {case}, 200 steps, n = {n}"
+    result = measure(row, "sdrekit", lambda: run(s, 200, "matrix-free"), seconds=2 * (n == 1000))
+    assert result.cost == pytest.approx(COSTS[case, n], rel=1e-5)
+
+
+def test_released_cascade(measure):
+    """It took the time of 420 products of order n."""
+    a = np.ones((1000, 1000))
+    measure("released cascade, n = 1000", "products", lambda: a @ a, scale=420, seconds=2)
+
+
+@pytest.mark.parametrize(("n", "threads"), [(1000, 1), (10_000, 1), (100_000, 1), (100_000, 2)])
+@pytest.mark.parametrize("case", [1, 2])
+def test_growth(measure, case, n, threads):
+    s, figures = sk.models.zeldovich(case, n=n), {}
+    if n == 100_000 and threads == 1:
+        script = PEAK.format(case=case, n=n, tol=TOL)
+        figures["peak"] = float(subprocess.check_output([sys.executable, "-c", script]))
+    result = measure(
+        f"matrix-free, Case {case}, per step, n = {n}",
+        str(threads),
+        lambda: run(s, 20, "matrix-free"),
+        seconds=2 * (n < 100_000),
+        threads=threads,
+        scale=1 / 21,
+        **figures,
+    )
+    # The grids' costs differ by their discretisation error, which is O(1/n).
+    assert result.cost == pytest.approx(
+        run(sk.models.zeldovich(case, n=2000), 20, "matrix-free").cost, rel=0.03
+    )
+
+
+def radi(a, b, c, r, tolerance):
+    """The gain, from pyMOR."""
+    from pymor.core.logger import set_log_levels
+    from pymor.operators.numpy import NumpyMatrixOperator
+    from pymor.solvers.matrix_equations.equations import RiccatiEquation
+    from pymor.solvers.matrix_equations.radi import RADIRiccatiSolver
+
+    set_log_levels({"pymor": "ERROR"})
+    operator = NumpyMatrixOperator(a.tocsc())
+    inputs, outputs = operator.source.from_numpy(b), operator.source.from_numpy(c.T)
+    equation = RiccatiEquation(operator, None, inputs, outputs, R=r, trans=True)
+    with np.errstate(all="ignore"):
+        z = equation.solve_lr(RADIRiccatiSolver(radi_tol=tolerance)).to_numpy()
+    return np.linalg.solve(r, b.T @ z) @ z.T
+
+
+@functools.cache
+def square():
+    """The scenario, every tenth of its states, and u there to full accuracy."""
+    s = sk.models.zeldovich_2d()
+    states = run(s, 60, "low-rank").x[::10]
+    p = s.problem
+    return s, states, [-sk.care(p.A(x), p.B, p.Q, p.R).K @ x for x in states]
+
+
+@pytest.mark.parametrize("who", ["sdrekit", "radi"])
+def test_square(measure, who):
+    (s, states, inputs), row = square(), "zeldovich_2d, 60 steps"
+    if who == "sdrekit":
+        result = measure(row, who, lambda: run(s, 60, "low-rank"), seconds=0)
+        assert result.cost == pytest.approx(SQUARE_COST, rel=1e-5)
+        found = result.u[::10]
+    else:
+        p = s.problem
+
+        def solve():  # 1e-6 is the loosest power of ten that gives u to 1e-5
+            return [-radi(p.A(x), p.B, p.Q.C, p.R, 1e-6) @ x for x in states]
+
+        found = measure(row, who, solve, seconds=0, scale=61 / len(states))
+    np.testing.assert_allclose(found, inputs, rtol=1e-5)
+
+
+@pytest.mark.parametrize("who", ["sdrekit", "radi"])
+def test_cold(measure, who):
+    s = sk.models.zeldovich_2d()
+    a, p = s.problem.A(s.x0), s.problem
+    solve = {
+        "sdrekit": lambda: sk.care(a, p.B, p.Q, p.R).K,
+        "radi": lambda: radi(a, p.B, p.Q.C, p.R, 1e-10),
+    }
+    gain = measure("low-rank care, side 101", who, solve[who], seconds=3)
+    assert -gain @ s.x0 == pytest.approx(-9.0177908, rel=1e-7)
