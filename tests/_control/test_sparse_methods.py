@@ -236,6 +236,17 @@ def test_no_dense_matrix_is_formed():
         sk.Controller(sk.Problem(d, np.ones(n), 1, 1), "matrix-free")(np.ones(n))
 
 
+@pytest.mark.parametrize("width", [1, 2, 3])
+def test_long_band_against_a_fourier_mode(width):
+    """Far from the ends, a wave is an eigenvector, and P acts on it as a scalar."""
+    n, pace = 2600, 0.7
+    a = scipy.sparse.diags([1.0, -1.5, 1.0], [-width, 0, width], (n, n))
+    a += scipy.sparse.diags([0.1, 0.1], [-1, 1], (n, n))
+    x, pole = np.sin(pace * np.arange(n)), 2 * np.cos(width * pace) - 1.5 + 0.2 * np.cos(pace)
+    u = sk.Controller(sk.Problem(a, scipy.sparse.eye(n), 1, 1), "matrix-free")(x)
+    assert np.abs(u + (pole + np.hypot(pole, 1)) * x)[200:-200].max() < 1e-7
+
+
 def two_rods(reached):
     """The second rod is unseen, at rest, and unstable once t passes about 1."""
     rod = 0.1 * diffusion(30)

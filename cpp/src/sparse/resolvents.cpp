@@ -13,6 +13,9 @@ namespace {
 
 namespace packets = Eigen::internal;
 
+// Rows whose factors and solution fit in the cache together.
+constexpr Index kStretch = 512;
+
 /// For its lifetime, subnormal numbers are zero. Entries that decay along the band would end as
 /// such, and slow every product down.
 class NoSubnormals {
@@ -128,6 +131,56 @@ class FactorRows {
   Index stride_;
 };
 
+/// The two triangular solves, over `count` rows from `start`. z[0] belongs to row `start`.
+struct Sweep {
+  FactorRows rows;
+  const double* edge;  // the outermost block of each row, `stride` apart
+  Index stride, states, bandwidth;
+
+  void forward(Index start, Index count, const double* right_side, Pair* z) const {
+    // Each row waits for its neighbour, which on the narrowest band stays in registers.
+    Pair last = bandwidth == 1 ? z[-1] : Pair{};
+    for (Index k = 0, i = start; k < count; ++k, ++i) {
+      Pair next{Complexes::all(right_side[2 * i]), Complexes::all(right_side[2 * i + 1])};
+      if (bandwidth == 1) {
+        next = less_adjoint_product(next, last, edge + i * stride);
+      } else if (bandwidth > 1) {
+        next = less_adjoint_product(next, z[k - bandwidth], edge + i * stride);
+        for (Index offset = std::min(i, bandwidth - 1); offset > 0; --offset) {
+          next = less_adjoint_product(next, z[k - offset], rows.lower(i, offset));
+        }
+      }
+      z[k] = last = times(next, rows.inverse_pivot(i));
+    }
+  }
+
+  /// Calls `add(place, value)` for each entry of the solution.
+  template <class Add>
+  void backward(Index start, Index count, Pair* z, Add add) const {
+    Pair last = bandwidth == 1 && start + count < states ? z[count] : Pair{};
+    for (Index k = count - 1, i = start + k; k >= 0; --k, --i) {
+      Pair later{Complexes::all(0.0), Complexes::all(0.0)};
+      if (bandwidth > 0 && i + bandwidth < states) {
+        const double* w = edge + (i + bandwidth) * stride;
+        if (bandwidth > 1) last = z[k + bandwidth];
+        later = {last.x * Reals::all(w[0]) + last.y * Reals::all(w[2]),
+                 last.x * Reals::all(w[1]) + last.y * Reals::all(w[3])};
+      }
+      for (Index offset = std::min(states - 1 - i, bandwidth - 1); offset > 0; --offset) {
+        const Block& w = rows.lower(i + offset, offset);
+        const Pair& known = z[k + offset];
+        later = {later.x + (known.x * w.top.x + known.y * w.bottom.x),
+                 later.y + (known.x * w.top.y + known.y * w.bottom.y)};
+      }
+      later = times(later, rows.inverse_pivot(i));
+      last = {z[k].x - later.x, z[k].y - later.y};
+      if (bandwidth > 1 || k == 0) z[k] = last;
+      add(2 * i, last.x);
+      add(2 * i + 1, last.y);
+    }
+  }
+};
+
 Block real_block(const double* entries) {
   return {{Complexes::all(entries[0]), Complexes::all(entries[1])},
           {Complexes::all(entries[2]), Complexes::all(entries[3])}};
@@ -225,7 +278,8 @@ void Resolvents::factor(VectorIn poles) {
   require_room(bandwidth_, poles.size());
   const Index size = poles.size() * states_ * FactorRows::doubles_per_pole(bandwidth_);
   if (factors_.size() < size) factors_.resize(size);
-  for (Workspace& workspace : workspaces_) workspace.halfway.resize(4 * Reals::kSize * states_);
+  const Index pairs = stretch() + bandwidth_ * (2 + states_ / stretch());
+  for (Workspace& workspace : workspaces_) workspace.halfway.resize(4 * Reals::kSize * pairs);
   share_groups(poles.size(),
                [&](Index first, Workspace& workspace) { factor_group(poles, first, workspace); });
 }
@@ -282,55 +336,41 @@ void Resolvents::sum_parts(VectorIn weights, VectorIn v, VectorOut sum, Part par
   }
 }
 
-/// It solves for the conjugate of z as a row: z̄ᵀ·LDLᴴ = (−v_λ, vₓ)ᵀ.
+/// It solves for the conjugate of z as a row: z̄ᵀ·LDLᴴ = (−v_λ, vₓ)ᵀ. Memory is slower than
+/// arithmetic, so a long sweep keeps only the ends of its stretches, and repeats each on the way
+/// back.
 void Resolvents::add_group(VectorIn weights, Index pole, Part part, Workspace& workspace) {
-  auto* z = reinterpret_cast<Pair*>(workspace.halfway.data());
-  const double* right_side = right_side_.data();
-  double* total = workspace.sum.data();
-  const auto part_of = [part](Complexes value) {
-    if (part == Part::real) return value.re;
-    return part == Part::square ? value.against(value).re : Reals::all(0.0) - value.im;
-  };
-  const Index n = states_, bandwidth = bandwidth_, stride = band_.rows();
-  const double* edge = band_.data() + 4 * bandwidth;
-  const Pair zero{Complexes::all(0.0), Complexes::all(0.0)};
-  const FactorRows rows(factors_, pole, n, bandwidth);
+  const Index n = states_, b = bandwidth_, length = stretch(), last = (n - 1) / length;
+  const Sweep sweep{FactorRows(factors_, pole, n, b), band_.data() + 4 * b, band_.rows(), n, b};
   const Reals weight = Reals::load(weights.data() + pole);
-  // Each row waits for its neighbour, which on the narrowest band stays in registers.
-  Pair last = zero;
-  for (Index i = 0; i < n; ++i) {
-    Pair next{Complexes::all(right_side[2 * i]), Complexes::all(right_side[2 * i + 1])};
-    if (bandwidth == 1) {
-      next = less_adjoint_product(next, last, edge + i * stride);
-    } else if (bandwidth > 1) {
-      if (i >= bandwidth) next = less_adjoint_product(next, z[i - bandwidth], edge + i * stride);
-      for (Index offset = std::min(i, bandwidth - 1); offset > 0; --offset) {
-        next = less_adjoint_product(next, z[i - offset], rows.lower(i, offset));
-      }
-    }
-    z[i] = last = times(next, rows.inverse_pivot(i));
+  const auto add = [&, total = workspace.sum.data()](Index k, const Complexes& value) {
+    const Reals chosen = part == Part::real     ? value.re
+                         : part == Part::square ? value.against(value).re
+                                                : Reals::all(0.0) - value.im;
+    total[k] += (weight * chosen).sum();
+  };
+  // A stretch, with b rows before and after it; then the rows before each stretch.
+  Pair* z = reinterpret_cast<Pair*>(workspace.halfway.data()) + b;
+  Pair* kept = z + length + b;
+  std::fill_n(z - b, b, Pair{Complexes::all(0.0), Complexes::all(0.0)});
+  for (Index k = 0; k < last; ++k) {
+    std::copy_n(z - b, b, kept + k * b);
+    sweep.forward(k * length, length, right_side_.data(), z);
+    std::copy_n(z + length - b, b, z - b);
   }
-  for (Index i = n - 1; i >= 0; --i) {
-    Pair later = zero;
-    if (bandwidth > 0 && i + bandwidth < n) {
-      const double* w = edge + (i + bandwidth) * stride;
-      if (bandwidth > 1) last = z[i + bandwidth];
-      later = {last.x * Reals::all(w[0]) + last.y * Reals::all(w[2]),
-               last.x * Reals::all(w[1]) + last.y * Reals::all(w[3])};
-    }
-    for (Index offset = std::min(n - 1 - i, bandwidth - 1); offset > 0; --offset) {
-      const Block& w = rows.lower(i + offset, offset);
-      const Pair& known = z[i + offset];
-      later = {later.x + (known.x * w.top.x + known.y * w.bottom.x),
-               later.y + (known.x * w.top.y + known.y * w.bottom.y)};
-    }
-    later = times(later, rows.inverse_pivot(i));
-    const Pair next{z[i].x - later.x, z[i].y - later.y};
-    last = next;
-    if (bandwidth > 1) z[i] = next;
-    total[2 * i] += (weight * part_of(next.x)).sum();
-    total[2 * i + 1] += (weight * part_of(next.y)).sum();
+  for (Index k = last; k >= 0; --k) {
+    const Index count = std::min(length, n - k * length);
+    sweep.forward(k * length, count, right_side_.data(), z);
+    sweep.backward(k * length, count, z, add);
+    if (k == 0) break;
+    std::copy_n(z, b, z + length);
+    std::copy_n(kept + (k - 1) * b, b, z - b);
   }
+}
+
+/// A wide band has more arithmetic to a row, and is swept in one piece.
+Index Resolvents::stretch() const {
+  return bandwidth_ > 2 || states_ <= 4 * kStretch ? states_ : kStretch;
 }
 
 void Resolvents::sum_real_parts(VectorIn weights, VectorIn v, VectorOut sum) {

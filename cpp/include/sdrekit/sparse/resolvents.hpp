@@ -40,6 +40,7 @@ class Resolvents {
   void factor_group(VectorIn poles, Index pole, Workspace& workspace);
   void sum_parts(VectorIn weights, VectorIn v, VectorOut sum, Part part);
   void add_group(VectorIn weights, Index pole, Part part, Workspace& workspace);
+  [[nodiscard]] Index stretch() const;
   /// Calls `work(first pole, workspace)` for each group, and returns how many workspaces served.
   std::size_t share_groups(Index poles, const std::function<void(Index, Workspace&)>& work);
 
