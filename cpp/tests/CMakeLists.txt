@@ -10,7 +10,8 @@ set(test_sources
     riccati_test.cpp
     seams_test.cpp
     sequence_test.cpp
-    simulation_test.cpp)
+    simulation_test.cpp
+    sparse_test.cpp)
 
 include(CheckCXXSourceRuns)
 check_cxx_source_runs(
