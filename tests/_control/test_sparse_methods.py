@@ -166,6 +166,18 @@ def test_form_about_a_set_point_is_the_secant(method):
     assert sk.Controller(problem, method, setpoint=goal)(0.5) == pytest.approx(expected)
 
 
+def test_set_point_of_a_plant_that_changes():
+    growth = [1.0]
+    problem = sk.Problem(lambda x: growth[0], 1, 1, 1)
+    controller = sk.Controller(problem, "matrix-free", setpoint=2)
+    assert controller(2) == pytest.approx(-2)
+    growth[0] = 3.0
+    with pytest.raises(ValueError, match="has changed at the setpoint"):
+        controller(2)
+    with pytest.raises(ValueError, match="setpoint, where B varies"):
+        sk.Controller(sk.Problem(1, np.cos, 1, 1), "low-rank", setpoint=2)
+
+
 def test_square_with_few_outputs():
     s = sk.models.zeldovich_2d(side=21)
     low, dense = (sk.simulate(s.problem, s.x0, 0.1, s.dt, m) for m in ("auto", "newton-kleinman"))
@@ -232,6 +244,8 @@ def test_no_dense_matrix_is_formed():
     assert scipy.sparse.issparse(problem.Q)
     with pytest.raises(MemoryError, match=r"GB.*method='auto'"):
         sk.Controller(problem)
+    with pytest.raises(MemoryError, match="100,001 inputs and outputs"):
+        sk.Controller(sk.Problem(d, scipy.sparse.eye(n), sk.LowRank(np.ones(n)), 1), "low-rank")
     with pytest.raises(MemoryError, match=r"band of width 99999.*GB"):
         sk.Controller(sk.Problem(d, np.ones(n), 1, 1), "matrix-free")(np.ones(n))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._equations.cold_start import scipy_guess
 from .._plants.factorised import Factorised
-from .._plants.forms import paths_of
+from .._plants.forms import paths_of, uses_parameters, uses_time
 from .._plants.model import Model, Schedule
 from .._plants.structure import find_outputs
 from .._plants.time_function import bind_time_function, can_be_native
@@ -22,7 +22,7 @@ from .._support.arrays import (
     as_vector,
     fit_vector,
 )
-from .._support.memory import installed_bytes
+from .._support.memory import installed_bytes, require_memory
 from .choice import DENSE, choose_method
 from .limits import Limits, fit_limits, parse_limits
 from .sparse_target import build_form_about, find_holding_input
@@ -125,10 +125,13 @@ class Settings:
         )
 
     def _find_dense_needs(self, model: Model) -> list[str]:
+        varies = callable(model.B) or uses_time(model.A) or uses_parameters(model.A)
         needs = {
             "feedback='corrected'": self.feedback == "corrected",
             "on_failure='hold'": self.on_failure == "hold",
             **{name: getattr(self, name) is not None for name in _NEEDING_P},
+            "setpoint, where B varies or A takes t or parameters,": varies
+            and self.setpoint is not None,
             "an A(x) that is found from f": isinstance(model.A, Factorised),
         }
         return [name for name, is_given in needs.items() if is_given]
@@ -223,6 +226,8 @@ class Settings:
                 raise ValueError(
                     "method 'low-rank' needs Q = CᵀC for a few outputs: give LowRank(C)"
                 )
+            width = m + len(parts["outputs"])
+            require_memory(20.0 * n * width, f"method 'low-rank' with {width:,} inputs and outputs")
         elif n >= _THREADED_ORDER:
             options["threads"] = blas_threads()
         if self.setpoint is not None:

@@ -7,7 +7,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from .._plants.callback import Callback
-from .._plants.forms import uses_parameters, uses_time
+from .._plants.forms import is_native
 from .._plants.model import Model
 from .._plants.structure import band_places
 from .._support import _core
@@ -21,11 +21,6 @@ _DIFFERENCE_STEP = 1e-4
 
 def find_holding_input(model: Model, state: Array, m: int) -> Array:
     """The u of least cost with A(x*)x* + Bu = 0."""
-    if callable(model.B) or uses_time(model.A) or uses_parameters(model.A):
-        raise ValueError(
-            "setpoint, with a sparse method, needs a constant B and an A(x) that depends on "
-            "neither t nor parameters. Write the plant about its target, or use 'newton-kleinman'"
-        )
     a, b, r = (model.sparse_value(name, state, m) for name in "ABR")
     drift, terms = a @ state, abs(a) @ np.abs(state)
     costs = np.sqrt(np.abs(r.diagonal()))
@@ -85,6 +80,11 @@ def build_form_about(model: Model, state: Array, m: int) -> _core.MatrixFunction
     noise = 16 * np.finfo(float).eps * (abs(at_rest) @ np.abs(state))
 
     def form(x: Array) -> Sparse:
+        if not is_native(model.A) and (evaluate(state) != at_rest).nnz:
+            raise ValueError(
+                "A(x) has changed at the setpoint, and a sparse method finds the input that holds "
+                "it only once. Make a new controller"
+            )
         a, error = evaluate(x), x - state
         change = a - at_rest
         left = change @ state - slope @ error
