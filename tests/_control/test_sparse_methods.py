@@ -168,6 +168,16 @@ def test_form_about_a_set_point_is_the_secant(method):
     assert sk.Controller(problem, method, setpoint=goal)(0.5) == pytest.approx(expected)
 
 
+def test_fine_mesh_does_not_excuse_a_set_point_that_drifts():
+    """The unactuated nodes would drift at a rate of 0.5, beside terms of 1.6e10."""
+    n = 100_000
+    ends = np.r_[-1, np.full(n - 2, -2.0), -1]
+    d = n**2 * scipy.sparse.diags([np.ones(n - 1), ends, np.ones(n - 1)], [-1, 0, 1])
+    problem = sk.Problem(0.4 * d + 0.5 * scipy.sparse.eye(n), scipy.sparse.eye(n, 1), 1, 1)
+    with pytest.raises(ValueError, match="setpoint is not an equilibrium"):
+        sk.Controller(problem, "matrix-free", setpoint=np.ones(n))
+
+
 def test_set_point_of_a_plant_that_changes():
     growth = [1.0]
     problem = sk.Problem(lambda x: growth[0], 1, 1, 1)

@@ -15,7 +15,7 @@ from .._support.arrays import Array
 from .._support.sparse import Sparse, diagonal_matrix, to_sparse
 
 # A rate counts as zero below this fraction of the inputs' terms, or this of A's.
-_INPUT_TERMS, _ROUND_OFF = 1e-6, 1e-10
+_INPUT_TERMS, _ROUND_OFF = 1e-6, 1e-13
 _DIFFERENCE_STEP = 1e-4
 
 
