@@ -55,12 +55,14 @@ set(core_sources
     src/control/target.cpp)
 
 set(sparse_sources
+    src/dense/tall.cpp
     src/sparse/lu.cpp
     src/sparse/resolvents.cpp
     src/sparse/sign_rule.cpp
     src/sparse/sparse.cpp
     src/riccati/low_rank.cpp
     src/riccati/matrix_free.cpp
+    src/riccati/projected.cpp
     src/riccati/rightmost.cpp
     src/riccati/scaled_plant.cpp
     src/riccati/sign_function.cpp
@@ -89,6 +91,9 @@ foreach(isa IN LISTS instruction_sets)
   target_link_libraries(${core} PUBLIC Eigen3::Eigen Threads::Threads)
   if(isa STREQUAL avx2)
     target_compile_options(${core} PUBLIC -mavx2 -mfma)
+  elseif(SDREKIT_AVX2)
+    # Few processors need the fallback, and every user waits for its build.
+    target_compile_options(${core} PRIVATE $<$<CONFIG:Release>:-O2>)
   endif()
 
   if(SKBUILD)

@@ -54,7 +54,7 @@ TEST(Sparse, BothSolversGiveTheDenseControlWithAMass) {
 }
 
 TEST(Sparse, LongBandIsSweptInStretches) {
-  const Index n = 2100;
+  const Index n = 16500;
   const FunctionPtr unit = sparse_constant(band(n, {1.0}));
   const Plant plant{sparse_constant(band(n, {-0.25, 0.25, 0.25})), unit, unit, unit};
   // Far from the ends, a uniform state sees the scalar equation for a = 3/4, whose P is 2.

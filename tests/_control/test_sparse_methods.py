@@ -68,6 +68,17 @@ PLANTS = {
         0.004 * diffusion() + (upwind() - upwind().T) / 2 + np.eye(N), patch(0, 0.2), weight(0.7, 1)
     ),
     "transport": field(upwind() + np.eye(N), patch(0.1, 0.3), weight(0.5, 0.7)),
+    "downstream": field(upwind() + np.eye(N), patch(0.6, 0.7), weight(0.1, 0.3) + weight(0.9, 1)),
+    "gap": field(
+        np.kron(np.eye(2), upwind()[:30, :30]),
+        np.eye(N)[:, [20, 35]],
+        weight(0.1, 0.2) + weight(0.7, 0.8),
+    ),
+    "far mode": field(
+        np.diag(4.0 * (NODES == 0)) + 2e-4 * diffusion() - np.eye(N),
+        np.eye(N)[:, [1, 25]],
+        weight(0.4, 0.5),
+    ),
     "unseen": field(0.1 * diffusion() + 5 * np.eye(N), patch(0.1, 0.3), np.zeros((N, N))),
     "barely seen": field(0.1 * diffusion() + 5 * np.eye(N), patch(0.1, 0.3), 1e-14 * np.eye(N)),
     "cheap": field(0.1 * diffusion(), patch(0.1, 0.6), weight(0.5, 0.9), 1e-8),
@@ -90,8 +101,6 @@ def weighed(q):
 @pytest.mark.parametrize("name", PLANTS)
 def test_control_is_scipys_in_any_units_and_order(name, seed, method):
     """With a seed, there is a mass matrix too, and each equation has a unit of its own."""
-    if (name, seed, method) == ("transport", 1, "low-rank"):
-        pytest.skip("may be refused: unseen states are sized by the round-off of the mass matrix")
     a, b, q, r = PLANTS[name]
     n, rng, gain = len(a), np.random.default_rng(seed or 0), scipy_gain(a, b, q, r)[1]
     units = Units(*b.shape, seed or 0, decades=0 if seed is None else 6)
@@ -265,7 +274,7 @@ def test_no_dense_matrix_is_formed():
 @pytest.mark.parametrize("width", [1, 2, 3])
 def test_long_band_against_a_fourier_mode(width):
     """Far from the ends, a wave is an eigenvector, and P acts on it as a scalar."""
-    n, pace = 2600, 0.7
+    n, pace = 17_000, 0.7
     a = scipy.sparse.diags([1.0, -1.5, 1.0], [-width, 0, width], (n, n))
     a += scipy.sparse.diags([0.1, 0.1], [-1, 1], (n, n))
     x, pole = np.sin(pace * np.arange(n)), 2 * np.cos(width * pace) - 1.5 + 0.2 * np.cos(pace)

@@ -62,6 +62,7 @@ class SparseSolver : public Solver {
     }
     if (has_new_b || has_new_r) {
       equation_.f = b_ * root_inverse_r_;
+      ++equation_.f_version;
       follow_inputs();
     }
     is_prepared_ = true;
@@ -155,7 +156,7 @@ class LowRankSolver final : public SparseSolver {
   LowRankSolver(const Plant& plant, const ControllerSettings& settings)
       : SparseSolver(plant, settings),
         riccati_(equation(),
-                 {30.0 * settings.tolerance, settings.residual_tolerance > 0.0
+                 {10.0 * settings.tolerance, settings.residual_tolerance > 0.0
                                                  ? settings.residual_tolerance
                                                  : std::sqrt(settings.tolerance)},
                  settings.memory_limit) {

@@ -4,9 +4,6 @@
 #include <cmath>
 #include <utility>
 
-#include "sdrekit/riccati/continuous.hpp"
-#include "sdrekit/riccati/sequence.hpp"
-
 namespace sdrekit {
 namespace {
 
@@ -14,57 +11,25 @@ constexpr Index kMaxColumns = 1000;
 constexpr int kMaxEnrichments = 80, kMaxFailures = 6, kMaxBarrenRounds = 8, kMaxChecks = 12;
 // The residual is sketched with this many vectors beyond the outputs.
 constexpr Index kSpareSamples = 2;
-// A gain that is weaker than this, beside ‖P‖‖F‖, is judged by the latter.
-constexpr double kWeakGain = 1e-3;
 // A gain this far above every rate of the problem acts on its mode through round-off alone.
 constexpr double kLargestGain = 1e8;
 // A solve that round-off stops this near its goal is as good as the dense ones promise to be.
 constexpr double kSlack = 10.0;
 
-/// L with Y ≈ LLᵀ, by Cholesky's method with pivoting, down to a pivot of `least`.
-Matrix find_root(Matrix y, double least) {
-  Matrix root(y.rows(), y.cols());
-  Index rank = 0;
-  for (Index pivot = 0; rank < y.cols() && y.diagonal().maxCoeff(&pivot) > least; ++rank) {
-    root.col(rank) = y.col(pivot) / std::sqrt(y(pivot, pivot));
-    product(Form::nt, root.col(rank), root.col(rank), y, -1.0, 1.0);
-  }
-  return root.leftCols(rank);
-}
+// A gain this far above what the sizes were found from would hide all else in the norms.
+constexpr double kLargestMisfit = 30.0;
+constexpr int kMaxResizes = 8;
+// An enrichment leaves out what is below the first fraction of its largest part, or the second of
+// what is allowed.
+constexpr double kEnrichmentDepth = 1e-5, kEnrichmentMargin = 0.1;
 
 }  // namespace
-
-/// The dense cascade, for one basis.
-class LowRank::Projection {
- public:
-  Projection(In outputs, Index inputs, double tolerance)
-      : coefficients_(outputs.rows(), inputs),
-        equation_(coefficients_, true),
-        cascade_(equation_, tolerance) {
-    coefficients_.set_q(multiplied(Form::nt, outputs, outputs));
-  }
-
-  bool solve(In transposed_a, In f, Matrix& y) {
-    coefficients_.a().overwrite() = transposed_a.transpose();
-    coefficients_.set_f(f);
-    if (!cascade_.solve().has_result()) return false;
-    y = equation_.solution().p;
-    return true;
-  }
-
- private:
-  Coefficients coefficients_;
-  ContinuousEquation equation_;
-  Cascade cascade_;
-};
 
 LowRank::LowRank(const SparseEquation& equation, Tolerances tolerances, double memory_limit)
     : equation_(equation),
       tolerances_(tolerances),
       memory_limit_(memory_limit),
       plant_(equation, memory_limit) {}
-
-LowRank::~LowRank() = default;
 
 void LowRank::reset() {
   is_warm_ = false;
@@ -75,8 +40,7 @@ Outcome LowRank::solve() {
   const std::int64_t factorisations = plant_.factorisations();
   Status status = Status::no_convergence;
   if (std::exchange(is_warm_, false)) {
-    plant_.update();
-    project_from(0);
+    follow_plant();
     status = solve_and_check();
     if (!Outcome{status}.has_result()) ++stats_.restarts;
   }
@@ -96,39 +60,85 @@ Outcome LowRank::solve() {
 void LowRank::start() {
   ++stats_.cold_solves;
   plant_.start();
-  count_ = compressed_count_ = 0;
   seed_ = 0;
+  is_sized_by_gain_ = false;
+  poles_ = {Rightmost::Verdict::unknown, 0.0, Matrix(sizes().size(), 0)};
+  begin_basis(poles_.modes);
+}
+
+void LowRank::begin_basis(In more_outputs) {
+  count_ = compressed_count_ = 0;
   basis_.resize(sizes().size(), 0);
-  poles_ = {Rightmost::Verdict::unknown, 0.0, basis_};
+  y_.resize(0, 0);
+  gain_.setZero(sizes().size(), plant_.inputs().cols());
   projection_.reset();
+  sized_for_ = std::hypot(frobenius(plant_.outputs()), frobenius(more_outputs));
   extend(plant_.outputs());
-  enrich(plant_.outputs());
+  extend(more_outputs);
+  explore(Matrix(basis()));
+}
+
+void LowRank::follow_plant() {
+  const ScaledPlant::Change change = plant_.update();
+  if (change.diagonal) {
+    projected_ += project_diagonal(basis(), *change.diagonal);
+  } else {
+    projected_ = multiplied(Form::tn, basis(), plant_.apply(basis()));
+  }
+  if (change.has_new_inputs && projection_) {
+    projection_->set_inputs(multiplied(Form::tn, basis(), plant_.inputs()));
+  }
 }
 
 Status LowRank::solve_and_check() {
   for (int round = 0; round < kMaxChecks; ++round) {
-    const Status status = converge();
+    const Status status = converge_in_fitting_sizes();
     if (!Outcome{status}.has_result()) return status;
-    double drift = kInfinity;
-    if (poles_.verdict == Rightmost::Verdict::stable) {
-      // The poles move about as much as the loop does.
-      drift = plant_.travelled() - checked_at_ +
-              frobenius(gain_ - checked_gain_) * frobenius(plant_.inputs()) +
-              frobenius(checked_gain_) * frobenius(plant_.inputs() - checked_inputs_);
-      if (drift < -0.5 * poles_.abscissa) return status;
-    }
+    const double drift = drift_since_check();
+    if (drift < -0.5 * poles_.abscissa) return status;
     poles_ = find_rightmost(plant_, gain_, Matrix(poles_.modes), 3.0 * drift);
     checked_at_ = plant_.travelled();
     checked_gain_ = gain_;
     checked_inputs_ = plant_.inputs();
     if (poles_.verdict == Rightmost::Verdict::stable) return status;
-    // The cascade mirrors an unstable mode once it is in the basis.
-    const bool is_new = poles_.abscissa > 0.0 && extend(poles_.modes);
-    if (poles_.verdict == Rightmost::Verdict::unknown && (!is_new || round > 2)) {
-      if (!is_new) return Status::uncertified;
-      return Outcome{converge()}.has_result() ? Status::uncertified : Status::out_of_reach;
+    const bool is_settled = poles_.verdict == Rightmost::Verdict::unstable;
+    if (!is_settled && round > 2) return Status::uncertified;
+    // A cold solve mirrors an unstable mode once it is in the basis.
+    if (poles_.abscissa <= 0.0 || !extend(poles_.modes)) {
+      return is_settled ? Status::out_of_reach : Status::uncertified;
     }
-    if (!is_new) break;
+  }
+  return Status::out_of_reach;
+}
+
+/// How far the loop has moved since it was found stable. The poles move about as much.
+double LowRank::drift_since_check() const {
+  if (poles_.verdict != Rightmost::Verdict::stable) return kInfinity;
+  return plant_.travelled() - checked_at_ +
+         frobenius(gain_ - checked_gain_) * frobenius(plant_.inputs()) +
+         frobenius(checked_gain_) * frobenius(plant_.inputs() - checked_inputs_);
+}
+
+/// P is the Gramian of the closed loop for the outputs and the gain together. The sizes first
+/// follow the outputs alone, and are far too small along an unstable mode that those barely see.
+Status LowRank::converge_in_fitting_sizes() {
+  for (int round = 0; round < kMaxResizes; ++round) {
+    const Status status = converge();
+    const double gain = frobenius(gain_);
+    const bool dominates = gain > kLargestMisfit * sized_for_;
+    if (!(gain < kInfinity && (dominates || is_sized_by_gain_))) return status;
+    // The part of the gain that is only its error would spoil the sizes.
+    const double noise = std::max(tolerances_.gain, 1e-8) * gain_.cwiseAbs().maxCoeff();
+    Matrix known = (gain_.array().abs() > noise).select(gain_, 0.0);
+    const Vector better = plant_.find_sizes(known), change = sizes().cwiseQuotient(better);
+    // Sizes that an earlier gain has left too large excuse too much error.
+    if (!dominates && change.maxCoeff() <= kLargestMisfit) return status;
+    plant_.set_sizes(better);
+    is_sized_by_gain_ = true;
+    known.array().colwise() *= change.array();
+    poles_.verdict = Rightmost::Verdict::unknown;
+    poles_.modes.array().colwise() *= change.array();
+    begin_basis(known);
   }
   return Status::out_of_reach;
 }
@@ -136,21 +146,24 @@ Status LowRank::solve_and_check() {
 Status LowRank::converge() {
   double best = kInfinity;
   int failures = 0, idle = 0;
-  Matrix directions;
   for (int round = 0; round < kMaxEnrichments && count_ <= kMaxColumns; ++round) {
     if (!solve_projected()) {
       // A projection may have a false mode that its inputs miss. More directions dispel that.
-      directions = basis().rightCols(std::min<Index>(count_, 4));
-      if (++failures > kMaxFailures || !enrich(directions)) return Status::out_of_reach;
+      const Matrix newest = basis().rightCols(std::min<Index>(count_, 4));
+      if (++failures > kMaxFailures || !explore(newest)) return Status::out_of_reach;
       continue;
     }
-    const double excess = judge(directions);
+    const Verdict verdict = judge();
+    const double excess = verdict.excess;
     if (excess <= 1.0) return Status::checked;
     idle = excess < 0.7 * best ? 0 : idle + 1;
     best = std::min(best, excess);
-    if (idle == 0 && count_ > compressed_count_ + std::max<Index>(compressed_count_ / 2, 60))
+    if (idle == 0 && count_ > compressed_count_ + std::max<Index>(compressed_count_ / 3, 40))
       compress();
-    if (idle < (excess < kSlack ? 2 : kMaxBarrenRounds) && enrich(directions)) continue;
+    if (idle < (excess < kSlack ? 2 : kMaxBarrenRounds) &&
+        ((idle == 0 && enrich(verdict)) || explore(verdict.directions))) {
+      continue;
+    }
     if (!solve_projected()) return Status::out_of_reach;
     if (excess < kSlack) return Status::checked;
     return excess * tolerances_.gain < 1e-3 ? Status::inexact : Status::no_low_rank;
@@ -159,53 +172,75 @@ Status LowRank::converge() {
 }
 
 bool LowRank::solve_projected() {
-  const Matrix inputs = multiplied(Form::tn, basis(), plant_.inputs());
-  y_.resize(count_, count_);
-  if (count_ > 0) {
-    if (!projection_) {
-      const double tolerance = 0.01 * std::min(tolerances_.gain, tolerances_.residual);
-      projection_ = std::make_unique<Projection>(multiplied(Form::tn, basis(), plant_.outputs()),
-                                                 inputs.cols(), std::max(tolerance, 1e-13));
-    }
-    if (!projection_->solve(projected_, inputs, y_)) return false;
+  if (count_ == 0) return true;
+  if (!projection_) {
+    const double tolerance = 0.03 * std::min(tolerances_.gain, tolerances_.residual);
+    projection_.emplace(multiplied(Form::tn, basis(), plant_.outputs()),
+                        multiplied(Form::tn, basis(), plant_.inputs()), std::max(tolerance, 1e-11));
   }
-  gain_ = multiplied(Form::nn, basis(), multiplied(Form::nn, y_, inputs));
+  if (!projection_->solve(projected_, y_)) return false;
+  gain_ = multiplied(Form::nn, basis(), multiplied(Form::nn, y_, projection_->inputs()));
   const double reach = frobenius(plant_.inputs());
   const double fastest = std::max(plant_.fastest_rate(), reach * frobenius(plant_.outputs()));
-  return frobenius(gain_) * reach < kLargestGain * fastest;
+  if (frobenius(gain_) * reach < kLargestGain * fastest) return true;
+  y_.resize(0, 0);
+  return false;
 }
 
 /// The residual is rVᵀ + Vrᵀ, with r = (I − VVᵀ)TVY. It changes P by at most about (T − σ)⁻¹r, for
 /// a σ near the slowest pole.
-double LowRank::judge(Matrix& directions) {
+LowRank::Verdict LowRank::judge() {
   const double y_norm = frobenius(y_);
-  if (y_norm == 0.0) return 0.0;
+  if (y_norm == 0.0) return {};
   const Index samples = plant_.outputs().cols() + kSpareSamples;
   const Vector sketch = generic_vector(count_ * samples, ++seed_);
-  const Matrix mixed =
-      std::sqrt(3.0 / static_cast<double>(samples)) *
-      multiplied(Form::nn, y_, Eigen::Map<const Matrix>(sketch.data(), count_, samples));
-  directions = multiplied(Form::nn, images_.leftCols(count_), mixed);
-  directions -= multiplied(Form::nn, basis(), multiplied(Form::nn, projected_, mixed));
+  Matrix mixed(count_, 2 * samples);
+  product(Form::nn, y_, Eigen::Map<const Matrix>(sketch.data(), count_, samples),
+          mixed.leftCols(samples), std::sqrt(3.0 / static_cast<double>(samples)));
+  product(Form::nn, projected_, mixed.leftCols(samples), mixed.rightCols(samples));
+  mixed = multiplied(Form::nn, basis(), mixed);
+  Verdict verdict{plant_.apply(mixed.leftCols(samples)) - mixed.rightCols(samples)};
 
   const double weight = frobenius(multiplied(Form::tn, plant_.outputs(), plant_.outputs())) +
                         frobenius(multiplied(Form::tn, gain_, gain_));
   const double noise = 10.0 * kEpsilon * plant_.fastest_rate() * y_norm;
-  const double residual = frobenius(directions) / (tolerances_.residual * weight + noise);
+  verdict.allowed_residual = tolerances_.residual * weight + noise;
   plant_.cover(0.5 * weight / y_norm);
   double gain = y_norm;  // of the weakest input
   for (Index j = 0; j < gain_.cols(); ++j) {
     const double reach = frobenius(plant_.inputs().col(j));
     if (reach > 0.0) gain = std::min(gain, frobenius(gain_.col(j)) / reach);
   }
-  gain = std::max(gain, kWeakGain * y_norm);
-  const double error =
-      frobenius(plant_.invert(plant_.level_of(std::abs(poles_.abscissa)), directions));
-  return std::max(residual, error / (tolerances_.gain * gain));
+  verdict.allowed_error = tolerances_.gain * std::max(gain, kWeakGain * y_norm);
+  const Index level = plant_.level_of(std::abs(poles_.abscissa));
+  verdict.excess =
+      std::max(frobenius(verdict.directions) / verdict.allowed_residual,
+               frobenius(plant_.invert(level, verdict.directions)) / verdict.allowed_error);
+  return verdict;
 }
 
-/// Each shift acts on the result of the one before, as in a rational Krylov space.
-bool LowRank::enrich(In directions) {
+/// Adds those combinations of (T − σ)⁻¹r, over all shifts, that could matter.
+bool LowRank::enrich(const Verdict& verdict) {
+  ++stats_.iterations;
+  const Index width = verdict.directions.cols();
+  Matrix block(basis_.rows(), width * plant_.levels());
+  for (Index level = 0; level < plant_.levels(); ++level) {
+    const double worth =
+        std::max(1.0 / verdict.allowed_error, plant_.shift(level) / verdict.allowed_residual);
+    block.middleCols(level * width, width) = worth * plant_.invert(level, verdict.directions);
+  }
+  const Matrix known = multiplied(Form::tn, basis(), block);
+  block -= multiplied(Form::nn, basis(), known);
+  const Matrix gram = multiplied(Form::tn, block, block);
+  const double least =
+      std::max(kEnrichmentDepth * std::sqrt(gram.diagonal().maxCoeff()), kEnrichmentMargin);
+  Matrix mix(gram.rows(), 0);
+  const Index rank = extend_basis(mix, 0, find_root(gram, least * least));
+  return rank > 0 && extend(multiplied(Form::nn, block, mix.leftCols(rank)));
+}
+
+/// Adds a rational Krylov space, in which each shift acts on the result of the one before.
+bool LowRank::explore(In directions) {
   ++stats_.iterations;
   const Index before = count_;
   Matrix block = directions;
@@ -226,19 +261,18 @@ bool LowRank::extend(Matrix block) {
   return count_ > before;
 }
 
-/// Brings TV and VᵀTV up to date, for the columns from `first` on.
+/// Brings VᵀTV up to date, for the columns from `first` on.
 void LowRank::project_from(Index first) {
   require_memory(32.0 * static_cast<double>(basis_.size()), memory_limit_,
                  "the basis of method 'low-rank'", "");
-  if (first > 0 || projected_.rows() != count_) projection_.reset();
-  const Index added = count_ - first;
-  images_.conservativeResize(basis_.rows(), basis_.cols());
-  images_.middleCols(first, added) = plant_.apply(basis().rightCols(added));
-  projected_.conservativeResize(count_, count_);
+  projection_.reset();
   pulse();
-  projected_.rightCols(added) = multiplied(Form::tn, basis(), images_.middleCols(first, added));
+  const Index added = count_ - first;
+  const auto fresh = basis().rightCols(added);
+  projected_.conservativeResize(count_, count_);
+  projected_.rightCols(added) = multiplied(Form::tn, basis(), plant_.apply(fresh));
   projected_.bottomLeftCorner(added, first) =
-      multiplied(Form::tn, images_.leftCols(first), basis().rightCols(added)).transpose();
+      multiplied(Form::tn, basis_.leftCols(first), plant_.apply(fresh, true)).transpose();
 }
 
 /// A part of Y this small harms neither the gain nor the residual.
@@ -256,8 +290,10 @@ void LowRank::compress() {
   count = extend_basis(kept, count, find_root(y_, negligible()));
   const auto rotation = kept.leftCols(count);
   basis_.leftCols(count) = multiplied(Form::nn, basis(), rotation);
-  images_.leftCols(count) = multiplied(Form::nn, images_.leftCols(count_), rotation);
-  projected_ = multiplied(Form::tn, rotation, multiplied(Form::nn, projected_, rotation));
+  for (Matrix* small : {&projected_, &y_}) {
+    *small = multiplied(Form::tn, rotation, multiplied(Form::nn, *small, rotation));
+  }
+  symmetrise(y_);
   count_ = compressed_count_ = count;
   projection_.reset();
 }

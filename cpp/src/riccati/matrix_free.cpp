@@ -10,7 +10,7 @@ namespace sdrekit {
 namespace {
 
 constexpr std::size_t kMaxDirections = 120, kHistory = 5;
-constexpr int kMaxRefinements = 24;
+constexpr int kMaxRefinements = 24, kMaxRaises = 12;
 // The generic x has a part of about ½ along any mode. One that is out of reach leaves that in w.
 constexpr double kGenericResidual = 1e-3;
 // Above the first, λ may be large only because the sizes are too small. Above the second, the
@@ -36,7 +36,8 @@ MatrixFree::MatrixFree(const SparseEquation& equation, Index states, double tole
       generic_(generic_vector(2 * states)),
       own_(2 * states),
       unstable_(2 * states),
-      residual_(states) {}
+      residual_(states),
+      longest_(Vector::Ones(states)) {}
 
 void MatrixFree::reset() {
   is_warm_ = false;
@@ -62,11 +63,31 @@ Status MatrixFree::solve_from(VectorIn x, bool is_cold) {
     ++stats_.cold_solves;
     history_.clear();
     generic_.tail(n_).setZero();
-    if (!sign_.start(std::clamp(0.03 * tolerance_, 1e-13, 1e-7))) return Status::near_axis;
+    // A smooth x has little in the fast modes, so at first only the generic one counts there.
+    const double slow_error = std::clamp(0.03 * tolerance_, 1e-13, 1e-7);
+    const double fast_error = std::min(1e3 * slow_error, kGenericResidual / generic_.norm());
+    if (!sign_.start(slow_error, fast_error)) return Status::near_axis;
   } else {
     sign_.update();
   }
-  amplification_ = 1.0;
+  // A start that needs no direction would show no amplification.
+  amplification_ = is_cold ? 1.0 : std::max(1.0, 0.5 * amplification_);
+  for (int round = 0; round < kMaxRaises; ++round) {
+    const Status status = solve_in_present_sizes(x);
+    const bool is_swamped = status != Status::checked && status != Status::near_axis &&
+                            amplification_ > kLargeAmplification;
+    if (!(status == Status::out_of_reach || is_swamped) ||
+        !sign_.raise_sizes(std::sqrt(std::max(amplification_, kLargeAmplification)), longest_)) {
+      return status;
+    }
+    history_.clear();
+    generic_.tail(n_).setZero();
+    amplification_ = 1.0;
+  }
+  return Status::out_of_reach;
+}
+
+Status MatrixFree::solve_in_present_sizes(VectorIn x) {
   const Status existence =
       settle(generic_, [this](const Vector& /*z*/) { return amplification_ * kGenericResidual; });
   if (!Outcome{existence}.has_result()) return existence;
@@ -82,8 +103,7 @@ Status MatrixFree::solve_from(VectorIn x, bool is_cold) {
   const Status status =
       settle(own_, [this](const Vector& z) { return tolerance_ * size_of_control(z); });
   if (!Outcome{status}.has_result()) return status;
-  // The sizes may have been raised meanwhile.
-  costate_ = frobenius(x.cwiseProduct(sign_.sizes())) * own_.tail(n_).cwiseProduct(sign_.sizes());
+  costate_ = length * own_.tail(n_).cwiseProduct(sign_.sizes());
   equation_.mass.solve_transposed(costate_);
   if (history_.size() == kHistory) history_.pop_back();
   history_.push_front(own_);
@@ -95,7 +115,7 @@ Status MatrixFree::solve_from(VectorIn x, bool is_cold) {
 /// ‖Fᵀλ‖/‖F‖, so that an error this large in λ could be all of u.
 double MatrixFree::size_of_control(const Vector& z) const {
   const Vector& sizes = sign_.sizes();
-  const auto per_mass = [&](Index i) { return sizes[i] / equation_.mass.weight(i); };
+  const auto per_mass = [&](Index i) { return sizes[i] / equation_.mass.weights()[i]; };
   double control = 0.0, cost = 0.0, reach = 0.0;
   for (Index j = 0; j < n_; ++j) {
     double row_sum = 0.0;
@@ -130,22 +150,14 @@ void MatrixFree::predict(Vector& z) const {
   }
 }
 
-/// Iterates, with better poles or sizes whenever those are what stops it.
+/// Iterates, with better poles whenever those are what stops it.
 Status MatrixFree::settle(Vector& z, const Goal& goal) {
   for (int round = 0; round < kMaxRefinements; ++round) {
     const End end = iterate(z, goal);
     if (end == End::converged || end == End::noisy) return Status::checked;
-    if (end == End::needs_poles) {
-      ++stats_.factorisations;
-      if (!sign_.refine()) return Status::near_axis;
-    } else if (sign_.raise_sizes(std::sqrt(std::max(amplification_, kLargeAmplification)))) {
-      history_.clear();
-      generic_.tail(n_).setZero();
-      z.tail(n_).setZero();
-      amplification_ = 1.0;
-    } else {
-      return Status::out_of_reach;
-    }
+    if (end != End::needs_poles) return Status::out_of_reach;
+    ++stats_.factorisations;
+    if (!sign_.refine(unstable_)) break;
   }
   return Status::near_axis;
 }
@@ -194,6 +206,7 @@ bool MatrixFree::add_direction(std::size_t k, bool follows_residual) {
     image -= overlap * images_[j];
   }
   const double length = residual_of(image).norm(), growth = direction.norm() / length;
+  if (growth > amplification_) longest_ = direction.tail(n_);
   if (!(growth < kSingularAmplification)) {
     direction.setZero();
     return false;

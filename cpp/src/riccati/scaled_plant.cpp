@@ -2,98 +2,22 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 namespace sdrekit {
 namespace {
 
 constexpr double kShiftRatio = 10.0;
 constexpr Index kMaxLevels = 14, kLevelsWithinLoop = 5;
-// What is left of a unit vector after orthogonalisation is noise below this.
-constexpr double kLeastNovelty = 1e-11;
-constexpr Index kTall = 512;
-
-/// AB for a tall A and a thin B, in one pass over A: four of its columns at a time, by strips of
-/// rows.
-void multiply_along(In a, In b, Matrix& result) {
-  result.setZero();
-  for (Index start = 0; start < a.rows(); start += kTall) {
-    const Index rows = std::min(kTall, a.rows() - start);
-    const auto part = [&](Index k) { return a.col(k).segment(start, rows); };
-    for (Index k = 0; k < a.cols(); k += a.cols() - k >= 4 ? 4 : 1) {
-      for (Index j = 0; j < b.cols(); ++j) {
-        auto sum = result.col(j).segment(start, rows);
-        if (a.cols() - k < 4) {
-          sum += b(k, j) * part(k);
-        } else {
-          sum += b(k, j) * part(k) + b(k + 1, j) * part(k + 1) + b(k + 2, j) * part(k + 2) +
-                 b(k + 3, j) * part(k + 3);
-        }
-      }
-    }
-  }
-}
-
-/// Likewise AᵀB.
-void multiply_across(In a, In b, Matrix& result) {
-  result.setZero();
-  for (Index start = 0; start < a.rows(); start += kTall) {
-    const Index rows = std::min(kTall, a.rows() - start);
-    for (Index k = 0; k < a.cols(); k += 4) {
-      const auto part = a.block(start, k, rows, std::min<Index>(4, a.cols() - k));
-      for (Index j = 0; j < b.cols(); ++j) {
-        result.col(j).segment(k, part.cols()).noalias() +=
-            part.transpose() * b.col(j).segment(start, rows);
-      }
-    }
-  }
-}
 
 }  // namespace
-
-Matrix multiplied(Form form, In a, In b) {
-  Matrix result(form == Form::tn || form == Form::tt ? a.cols() : a.rows(),
-                form == Form::nt || form == Form::tt ? b.rows() : b.cols());
-  // The core's kernel is made for small factors, and BLAS is given only those that are wide.
-  const bool is_thin = a.rows() > kTall && b.cols() < 16;
-  if (is_thin && form == Form::nn) {
-    multiply_along(a, b, result);
-  } else if (is_thin && form == Form::tn) {
-    multiply_across(a, b, result);
-  } else {
-    product(form, a, b, result);
-  }
-  return result;
-}
-
-Index extend_basis(Matrix& basis, Index count, Matrix block) {
-  const auto known = basis.leftCols(count);
-  for (Index j = 0; j < block.cols(); ++j) {
-    const double length = frobenius(block.col(j));
-    block.col(j) *= length > 0.0 ? 1.0 / length : 0.0;
-  }
-  // The second pass removes what the first has magnified.
-  for (const double least : {kLeastNovelty, 0.1}) {
-    if (count > 0) block -= multiplied(Form::nn, known, multiplied(Form::tn, known, block));
-    Index kept = 0;
-    for (Index j = 0; j < block.cols(); ++j) {
-      for (Index k = 0; k < kept; ++k)
-        block.col(j) -= block.col(k).dot(block.col(j)) * block.col(k);
-      const double length = block.col(j).norm();
-      if (length > least) block.col(kept++) = block.col(j) / length;
-    }
-    block.conservativeResize(Eigen::NoChange, kept);
-  }
-  const Index total = count + block.cols();
-  if (total > basis.cols()) basis.conservativeResize(block.rows(), total + total / 4);
-  basis.middleCols(count, block.cols()) = block;
-  return total;
-}
 
 ScaledPlant::ScaledPlant(const SparseEquation& equation, double memory_limit)
     : equation_(equation), memory_limit_(memory_limit) {}
 
 void ScaledPlant::start() {
   shifts_.clear();
+  pattern_ = nullptr;
   travelled_ = 0.0;
   last_a_ = equation_.a;
   sizes_.setOnes(last_a_.rows());
@@ -103,27 +27,39 @@ void ScaledPlant::start() {
   fastest_rate_ = std::max(estimate_fastest_rate(equation_), loop_rate);
   if (fastest_rate_ == 0.0) fastest_rate_ = 1.0;
   add_first_shifts();
-  find_sizes();
+  set_sizes(find_sizes(Matrix(sizes_.size(), 0)));
+}
+
+void ScaledPlant::set_sizes(VectorIn sizes) {
+  sizes_ = sizes;
   scale_inputs();
   outputs_ = equation_.outputs.array().colwise() / sizes_.array();
 }
 
 void ScaledPlant::scale_inputs() {
+  f_version_ = equation_.f_version;
   inputs_ = equation_.f;
-  for (Index j = 0; j < inputs_.cols(); ++j) equation_.mass.solve(inputs_.col(j));
+  equation_.mass.solve(inputs_);
   inputs_.array().colwise() *= sizes_.array();
 }
 
-void ScaledPlant::update() {
-  Vector rows = Vector::Zero(sizes_.size()), columns = rows;
+ScaledPlant::Change ScaledPlant::update() {
+  const Mass& mass = equation_.mass;
+  Vector rows = Vector::Zero(sizes_.size()), columns = rows, diagonal = rows;
+  bool is_diagonal = true;
   for_each_entry(equation_.a - last_a_, [&](Index i, Index j, double value) {
-    const double change = std::abs(value) * sizes_[i] / sizes_[j] / equation_.mass.least_weight(i);
+    if (value == 0.0) return;
+    const double change = std::abs(value) * sizes_[i] / sizes_[j] / mass.least_weight(i);
     rows[i] += change;
     columns[j] += change;
+    is_diagonal = is_diagonal && i == j && mass.is_diagonal();
+    if (is_diagonal) diagonal[i] = value / mass.matrix().coeff(i, i);
   });
   travelled_ += std::sqrt(rows.maxCoeff()) * std::sqrt(columns.maxCoeff());
   last_a_ = equation_.a;
-  scale_inputs();
+  const bool has_new_inputs = f_version_ != equation_.f_version;
+  if (has_new_inputs) scale_inputs();
+  return {has_new_inputs, is_diagonal ? std::optional(diagonal) : std::nullopt};
 }
 
 const SparseLu& ScaledPlant::factors(Index level) {
@@ -132,9 +68,10 @@ const SparseLu& ScaledPlant::factors(Index level) {
   // A shift that is an eigenvalue moves aside.
   for (int attempt = 0; attempt < 4; ++attempt, shift.value *= 1.07) {
     ++factorisations_;
-    if (!shift.factors.factor(
-            Sparse(equation_.a - shift.value * equation_.mass.matrix()).transpose())) {
-      continue;
+    const Sparse shifted = Sparse(equation_.a - shift.value * equation_.mass.matrix()).transpose();
+    if (pattern_ == nullptr || !shift.factors.factor_like(*pattern_, shifted)) {
+      if (!shift.factors.factor(shifted)) continue;
+      pattern_ = &shift.factors;
     }
     shift.factored_at = travelled_;
     require_memory(shift.factors.bytes() * static_cast<double>(levels() + 6), memory_limit_,
@@ -180,7 +117,11 @@ Vector ScaledPlant::respond(VectorIn source, bool as_state) {
       factors(level).solve(response, true);
     } else {
       factors(level).solve(response);
-      equation_.mass.multiply_transposed(response);
+      // With Eᵀ itself, what cancels would be sized by its round-off.
+      const Vector spread = std::exchange(response, Vector::Zero(source.size()));
+      for_each_entry(equation_.mass.matrix(), [&](Index i, Index j, double value) {
+        response[j] += std::abs(value * spread[i]);
+      });
     }
     sum += response.cwiseAbs();
   }
@@ -189,29 +130,41 @@ Vector ScaledPlant::respond(VectorIn source, bool as_state) {
 
 /// p² = ℓ/ρ, for a positive left vector ℓ and right vector ρ of the resolvent. ℓ follows the
 /// outputs, and ρ is the response to 1/ℓ.
-void ScaledPlant::find_sizes() {
-  constexpr double kUnderflow = 1e-140;
-  Vector left = respond(equation_.outputs.rowwise().norm(), false);
-  if (!(left.minCoeff() > kUnderflow)) {
+Vector ScaledPlant::find_sizes(In more_outputs) {
+  Vector seen(sizes_.size());
+  for (Index i = 0; i < seen.size(); ++i) {
+    seen[i] = std::hypot(equation_.outputs.row(i).norm(), sizes_[i] * more_outputs.row(i).norm());
+  }
+  Vector left = respond(seen, false);
+  if (!(left.minCoeff() > kLeastSize)) {
     // States that the cost never sees are sized as if their inputs were outputs, or by their reach.
-    const Vector drive = inputs_.rowwise().norm(), reach = respond(drive, true);
+    const Vector drive = inputs_.rowwise().norm().cwiseQuotient(sizes_);
+    const Vector reach = respond(drive, true);
     Vector source = Vector::Zero(left.size());
     for (Index i = 0; i < left.size(); ++i) {
-      if (left[i] > kUnderflow || !(reach[i] > kUnderflow)) continue;
+      if (left[i] > kLeastSize || !(reach[i] > kLeastSize)) continue;
       source[i] = drive[i] / reach[i] / reach[i] / shifts_.back().value;
     }
     left += respond(source, false);
-    double least = kInfinity;
-    for (Index i = 0; i < left.size(); ++i) {
-      if (!(left[i] > kUnderflow)) left[i] = reach[i] > kUnderflow ? 1.0 / reach[i] : 0.0;
-      if (left[i] > 0.0) least = std::min(least, left[i]);
-    }
-    for (double& entry : left) entry = entry > 0.0 ? entry : (least < kInfinity ? least : 1.0);
+    const Vector by_reach = (reach.array() > kLeastSize).select(reach.cwiseInverse(), 0.0);
+    left = (left.array() > kLeastSize).select(left, by_reach);
+    const double pace = shifts_.back().value;
+    complete_sizes(
+        left, [&](const Vector& v) { return respond(pace * v, false); },
+        [&](const Vector& v) { return respond(pace * v, true); });
   }
-  sizes_ = left.cwiseQuotient(respond(left.cwiseInverse(), true)).cwiseSqrt();
+  return left.cwiseQuotient(respond(left.cwiseInverse(), true)).cwiseSqrt();
 }
 
-Matrix ScaledPlant::apply(In v) const {
+Matrix ScaledPlant::apply(In v, bool transposed) const {
+  if (transposed) {
+    Matrix result = Matrix::Zero(v.rows(), v.cols());
+    for (Index k = 0; k < v.cols(); ++k) {
+      add_product(equation_.a, v.col(k).cwiseQuotient(sizes_), result.col(k));
+    }
+    equation_.mass.solve(result);
+    return result.array().colwise() * sizes_.array();
+  }
   // Four columns at a time share each entry of A.
   using Strip = Eigen::Matrix<double, 4, Eigen::Dynamic>;
   Matrix result(v.rows(), v.cols()), lifted;

@@ -13,7 +13,7 @@ constexpr Index kMaxPoles = 1024;
 constexpr double kRoomBelow = 2.0, kRoomAbove = 1.5;
 // An eigenvalue below this fraction of the largest cannot be told from zero.
 constexpr double kSmallestRatio = 1e-14;
-constexpr double kCloserPoles = 0.8;
+constexpr double kCloserPoles = 0.8, kWidestGrade = 2.5;
 
 }  // namespace
 
@@ -24,10 +24,11 @@ SignFunction::SignFunction(const SparseEquation& equation, Index states, double 
       sizes_(Vector::Ones(states)),
       work_(2 * states) {}
 
-bool SignFunction::start(double error) {
+bool SignFunction::start(double slow_error, double fast_error) {
   resolvents_.reset();
   resolvents_.load(equation_.a, equation_.g, equation_.q, equation_.mass);
-  step_ = 9.87 / std::log(4.0 / error);  // the error is 4·exp(−π²/step)
+  // The error is 4·exp(−π²/step).
+  spacing_ = {9.87 / std::log(4.0 / slow_error), 9.87 / std::log(4.0 / fast_error)};
   high_ = kRoomAbove * estimate_fastest_rate(equation_);
   low_ = estimate_smallest_eigenvalue() / kRoomBelow;
   if (!place_poles()) return false;
@@ -40,22 +41,37 @@ void SignFunction::update() {
   resolvents_.factor(rule_.poles);
 }
 
-bool SignFunction::refine() {
+bool SignFunction::refine(VectorIn error) {
+  const bool blames_fast_end = spacing_.fast > spacing_.slow && is_fast(error);
   const double largest = estimate_fastest_rate(equation_);
   const bool is_above = largest > high_;
   if (is_above) high_ = kRoomAbove * largest;
   const double smallest = estimate_smallest_eigenvalue();
   if (!(smallest >= low_)) {
     low_ = smallest / kRoomBelow;
+  } else if (blames_fast_end && !is_above) {
+    spacing_.fast = std::max(spacing_.slow, kCloserPoles * spacing_.fast);
   } else if (!is_above) {
-    step_ *= kCloserPoles;
+    spacing_.slow *= kCloserPoles;
+    spacing_.fast = std::min(spacing_.fast, kWidestGrade * spacing_.slow);
   }
   return place_poles();
 }
 
+/// Whether ω²(H² + ω²)⁻¹ removes most of z, for the middle pole.
+bool SignFunction::is_fast(VectorIn z) {
+  const Index middle = rule_.poles.size() / 2;
+  Vector weights = Vector::Zero(rule_.poles.size()), passed(z.size());
+  weights[middle] = rule_.poles[middle];
+  remove_sizes(z);
+  resolvents_.sum_imaginary_parts(weights, work_, passed);
+  restore_sizes(passed);
+  return passed.norm() < 0.5 * z.norm();
+}
+
 bool SignFunction::place_poles() {
   if (!(low_ > kSmallestRatio * high_)) return false;
-  rule_ = make_sign_rule(low_, high_, step_, Resolvents::kGroup);
+  rule_ = make_sign_rule(low_, high_, spacing_, Resolvents::kGroup);
   if (rule_.poles.size() > kMaxPoles) return false;
   resolvents_.factor(rule_.poles);
   return true;
@@ -89,51 +105,61 @@ double SignFunction::estimate_smallest_eigenvalue() {
 /// plant, as P does. A state that the cost never sees is sized by the inputs' reach instead.
 void SignFunction::find_sizes() {
   const Index n = sizes_.size();
-  Vector impulse = Vector::Zero(2 * n), reach(2 * n);
-  for_each_entry(equation_.q, [&](Index i, Index j, double value) {
-    if (i == j) impulse[n + i] = std::sqrt(std::abs(value));
-  });
-  resolvents_.sum_squares(rule_.weights, impulse, work_);
-  impulse.setZero();
-  for_each_entry(equation_.g, [&](Index i, Index j, double value) {
-    if (i == j) impulse[i] = std::sqrt(value);
-  });
-  resolvents_.sum_squares(rule_.weights, impulse, reach);
-
-  constexpr double kUnderflow = 1e-280;
-  double least = kInfinity, strongest = 0.0;
-  for (Index i = 0; i < n; ++i) {
-    const double seen = work_[n + i] * std::pow(equation_.mass.weight(i), 2);
-    sizes_[i] =
-        std::sqrt(seen > kUnderflow ? seen : (reach[i] > kUnderflow ? 1.0 / reach[i] : 0.0));
-    if (sizes_[i] > 0.0) least = std::min(least, sizes_[i]);
-    strongest = std::max(strongest, sizes_[i] * std::sqrt(reach[i]));
-  }
-  for (double& size : sizes_) size = size > 0.0 ? size : (least < kInfinity ? least : 1.0);
-  headroom_ = strongest > 0.0 ? 1.0 / strongest : 1.0;
+  const auto root_of_energy = [&](Index start, const Vector& source) -> Vector {
+    Vector impulse = Vector::Zero(2 * n);
+    impulse.segment(start, n) = source;
+    resolvents_.sum_squares(rule_.weights, impulse, work_);
+    return work_.segment(start, n).cwiseSqrt();
+  };
+  const Vector& weights = equation_.mass.weights();
+  const Vector seen = root_of_energy(n, Vector(equation_.q.diagonal()).cwiseAbs().cwiseSqrt())
+                          .cwiseProduct(weights);
+  largest_sizes_ = root_of_energy(0, Vector(equation_.g.diagonal()).cwiseSqrt()).cwiseInverse();
+  const auto is_reached = largest_sizes_.array() < 1.0 / kLeastSize;
+  sizes_ = (seen.array() > kLeastSize).select(seen, is_reached.select(largest_sizes_, 0.0));
+  const double pace = std::sqrt(low_);
+  complete_sizes(
+      sizes_,
+      [&](const Vector& v) -> Vector { return root_of_energy(n, pace * v).cwiseProduct(weights); },
+      [&](const Vector& v) { return root_of_energy(0, pace * v.cwiseProduct(weights)); });
 }
 
-bool SignFunction::raise_sizes(double factor) {
-  if (headroom_ < 3.0) return false;
-  factor = std::min(factor, headroom_);
-  sizes_ *= factor;
-  headroom_ /= factor;
+bool SignFunction::raise_sizes(double factor, VectorIn costate) {
+  constexpr double kLeastRaise = 3.0;
+  Vector raises = largest_sizes_.cwiseQuotient(sizes_);
+  const double common = raises.minCoeff();
+  if (common >= kLeastRaise && common < kInfinity) {
+    sizes_ *= std::min(factor, common);
+    return true;
+  }
+  // No size helps a state that the inputs never reach.
+  const Vector wanted = factor / costate.cwiseAbs().maxCoeff() * costate.cwiseAbs();
+  raises = (raises.array() < kInfinity).select(raises.cwiseMin(wanted).cwiseMax(1.0), 1.0);
+  if (!(all_finite(raises) && raises.maxCoeff() >= kLeastRaise)) return false;
+  sizes_.array() *= raises.array();
   return true;
 }
 
-void SignFunction::project(VectorIn z, VectorOut w) {
+/// Leaves in `work_` the right side of the resolvents.
+void SignFunction::remove_sizes(VectorIn z) {
   const Index n = sizes_.size();
-  for (Index i = 0; i < n; ++i) {
-    work_[i] = z[i] / sizes_[i];
-    work_[n + i] = z[n + i] * sizes_[i];
-  }
+  work_.head(n) = z.head(n).cwiseQuotient(sizes_);
+  work_.tail(n) = z.tail(n).cwiseProduct(sizes_);
   equation_.mass.multiply(work_.head(n));
-  resolvents_.sum_real_parts(rule_.weights, work_, w);
+}
+
+void SignFunction::restore_sizes(VectorOut w) const {
+  const Index n = sizes_.size();
   equation_.mass.multiply_transposed(w.tail(n));
-  for (Index i = 0; i < n; ++i) {
-    w[i] = 0.5 * (z[i] + w[i] * sizes_[i]);
-    w[n + i] = 0.5 * (z[n + i] + w[n + i] / sizes_[i]);
-  }
+  w.head(n).array() *= sizes_.array();
+  w.tail(n).array() /= sizes_.array();
+}
+
+void SignFunction::project(VectorIn z, VectorOut w) {
+  remove_sizes(z);
+  resolvents_.sum_real_parts(rule_.weights, work_, w);
+  restore_sizes(w);
+  w = 0.5 * (z + w);
 }
 
 double SignFunction::noise() const { return kEpsilon * std::max(100.0, 0.1 * high_ / low_); }

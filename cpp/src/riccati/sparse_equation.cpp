@@ -1,5 +1,6 @@
 #include "sdrekit/riccati/sparse_equation.hpp"
 
+#include <algorithm>
 #include <cmath>
 #include <random>
 
@@ -28,6 +29,23 @@ double estimate_fastest_rate(const SparseEquation& equation) {
     if (round >= kRounds) growth *= std::pow(largest, 1.0 / kRounds);
   }
   return growth;
+}
+
+void complete_sizes(Vector& sizes, const Response& of_costates, const Response& of_states) {
+  constexpr int kRounds = 8;
+  const auto inverse = [](const Vector& v) -> Vector {
+    return (v.array() > kLeastSize).select(v.cwiseInverse(), 0.0);
+  };
+  const auto missing = [&] { return (sizes.array() == 0.0).count(); };
+  for (int round = 0; round < kRounds && missing() > 0; ++round) {
+    const Index before = missing();
+    sizes = (sizes.array() > 0.0).select(sizes, inverse(of_states(inverse(sizes))));
+    if (missing() > 0)
+      sizes = (sizes.array() > 0.0).select(sizes, inverse(inverse(of_costates(sizes))));
+    // A part that is linked to no other may have any size.
+    if (missing() == before) *std::find(sizes.begin(), sizes.end(), 0.0) = 1.0;
+  }
+  sizes = (sizes.array() > 0.0).select(sizes, 1.0);
 }
 
 Vector generic_vector(Index size, unsigned seed) {

@@ -3,6 +3,7 @@
 #include <Eigen/SparseLU>
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 namespace sdrekit {
 namespace {
@@ -66,6 +67,44 @@ bool SparseLu::factor(const Sparse& a) {
   return true;
 }
 
+/// Column by column, from the left. Fill outside the pattern is lost, and shows in the last test.
+bool SparseLu::factor_like(const SparseLu& other, const Sparse& a) {
+  pulse();
+  if (this != &other) *this = other;
+  const Index n = a.rows();
+  Eigen::VectorXi columns(n);
+  for (int j = 0; j < n; ++j) columns[column_places_[j]] = j;
+  Vector work = Vector::Zero(n);
+  const int* rows = lower_.innerIndexPtr();
+  const double* values = lower_.valuePtr();
+  for (Index j = 0; j < n; ++j) {
+    for (Sparse::InnerIterator entry(a, columns[j]); entry; ++entry) {
+      work[row_places_[entry.row()]] = entry.value();
+    }
+    for (Sparse::InnerIterator entry(upper_, j); entry; ++entry) {
+      const double known = entry.valueRef() = std::exchange(work[entry.row()], 0.0);
+      const int* span = lower_.outerIndexPtr() + entry.row();
+      for (int k = span[0], end = span[1]; k < end; ++k) work[rows[k]] -= known * values[k];
+    }
+    inverse_pivots_[j] = 1.0 / std::exchange(work[j], 0.0);
+    for (Sparse::InnerIterator entry(lower_, j); entry; ++entry) {
+      entry.valueRef() = std::exchange(work[entry.row()], 0.0) * inverse_pivots_[j];
+    }
+  }
+  return solves_accurately(a);
+}
+
+/// Each equation must hold to the round-off of its own terms, which does not depend on the units.
+bool SparseLu::solves_accurately(const Sparse& a) const {
+  Vector x = Vector::Ones(a.rows()), left = x, terms = x;
+  solve(x);
+  for_each_entry(a, [&](Index i, Index j, double value) {
+    left[i] -= value * x[j];
+    terms[i] += std::abs(value * x[j]);
+  });
+  return (left.array().abs() / terms.array() <= 1e-11).all();
+}
+
 template <int Width>
 void SparseLu::solve_strip(Out b, bool transposed) const {
   using Row = Eigen::Matrix<double, Width, 1>;
@@ -102,9 +141,15 @@ void SparseLu::solve_strip(Out b, bool transposed) const {
 
 void SparseLu::solve(Out b, bool transposed) const {
   pulse();
-  for (Index first = 0; first < b.cols(); first += 4) {
-    auto strip = b.middleCols(first, std::min<Index>(4, b.cols() - first));
-    strip.cols() == 1 ? solve_strip<1>(strip, transposed) : solve_strip<4>(strip, transposed);
+  for (Index first = 0; first < b.cols(); first += 8) {
+    auto strip = b.middleCols(first, std::min<Index>(8, b.cols() - first));
+    if (strip.cols() == 1) {
+      solve_strip<1>(strip, transposed);
+    } else if (strip.cols() <= 4) {
+      solve_strip<4>(strip, transposed);
+    } else {
+      solve_strip<8>(strip, transposed);
+    }
   }
 }
 

@@ -15,6 +15,8 @@ namespace packets = Eigen::internal;
 
 // Rows whose factors and solution fit in the cache together.
 constexpr Index kStretch = 512;
+// Up to this many rows they fit in the last level of it.
+constexpr Index kLongestPiece = 16'384;
 
 /// For its lifetime, subnormal numbers are zero. Entries that decay along the band would end as
 /// such, and slow every product down.
@@ -95,8 +97,11 @@ EIGEN_ALWAYS_INLINE Pair less_adjoint_product(const Pair& v, const Pair& w, cons
           v.y - (w.x.against(l.bottom.x) + w.y.against(l.bottom.y))};
 }
 
-/// The same for a real block, given row by row.
+/// The same for a real block, given row by row. It is `Hollow` if its diagonal is zero, as it is
+/// where Q and G are diagonal.
+template <bool Hollow = false>
 EIGEN_ALWAYS_INLINE Pair less_adjoint_product(const Pair& v, const Pair& w, const double* l) {
+  if constexpr (Hollow) return {v.x - w.y * Reals::all(l[1]), v.y - w.x * Reals::all(l[2])};
   return {v.x - w.x * Reals::all(l[0]) - w.y * Reals::all(l[1]),
           v.y - w.x * Reals::all(l[2]) - w.y * Reals::all(l[3])};
 }
@@ -104,6 +109,31 @@ EIGEN_ALWAYS_INLINE Pair less_adjoint_product(const Pair& v, const Pair& w, cons
 /// The row w·D.
 EIGEN_ALWAYS_INLINE Pair times(const Pair& w, const HermitianBlock& d) {
   return {w.x * d.first + w.y.against(d.corner), w.x * d.corner + w.y * d.second};
+}
+
+/// factor·adjugate. What needs only the adjugate need not wait for the division.
+struct Inverse {
+  HermitianBlock adjugate;
+  Reals factor;
+
+  EIGEN_ALWAYS_INLINE static Inverse of(const HermitianBlock& d) {
+    return {{d.second, d.first, Complexes::all(0.0) - d.corner},
+            Reals::all(1.0) / (d.first * d.second - d.corner.against(d.corner).re)};
+  }
+  [[nodiscard]] EIGEN_ALWAYS_INLINE HermitianBlock value() const {
+    return {adjugate.first * factor, adjugate.second * factor, adjugate.corner * factor};
+  }
+};
+
+/// On the narrowest band, the pivot M − W·last·Wᵀ for a hollow W. `m` holds the real parts of M and
+/// then W.
+EIGEN_ALWAYS_INLINE HermitianBlock next_pivot(const Inverse& last, const double* m,
+                                              const Reals& omega) {
+  const auto& [first, second, corner] = last.adjugate;
+  const Reals across = Reals::all(m[5] * m[6]) * last.factor;
+  return {Reals::all(m[0]) - Reals::all(m[5] * m[5]) * second * last.factor,
+          Reals::all(m[3]) - Reals::all(m[6] * m[6]) * first * last.factor,
+          {Reals::all(m[1]) - corner.re * across, omega + corner.im * across}};
 }
 
 /// A row of the factors is D⁻¹, and then the blocks of W = LD from the diagonal outwards. The last
@@ -114,12 +144,12 @@ class FactorRows {
     return 4 + 8 * std::max<Index>(bandwidth - 1, 0);
   }
 
-  FactorRows(Vector& storage, Index first_pole, Index states, Index bandwidth)
-      : start_(storage.data() + first_pole * states * doubles_per_pole(bandwidth)),
-        stride_(Reals::kSize * doubles_per_pole(bandwidth)) {}
+  /// `start` holds the row `first_row`.
+  FactorRows(double* start, Index bandwidth, Index first_row = 0)
+      : start_(start), stride_(Reals::kSize * doubles_per_pole(bandwidth)), first_row_(first_row) {}
 
   [[nodiscard]] HermitianBlock& inverse_pivot(Index i) const {
-    return *reinterpret_cast<HermitianBlock*>(start_ + i * stride_);
+    return *reinterpret_cast<HermitianBlock*>(start_ + (i - first_row_) * stride_);
   }
   /// W(i, i − offset).
   [[nodiscard]] Block& lower(Index i, Index offset) const {
@@ -128,7 +158,7 @@ class FactorRows {
 
  private:
   double* start_;
-  Index stride_;
+  Index stride_, first_row_;
 };
 
 /// The two triangular solves, over `count` rows from `start`. z[0] belongs to row `start`.
@@ -151,6 +181,20 @@ struct Sweep {
         }
       }
       z[k] = last = times(next, rows.inverse_pivot(i));
+    }
+  }
+
+  /// The same on the narrowest band, if hollow, which finds its factors from those of the row
+  /// before.
+  void factor_forward(Index start, Index count, const double* right_side, const double* masses,
+                      const Reals& omega, Pair* z) const {
+    Inverse pivot{rows.inverse_pivot(start - 1), Reals::all(1.0)};
+    for (Index i = start; i < start + count; ++i) {
+      pivot =
+          Inverse::of(next_pivot(pivot, edge + i * stride - 4, omega * Reals::all(masses[4 * i])));
+      const Pair next{Complexes::all(right_side[2 * i]), Complexes::all(right_side[2 * i + 1])};
+      z[i - start] = times(less_adjoint_product<true>(next, z[i - start - 1], edge + i * stride),
+                           rows.inverse_pivot(i) = pivot.value());
     }
   }
 
@@ -192,7 +236,7 @@ Resolvents::Resolvents(Index states, double memory_limit, int threads)
     : states_(states),
       memory_limit_(memory_limit),
       right_side_(2 * states),
-      workspaces_(std::max(threads, 1), {{}, {}, Vector(2 * states)}) {}
+      workspaces_(std::max(threads, 1), {{}, {}, {}, Vector(2 * states)}) {}
 
 std::size_t Resolvents::share_groups(Index poles,
                                      const std::function<void(Index, Workspace&)>& work) {
@@ -260,9 +304,11 @@ void Resolvents::load(const Sparse& a, const Sparse& g, const Sparse& q, const M
 bool Resolvents::fill_band(const Sparse& a, const Sparse& g, const Sparse& q) {
   band_.setZero();
   bool fits = true;
+  is_hollow_ = true;
   const auto put = [&](Index i, Index j, Index corner, double value) {
     const Index offset = places_[i] - places_[j];
     fits = fits && offset <= bandwidth_;
+    if (offset != 0 && corner % 3 == 0) is_hollow_ = false;
     if (fits && offset >= 0) band_(4 * offset + corner, places_[i]) = value;
   };
   for_each_entry(q, [&](Index i, Index j, double value) { put(i, j, 0, value); });
@@ -276,22 +322,32 @@ bool Resolvents::fill_band(const Sparse& a, const Sparse& g, const Sparse& q) {
 
 void Resolvents::factor(VectorIn poles) {
   require_room(bandwidth_, poles.size());
-  const Index size = poles.size() * states_ * FactorRows::doubles_per_pole(bandwidth_);
-  if (factors_.size() < size) factors_.resize(size);
+  poles_ = poles;
   const Index pairs = stretch() + bandwidth_ * (2 + states_ / stretch());
   for (Workspace& workspace : workspaces_) workspace.halfway.resize(4 * Reals::kSize * pairs);
+  if (factors_as_it_sweeps()) {
+    const Index pivots = kStretch + 2 + states_ / kStretch;
+    for (Workspace& workspace : workspaces_) workspace.pivots.resize(4 * Reals::kSize * pivots);
+    return;
+  }
+  const Index size = poles.size() * states_ * FactorRows::doubles_per_pole(bandwidth_);
+  if (factors_.size() < size) factors_.resize(size);
   share_groups(poles.size(),
-               [&](Index first, Workspace& workspace) { factor_group(poles, first, workspace); });
+               [&](Index first, Workspace& workspace) { factor_group(first, workspace); });
 }
 
-void Resolvents::factor_group(VectorIn poles, Index pole, Workspace& workspace) {
+double* Resolvents::factors_of(Index pole) {
+  return factors_.data() + pole * states_ * FactorRows::doubles_per_pole(bandwidth_);
+}
+
+void Resolvents::factor_group(Index pole, Workspace& workspace) {
   auto* l = reinterpret_cast<Block*>(workspace.row.data());  // this row of L, by offset
   const auto subtract = [](Block& sum, const Block& left, const auto& right) {
     sum = {less_adjoint_product(sum.top, left.top, right),
            less_adjoint_product(sum.bottom, left.bottom, right)};
   };
-  const FactorRows rows(factors_, pole, states_, bandwidth_);
-  const Reals omega = Reals::load(poles.data() + pole);
+  const FactorRows rows(factors_of(pole), bandwidth_);
+  const Reals omega = Reals::load(poles_.data() + pole);
   for (Index i = 0; i < states_; ++i) {
     Block pivot = real_block(&band_(0, i));
     pivot.top.y.im = omega * Reals::all(mass_band_(0, i));
@@ -312,11 +368,7 @@ void Resolvents::factor_group(VectorIn poles, Index pole, Workspace& workspace) 
         subtract(pivot, own, rows.lower(i, offset) = w);
       }
     }
-    const Reals first = pivot.top.x.re, second = pivot.bottom.y.re;
-    const Complexes corner = pivot.top.y;
-    const Reals inverse = Reals::all(1.0) / (first * second - corner.against(corner).re);
-    rows.inverse_pivot(i) = {second * inverse, first * inverse,
-                             corner * (Reals::all(0.0) - inverse)};
+    rows.inverse_pivot(i) = Inverse::of({pivot.top.x.re, pivot.bottom.y.re, pivot.top.y}).value();
   }
 }
 
@@ -341,7 +393,6 @@ void Resolvents::sum_parts(VectorIn weights, VectorIn v, VectorOut sum, Part par
 /// back.
 void Resolvents::add_group(VectorIn weights, Index pole, Part part, Workspace& workspace) {
   const Index n = states_, b = bandwidth_, length = stretch(), last = (n - 1) / length;
-  const Sweep sweep{FactorRows(factors_, pole, n, b), band_.data() + 4 * b, band_.rows(), n, b};
   const Reals weight = Reals::load(weights.data() + pole);
   const auto add = [&, total = workspace.sum.data()](Index k, const Complexes& value) {
     const Reals chosen = part == Part::real     ? value.re
@@ -353,15 +404,30 @@ void Resolvents::add_group(VectorIn weights, Index pole, Part part, Workspace& w
   Pair* z = reinterpret_cast<Pair*>(workspace.halfway.data()) + b;
   Pair* kept = z + length + b;
   std::fill_n(z - b, b, Pair{Complexes::all(0.0), Complexes::all(0.0)});
+  // Likewise the pivots, where they are found on the way.
+  auto* pivots = reinterpret_cast<HermitianBlock*>(workspace.pivots.data());
+  const auto forward = [&](Index k, Index count) {
+    Sweep sweep{FactorRows(workspace.pivots.data(), b, k * length - 1), band_.data() + 4 * b,
+                band_.rows(), n, b};
+    if (factors_as_it_sweeps()) {
+      pivots[0] = k == 0 ? HermitianBlock{} : pivots[length + k];
+      sweep.factor_forward(k * length, count, right_side_.data(), mass_band_.data(),
+                           Reals::load(poles_.data() + pole), z);
+      pivots[length + k + 1] = pivots[count];
+    } else {
+      sweep.rows = FactorRows(factors_of(pole), b);
+      sweep.forward(k * length, count, right_side_.data(), z);
+    }
+    return sweep;
+  };
   for (Index k = 0; k < last; ++k) {
     std::copy_n(z - b, b, kept + k * b);
-    sweep.forward(k * length, length, right_side_.data(), z);
+    forward(k, length);
     std::copy_n(z + length - b, b, z - b);
   }
   for (Index k = last; k >= 0; --k) {
     const Index count = std::min(length, n - k * length);
-    sweep.forward(k * length, count, right_side_.data(), z);
-    sweep.backward(k * length, count, z, add);
+    forward(k, count).backward(k * length, count, z, add);
     if (k == 0) break;
     std::copy_n(z, b, z + length);
     std::copy_n(kept + (k - 1) * b, b, z - b);
@@ -370,7 +436,12 @@ void Resolvents::add_group(VectorIn weights, Index pole, Part part, Workspace& w
 
 /// A wide band has more arithmetic to a row, and is swept in one piece.
 Index Resolvents::stretch() const {
-  return bandwidth_ > 2 || states_ <= 4 * kStretch ? states_ : kStretch;
+  return bandwidth_ > 2 || states_ <= kLongestPiece ? states_ : kStretch;
+}
+
+/// On a long line, finding the factors again is faster than fetching them.
+bool Resolvents::factors_as_it_sweeps() const {
+  return bandwidth_ == 1 && is_hollow_ && stretch() < states_;
 }
 
 void Resolvents::sum_real_parts(VectorIn weights, VectorIn v, VectorOut sum) {

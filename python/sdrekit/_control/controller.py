@@ -266,4 +266,5 @@ class Controller:
             names = self._model.context.state_names
             raise solver_error(outcome, x=as_vector("x", x), t=t and as_number("t", t), names=names)
         if self._core is not None and self._core.is_inexact():
-            warn(f"the gain K is stabilising, but {INEXACT}", LinAlgWarning)
+            shown = "" if self._settings.is_sparse else "the gain K is stabilising, but "
+            warn(shown + INEXACT, LinAlgWarning)

@@ -36,7 +36,8 @@ def doubt_about(experiment: Experiment, run: Run) -> str:
     if experiment.settings.is_sparse and stats.uncertified:
         return f"{stats.uncertified} gains may not stabilise: {UNSETTLED}"
     if not budgeted and stats.inexact and experiment.integrator != "adaptive":
-        return f"{INEXACT} at {stats.inexact} states; the gains there are stabilising"
+        shown = "" if experiment.settings.is_sparse else "; the gains there are stabilising"
+        return f"{INEXACT} at {stats.inexact} states{shown}"
     return ""
 
 

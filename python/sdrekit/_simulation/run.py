@@ -42,7 +42,7 @@ class Run(Record):
     def __repr__(self) -> str:
         parts = [f"status={self.status!r}", f"method={self.method!r}", f"cost={self.cost:.6g}"]
         if len(self.t):
-            parts.append(f"{len(self.t) - 1} steps to t={self.t[-1]:.6g}")
+            parts.append(f"{len(self.t)} times to t={self.t[-1]:.6g}")
             parts.append(f"n={self.x.shape[1]}, m={self.u.shape[1]}")
             parts.append(f"final |x|={np.linalg.norm(self.x[-1]):.3g}")
         if self.message:

@@ -1,12 +1,13 @@
 // The Riccati equation for few inputs and outputs, on a small subspace.
 #pragma once
 
+#include "sdrekit/riccati/projected.hpp"
 #include "sdrekit/riccati/rightmost.hpp"
 #include "sdrekit/status.hpp"
 
 namespace sdrekit {
 
-/// EᵀPE = VYVᵀ, with V orthonormal and Y from the dense cascade on the projected equation. V grows
+/// EᵀPE = VYVᵀ, with V orthonormal and Y from the projected equation. V grows
 /// by the residual's leading directions, and by any unstable mode that the outputs miss.
 class LowRank {
  public:
@@ -17,9 +18,6 @@ class LowRank {
 
   /// It follows the changes of A and F in the equation, which must outlive it.
   LowRank(const SparseEquation& equation, Tolerances tolerances, double memory_limit);
-  LowRank(const LowRank&) = delete;
-  LowRank& operator=(const LowRank&) = delete;
-  ~LowRank();
 
   /// `checked`, `inexact` or `uncertified` if it has a result.
   Outcome solve();
@@ -33,15 +31,24 @@ class LowRank {
   [[nodiscard]] const Stats& stats() const { return stats_; }
 
  private:
-  class Projection;
+  /// Some directions of the residual, and how much of them and of the error in P would do.
+  struct Verdict {
+    Matrix directions;
+    double allowed_residual = 0.0, allowed_error = 0.0;
+    double excess = 0.0;  // the estimated error over what is allowed
+  };
 
   void start();
+  void follow_plant();
+  void begin_basis(In more_outputs);
   Status solve_and_check();
+  [[nodiscard]] double drift_since_check() const;
+  Status converge_in_fitting_sizes();
   Status converge();
   bool solve_projected();
-  /// The estimated error over what is allowed. `directions` are those of the residual.
-  double judge(Matrix& directions);
-  bool enrich(In directions);
+  Verdict judge();
+  bool enrich(const Verdict& verdict);
+  bool explore(In directions);
   bool extend(Matrix block);
   void project_from(Index first);
   [[nodiscard]] double negligible() const;
@@ -52,16 +59,17 @@ class LowRank {
   Tolerances tolerances_;
   double memory_limit_;
   ScaledPlant plant_;
-  std::unique_ptr<Projection> projection_;
-  Matrix basis_, images_, projected_;  // V, TV and VᵀTV
+  std::optional<ProjectedEquation> projection_;
+  Matrix basis_, projected_;  // V and VᵀTV
   Matrix y_, gain_, unscaled_gain_;
   Index count_ = 0, compressed_count_ = 0;
   unsigned seed_ = 0;
-  Rightmost poles_;  // of the last check, which was made with:
+  double sized_for_ = 0.0;  // the norm of the outputs that the sizes were found from
+  Rightmost poles_;         // of the last check, which was made with:
   Matrix checked_gain_, checked_inputs_;
   double checked_at_ = 0.0;
   Stats stats_;
-  bool is_warm_ = false;
+  bool is_warm_ = false, is_sized_by_gain_ = false;
 };
 
 }  // namespace sdrekit

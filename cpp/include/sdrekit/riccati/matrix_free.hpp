@@ -32,6 +32,7 @@ class MatrixFree {
   using Goal = std::function<double(const Vector&)>;
 
   Status solve_from(VectorIn x, bool is_cold);
+  Status solve_in_present_sizes(VectorIn x);
   Status settle(Vector& z, const Goal& goal);
   End iterate(Vector& z, const Goal& goal);
   bool add_direction(std::size_t k, bool follows_residual);
@@ -43,9 +44,10 @@ class MatrixFree {
   Index n_;
   double tolerance_;
   Vector costate_, generic_, own_, unstable_, residual_;
+  Vector longest_;                           // the Δλ with the largest amplification
   std::vector<Vector> directions_, images_;  // each (0, Δλ), and the Δw that it causes
   std::deque<Vector> history_;               // newest first
-  double amplification_ = 1.0;               // the largest ‖Δλ‖/‖Δr‖ of this step
+  double amplification_ = 1.0;               // the largest ‖Δλ‖/‖Δr‖ of late
   double error_ = 0.0;                       // an estimate of that of the last λ
   Stats stats_;
   bool is_warm_ = false;

@@ -2,8 +2,9 @@
 #pragma once
 
 #include <deque>
+#include <optional>
 
-#include "sdrekit/dense/product.hpp"
+#include "sdrekit/dense/tall.hpp"
 #include "sdrekit/riccati/sparse_equation.hpp"
 
 namespace sdrekit {
@@ -18,11 +19,19 @@ class ScaledPlant {
 
   /// Finds the shifts and the sizes anew.
   void start();
-  /// Follows a change of A or F.
-  void update();
+  /// The sizes for a loop whose cost also has these outputs, such as those of its gain.
+  Vector find_sizes(In more_outputs);
+  void set_sizes(VectorIn sizes);
 
-  /// Tv.
-  [[nodiscard]] Matrix apply(In v) const;
+  struct Change {
+    bool has_new_inputs;
+    std::optional<Vector> diagonal;  ///< of the change of T, if the rest is zero
+  };
+  /// Follows a change of A or F.
+  Change update();
+
+  /// Tv, or Tᵀv.
+  [[nodiscard]] Matrix apply(In v, bool transposed = false) const;
   /// (T − σ)⁻¹v, roughly.
   Matrix invert(Index level, In v);
   /// Adds the next slower shift, if this rate calls for it.
@@ -50,7 +59,6 @@ class ScaledPlant {
   const SparseLu& factors(Index level);
   void add_first_shifts();
   Vector respond(VectorIn source, bool as_state);
-  void find_sizes();
   void scale_inputs();
 
   const SparseEquation& equation_;
@@ -61,13 +69,8 @@ class ScaledPlant {
   Matrix inputs_, outputs_;
   double fastest_rate_ = 0.0, travelled_ = 0.0;
   std::int64_t factorisations_ = 0;
+  std::uint64_t f_version_ = 0;
+  const SparseLu* pattern_ = nullptr;  // the factors that were last found from nothing
 };
-
-/// Appends to the first `count` orthonormal columns of `basis` what `block` adds to their span, and
-/// returns their new number. The basis grows as needed.
-Index extend_basis(Matrix& basis, Index count, Matrix block);
-
-/// op(A)·op(B), as a new matrix.
-Matrix multiplied(Form form, In a, In b);
 
 }  // namespace sdrekit

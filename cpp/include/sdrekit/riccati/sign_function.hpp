@@ -13,16 +13,18 @@ class SignFunction {
   /// The equation must outlive this.
   SignFunction(const SparseEquation& equation, Index states, double memory_limit, int threads);
 
-  /// Finds the poles and the sizes anew, for this error on real eigenvalues. This and `refine` give
-  /// false if eigenvalues lie too near the imaginary axis.
-  bool start(double error);
+  /// Finds the poles and the sizes anew, for these errors on slow and on fast real eigenvalues.
+  /// This and `refine` give false if eigenvalues lie too near the imaginary axis.
+  bool start(double slow_error, double fast_error);
   /// Follows a change of the equation, with the same poles and sizes.
   void update();
-  /// Widens the poles' range if the eigenvalues have left it, or else sets them closer together.
-  bool refine();
-  /// Raises all sizes by at most this factor, towards those of a loop that pays for its control
-  /// alone. False if they are about there.
-  bool raise_sizes(double factor);
+  /// Widens the poles' range if the eigenvalues have left it, or else sets them closer together
+  /// at the end where the error of a projection lies.
+  bool refine(VectorIn error);
+  /// Raises sizes by at most this factor, towards those of a loop that pays for its control alone:
+  /// first all of them, and then those along a costate that is far too long. False if they are
+  /// about there.
+  bool raise_sizes(double factor, VectorIn costate);
 
   /// w ← the part of z in the unstable invariant subspace.
   void project(VectorIn z, VectorOut w);
@@ -33,6 +35,9 @@ class SignFunction {
   Resolvents& resolvents() { return resolvents_; }
 
  private:
+  void remove_sizes(VectorIn z);
+  void restore_sizes(VectorOut w) const;
+  bool is_fast(VectorIn z);
   double estimate_smallest_eigenvalue();
   bool place_poles();
   void find_sizes();
@@ -40,9 +45,9 @@ class SignFunction {
   const SparseEquation& equation_;
   Resolvents resolvents_;
   SignRule rule_;
-  Vector sizes_, work_;
-  double low_ = 0.0, high_ = 0.0, step_ = 0.0;
-  double headroom_ = 1.0;  // for `raise_sizes`
+  Vector sizes_, largest_sizes_, work_;
+  double low_ = 0.0, high_ = 0.0;
+  Spacing spacing_{};
 };
 
 }  // namespace sdrekit

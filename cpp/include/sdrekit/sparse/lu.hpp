@@ -9,10 +9,14 @@ class SparseLu {
  public:
   /// False on a zero pivot.
   bool factor(const Sparse& a);
+  /// The same with the order, pivots and pattern of other factors, which is several times faster.
+  /// False if they do not suit this matrix.
+  bool factor_like(const SparseLu& other, const Sparse& a);
   void solve(Out b, bool transposed = false) const;
   [[nodiscard]] double bytes() const;
 
  private:
+  [[nodiscard]] bool solves_accurately(const Sparse& a) const;
   template <int Width>
   void solve_strip(Out b, bool transposed) const;
 
@@ -33,7 +37,7 @@ class Mass {
   [[nodiscard]] bool is_identity() const { return factors_ == nullptr; }
   [[nodiscard]] bool is_diagonal() const { return is_diagonal_; }
   /// |Eᵢᵢ|, and the same less an allowance for the rest of its row.
-  [[nodiscard]] double weight(Index i) const { return weights_[i]; }
+  [[nodiscard]] const Vector& weights() const { return weights_; }
   [[nodiscard]] double least_weight(Index i) const {
     return (is_diagonal_ ? 1.0 : 0.25) * weights_[i];
   }

@@ -33,23 +33,26 @@ class Resolvents {
  private:
   enum class Part : std::uint8_t { real, imaginary, square };
   struct Workspace {
-    Vector row, halfway, sum;
+    Vector row, halfway, pivots, sum;
   };
 
   bool fill_band(const Sparse& a, const Sparse& g, const Sparse& q);
-  void factor_group(VectorIn poles, Index pole, Workspace& workspace);
+  double* factors_of(Index pole);
+  void factor_group(Index pole, Workspace& workspace);
   void sum_parts(VectorIn weights, VectorIn v, VectorOut sum, Part part);
   void add_group(VectorIn weights, Index pole, Part part, Workspace& workspace);
   [[nodiscard]] Index stretch() const;
+  [[nodiscard]] bool factors_as_it_sweeps() const;
   /// Calls `work(first pole, workspace)` for each group, and returns how many workspaces served.
   std::size_t share_groups(Index poles, const std::function<void(Index, Workspace&)>& work);
 
   Index states_, bandwidth_ = 0;
   double memory_limit_;
+  bool is_hollow_ = false;  // Q and G are diagonal
   std::vector<Index> places_;
   Matrix band_;       // column i has the real parts of blocks (i, i), (i, i − 1), …
   Matrix mass_band_;  // likewise Eⱼᵢ and Eᵢⱼ
-  Vector factors_, right_side_;
+  Vector poles_, factors_, right_side_;
   std::vector<Workspace> workspaces_;
 };
 

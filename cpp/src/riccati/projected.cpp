@@ -1,0 +1,108 @@
+#include "sdrekit/riccati/projected.hpp"
+
+#include <algorithm>
+#include <utility>
+
+#include "sdrekit/dense/tall.hpp"
+#include "sdrekit/riccati/continuous.hpp"
+#include "sdrekit/riccati/sequence.hpp"
+
+namespace sdrekit {
+namespace {
+
+constexpr int kMaxProjectedSteps = 24, kMaxProjectedFactorisations = 5;
+// A factorisation is kept while a step on it shrinks the defect this much.
+constexpr double kKeptContraction = 0.15;
+// One that has served this many steps is worth its eigenvectors.
+constexpr int kStepsBeforeEigenbasis = 4;
+
+}  // namespace
+
+ProjectedEquation::ProjectedEquation(Matrix outputs, Matrix inputs, double tolerance)
+    : inputs_(std::move(inputs)),
+      q_(multiplied(Form::nt, outputs, outputs)),
+      defect_(q_),
+      work_(q_),
+      tolerance_(tolerance),
+      lyapunov_(q_.rows()) {}
+
+bool ProjectedEquation::solve(In t, Matrix& y) {
+  const Index known = y.rows(), order = t.rows();
+  y.conservativeResize(order, order);
+  y.rightCols(order - known).setZero();
+  y.bottomRows(order - known).setZero();
+  if (known > 0 && refine(t, y)) return true;
+
+  kept_steps_ = -1;
+  Coefficients coefficients(order, inputs_.cols());
+  coefficients.a().overwrite() = t.transpose();
+  coefficients.set_f(inputs_);
+  coefficients.set_q(q_);
+  ContinuousEquation equation(coefficients, false);
+  const bool is_solved = Sequence(equation, tolerance_).solve().has_result();
+  y = is_solved ? equation.solution().p : Matrix();
+  return is_solved;
+}
+
+bool ProjectedEquation::refine(In t, Matrix& y) {
+  double defect = find_defect(t, y);
+  for (int step = 0, factorisations = 0; step < kMaxProjectedSteps; ++step) {
+    const bool is_exact = kept_steps_ < 0;
+    if (is_exact && (++factorisations > kMaxProjectedFactorisations || !factor(t))) return false;
+    const Matrix gain = gain_;
+    take_step(y, is_exact);
+    const double before = std::exchange(defect, find_defect(t, y)), y_norm = frobenius(y);
+    const double noise = 4.0 * kEpsilon * frobenius(t) * y_norm;
+    const bool contracts = defect <= kKeptContraction * before;
+    if (defect <= tolerance_ * (frobenius(q_) + gain_.squaredNorm()) + noise &&
+        (is_exact || contracts || before <= noise) && gain_move_since(gain, y_norm) <= tolerance_) {
+      return true;
+    }
+    if (!contracts) kept_steps_ = -1;
+  }
+  return false;
+}
+
+double ProjectedEquation::find_defect(In t, In y) {
+  gain_ = multiplied(Form::nn, y, inputs_);
+  product(Form::nn, t, y, work_);
+  add_with_transpose(q_, work_, defect_);
+  product(Form::nt, gain_, gain_, defect_, -1.0, 1.0, Part::lower);
+  mirror_lower(defect_);
+  return frobenius(defect_);
+}
+
+/// False unless the loop is stable.
+bool ProjectedEquation::factor(In t) {
+  work_ = t.transpose();
+  product(Form::nt, inputs_, gain_, work_, -1.0, 1.0);
+  eigenbasis_.reset();
+  kept_steps_ = lyapunov_.factor(work_) && lyapunov_.is_stable() ? 0 : -1;
+  return kept_steps_ == 0;
+}
+
+void ProjectedEquation::take_step(Matrix& y, bool is_exact) {
+  if (!is_exact && ++kept_steps_ == kStepsBeforeEigenbasis) {
+    Matrix more_work(y.rows(), y.cols());
+    if (!eigenbasis_.emplace(y.rows()).build(lyapunov_, work_, more_work)) eigenbasis_.reset();
+  }
+  if (eigenbasis_) {
+    eigenbasis_->add_solution(defect_, y, work_);
+    y.swap(work_);
+  } else {
+    lyapunov_.solve(defect_);
+    y += defect_;
+  }
+}
+
+double ProjectedEquation::gain_move_since(In gain, double y_norm) const {
+  double worst = 0.0;
+  for (Index j = 0; j < gain.cols(); ++j) {
+    const double move = (gain_.col(j) - gain.col(j)).norm();
+    const double size = std::max(gain_.col(j).norm(), kWeakGain * y_norm * inputs_.col(j).norm());
+    if (move != 0.0) worst = std::max(move / size, worst);
+  }
+  return worst;
+}
+
+}  // namespace sdrekit
