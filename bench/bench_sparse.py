@@ -54,7 +54,7 @@ def test_growth(measure, case, n, threads):
         f"matrix-free, Case {case}, per step, n = {n}",
         str(threads),
         lambda: run(s, 20, "matrix-free"),
-        seconds=2 * (n < 100_000),
+        seconds=2,
         threads=threads,
         scale=1 / 21,
         **figures,
