@@ -34,7 +34,7 @@ test-lowest: build/lowest/created .venv/installed
 
 test-clang: .venv/group-run googletest
 	@command -v clang++ >/dev/null || .ci/install-package clang llvm
-	$(CONFIGURE) -B build/clang -DCMAKE_CXX_COMPILER=clang++ -DCMAKE_CXX_FLAGS_RELEASE=-O1
+	$(CONFIGURE) -B build/clang -DCMAKE_CXX_COMPILER=clang++ -DCMAKE_CXX_FLAGS_RELEASE=-O1 -DSDREKIT_AVX2=OFF
 	$(BIN)/cmake --build build/clang
 	$(BIN)/ctest --test-dir build/clang --output-on-failure
 

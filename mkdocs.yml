@@ -7,6 +7,9 @@ nav:
       - plants.md
       - recording.md
       - loops.md
+      - discrete.md
+      - observers.md
+      - attenuation.md
       - large.md
       - analysis.md
       - ensembles.md

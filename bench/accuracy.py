@@ -1,4 +1,4 @@
-"""Prints the accuracy of sdrekit, SciPy and python-control on CAREX, CTLEX and the field cases.
+"""Prints the accuracy of sdrekit, SciPy and python-control on the public benchmarks.
 
 Usage: python bench/accuracy.py DATA_FOLDER
 """
@@ -16,7 +16,7 @@ import sdrekit as sk
 from markdown_table import print_table
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
-from support import abscissa, lyapunov_residual, riccati_residual
+from support import abscissa, discrete_residual, lyapunov_residual, riccati_residual
 
 RICCATI = {
     "sdrekit": lambda *matrices: sk.care(*matrices).P,
@@ -82,6 +82,24 @@ def ctlex_rows(folder):
         ]
 
 
+def darex_rows(folder):
+    """The count of stabilising solutions at a residual of 1e-14, and the worst residual."""
+    solvers = {
+        "sdrekit": lambda *matrices: sk.dare(*matrices).P,
+        "SciPy": lambda a, b, q, r, s: scipy.linalg.solve_discrete_are(a, b, q, r, s=s),
+    }
+    for name, solve in solvers.items():
+        residuals = []
+        for file in map(np.load, sorted(folder.glob("*.npz"))):
+            a, b, q, r = (file[key] for key in "ABQR")
+            s = file.get("S", 0 * b)
+            p = solve(a, b, q, r, s)
+            gain = np.linalg.solve(r + b.T @ p @ b, b.T @ p @ a + s.T)
+            is_stable = np.abs(np.linalg.eigvals(a - b @ gain)).max() < 1
+            residuals.append(discrete_residual(a, b, q, r, s, p) if is_stable else np.inf)
+        yield [name, str(sum(r <= 1e-14 for r in residuals)), f"{max(residuals):.0e}"]
+
+
 def field_rows(path):
     for name, case in json.loads(path.read_text()).items():
         matrices = [np.array(case[key]) for key in "ABQR" if key in case]
@@ -98,6 +116,7 @@ def main(folder=""):
         sys.exit(f"no benchmark data in {folder!r}; docs/accuracy.md describes the folder")
     print_table(["CAREX: residual", "n", *RICCATI], carex_rows(data / "carex"))
     print_table(["CTLEX: residual / error", "n", *LYAPUNOV], ctlex_rows(data / "ctlex"))
+    print_table(["DAREX", "at or below 1e-14", "worst residual"], darex_rows(data / "darex"))
     print_table(["field case", "right ending", *RICCATI], field_rows(data / "field_cases.json"))
 
 

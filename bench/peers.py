@@ -7,14 +7,25 @@ import slycot
 _MAX_NEWTON_STEPS = 50
 
 
-def sb02md(a, g, q):
-    return slycot.sb02md(len(a), a, g, q.copy(), "C", sort="S")[0]
+def sb02md(a, g, q, time="C"):
+    return slycot.sb02md(len(a), a, g, q.copy(), time, sort="S")[0]
 
 
-def sb03md(a, q):
-    """X with AᵀX + XA + Q = 0."""
-    _, _, x, scale, *_ = slycot.sb03md57(a, C=-q)
+def sb03md(a, q, time="C"):
+    """X with AᵀX + XA + Q = 0, or AᵀXA − X + Q = 0."""
+    _, _, x, scale, *_ = slycot.sb03md57(a, C=-q, dico=time)
     return x / scale
+
+
+def van_loan(a, b, q, r, h):
+    """The discrete A, B, Q, R and S for an input that is held for h."""
+    n, order = len(a), len(a) + len(r)
+    m = np.vstack([np.hstack([a, b]), np.zeros((len(r), order))])
+    whole = scipy.linalg.expm(h * np.block([[-m.T, scipy.linalg.block_diag(q, r)], [0 * m, m]]))
+    flow = whole[order:, order:]
+    cost = flow.T @ whole[:order, order:]
+    cost = (cost + cost.T) / 2
+    return flow[:n, :n], flow[:n, n:], cost[:n, :n], cost[n:, n:], cost[:n, n:]
 
 
 def scipy_solver(tol):

@@ -37,6 +37,14 @@ def cubic_plant(n, kind):
     return sk.Problem(lambda x: a + da * (x * x), b, 1, 1)
 
 
+def cubic_map(n, h):
+    """Euler's step of the native cubic plant."""
+    plant = cubic_plant(n, "python")
+    a = plant.A(np.zeros(n))
+    terms = [({j: 2}, h * (plant.A(np.eye(n)[j]) - a)) for j in range(n)]
+    return sk.Problem(sk.MatrixSum(np.eye(n) + h * a, terms), h * plant.B, 1, 1, sample_time=h)
+
+
 def trajectory(n):
     """301 closed-loop states of the cubic plant, at 100 Hz, while it is still moving."""
     return list(sk.simulate(cubic_plant(n, "python"), np.cos(np.arange(n)), 3, 0.01).x)

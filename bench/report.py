@@ -27,6 +27,10 @@ TARGETS = [
     ("HJB residual", "sdrekit", ["scipy"], 30),
     ("zeldovich_2d", "sdrekit", ["radi"], 20),
     ("low-rank care", "sdrekit", ["radi"], 2),
+    ("dare", "sdrekit", ["sb02md"], 2),
+    ("dlyap", "sdrekit", ["scipy", "sb03md"], 1),
+    (("map step", "continuous observer", "discrete observer"), "sdrekit", ["scipy"], 30),
+    ("sampled step", "sdrekit", ["scipy"], 30),
     ("ensemble", "2", ["1"], 1.7),
 ]
 

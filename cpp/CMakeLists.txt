@@ -1,5 +1,6 @@
 set(core_sources
     src/status.cpp
+    src/dense/algebra.cpp
     src/dense/balance.cpp
     src/dense/block_order.cpp
     src/dense/block_swap.cpp
@@ -12,18 +13,25 @@ set(core_sources
     src/dense/product.cpp
     src/dense/refined_lyapunov.cpp
     src/dense/schur.cpp
+    src/dense/sampling.cpp
+    src/dense/signed_root.cpp
     src/dense/similarity.cpp
     src/dense/triangular.cpp
+    src/riccati/attenuation.cpp
     src/riccati/care.cpp
     src/riccati/certificate.cpp
     src/riccati/coefficients.cpp
     src/riccati/cold.cpp
     src/riccati/continuous.cpp
+    src/riccati/dare.cpp
     src/riccati/diagnosis.cpp
+    src/riccati/discrete.cpp
+    src/riccati/discrete_cold.cpp
     src/riccati/doubling.cpp
     src/riccati/extrapolator.cpp
     src/riccati/gauge.cpp
     src/riccati/iterate.cpp
+    src/riccati/loop_proof.cpp
     src/riccati/newton.cpp
     src/riccati/offline_online.cpp
     src/riccati/sequence.cpp
@@ -32,9 +40,11 @@ set(core_sources
     src/graph/graph.cpp
     src/graph/tape.cpp
     src/plant/differences.cpp
+    src/plant/flow.cpp
     src/plant/forced.cpp
     src/plant/function.cpp
     src/plant/graph_matrix.cpp
+    src/plant/increment.cpp
     src/plant/ladder.cpp
     src/plant/matrix_sum.cpp
     src/plant/mean_jacobian.cpp
@@ -45,14 +55,17 @@ set(core_sources
     src/plant/time_derivative.cpp
     src/control/controller.cpp
     src/control/dense_solver.cpp
+    src/control/discrete_solver.cpp
     src/control/equilibrium.cpp
     src/control/error_plant.cpp
+    src/control/estimator.cpp
     src/control/hjb.cpp
     src/control/hold.cpp
     src/control/settings.cpp
     src/control/simulation.cpp
     src/control/solver.cpp
-    src/control/target.cpp)
+    src/control/target.cpp
+    src/control/true_cost.cpp)
 
 set(sparse_sources
     src/dense/tall.cpp
@@ -99,7 +112,7 @@ foreach(isa IN LISTS instruction_sets)
   if(SKBUILD)
     pybind11_add_module(_core_${isa} NO_EXTRAS bindings/controller.cpp bindings/equations.cpp
                         bindings/functions.cpp bindings/graph.cpp bindings/module.cpp
-                        bindings/plant.cpp bindings/simulation.cpp)
+                        bindings/observer.cpp bindings/plant.cpp bindings/simulation.cpp)
     target_compile_definitions(_core_${isa} PRIVATE SDREKIT_MODULE=_core_${isa})
     target_compile_options(_core_${isa} PRIVATE $<$<CXX_COMPILER_ID:GNU,Clang,AppleClang>:-O2>)
     target_link_libraries(_core_${isa} PRIVATE ${core})

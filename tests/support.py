@@ -75,6 +75,34 @@ def scipy_gain(a, b, q, r):
     return p, np.linalg.solve(r, b.T @ p)
 
 
+def scipy_discrete_gain(a, b, q, r, s=None):
+    p = scipy.linalg.solve_discrete_are(a, b, q, r, s=s)
+    return p, np.linalg.solve(r + b.T @ p @ b, b.T @ p @ a + (0 if s is None else s.T))
+
+
+def discrete_residual(a, b, q, r, s, p):
+    coupling = a.T @ p @ b + s
+    terms = a.T @ p @ a, -p, -coupling @ np.linalg.solve(r + b.T @ p @ b, coupling.T), q
+    return np.linalg.norm(sum(terms)) / sum(map(np.linalg.norm, terms))
+
+
+def held(a, b, q, r, h):
+    """A, B, Q, R and S over one sample, by quadrature."""
+    n, m = b.shape
+    rate, weight = np.block([[a, b], [np.zeros((m, n + m))]]), scipy.linalg.block_diag(q, r)
+    points, shares = np.polynomial.legendre.leggauss(16)
+    flows = scipy.linalg.expm(np.multiply.outer(h * np.append((points + 1) / 2, 1), rate))
+    cost = h / 2 * np.einsum("k,kia,ij,kjb->ab", shares, flows[:-1], weight, flows[:-1])
+    cost = (cost + cost.T) / 2
+    return flows[-1, :n, :n], flows[-1, :n, n:], cost[:n, :n], cost[n:, n:], cost[:n, n:]
+
+
+def wandering_states(n, count=40):
+    """A smooth path with one jump."""
+    t = np.linspace(0, 2, count)[:, None]
+    return np.sin(t * np.linspace(1, 2, n) + np.arange(n)) + 0.8 * (t > 1.3)
+
+
 def scipy_loop(functions, x0, steps, dt):
     """States, inputs and cost, by a SciPy solve and an RK4 step at a time."""
     A, B, Q, R = functions
@@ -185,7 +213,9 @@ def run_scenario(s, **options):
 def assert_same_run(first, second):
     for name in ("t", "x", "u", "running_cost", "P", "integral", "target", "feedforward", "limits"):
         np.testing.assert_array_equal(getattr(first, name), getattr(second, name), strict=True)
+    np.testing.assert_array_equal(first.estimate, second.estimate, strict=True)
     for name in (
+        "sample_time",
         "cost",
         "status",
         "stats",

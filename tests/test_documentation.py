@@ -45,14 +45,17 @@ def test_code_blocks(page):
 
 EXAMPLE_OUTPUT = {
     "arm.py": r"reference.* 15\d\.\d+ mrad.*trajectory.* 0\.\d+ mrad",
+    "attenuation.py": r"slow push SDRE  cost 30\d.*H∞    cost 13\d.*let go.* 56\..* 80\.",
     "compiled_plant.py": r"native.*over 200 runs",
     "double_pendulum.py": r"cart at 1\.0\d m, poles at 1\.00 and 0\.00 turns",
     "finite_elements.py": r"method='low-rank'.*temperature: 0\.45, then 0\.0",
     "how_far_from_optimal.py": r"best form +V_S 0\.500000, cost 0\.500000",
+    "observer.py": r"angle \d mrad, error of its estimate \d mrad.*cost 15\d",
     "pendulum.py": r"final angle 0\.400\d rad, largest torque 12\.0",
     "quadrotor.py": r"native.* 0\.\d mm at the end.*7\.9 N, then 10\.8 N",
     "region_of_attraction.py": r"SDRE: 5\d% .*LQR: 4\d% ",
     "sdre_or_lqr.py": r"0\.1119.* 40\.\d°.*0\.1057.* 26\.0°.*70\.6.* 84\.\d°.*71\.8.* 66\.9°",
+    "slow_sampling.py": r"0\.25 s, continuous design fails.*0\.25 s, sampled    design holds",
 }
 
 

@@ -25,6 +25,7 @@ void bind_graph(py::module_& module);
 void bind_functions(py::module_& module);
 void bind_plant(py::module_& module);
 void bind_controller(py::module_& module);
+void bind_observer(py::module_& module);
 void bind_simulation(py::module_& module);
 
 /// Defines a function whose result keeps its arguments, in an attribute. The core itself owns no

@@ -203,19 +203,14 @@ void bind_controller(py::module_& module) {
       .def("set_parameters",
            [](Self& self, const Vector& values) {
              const Exclusive exclusive(self);
-             const auto& own = self.controller.plant().parameters;
-             require(own && own->size() == values.size(), "the parameters have the wrong length");
-             *std::const_pointer_cast<Vector>(own) = values;
+             set_parameters(self.controller.plant(), values);
            })
       .def("excess", last_result([](Self& self) { return self.controller.excess(); }))
       .def("status", last_result([](Self& self) { return name_of(self.last.status); }))
       .def("stats",
            [](Self& self) {
              const Exclusive exclusive(self);
-             const Stats& s = self.controller.stats();
-             return std::tuple{
-                 s.solves,      s.iterations, s.factorisations, s.restarts,
-                 s.cold_solves, s.inexact,    s.uncertified,    self.controller.held_steps()};
+             return counts_of(self.controller.stats(), self.controller.held_steps());
            })
       .def("memory",
            [](Self& self) {

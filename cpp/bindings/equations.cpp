@@ -74,7 +74,7 @@ bool solve_members(const Stack& like, Remarks& remarks, Solve solve) {
 }
 
 /// (X, residuals, remarks), or None if Python must convert or reject the arguments.
-py::object lyap(py::handle a_object, const py::object& weight, bool checked) {
+py::object lyap(py::handle a_object, const py::object& weight, bool checked, bool is_discrete) {
   const auto a = Stack::of(a_object);
   if (!a || !is_admissible(a, checked)) return py::none();
   const Index n = a->rows;
@@ -89,7 +89,8 @@ py::object lyap(py::handle a_object, const py::object& weight, bool checked) {
     const Matrix a_member = a->member(member), q_member = q->member(member);
     if (!all_finite(a_member) || !all_finite(q_member)) return std::nullopt;
     Matrix solution;
-    const Outcome outcome = solve_lyapunov(a_member, q_member, solution, residuals[member]);
+    const Outcome outcome = solve_lyapunov(a_member, q_member, solution, residuals[member],
+                                           is_discrete ? Time::discrete : Time::continuous);
     if (outcome.has_result()) x.write(member, solution);
     return outcome;
   });
@@ -116,7 +117,7 @@ std::optional<CareProblem> read_care(const CareStacks& stacks, Index member) {
 }
 
 /// (P, K, [A, B], residuals, remarks), or None as for `lyap`.
-py::object care(std::array<py::object, 7> objects, bool checked) {
+py::object care(std::array<py::object, 7> objects, bool checked, bool is_discrete) {
   const auto b = Stack::of(objects[1]);
   if (!b || !is_admissible(b, checked)) return py::none();
   const Index n = b->rows, m = b->cols;
@@ -137,7 +138,7 @@ py::object care(std::array<py::object, 7> objects, bool checked) {
   const bool clean = solve_members(*b, remarks, [&](Index member) -> std::optional<Outcome> {
     const auto problem = read_care(stacks, member);
     if (!problem) return std::nullopt;
-    const CareSolution solution = solve_care(*problem);
+    const CareSolution solution = (is_discrete ? solve_dare : solve_care)(*problem);
     if (solution.outcome.has_result()) {
       p.write(member, solution.p);
       k.write(member, solution.k);
@@ -154,12 +155,18 @@ py::object care(std::array<py::object, 7> objects, bool checked) {
 
 void bind_equations(py::module_& module) {
   py::class_<Outcome>(module, "Outcome", py::module_local())
-      .def_property_readonly("status", [](const Outcome& self) { return name_of(self.status); })
+      .def_property_readonly("status", reason_of)
+      .def_readonly("least_gamma", &Outcome::least_gamma)
       .def_property_readonly("message", describe)
       .def_property_readonly("has_result", &Outcome::has_result)
       .def_readonly("eigenvalue", &Outcome::eigenvalue);
   module.def("lyap", lyap);
   module.def("care", care);
+  module.def("check_definite", [](const Matrix& weight, bool is_discrete) {
+    Outcome outcome = Coefficients(1, weight.rows()).set_r(weight);
+    outcome.time = is_discrete ? Time::discrete : Time::continuous;
+    return outcome;
+  });
   module.def("sizes_from_weights", [](const Matrix& a, const Matrix& f, const Matrix& q) {
     return sizes_from_weights(a, f, q);
   });

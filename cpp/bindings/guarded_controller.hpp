@@ -1,11 +1,13 @@
-// A controller that Python threads may share without harm.
+// A controller and an observer that Python threads may share without harm.
 #pragma once
 
+#include <array>
 #include <atomic>
 #include <stdexcept>
 #include <utility>
 
 #include "sdrekit/control/controller.hpp"
+#include "sdrekit/control/estimator.hpp"
 
 namespace sdrekit::bindings {
 
@@ -20,21 +22,43 @@ struct GuardedController {
   std::atomic<bool> busy{false};
 };
 
-/// Holds a controller for one call, and refuses a second caller.
+struct GuardedObserver {
+  std::shared_ptr<Estimator> estimator;
+  Vector y, u;
+  Outcome last;
+  std::atomic<bool> busy{false};
+};
+
+inline void set_parameters(const Plant& plant, const Vector& values) {
+  require(plant.parameters && plant.parameters->size() == values.size(),
+          "the parameters have the wrong length");
+  *std::const_pointer_cast<Vector>(plant.parameters) = values;
+}
+
+inline std::array<std::int64_t, 8> counts_of(const Stats& s, std::int64_t held) {
+  return {s.solves,      s.iterations, s.factorisations, s.restarts,
+          s.cold_solves, s.inexact,    s.uncertified,    held};
+}
+
+/// Holds either for one call, and refuses a second caller.
 class Exclusive {
  public:
-  explicit Exclusive(GuardedController& guarded) : busy_(guarded.busy) {
-    if (busy_.exchange(true, std::memory_order_acquire)) {
-      throw std::runtime_error(
-          "this controller is in use by another thread or by one of its own functions; give each "
-          "thread its own Controller");
-    }
-  }
+  explicit Exclusive(GuardedController& guarded)
+      : Exclusive(guarded.busy, "controller", "Controller") {}
+  explicit Exclusive(GuardedObserver& guarded) : Exclusive(guarded.busy, "observer", "Observer") {}
   Exclusive(const Exclusive&) = delete;
   Exclusive& operator=(const Exclusive&) = delete;
   ~Exclusive() { busy_.store(false, std::memory_order_release); }
 
  private:
+  Exclusive(std::atomic<bool>& busy, const char* name, const char* kind) : busy_(busy) {
+    if (!busy_.exchange(true, std::memory_order_acquire)) return;
+    throw std::runtime_error(
+        std::string("this ") + name +
+        " is in use by another thread or by one of its own functions; give each thread its own " +
+        kind);
+  }
+
   std::atomic<bool>& busy_;
 };
 

@@ -39,5 +39,6 @@ PYBIND11_MODULE(SDREKIT_MODULE, module) {
   bind_functions(module);
   bind_plant(module);
   bind_controller(module);
+  bind_observer(module);
   bind_simulation(module);
 }

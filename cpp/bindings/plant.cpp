@@ -117,6 +117,10 @@ Plant make_plant(std::array<FunctionPtr, 4> matrices, FunctionPtr drift, Functio
 
 void bind_plant(py::module_& module) {
   py::class_<Plant>(module, "Plant", py::module_local(), py::dynamic_attr())
+      .def_readwrite("sample_time", &Plant::sample_time)
+      .def_readwrite("is_map", &Plant::is_map)
+      .def_readwrite("gamma", &Plant::gamma)
+      .def_readwrite("h", &Plant::h)
       .def("make_sparse",
            [](Plant& self, const std::optional<Sparse>& mass, std::optional<Matrix> outputs) {
              self.is_sparse = true;

@@ -23,10 +23,16 @@ std::unique_ptr<Loop> make_loop(GuardedController& owner, bool native, std::opti
                                 FunctionPtr general_rate, FunctionPtr disturbance,
                                 std::optional<Matrix> stiff,
                                 const std::optional<Sparse>& sparse_stiff,
-                                const std::optional<Sparse>& mass) {
+                                const std::optional<Sparse>& mass, double tolerance,
+                                Index steps_per_sample, const GuardedObserver* observer,
+                                FunctionPtr noise) {
   World world{std::move(plant), std::move(general_rate), std::move(disturbance), std::move(stiff)};
   if (sparse_stiff) world.sparse_stiff = std::make_shared<Sparse>(*sparse_stiff);
   if (mass) world.mass = std::make_shared<Mass>(*mass);
+  world.tolerance = tolerance;
+  world.steps_per_sample = steps_per_sample;
+  if (observer != nullptr) world.estimator = observer->estimator;
+  world.noise = std::move(noise);
   return std::make_unique<Loop>(owner, native, std::move(world));
 }
 
@@ -37,16 +43,17 @@ Eigen::Map<Matrix> as_columns(Rows& rows) {
   return {rows.mutable_data(), rows.shape(1), rows.shape(0)};
 }
 
-Ending run(Loop& self, const Vector& x0, VectorIn times, std::array<Rows, 7> storage, Index stride,
+Ending run(Loop& self, const Vector& x0, VectorIn times, std::array<Rows, 8> storage, Index stride,
            const py::object& tick) {
   const Exclusive exclusive(self.owner);
   auto x = as_columns(storage[0]), u = as_columns(storage[1]), cost = as_columns(storage[2]);
   auto integral = as_columns(storage[3]), p = as_columns(storage[4]);
   auto target = as_columns(storage[5]), feed_forward = as_columns(storage[6]);
+  auto estimate = as_columns(storage[7]);
   const Heartbeat heartbeat(tick);
   const OptionalRelease release(self.native || x0.size() >= 64);
-  return self.simulation.run(x0, times, {x, u, cost, integral, p, target, feed_forward, stride},
-                             heartbeat);
+  return self.simulation.run(
+      x0, times, {x, u, cost, integral, p, target, feed_forward, stride, Out(estimate)}, heartbeat);
 }
 
 /// The rate of y = (x, ξ, cost) or y = (x, ξ, cost, ∫E, ∫|E|), or the Ending that prevents it.
@@ -88,6 +95,7 @@ void bind_simulation(py::module_& module) {
       .def_property_readonly("diverged",
                              [](const Ending& self) { return self.kind == Ending::Kind::diverged; })
       .def_readonly("recorded", &Ending::recorded)
+      .def_readonly("cost", &Ending::cost)
       .def_readonly("outcome", &Ending::outcome)
       .def_readonly("time", &Ending::time)
       .def_readonly("state", &Ending::state)

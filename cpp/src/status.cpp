@@ -12,7 +12,66 @@ std::string format_eigenvalue(Complex value) {
   return text.str();
 }
 
+std::string boundary_of(Time time) {
+  return time == Time::continuous ? "the imaginary axis" : "the unit circle";
+}
+
+/// Empty where the controller's words serve.
+std::string describe_dual(const Outcome& outcome) {
+  const std::string eigenvalue = format_eigenvalue(outcome.eigenvalue);
+  switch (outcome.status) {
+    case Status::not_stabilisable:
+      return "the observer has lost detectability: (A, C) is not detectable, since no output sees "
+             "the eigenvalue " +
+             eigenvalue + " of A. Measure a state of this mode";
+    case Status::unweighted_mode:
+      return "the observer has no stabilising gain: no process noise excites the mode of A on " +
+             boundary_of(outcome.time) + ", at the eigenvalue " + eigenvalue +
+             ". Give its states a positive variance in W";
+    case Status::singular_r:
+    case Status::indefinite_r:
+      return "the observer's V is not positive definite. Give every output a positive variance";
+    case Status::imaginary_hamiltonian:
+      return "the observer has no stabilising gain. W must be positive semidefinite";
+    case Status::no_convergence:
+      return "the observer finds no verified gain: detectability is lost or nearly so, or its "
+             "numbers overflow";
+    default: return {};
+  }
+}
+
+/// Likewise, where those of continuous time serve.
+std::string describe_discrete(const Outcome& outcome) {
+  switch (outcome.status) {
+    case Status::imaginary_hamiltonian:
+      return "no stabilising solution: the symplectic pencil has an eigenvalue on the unit circle, "
+             "because the weights are singular or too indefinite";
+    case Status::singular_r:
+      return "R + BᵀPB is singular; it must be invertible. Give every input a positive weight in R";
+    case Status::indefinite_r:
+      return "R + BᵀPB is not positive definite, so no input minimises the cost. Give every input "
+             "a positive weight in R";
+    case Status::singular_lyapunov:
+      return "the discrete Lyapunov equation is singular and has no unique solution: the product "
+             "of the eigenvalues " +
+             format_eigenvalue(outcome.eigenvalue) + " and " + format_eigenvalue(outcome.partner) +
+             " of A is 1";
+    default: return {};
+  }
+}
+
 }  // namespace
+
+const char* reason_of(const Outcome& outcome) {
+  if (!outcome.is_dual) return name_of(outcome.status);
+  switch (outcome.status) {
+    case Status::not_stabilisable: return "not-detectable";
+    case Status::unweighted_mode: return "unexcited-mode";
+    case Status::singular_r:
+    case Status::indefinite_r: return "singular-V";
+    default: return name_of(outcome.status);
+  }
+}
 
 const char* name_of(Status status) {
   switch (status) {
@@ -26,6 +85,8 @@ const char* name_of(Status status) {
     case Status::out_of_reach: return "out-of-reach";
     case Status::near_axis: return "near-axis";
     case Status::no_low_rank: return "no-low-rank";
+    case Status::gamma_too_small: return "gamma-too-small";
+    case Status::too_many_steps: return "integrator";
     case Status::not_stabilisable: return "not-stabilisable";
     case Status::unweighted_mode: return "unweighted-mode";
     case Status::imaginary_hamiltonian: return "imaginary-hamiltonian";
@@ -39,13 +100,16 @@ const char* name_of(Status status) {
 }
 
 std::string describe(const Outcome& outcome) {
+  std::string special = outcome.is_dual ? describe_dual(outcome) : "";
+  if (special.empty() && outcome.time == Time::discrete) special = describe_discrete(outcome);
+  if (!special.empty()) return special;
   const std::string eigenvalue = format_eigenvalue(outcome.eigenvalue);
   switch (outcome.status) {
     case Status::ok: return "solved";
     case Status::inexact: return "round-off keeps the error above the tolerance";
     case Status::marginal:
-      return "closed-loop poles lie on the imaginary axis to within round-off, so this is a limit "
-             "solution with no margin of stability";
+      return "closed-loop poles lie on " + boundary_of(outcome.time) +
+             " to within round-off, so this is a limit solution with no margin of stability";
     case Status::budget_certified: return "the iteration budget ran out; the gain is stabilising";
     case Status::uncertified: return "the gain has no proof of stability";
     case Status::held: return "no solution was found, so the last good gain is held";
@@ -65,13 +129,22 @@ std::string describe(const Outcome& outcome) {
       return "(A, B) is not stabilisable: the input cannot reach the eigenvalue " + eigenvalue +
              " of A. Add an input that acts on this mode, or remove the mode from the model";
     case Status::unweighted_mode:
-      return "no stabilising solution: A has an unweighted mode on the imaginary axis, at the "
-             "eigenvalue " +
-             eigenvalue + ". Give its states a positive weight in Q";
+      return "no stabilising solution: A has an unweighted mode on " + boundary_of(outcome.time) +
+             ", at the eigenvalue " + eigenvalue + ". Give its states a positive weight in Q";
     case Status::imaginary_hamiltonian:
       return "no stabilising solution: the Hamiltonian has the eigenvalue " + eigenvalue +
-             " on the imaginary axis, because the state weight (Q, less the cross term) is too "
-             "indefinite";
+             " on the imaginary axis, because the state weight (Q, less the cross term) or R "
+             "is too indefinite";
+    case Status::gamma_too_small:
+      return "gamma is too small: no feedback attenuates the disturbance so much. The smallest "
+             "gamma that works at this state is " +
+             format_eigenvalue(outcome.least_gamma) +
+             "; take a larger one, since the gain may "
+             "grow without bound near it";
+    case Status::too_many_steps:
+      return "the plant cannot be followed from one sample to the next, as happens if it is very "
+             "stiff, blows up, or is driven by a function that draws a random number at each call. "
+             "The integrators 'rk4' and 'semi-implicit' simulate with fixed steps";
     case Status::singular_r:
       return "R is singular; it must be positive definite. Give every input a positive weight";
     case Status::indefinite_r: return "R is indefinite or negative; it must be positive definite";

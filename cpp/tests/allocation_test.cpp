@@ -4,6 +4,7 @@
 
 #include "robot.hpp"
 #include "sdrekit/control/controller.hpp"
+#include "sdrekit/control/estimator.hpp"
 
 namespace {
 // Volatile, since the compiler may assume that malloc changes nothing else.
@@ -92,6 +93,39 @@ TEST(Allocation, NoneWithABudgetOrTheCorrectedFeedback) {
   settings.corrected = true;
   Controller corrected(varying_plant(6, 2), settings);
   EXPECT_EQ(count_after_warm_up(corrected), 0U);
+}
+
+TEST(Allocation, NoneInDiscreteTimeOrWithAttenuation) {
+  for (const Index n : {2, 12}) {
+    std::vector<Plant> plants(3, varying_plant(n, n / 2));
+    plants[0].sample_time = plants[1].sample_time = 0.01;
+    plants[1].is_map = true;
+    plants[2].h = constant(identity(n));
+    plants[2].gamma = 100.0;
+    for (const Plant& plant : plants) {
+      Controller controller(plant);
+      EXPECT_EQ(count_after_warm_up(controller), 0U) << n << " states";
+    }
+  }
+}
+
+TEST(Allocation, NoneInAnObserver) {
+  std::vector<Plant> plants(3, varying_plant(4, 2));
+  plants[0].sample_time = plants[1].sample_time = 0.01;
+  plants[1].is_map = true;
+  for (const Plant& plant : plants) {
+    const Sensors sensors{constant(identity(4).topRows(2)), plant.q, plant.r};
+    Estimator estimator(plant, sensors, Vector::Zero(4), {});
+    Vector y = Vector::Zero(2);
+    estimator.step(y, y, 0.0);
+    const std::size_t warmed_up = allocations;
+    for (int step = 1; step <= 60; ++step) {
+      y[0] = 0.01 * step;
+      ASSERT_EQ(estimator.step(y, y, 0.01 * step).status, Status::ok);
+    }
+    EXPECT_EQ(allocations, warmed_up);
+    EXPECT_GT(estimator.stats().iterations, 10);
+  }
 }
 
 TEST(Allocation, NoneWithLimitsAMovingReferenceAndIntegralAction) {

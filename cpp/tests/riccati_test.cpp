@@ -22,7 +22,10 @@ TEST(Care, SolvesRandomProblems) {
 
 TEST(Care, EachColdAlgorithmWorksAlone) {
   const Matrix a = random_matrix(9, 9, 3), b = random_matrix(9, 4, 4);
-  for (const auto algorithm : {guess_by_doubling, guess_by_hamiltonian}) {
+  const auto by_schur = [](In own_a, In g, In q, Matrix& p) {
+    return guess_by_hamiltonian(own_a, g, q, p, Time::continuous);
+  };
+  for (const auto algorithm : {guess_by_doubling, +by_schur}) {
     Matrix p(9, 9);
     ASSERT_TRUE(algorithm(a, multiply(b, transposed(b)), identity(9), p));
     expect_stabilising_solution(a, b, identity(9), 0.5 * (p + transposed(p)), 1e-7);
@@ -76,8 +79,48 @@ TEST(CareStatus, BadRAndE) {
   EXPECT_EQ(status_of(problem), Status::singular_e);
   problem.r = Matrix{{1, 1}, {1, 1}};
   EXPECT_EQ(status_of(problem), Status::singular_r);
-  problem.r = Matrix{{1, 2}, {2, 1}};
-  EXPECT_EQ(status_of(problem), Status::indefinite_r);
+  EXPECT_EQ(Coefficients(2, 2).set_r(Matrix{{1, 2}, {2, 1}}).status, Status::indefinite_r);
+}
+
+/// With A = −2, G = −3 and Q = 1, both P = 1/3 and P = 1 are exact and positive.
+TEST(Certificate, TakesNoShortcutWithAnIndefiniteG) {
+  Coefficients coefficients(1, 1, 1);
+  coefficients.a().overwrite() = scalar(-2);
+  coefficients.set_q(scalar(1));
+  coefficients.set_r(scalar(1));
+  coefficients.set_b(Matrix{{1, 2}});
+  for (const double p : {1.0, 1.0 / 3}) {
+    ContinuousEquation equation(coefficients, false);
+    equation.candidate().p = scalar(p);
+    equation.evaluate();
+    EXPECT_LT(equation.solution().residual, 1e-15);
+    EXPECT_FALSE(equation.proves_stability());
+    EXPECT_FALSE(equation.proves_existence());
+    EXPECT_EQ(Newton(equation).certify(), p < 1.0);
+  }
+}
+
+/// The cold solve's last resort, for P = 4P/(1 + P) + 1.
+TEST(Dare, CayleyTransformGivesTheSolution) {
+  Matrix p(1, 1);
+  ASSERT_TRUE(guess_by_hamiltonian(scalar(1), scalar(1), scalar(1), p, Time::discrete));
+  EXPECT_NEAR(p(0, 0), 2.0 + std::sqrt(5.0), 1e-13);
+}
+
+TEST(Dare, SolvesItsEquation) {
+  for (const Index n : {1, 5, 20}) {
+    const Matrix a = 0.3 * random_matrix(n, n, 1), b = random_matrix(n, (n + 1) / 2, 2);
+    CareProblem problem = plain_problem(a, b, identity(n));
+    problem.e = identity(n) + 0.05 * random_matrix(n, n, 3);
+    const CareSolution found = solve_dare(problem);
+    ASSERT_EQ(found.outcome.status, Status::ok);
+    const auto seen = [&](const Matrix& m) {
+      return multiply(transposed(m), multiply(found.p, m));
+    };
+    const Matrix cost = identity(n) + multiply(transposed(found.k), found.k);
+    EXPECT_LE(distance(seen(a - multiply(b, found.k)) + cost, seen(*problem.e)),
+              1e-13 * found.p.norm());
+  }
 }
 
 }  // namespace

@@ -9,9 +9,10 @@ from ._analysis.hjb import hjb_residual
 from ._analysis.optimal_form import optimal_form
 from ._analysis.samples import sample_values
 from ._control.controller import Controller
-from ._equations.care import care
+from ._control.observer import Observer
+from ._equations.care import care, dare
 from ._equations.low_rank import LowRank
-from ._equations.lyap import lyap
+from ._equations.lyap import dlyap, lyap
 from ._plants.matrix_sum import MatrixSum
 from ._plants.problem import Problem
 from ._simulation.ensemble import simulate_many
@@ -26,10 +27,13 @@ __all__ = [
     "Controller",
     "LowRank",
     "MatrixSum",
+    "Observer",
     "Problem",
     "Run",
     "SolverError",
     "care",
+    "dare",
+    "dlyap",
     "error_bound",
     "hjb_residual",
     "load",

@@ -93,7 +93,7 @@ FAILURES = [
     ("imaginary-hamiltonian", "indefinite", (-1, 1, -5, 1), {}),
     ("singular-R", "R is singular", (1, 1, 1, 0), {}),
     ("singular-R", "R is singular", (1, [1, 1], 1, np.ones((2, 2))), {}),
-    ("indefinite-R", "R is indefinite", (1, [1, 1], 1, np.diag([1, -1])), {}),
+    ("imaginary-hamiltonian", "or R is too indefinite", (0, [1, 2], 1, np.diag([1, -1])), {}),
     ("singular-E", "E is singular", (np.eye(2), np.eye(2), 1, 1), {"E": np.ones((2, 2))}),
     ("no-convergence", "overflow", (1e200, 1e-200, 1, 1), {}),
 ]

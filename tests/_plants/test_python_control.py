@@ -56,7 +56,6 @@ def test_affine_nonlinear_system_converts():
         (system(lambda t, x, u: swing(t, x, np.clip(u, -50, 50))), "affine in u"),
         (system(lambda t, x, u: swing(t, x, u + x[0] * u**2)), "affine in u"),
         (system(lambda t, x, u: swing(t, x, u + np.sin(t))), "depend on time"),
-        (system(swing, dt=0.1), "continuous time"),
         (control.tf(1, [1, 1]), "StateSpace or an nlsys"),
     ],
 )

@@ -29,14 +29,20 @@ enum class Status : std::uint8_t {
   out_of_reach,
   near_axis,
   no_low_rank,
+  gamma_too_small,
+  too_many_steps,  ///< of an integrator with error control
 };
 
 /// A status with the eigenvalues that explain it, where there are any.
 struct Outcome {
   Status status = Status::ok;
   Complex eigenvalue = 0.0;
-  Complex partner = 0.0;    ///< the second eigenvalue of `singular_lyapunov`
-  double gain_error = 0.0;  ///< of an `inexact` cold solve: an estimate of the relative error
+  Complex partner = 0.0;     ///< the second eigenvalue of `singular_lyapunov`
+  double gain_error = 0.0;   ///< of an `inexact` cold solve: an estimate of the relative error
+  double least_gamma = 0.0;  ///< of `gamma_too_small`: the smallest that works, rounded up
+  // These decide its words.
+  Time time = Time::continuous;
+  bool is_dual = false;  ///< it is an observer's
 
   [[nodiscard]] bool has_result() const {
     return status < Status::not_stabilisable || status == Status::held || status == Status::checked;
@@ -54,6 +60,8 @@ struct Stats {
 };
 
 const char* name_of(Status status);
+/// The same, but an observer's failures go by its own matrices.
+const char* reason_of(const Outcome& outcome);
 
 /// The cause and, where there is one, the remedy.
 std::string describe(const Outcome& outcome);

@@ -2,6 +2,7 @@
 
 #include <Eigen/Core>
 #include <complex>
+#include <cstdint>
 #include <limits>
 
 namespace sdrekit {
@@ -23,6 +24,17 @@ using FloatIn = const Eigen::Ref<const FloatMatrix>&;
 using FloatOut = Eigen::Ref<FloatMatrix>;
 using VectorIn = const Eigen::Ref<const Vector>&;
 using VectorOut = Eigen::Ref<Vector>;
+
+/// In discrete time, kernels take the increment C − I of a map C, which keeps the digits of fast
+/// sampling.
+enum class Time : std::uint8_t { continuous, discrete };
+
+/// For an eigenvalue μ of a rate or an increment: Re μ, or |1 + μ| − 1.
+inline double growth_of(Complex eigenvalue, Time time) {
+  if (time == Time::continuous) return eigenvalue.real();
+  return (2.0 * eigenvalue.real() + std::norm(eigenvalue)) /
+         (1.0 + std::sqrt(std::norm(1.0 + eigenvalue)));
+}
 
 inline constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
 inline constexpr double kInfinity = std::numeric_limits<double>::infinity();

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "sdrekit/dense/product.hpp"
+#include "sdrekit/plant/differences.hpp"
 
 namespace sdrekit {
 
@@ -23,7 +24,7 @@ Controller::Controller(const Plant& plant, ControllerSettings settings,
   require(!settings.corrected || solver_->dense() != nullptr,
           "feedback 'corrected' needs a solver that holds P");
   holds_on_failure_ = settings.holds_on_failure;
-  require(!holds_on_failure_ || solver_->dense() != nullptr,
+  require(!holds_on_failure_ || solver_->p() != nullptr,
           "on_failure 'hold' needs a solver that holds P");
   if (settings.corrected) hjb_ = std::make_unique<HjbResidual>(order, m);
   lower_ = std::move(settings.lower);
@@ -37,6 +38,7 @@ Controller::Controller(const Plant& plant, ControllerSettings settings,
   }
   for (Vector* vector : {&error_, &weighed_error_, &unit_}) vector->setZero(order);
   integral_gain_.resize(m, integrators);
+  if (plant.is_sampled() && target_ && target_->spec().is_trajectory) ahead_.setZero(m);
   for (const FunctionPtr& function : {plant.about ? plant.about : plant.a, plant.b, plant.drift}) {
     if (function) function->reserve(error_.head(plant.states()));
   }
@@ -70,13 +72,14 @@ Outcome Controller::step(VectorIn x, double time) {
 }
 
 Outcome Controller::evaluate(VectorIn x, double time, VectorIn integral) {
-  const double step_length = std::exchange(step_length_, 0.0);
+  const double step_length = std::max(std::exchange(step_length_, 0.0), plant_.sample_time);
   require(x.size() == plant_.states() && integral.size() == integrators(),
           "x or the integrator state has the wrong length");
   require(all_finite(x) && all_finite(integral) && std::isfinite(time), "x and t must be finite");
   has_result_ = false;
   plant_.a->refresh({x, plant_.conditions(time)});
   if (target_) {
+    if (ahead_.size() > 0) look_ahead(time);
     target_->move_to(time);
     target_->measure(x, time, error_.head(x.size()));
     error_.tail(integrators()) = integral;
@@ -102,6 +105,26 @@ Outcome Controller::evaluate(VectorIn x, double time, VectorIn integral) {
   return outcome;
 }
 
+/// A held input stands for the whole sample, so it is that of the middle.
+void Controller::look_ahead(double time) {
+  try {
+    const ProbeScope scope(Probe::far);
+    target_->move_to(time + 0.5 * plant_.sample_time);
+  } catch (const NonFiniteError&) {  // the trajectory ends here
+    target_->move_to(time);
+  }
+  ahead_ = target_->feed_forward();
+}
+
+void Controller::measure(VectorIn x, double time, VectorOut error) {
+  if (!target_) {
+    error = x;
+    return;
+  }
+  if (target_->moves()) target_->move_to(time);
+  target_->measure(x, time, error);
+}
+
 Outcome Controller::solve(VectorIn at, double time) {
   Outcome outcome = solver_->solve({at, plant_.conditions(time)});
   is_inexact_ = outcome.status == Status::inexact;
@@ -122,10 +145,9 @@ Outcome Controller::solve(VectorIn at, double time) {
 }
 
 void Controller::keep_gain() {
-  memory_.p = solution().p;
-  memory_.gain.setZero(input_.size(), error_.size());
-  frozen().coefficients().root_inverse_r().subtract_outer(solution().pf, memory_.gain);
-  memory_.gain *= -1.0;
+  memory_.p = *solver_->p();
+  memory_.gain.resize(input_.size(), error_.size());
+  solver_->copy_gain(memory_.gain);
   memory_.has_gain = true;
 }
 
@@ -137,14 +159,19 @@ void Controller::apply_gain(VectorIn error, VectorOut deviation) {
   }
 }
 
+const Matrix& Controller::p() const {
+  require(solver_->p() != nullptr, "this controller's solver does not hold P");
+  return is_holding_ ? memory_.p : *solver_->p();
+}
+
 const DenseSolver& Controller::dense() const {
-  require(solver_->dense() != nullptr, "this controller's solver does not hold P");
+  require(solver_->dense() != nullptr, "this controller's solver holds no continuous equation");
   return *solver_->dense();
 }
 
 void Controller::limit_input() {
   input_ = deviation_;
-  if (feed_forward().size() > 0) input_ += feed_forward();
+  if (feed_forward().size() > 0) input_ += ahead_.size() > 0 ? ahead_ : feed_forward();
   if (lower_.size() == 0) return;
   excess_ = input_;
   input_ = input_.cwiseMax(lower_).cwiseMin(upper_);

@@ -2,6 +2,7 @@
 
 #include <type_traits>
 
+#include "sdrekit/riccati/attenuation.hpp"
 #include "sdrekit/riccati/offline_online.hpp"
 
 namespace sdrekit {
@@ -13,7 +14,11 @@ class SequenceSolver final : public DenseSolver {
  public:
   template <class... Options>
   SequenceSolver(const Plant& plant, const ControllerSettings& settings, Options... options)
-      : DenseSolver(plant, settings), sequence_(equation(), settings.tolerance, options...) {}
+      : DenseSolver(plant, settings), sequence_(equation(), settings.tolerance, options...) {
+    if (!plant.h) return;
+    attenuation_ = std::make_unique<Attenuation>(frozen().coefficients(), plant.gamma,
+                                                 settings.holds_on_failure);
+  }
 
   Outcome solve(const Point& at) override {
     if constexpr (std::is_same_v<Algorithm, OfflineOnline>) {
@@ -25,13 +30,19 @@ class SequenceSolver final : public DenseSolver {
       }
     }
     const Outcome frozen = freeze(at);
-    return frozen.has_result() ? sequence_.solve() : frozen;
+    if (!frozen.has_result()) return frozen;
+    const Outcome outcome = sequence_.solve();
+    return attenuation_ ? attenuation_->judge(outcome, solution()) : outcome;
   }
-  void reset() override { sequence_.reset(); }
+  void reset() override {
+    sequence_.reset();
+    if (attenuation_) attenuation_->reset();
+  }
   [[nodiscard]] const Stats& stats() const override { return sequence_.stats(); }
 
  private:
   Algorithm sequence_;
+  std::unique_ptr<Attenuation> attenuation_;
   ParameterWatch parameters_;
 };
 
@@ -45,7 +56,7 @@ DenseSolver::DenseSolver(const Plant& plant, const ControllerSettings& settings)
 
 void DenseSolver::control(VectorIn x, VectorOut u) {
   const Matrix& pf = solution().pf;
-  for (Index j = 0; j < pf.cols(); ++j) projected_[j] = -pf.col(j).dot(x);
+  for (Index j = 0; j < projected_.size(); ++j) projected_[j] = -pf.col(j).dot(x);
   u.setZero();
   frozen_.coefficients().root_inverse_r().add_product(projected_, u);
 }

@@ -184,6 +184,11 @@ Plant make_error_plant(const Plant& plant, const Equilibrium& rest, const Matrix
     result.a = std::make_shared<ErrorMatrix>(plant, rest, integrated);
   }
   result.parameters = plant.parameters;
+  result.sample_time = plant.sample_time;
+  result.is_map = plant.is_map;
+  result.summed_states = integrated.rows();
+  if (plant.h) result.h = shifted(plant.h, order, plant.h->cols(), {});
+  result.gamma = plant.gamma;
   return result;
 }
 

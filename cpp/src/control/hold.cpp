@@ -129,7 +129,8 @@ void HoldCheck::check(Controller& controller, double time, double step) {
     if (settles && bandwidth < 1.5 * passed_bandwidth_) return;
   }
 
-  controller.solution().closed_loop(coefficients, c);
+  c = a;
+  product(Form::nn, controller.frozen().b().to_dense(), controller.gain(), c, -1.0, 1.0);
   const bool is_partial = drop_resting_states(controller.error(), a, c);
   round_to_scale(scale);
   for (Matrix* matrix : {&a, &c}) scale_similar(*matrix, scale.cwiseInverse());

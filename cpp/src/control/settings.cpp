@@ -19,6 +19,14 @@ void check_settings(const Plant& plant, const ControllerSettings& settings) {
                settings.fixed_input.size() == plant.inputs()),
           "a fixed target is a state and an input, for a sparse method");
   require(!plant.mass || is_sparse, "a dense method takes its mass matrix as part of A and B");
+  const bool is_exact =
+      !is_sparse && settings.method != Method::offline_online && !settings.corrected;
+  require(!plant.is_discrete() || (is_exact && !plant.h),
+          "discrete time takes method 'newton-kleinman' or 'direct', with neither the corrected "
+          "feedback nor attenuation");
+  require(!plant.h || (is_exact && settings.max_iterations == 0 && plant.gamma > 0.0),
+          "attenuation takes a positive gamma and method 'newton-kleinman' or 'direct', with "
+          "neither the corrected feedback nor max_iterations");
   if (settings.method != Method::offline_online) return;
   for (const FunctionPtr& function : {plant.b, plant.q, plant.r}) {
     if (!function->dependence().moves()) continue;

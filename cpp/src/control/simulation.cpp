@@ -41,6 +41,27 @@ Simulation::Simulation(Controller& controller, World world)
   for (Vector* vector : {&sizes_, &state_, &stage_, &slope_, &sum_, &disturbance_})
     vector->resize(n);
   packed_.resize(1 + n + m);
+  require(world_.steps_per_sample > 0, "steps_per_sample must be positive");
+  if (const auto& estimator = world_.estimator) {
+    require(estimator->plant().states() == n && estimator->plant().inputs() == m &&
+                controller.solver().p() != nullptr,
+            "observer must have the states and inputs of the design model, and a dense method");
+    output_.resize(estimator->outputs());
+    noise_.resize(estimator->outputs());
+  }
+  require(!world_.noise || (world_.noise->rows() == output_.size() && world_.noise->cols() == 1),
+          "noise must give one number per output of an observer");
+  const Plant& model = controller.plant();
+  if (world_.estimator || model.is_sampled() || world_.steps_per_sample > 1) {
+    true_cost_ = std::make_unique<TrueCost>(controller);
+  }
+  if (!(world_.tolerance > 0.0)) return;
+  with_cost_.resize(n + (model.is_sampled() ? 1 : 0));
+  const auto rate = [this, n](double time, VectorIn y, VectorOut slope) {
+    open_rate(time, y.head(n), controller_.input(), slope.head(n));
+    if (y.size() > n) slope[n] = true_cost_->at(y.head(n), time);
+  };
+  flow_ = std::make_unique<Flow>(with_cost_.size(), world_.tolerance, rate);
 }
 
 void Simulation::start(VectorIn x0, double horizon) {
@@ -48,8 +69,10 @@ void Simulation::start(VectorIn x0, double horizon) {
     throw std::invalid_argument("x0 must hold one finite number per state");
   }
   controller_.reset();
-  horizon_ = horizon;
-  scale_ = 0.0;
+  if (world_.estimator) world_.estimator->reset();
+  if (flow_) flow_->forget();
+  horizon_ = dynamics_.plant().is_map ? horizon / dynamics_.plant().sample_time : horizon;
+  scale_ = cost_ = 0.0;
   sizes_.setZero();
   has_sizes_ = false;
 }
@@ -61,7 +84,8 @@ void Simulation::take_sizes(VectorIn x0) {
   controller_.solver().add_rate(Vector::Zero(forced.size()), controller_.least_input(), forced);
   scale_ = std::max(size_of(x0), horizon_ * size_of(forced.head(x0.size())));
   // Another plant may hide forcing of any size, so states that cost less than 1 are given leave.
-  if (world_.plant || world_.general_rate) scale_ = std::max(scale_, 1.0);
+  if (world_.plant || world_.general_rate || world_.estimator) scale_ = std::max(scale_, 1.0);
+  if (world_.estimator) scale_ = std::max(scale_, size_of(world_.estimator->memory().estimate));
 }
 
 double Simulation::size_of(VectorIn x) const {
@@ -105,9 +129,9 @@ Ending Simulation::run(VectorIn x0, VectorIn times, Trajectory trajectory,
   for (Index k = 0; k < times.size() && ending.kind == Ending::Kind::finished; ++k) {
     if (observer) observer(k);
     ending = guarded(times[k], state_, [&] {
-      const Outcome outcome = controller_.step(state_, times[k]);
+      const Outcome outcome = is_sample(times, k) ? sample(times[k]) : Outcome{};
       if (!outcome.has_result()) return outcome;
-      record(trajectory, recorded++);
+      record(trajectory, recorded++, times[k]);
       if (k < last) closed_rate(times[k], state_, slope_);
       // The loop changes slowly beside the steps, or else they are too long anyway.
       if (last > 0 && (k == next_check || k == last)) {
@@ -116,16 +140,69 @@ Ending Simulation::run(VectorIn x0, VectorIn times, Trajectory trajectory,
       }
       return outcome;
     });
-    if (ending.kind != Ending::Kind::finished || k == last) break;
-    const double length = times[k + 1] - times[k];
-    if (world_.stiff || world_.sparse_stiff) {
-      step_semi_implicit(length);
-    } else {
-      ending = step_runge_kutta(times[k], length);
+    // The equation that failed is that of the estimate.
+    if (ending.kind == Ending::Kind::failed && world_.estimator) {
+      ending.state = world_.estimator->last_tried();
     }
+    if (ending.kind != Ending::Kind::finished || k == last) break;
+    ending = advance(times[k], times[k + 1]);
   }
   ending.recorded = recorded;
+  ending.cost = cost_;
   ending.coarse_step = hold.finding();
+  return ending;
+}
+
+/// A last step that is shorter than the others ends between samples.
+bool Simulation::is_sample(VectorIn times, Index k) const {
+  if (k % world_.steps_per_sample != 0) return false;
+  double period = controller_.plant().sample_time;
+  if (period == 0.0 && world_.estimator) period = world_.estimator->plant().sample_time;
+  return k == 0 || times[k] - times[k - world_.steps_per_sample] > 0.99 * period;
+}
+
+Outcome Simulation::sample(double time) {
+  if (!world_.estimator) return controller_.step(state_, time);
+  Estimator& estimator = *world_.estimator;
+  estimator.measure(state_, time, output_);
+  if (world_.noise) {
+    world_.noise->evaluate({Eigen::Map<const Vector>(&time, 1), conditions(time)}, noise_);
+    output_ += noise_;
+  }
+  const Outcome outcome = estimator.step(output_, controller_.input(), time);
+  return outcome.has_result() ? controller_.step(estimator.memory().estimate, time) : outcome;
+}
+
+Ending Simulation::advance(double time, double end) {
+  const double length = end - time;
+  if (dynamics_.plant().is_map) {
+    state_ = slope_;
+    return {};
+  }
+  if (flow_) return step_with_error_control(time, length);
+  if (world_.stiff || world_.sparse_stiff) {
+    step_semi_implicit(length);
+  } else if (Ending ending = step_runge_kutta(time, length);
+             ending.kind != Ending::Kind::finished) {
+    return ending;
+  }
+  if (!controller_.plant().is_sampled()) return {};
+  // The trapezoid rule, with the input of this step at both of its ends.
+  return guarded(end, state_, [&] {
+    cost_ += 0.5 * length * (running_cost_ + true_cost_->at(state_, end));
+    return Outcome{};
+  });
+}
+
+Ending Simulation::step_with_error_control(double time, double length) {
+  const Index n = state_.size();
+  with_cost_.setConstant(cost_).head(n) = state_;
+  Ending ending = guarded(time, with_cost_.head(n), [&] {
+    const bool arrived = flow_->advance(with_cost_, time, length, sizes_.head(n), scale_);
+    return Outcome{arrived ? Status::ok : Status::too_many_steps};
+  });
+  state_ = with_cost_.head(n);
+  if (with_cost_.size() > n) cost_ = with_cost_[n];
   return ending;
 }
 
@@ -141,6 +218,8 @@ void Simulation::check_storage(const Trajectory& trajectory, Index times) const 
       !fits(trajectory.u, controller_.plant().inputs(), false) ||
       trajectory.running_cost.rows() != 1 || trajectory.running_cost.cols() != times ||
       !fits(trajectory.integral, controller_.integrators(), true) ||
+      (trajectory.estimate &&
+       !fits(*trajectory.estimate, world_.estimator ? state_.size() : 0, true)) ||
       !fits(trajectory.p, order * order, true) ||
       !fits(trajectory.target, has_target ? state_.size() : 0, true) ||
       !fits(trajectory.feed_forward, has_target ? controller_.plant().inputs() : 0, true)) {
@@ -148,11 +227,15 @@ void Simulation::check_storage(const Trajectory& trajectory, Index times) const 
   }
 }
 
-void Simulation::record(Trajectory& trajectory, Index step) {
+void Simulation::record(Trajectory& trajectory, Index step, double time) {
   const Index k = (step + trajectory.stride - 1) / trajectory.stride;
   trajectory.x.col(k) = state_;
   trajectory.u.col(k) = controller_.input();
-  trajectory.running_cost(0, step) = controller_.running_cost();
+  running_cost_ = true_cost_ ? true_cost_->at(state_, time) : controller_.running_cost();
+  trajectory.running_cost(0, step) = running_cost_;
+  if (trajectory.estimate && trajectory.estimate->rows() > 0) {
+    trajectory.estimate->col(k) = world_.estimator->memory().estimate;
+  }
   if (trajectory.integral.rows() > 0) trajectory.integral.col(k) = controller_.memory().integral;
   if (trajectory.target.rows() > 0) trajectory.target.col(k) = controller_.target_state();
   if (trajectory.feed_forward.rows() > 0) {
@@ -191,13 +274,18 @@ void Simulation::open_rate(double time, VectorIn x, VectorIn u, VectorOut x_rate
   add_disturbance(time, x_rate);
 }
 
-/// ẋ at the state that the controller has just seen, from its own A and B where they apply.
-void Simulation::closed_rate(double time, VectorIn x, VectorOut x_rate) {
+void Simulation::update_scale(VectorIn x) {
   const Vector& target = controller_.target_state();
   if (!has_sizes_) take_sizes(x);
   if (target.size() > 0) scale_ = std::max(scale_, size_of(target));
   if (scale_ == 0.0) scale_ = size_of(x);
-  if (target.size() > 0 || world_.plant || world_.general_rate || controller_.plant().drift) {
+}
+
+/// ẋ at the state of the last control, from the controller's own A and B where they apply.
+void Simulation::closed_rate(double time, VectorIn x, VectorOut x_rate) {
+  update_scale(x);
+  if (controller_.target_state().size() > 0 || world_.plant || world_.general_rate ||
+      controller_.plant().drift || true_cost_) {
     open_rate(time, x, controller_.input(), x_rate);
     return;
   }

@@ -1,11 +1,13 @@
 #include "sdrekit/control/solver.hpp"
 
 #include "sdrekit/control/dense_solver.hpp"
+#include "sdrekit/control/discrete_solver.hpp"
 #include "sdrekit/control/sparse_solver.hpp"
 
 namespace sdrekit {
 
 std::unique_ptr<Solver> make_solver(const Plant& plant, const ControllerSettings& settings) {
+  if (plant.is_discrete()) return make_discrete_solver(plant, settings);
   switch (settings.method) {
     case Method::newton_kleinman: return make_cascade_solver(plant, settings);
     case Method::offline_online: return make_offline_online_solver(plant, settings);

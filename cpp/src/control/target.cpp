@@ -8,6 +8,7 @@
 #include "sdrekit/control/error_plant.hpp"
 #include "sdrekit/dense/product.hpp"
 #include "sdrekit/plant/differences.hpp"
+#include "sdrekit/plant/increment.hpp"
 
 namespace sdrekit {
 namespace {
@@ -44,10 +45,10 @@ std::string format_input(const Plant& plant, VectorIn input) {
 }  // namespace
 
 Target::Target(const Plant& plant, TargetSpec spec)
-    : plant_(plant.checked()),
+    : plant_(plant.checked().is_map ? increment_of(plant) : plant),
       spec_(checked_spec(std::move(spec), plant)),
-      rest_(plant, spec_.free),
-      dynamics_(plant),
+      rest_(plant_, spec_.free),
+      dynamics_(plant_),
       reference_(spec_.reference->rows()),
       next_reference_(reference_.size()),
       input_(plant.inputs()),
@@ -77,6 +78,11 @@ void Target::move_to(double time) {
     find_rest(time);
   }
   placed_ = true;
+}
+
+bool Target::moves() const {
+  return !spec_.reference->is_constant() || plant_.schedule || spec_.is_trajectory ||
+         plant_.a->dependence().with(plant_.b->dependence()).time;
 }
 
 void Target::find_rest(double time) {
@@ -112,7 +118,11 @@ void Target::follow_trajectory(const Point& now) {
     if (needs_survey()) rest_.survey(allowance_.setConstant(kInfinity));
     return;
   }
-  slope_->sample(now, rate_, allowance_);
+  if (plant_.is_map) {
+    find_increment(now);
+  } else {
+    slope_->sample(now, rate_, allowance_);
+  }
   rest_.follow(reference_, time, rate_);
   peak_terms_ = peak_terms_.cwiseMax(rest_.terms());
   allowance_ = 10.0 * allowance_ + kTrajectoryMiss * peak_terms_;
@@ -122,12 +132,31 @@ void Target::follow_trajectory(const Point& now) {
     peak_terms_ = peak_terms_.cwiseMax(kRoundOffOfTerms / kTrajectoryMiss * rest_.terms());
     return;
   }
+  if (std::exchange(missed_at_, time) == time) return;
   if (++misses_ < kMissesToWarn || std::exchange(has_warned_, true)) return;
   std::ostringstream text;
   text << "no input makes the plant follow the trajectory at t = " << time << ": "
        << describe_miss(time) << " from it. Give every state its value along the motion, rates and "
        << "tilts too, or pass feedforward= to accept the lag";
   report_doubt(text.str());
+}
+
+/// To the next sample or, where the trajectory ends, from the last one.
+void Target::find_increment(const Point& now) {
+  const auto evaluate = [&](double samples) {
+    const double time = now.conditions.time + samples * plant_.sample_time;
+    spec_.reference->evaluate(
+        {Eigen::Map<const Vector>(&time, 1), {time, now.conditions.parameters}}, rate_);
+    rate_ = samples * (rate_ - reference_);
+  };
+  try {
+    const ProbeScope scope(Probe::far);
+    evaluate(1.0);
+  } catch (const NonFiniteError&) {
+    evaluate(-1.0);
+  }
+  for (const Index i : spec_.angles) rate_[i] = std::remainder(rate_[i], 2.0 * kHalfTurn);
+  allowance_ = kEpsilon * reference_.cwiseAbs();
 }
 
 std::string Target::describe_miss(double time) const {
@@ -171,7 +200,13 @@ void Target::check_period(VectorIn x, double time, Index angle, double error) {
 }
 
 Plant Target::error_plant() const {
-  return make_error_plant(plant_, rest_, spec_.integrated, spec_.integral_weight);
+  if (!plant_.is_map)
+    return make_error_plant(plant_, rest_, spec_.integrated, spec_.integral_weight);
+  // ξ⁺ = ξ + h·Ce
+  Plant result =
+      make_error_plant(plant_, rest_, plant_.sample_time * spec_.integrated, spec_.integral_weight);
+  result.a = add_to_diagonal(result.a, 1.0);
+  return result;
 }
 
 }  // namespace sdrekit

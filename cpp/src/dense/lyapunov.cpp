@@ -18,8 +18,16 @@ constexpr double kSlowPole = 1e-10;
 
 }  // namespace
 
-LyapunovSolver::LyapunovSolver(Index n)
-    : schur_(n), blocks_(n), scale_(n), pole_noise_(n), by_place_(n), by_state_(n), work_(n, n) {}
+LyapunovSolver::LyapunovSolver(Index n, Time time)
+    : schur_(n),
+      blocks_(n),
+      scale_(n),
+      pole_noise_(n),
+      by_place_(n),
+      by_state_(n),
+      work_(n, n),
+      poles_(n),
+      time_(time) {}
 
 bool LyapunovSolver::factor(In c) {
   scale_.setOnes();
@@ -52,7 +60,32 @@ bool LyapunovSolver::factor_from_scale(In c, bool scale_is_informed) {
   if (!schur_.compute()) return false;
   find_pole_noise(c);
   if (permuted_) schur_.permute_rows(blocks_.order());
-  stable_ = (schur_.t().diagonal().array() < -pole_noise_.array()).all();
+  for (Index i = 0; i < c.rows(); ++i) by_place_[i] = growth_at(i);
+  growth_ = by_place_.maxCoeff();
+  stable_ = (by_place_.array() < -pole_noise_.array()).all();
+  return true;
+}
+
+double LyapunovSolver::growth_at(Index i) const {
+  return time_ == Time::continuous ? schur_.t()(i, i) : growth_of(schur_.eigenvalue(i), time_);
+}
+
+bool LyapunovSolver::poles_are_reproducible(Out c) {
+  const Index n = c.rows();
+  for (Index i = 0; i < n; ++i) poles_[i] = schur_.eigenvalue(i);
+  work_ = c.transpose();
+  for (Index k = 0; k < n * n; ++k) {
+    work_.data()[k] *= 1.0 + kEpsilon * static_cast<double>(k * k / 7 % 3 - 1);
+  }
+  c = work_;
+  by_state_ = scale_;  // the transpose has the reciprocal sizes
+  if (!factor(c, by_state_) || !stable_) return false;
+  for (Index i = 0; i < n; ++i) {
+    const Complex pole = schur_.eigenvalue(i);
+    const double reach = -0.5 * growth_at(i);
+    const auto is_near = [=](Complex other) { return std::abs(other - pole) < reach; };
+    if (std::none_of(poles_.begin(), poles_.end(), is_near)) return false;
+  }
   return true;
 }
 
@@ -107,7 +140,7 @@ void LyapunovSolver::find_pole_noise(In c) {
   pole_noise_.setConstant(kEpsilon * norm_);
   bool is_arranged = false;
   for (Index k = 0; k < t.rows(); k += block_order(t, k)) {
-    if (std::abs(t(k, k)) > kSlowPole * norm_) continue;
+    if (std::abs(growth_at(k)) > kSlowPole * norm_) continue;
     if (!std::exchange(is_arranged, true)) arrange(c, work_);
     const Index order = block_order(t, k);
     by_place_ = u.col(k).cwiseAbs().cwiseMax(u.col(k + order - 1).cwiseAbs());
@@ -120,6 +153,7 @@ void LyapunovSolver::find_pole_noise(In c) {
 }
 
 Outcome LyapunovSolver::check_regular() const {
+  if (time_ == Time::discrete) return check_products();
   const Matrix& t = schur_.t();
   for (Index i = 0; i < t.rows(); ++i) {
     for (Index j = i; j < t.rows(); ++j) {
@@ -127,6 +161,25 @@ Outcome LyapunovSolver::check_regular() const {
       if (std::abs(t(i, i) + t(j, j)) > tolerance) continue;
       const Complex first = schur_.eigenvalue(i), second = schur_.eigenvalue(j);
       if (std::abs(first + second) <= tolerance) return {Status::singular_lyapunov, first, second};
+    }
+  }
+  return {};
+}
+
+Outcome LyapunovSolver::check_products() const {
+  Eigen::VectorXcd values(poles_.size());
+  for (Index i = 0; i < values.size(); ++i) values[i] = schur_.eigenvalue(i);
+  // The entries of I + C have round-off of their own, which C no longer shows.
+  const Vector noise = (pole_noise_.array() + 0.25 * kEpsilon).matrix();
+  const Vector sizes = (1.0 + values.array()).abs2().sqrt().matrix();
+  for (Index i = 0; i < values.size(); ++i) {
+    for (Index j = i; j < values.size(); ++j) {
+      const double tolerance = 2.0 * (noise[i] * sizes[j] + noise[j] * sizes[i]);
+      if (std::abs(sizes[i] * sizes[j] - 1.0) > tolerance + 8.0 * kEpsilon) continue;
+      if (std::abs(values[i] + values[j] + values[i] * values[j]) > tolerance) continue;
+      Outcome outcome{Status::singular_lyapunov, 1.0 + values[i], 1.0 + values[j]};
+      outcome.time = time_;
+      return outcome;
     }
   }
   return {};
@@ -145,7 +198,9 @@ void LyapunovSolver::transform_and_solve(Out w, bool symmetric) {
   // TᵀY + YT = −UᵀWU, X = UYUᵀ
   product(Form::nn, w, u, work_);
   product(Form::tn, u, work_, w, -1.0, 0.0, part);
-  if (symmetric) {
+  if (time_ == Time::discrete) {
+    solve_triangular_stein(t, w, symmetric, work_, min_pivot);
+  } else if (symmetric) {
     solve_triangular_lyapunov(t, w, min_pivot);
   } else {
     solve_triangular_sylvester(t, t, w, min_pivot);

@@ -50,14 +50,45 @@ void find_accurate_defect(In a, In x, In q, bool symmetric, Matrix& defect) {
   defect = (defect + q) + small;
 }
 
-/// An estimate of ‖AX + XAᵀ + Q‖ in O(n²), from its action on a few scrambled vectors.
-double probe_defect(In a, In x, In q) {
+/// The same for AXAᵀ − X + Q.
+void find_accurate_stein_defect(In a, In x, In q, bool symmetric, Matrix& defect) {
+  const Matrix a_high = leading_bits(a), a_low = a - a_high;
+  const Part part = symmetric ? Part::lower : Part::full;
+  Matrix high = leading_bits(x), low(a.rows(), a.rows()), small(a.rows(), a.rows());
+  product(Form::nn, a_high, high, defect);
+  product(Form::nn, a_high, high = x - high, low);
+  product(Form::nn, a_low, x, low, 1.0, 1.0);
+  high = leading_bits(defect);  // AX = high + low
+  low += defect - high;
+  product(Form::nt, high, a_high, defect, 1.0, 0.0, part);
+  product(Form::nt, high, a_low, small, 1.0, 0.0, part);
+  product(Form::nt, low, a, small, 1.0, 1.0, part);
+  for (Index j = 0; j < x.cols(); ++j) {
+    for (Index i = symmetric ? j : 0; i < x.rows(); ++i) {
+      // Knuth's two-sum: the difference, and its rounding error.
+      const double sum = defect(i, j) - x(i, j), share = sum - defect(i, j);
+      const double error = (defect(i, j) - (sum - share)) - (x(i, j) + share);
+      defect(i, j) = (sum + q(i, j)) + (small(i, j) + error);
+    }
+  }
+  if (symmetric) mirror_lower(defect);
+}
+
+/// An estimate of the defect's norm in O(n²), from its action on a few scrambled vectors.
+double probe_defect(In a, In x, In q, Time time) {
   constexpr Index kProbes = 8;
   Matrix probes(a.rows(), kProbes), image(a.rows(), kProbes), inner(a.rows(), kProbes);
   for (Index k = 0; k < probes.size(); ++k) {
     probes.data()[k] = std::sqrt(2.0 / kProbes) * std::cos(static_cast<double>(k * k));
   }
   product(Form::nn, q, probes, image);
+  if (time == Time::discrete) {
+    product(Form::nn, x, probes, image, -1.0, 1.0);
+    product(Form::tn, a, probes, inner);
+    product(Form::nn, x, inner, probes);
+    product(Form::nn, a, probes, image, 1.0, 1.0);
+    return frobenius(image);
+  }
   product(Form::nn, x, probes, inner);
   product(Form::nn, a, inner, image, 1.0, 1.0);
   product(Form::tn, a, probes, inner);
@@ -68,7 +99,8 @@ double probe_defect(In a, In x, In q) {
 /// The equation after x = D·x̃, in the units that the latest X suggests.
 class LyapunovRefinement {
  public:
-  LyapunovRefinement(In a, In q) : a_(a), q_(q), solver_(a.rows()), symmetric_(q == q.transpose()) {
+  LyapunovRefinement(In a, In q, Time time)
+      : a_(a), q_(q), solver_(a.rows(), time), symmetric_(q == q.transpose()) {
     units_.setOnes(a.rows());
     sizes_.resize(a.rows());
   }
@@ -76,6 +108,7 @@ class LyapunovRefinement {
   /// Solves afresh in the present units, which are `informed` once an X has set them.
   Outcome solve(bool informed) {
     defect_ = a_.transpose();
+    if (is_discrete()) defect_.diagonal().array() -= 1.0;
     sizes_.setOnes();
     if (!(informed ? solver_.factor(defect_, sizes_) : solver_.factor(defect_))) {
       return {Status::no_convergence};
@@ -103,12 +136,13 @@ class LyapunovRefinement {
     const double q_norm = frobenius(q_);
     if (q_norm == 0.0) return 0.0;
     if (a_.rows() > kAlwaysRefined) {
-      const double residual = probe_defect(a_, x_, q_) / q_norm;
+      const double residual = probe_defect(a_, x_, q_, solver_.time()) / q_norm;
       if (residual <= kGoodResidual) return residual;
     }
     double change = kInfinity;
     for (int step = 0; step < kRefinements && change > kFinalChange; ++step) {
-      find_accurate_defect(a_, x_, q_, symmetric_, defect_);
+      (is_discrete() ? find_accurate_stein_defect : find_accurate_defect)(a_, x_, q_, symmetric_,
+                                                                          defect_);
       swamps_q_ = !(frobenius(defect_) <= kTrustedError * q_norm);
       apply_inverse(defect_);
       change = frobenius(defect_) / frobenius(x_);
@@ -127,6 +161,7 @@ class LyapunovRefinement {
       nudge.data()[k] *= kEpsilon * std::cos(static_cast<double>(k * k));
     }
     product(Form::nn, nudge, x_, defect_);
+    if (is_discrete()) product(Form::nt, nudge = defect_, a_, defect_);
     symmetrise(defect_);
     apply_inverse(defect_);
     return frobenius(defect_) / frobenius(x_);
@@ -138,6 +173,8 @@ class LyapunovRefinement {
   }
 
  private:
+  [[nodiscard]] bool is_discrete() const { return solver_.time() == Time::discrete; }
+
   void apply_inverse(Matrix& w) {
     const bool moved = factored_units_ != units_;
     if (moved) scale_both_sides(w, sizes_ = units_.cwiseQuotient(factored_units_));
@@ -153,8 +190,8 @@ class LyapunovRefinement {
 
 }  // namespace
 
-Outcome solve_lyapunov(In a, In q, Matrix& x, double& error) {
-  LyapunovRefinement equation(a, q);
+Outcome solve_lyapunov(In a, In q, Matrix& x, double& error, Time time) {
+  LyapunovRefinement equation(a, q, time);
   error = kInfinity;
   for (int attempt = 0; attempt < kUnitChanges; ++attempt) {
     if (const Outcome outcome = equation.solve(attempt > 0); !outcome.has_result()) return outcome;

@@ -67,6 +67,65 @@ void solve_block_column(In a, In b, Out& c, Index j, double min_pivot) {
   }
 }
 
+/// The P×Q block of X at (i, j) in TᵀH + Z = C, where Z = XT and H = X + Z. In `h`, the rows above
+/// i hold H, and its own rows the part of Z that the columns to the left give.
+template <int P, int Q>
+void solve_stein_block(In t, Out& c, Out& h, Index i, Index j, double min_pivot) {
+  std::array<std::array<double, P * Q + 1>, std::size_t{P} * Q> rows{};
+  for (int q = 0; q < Q; ++q) {
+    for (int p = 0; p < P; ++p) {
+      auto& row = rows[p + P * q];
+      double sum = c(i + p, j + q) - h(i + p, q);
+      if (i > kLeafOrder) {
+        sum -= t.col(i + p).head(i + P).dot(h.col(q).head(i + P));
+      } else {
+        for (Index k = 0; k < i + P; ++k) sum -= t(k, i + p) * h(k, q);
+      }
+      row.back() = sum;
+      for (int k = 0; k < P; ++k) row[k + P * q] += t(i + k, i + p);
+      for (int l = 0; l < Q; ++l) {
+        row[p + P * l] += t(j + l, j + q);
+        for (int k = 0; k < P; ++k) row[k + P * l] += t(i + k, i + p) * t(j + l, j + q);
+      }
+    }
+  }
+  solve_tiny<P * Q>(rows, min_pivot);
+  for (int k = 0; k < P * Q; ++k) {
+    const double x = c(i + k % P, j + k / P) = rows[k].back();
+    h(i + k % P, k / P) += x;
+    for (int q = 0; q < Q; ++q) h(i + k % P, q) += x * t(j + k / P, j + q);
+  }
+}
+
+template <int Q>
+void solve_stein_column(In t, Out& c, bool symmetric, Out h, Index j, double min_pivot) {
+  const Index known = symmetric ? j : 0;
+  for (Index q = 0; q < Q; ++q) {
+    for (Index i = 0; i < known; ++i) c(i, j + q) = c(j + q, i);
+  }
+  if (symmetric && Q == 2) c(j, j + 1) = c(j + 1, j);
+  if (j > 0) {
+    product(Form::nn, c.leftCols(j), t.block(0, j, j, Q), h);
+  } else {
+    h.setZero();
+  }
+  for (Index q = 0; q < Q; ++q) {
+    for (Index i = 0; i < known; ++i) {
+      double sum = h(i, q) + c(i, j + q);
+      for (Index l = 0; l < Q; ++l) sum += c(i, j + l) * t(j + l, j + q);
+      h(i, q) = sum;
+    }
+  }
+  for (Index i = known; i < t.rows(); ++i) {
+    if (block_order(t, i) == 2) {
+      solve_stein_block<2, Q>(t, c, h, i++, j, min_pivot);
+    } else {
+      solve_stein_block<1, Q>(t, c, h, i, j, min_pivot);
+    }
+  }
+  if (symmetric && Q == 2) c(j, j + 1) = c(j + 1, j) = 0.5 * (c(j, j + 1) + c(j + 1, j));
+}
+
 /// A place near the middle that does not cut a 2×2 block.
 Index split_point(In t) {
   const Index half = t.rows() / 2;
@@ -100,6 +159,16 @@ void solve_triangular_sylvester(In a, In b, Out c, double min_pivot) {
     solve_triangular_sylvester(a, b.topLeftCorner(k, k), c.leftCols(k), min_pivot);
     product(Form::nn, c.leftCols(k), b.topRightCorner(k, rest), c.rightCols(rest), -1.0, 1.0);
     solve_triangular_sylvester(a, b.bottomRightCorner(rest, rest), c.rightCols(rest), min_pivot);
+  }
+}
+
+void solve_triangular_stein(In t, Out c, bool symmetric, Out work, double min_pivot) {
+  for (Index j = 0; j < t.rows(); ++j) {
+    if (block_order(t, j) == 2) {
+      solve_stein_column<2>(t, c, symmetric, work.leftCols(2), j++, min_pivot);
+    } else {
+      solve_stein_column<1>(t, c, symmetric, work.leftCols(1), j, min_pivot);
+    }
   }
 }
 

@@ -1,7 +1,6 @@
 #include "sdrekit/plant/plant.hpp"
 
 namespace sdrekit {
-namespace {
 
 void evaluate_symmetric(MatrixFunction& function, const Point& at, Matrix& value) {
   function.evaluate(at, value);
@@ -15,8 +14,6 @@ void evaluate_symmetric(MatrixFunction& function, const Point& at, Matrix& value
   }
 }
 
-}  // namespace
-
 const Plant& Plant::checked() const {
   if (!a || !b || !q || !r) throw std::invalid_argument("a plant needs A, B, Q and R");
   const auto require = [](const FunctionPtr& function, Index rows, Index cols) {
@@ -29,6 +26,10 @@ const Plant& Plant::checked() const {
   require(r, inputs(), inputs());
   if (drift) require(drift, states(), 1);
   if (about) require(about, states(), states());
+  if (h) require(h, states(), h->cols());
+  if (!(sample_time >= 0.0 && sample_time < kInfinity) || (is_map && !is_discrete())) {
+    throw std::invalid_argument("sample_time must be finite, and positive for a map");
+  }
   return *this;
 }
 
@@ -62,10 +63,10 @@ void Dynamics::rate(VectorIn x, double time, VectorIn u, VectorOut x_rate) {
 
 FrozenPlant::FrozenPlant(const Plant& plant)
     : plant_(plant.checked()),
-      coefficients_(plant.states(), plant.inputs()),
+      coefficients_(plant.states(), plant.inputs(), plant.h ? plant.h->cols() : 0),
       b_(plant.states(), plant.inputs()),
       r_(plant.inputs(), plant.inputs()),
-      dense_b_(plant.states(), plant.inputs()),
+      dense_b_(plant.states(), coefficients_.inputs()),
       dense_q_(plant.states(), plant.states()) {}
 
 Outcome FrozenPlant::freeze(const Point& at) {
@@ -77,7 +78,12 @@ Outcome FrozenPlant::freeze(const Point& at) {
   if (changes(plant_.a)) plant_.a->evaluate_operand(at, coefficients_.a());
   if (changes(plant_.b)) {
     plant_.b->evaluate_operand(at, b_);
-    b_.copy_to(dense_b_);
+    b_.copy_to(dense_b_.leftCols(b_.cols()));
+  }
+  const bool h_changes = plant_.h && changes(plant_.h);
+  if (h_changes) {
+    plant_.h->evaluate(at, dense_b_.rightCols(plant_.h->cols()));
+    dense_b_.rightCols(plant_.h->cols()) /= plant_.gamma;
   }
   if (changes(plant_.q)) {
     evaluate_symmetric(*plant_.q, at, dense_q_);
@@ -89,7 +95,7 @@ Outcome FrozenPlant::freeze(const Point& at) {
     if (const Outcome outcome = coefficients_.set_r(r); !outcome.has_result()) return outcome;
     r_.compress();
   }
-  if (changes(plant_.b) || changes(plant_.r)) coefficients_.set_b(dense_b_);
+  if (changes(plant_.b) || changes(plant_.r) || h_changes) coefficients_.set_b(dense_b_);
   prepared_ = true;
   return {};
 }

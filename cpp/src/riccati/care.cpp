@@ -3,34 +3,15 @@
 #include <algorithm>
 #include <cmath>
 
+#include "sdrekit/dense/algebra.hpp"
 #include "sdrekit/dense/balance.hpp"
-#include "sdrekit/dense/product.hpp"
 #include "sdrekit/riccati/cold.hpp"
 
 namespace sdrekit {
 namespace {
 
 constexpr int kCareBudget = 100;
-constexpr int kGeneralRefinements = 4;
-constexpr int kConditionSteps = 8;
 constexpr double kTrustedGainError = 1e-6;
-
-Matrix times(Form form, In a, In b) {
-  const bool flip_a = form == Form::tn || form == Form::tt;
-  const bool flip_b = form == Form::nt || form == Form::tt;
-  Matrix c(flip_a ? a.cols() : a.rows(), flip_b ? b.rows() : b.cols());
-  product(form, a, b, c);
-  return c;
-}
-
-/// MᵀXM for symmetric X.
-Matrix congruent(In m, In x) {
-  Matrix result = times(Form::tn, m, times(Form::nn, x, m));
-  symmetrise(result);
-  return result;
-}
-
-Goal full_accuracy(Index n) { return {std::min(round_off(n + 40), 1e-13), kCareBudget}; }
 
 ColdStart offer_once(const Matrix& guess) {
   return [&guess](const BalancedEquation& balanced, int attempt, Matrix& p) {
@@ -40,26 +21,15 @@ ColdStart offer_once(const Matrix& guess) {
   };
 }
 
-bool invert_descriptor(In e, Matrix& inverse) {
-  const Index n = e.rows();
-  Vector scale(n);
-  balance(inverse = e, scale);
-  if (!Inverter(n).invert(inverse)) return false;
-  scale_similar(inverse, scale.cwiseInverse());
-  // The spectral radius of |E⁻¹||E| is the condition number in the best units for rows and columns.
-  const Matrix sizes = e.cwiseAbs(), inverse_sizes = inverse.cwiseAbs();
-  for (int power = 0; power < kConditionSteps; ++power) {
-    const Vector image = times(Form::nn, inverse_sizes, times(Form::nn, sizes, scale));
-    if (image.cwiseQuotient(scale).maxCoeff() * kEpsilon < 0.1) return true;
-    scale = image / image.maxCoeff();
+/// By their effect on the states. Badly matched, the squares in FJFᵀ would cancel.
+Vector size_inputs(const CareProblem& problem) {
+  const Vector states = sizes_from_weights(problem.a, Vector::Zero(problem.a.rows()), problem.q);
+  Vector sizes(problem.b.cols());
+  for (Index j = 0; j < sizes.size(); ++j) {
+    const double effect = frobenius(problem.b.col(j).cwiseProduct(states));
+    sizes[j] = effect > 1e-100 && effect < 1e100 ? effect : 1.0;
   }
-  return false;
-}
-
-Matrix side_by_side(In a, In b) {
-  Matrix both(a.rows(), a.cols() + b.cols());
-  both << a, b;
-  return both;
+  return sizes;
 }
 
 /// The equation with S and E, which a change of variables reduces to the standard one:
@@ -69,12 +39,13 @@ class GeneralForm {
   explicit GeneralForm(const CareProblem& problem) : problem_(problem) {}
 
   Outcome reduce(Coefficients& coefficients) {
-    root_inverse_r_ = coefficients.root_inverse_r().to_dense();
+    signed_root_ = root_inverse_r_ = coefficients.root_inverse_r().to_dense();
+    signed_root_.rightCols(coefficients.inputs() - coefficients.positive()) *= -1.0;
     Matrix a = problem_.a, b = problem_.b, q = problem_.q;
     if (problem_.s) {
       const Matrix cross = times(Form::nn, *problem_.s, root_inverse_r_);
-      product(Form::nt, times(Form::nn, b, root_inverse_r_), cross, a, -1.0, 1.0);
-      product(Form::nt, cross, cross, q, -1.0, 1.0);
+      product(Form::nt, times(Form::nn, b, signed_root_), cross, a, -1.0, 1.0);
+      product(Form::nt, times(Form::nn, *problem_.s, signed_root_), cross, q, -1.0, 1.0);
     }
     if (problem_.e) {
       if (!invert_descriptor(*problem_.e, e_inverse_)) return {Status::singular_e};
@@ -132,39 +103,45 @@ class GeneralForm {
     const Matrix pe = problem_.e ? times(Form::nn, p, *problem_.e) : p;
     Matrix coupling = times(Form::tn, pe, problem_.b);
     if (problem_.s) coupling += *problem_.s;
+    const Matrix signed_coupling = times(Form::nn, coupling, signed_root_);
     coupling = times(Form::nn, coupling, root_inverse_r_);
     const Matrix linear = times(Form::tn, problem_.a, pe);
-    const Matrix quadratic = times(Form::nt, coupling, coupling);
+    const Matrix quadratic = times(Form::nt, signed_coupling, coupling);
     symmetrise(defect_ = 2.0 * linear - quadratic + problem_.q);
     const double size = 2.0 * frobenius(linear) + frobenius(quadratic) + frobenius(problem_.q);
 
     return {{},
             std::move(p),
-            times(Form::nt, root_inverse_r_, coupling),
+            times(Form::nt, signed_root_, coupling),
             {},
             size > 0.0 ? frobenius(defect_) / size : 0.0};
   }
 
   const CareProblem& problem_;
-  Matrix root_inverse_r_, e_inverse_, defect_;
+  Matrix root_inverse_r_, signed_root_;  // M and MJ
+  Matrix e_inverse_, defect_;
 };
 
-CareSolution failure(const Outcome& outcome) {
-  CareSolution solution;
-  solution.outcome = outcome;
-  return solution;
-}
-
 }  // namespace
+
+Goal full_accuracy(Index n) { return {std::min(round_off(n + 40), 1e-13), kCareBudget}; }
+
+bool is_worth_a_warning(const Outcome& outcome) {
+  return outcome.status == Status::marginal || outcome.gain_error > kTrustedGainError;
+}
 
 CareSolution solve_care(const CareProblem& problem) {
   Coefficients coefficients(problem.b.rows(), problem.b.cols());
   Outcome outcome = coefficients.set_r(problem.r);
-  if (!outcome.has_result()) return failure(outcome);
+  if (outcome.status == Status::indefinite_r) {
+    const Vector sizes = size_inputs(problem);
+    outcome = coefficients.set_signed_r(problem.r, &sizes);
+  }
+  if (!outcome.has_result()) return {outcome};
   std::optional<GeneralForm> general;
   if (problem.s || problem.e) {
     outcome = general.emplace(problem).reduce(coefficients);
-    if (!outcome.has_result()) return failure(outcome);
+    if (!outcome.has_result()) return {outcome};
   } else {
     coefficients.a().overwrite() = problem.a;
     coefficients.a().compress();
@@ -176,13 +153,13 @@ CareSolution solve_care(const CareProblem& problem) {
   ContinuousEquation equation(coefficients, false, guess ? offer_once(*guess) : ColdStart{});
   Newton newton(equation);
   outcome = equation.solve_cold(newton, full_accuracy(coefficients.states()));
-  if (!outcome.has_result()) return failure(outcome);
+  if (!outcome.has_result()) return {outcome};
 
   CareSolution solution;
   Iterate& iterate = equation.candidate();
   if (general) {
     solution = general->recover(iterate, equation.state_sizes());
-    if (!solution.outcome.has_result()) return failure(solution.outcome);
+    if (!solution.outcome.has_result()) return {solution.outcome};
   } else {
     solution = {{iterate.residual > kCareTolerance ? Status::inexact : Status::ok},
                 {},
@@ -191,9 +168,7 @@ CareSolution solve_care(const CareProblem& problem) {
                 iterate.normwise_residual(coefficients)};
     solution.p = std::move(iterate.p);
   }
-  if (outcome.status == Status::marginal || outcome.gain_error > kTrustedGainError) {
-    solution.outcome = outcome;
-  }
+  if (is_worth_a_warning(outcome)) solution.outcome = outcome;
   return solution;
 }
 

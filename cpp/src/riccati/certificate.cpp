@@ -117,8 +117,9 @@ double Certificate::product_noise(const Coefficients& coefficients, const Iterat
          sums_.cwiseProduct(weight).norm();
 }
 
-/// X = P: CᵀP + PC = 𝒟 − Q − PGP, which is negative definite if Q ≻ ‖W𝒟W‖·W⁻².
+/// X = P: CᵀP + PC = 𝒟 − Q − PGP, which is negative definite if G ⪰ 0 and Q ≻ ‖W𝒟W‖·W⁻².
 bool Certificate::own_p_proves(const Coefficients& coefficients, const Iterate& iterate, Out work) {
+  if (!coefficients.is_definite()) return false;
   const double least_weight =
       coefficients.q_diagonal().cwiseProduct(iterate.weight.cwiseAbs2()).minCoeff();
   if (!(least_weight > kLeastOwnMargin)) return false;
@@ -210,7 +211,7 @@ bool Certificate::shows_solution_exists(const Coefficients& coefficients, const 
                                         Out c, Out work) {
   coefficients.q().copy_to(work);
   work.diagonal() *= 1.0 - 8.0 * round_off(work.rows());
-  if (cholesky(work)) return true;
+  if (coefficients.is_definite() && cholesky(work)) return true;
   if (!has_x_ || x_f_version_ != coefficients.f_version()) return false;
   // With CᵀX + XC ⪯ −W⁻²/2, Newton's map contracts if 16·‖WXW‖·‖FᵀXF‖·‖W𝒟W‖ < 1.
   const double defect_noise =

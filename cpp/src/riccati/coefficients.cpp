@@ -17,11 +17,6 @@ std::uint64_t new_version() {
   return last.fetch_add(1, std::memory_order_relaxed) + 1;
 }
 
-Outcome classify_bad_r(In r) {
-  return {is_semidefinite(r, 8.0 * round_off(r.rows())) ? Status::singular_r
-                                                        : Status::indefinite_r};
-}
-
 }  // namespace
 
 std::optional<std::pair<Index, Index>> find_asymmetry(In m, double tolerance) {
@@ -39,12 +34,13 @@ std::optional<std::pair<Index, Index>> find_asymmetry(In m, double tolerance) {
   return std::nullopt;
 }
 
-Coefficients::Coefficients(Index states, Index inputs)
+Coefficients::Coefficients(Index states, Index inputs, Index opponents)
     : a_(states, states),
-      f_(states, inputs),
+      f_(states, inputs + opponents),
       q_(states, states),
       root_inverse_r_(inputs, inputs),
-      r_work_(inputs, inputs),
+      root_(inputs),
+      positive_(inputs),
       q_diagonal_(states),
       q_work_(states),
       q_sums_(states) {}
@@ -63,33 +59,29 @@ void Coefficients::set_q(In q) {
 }
 
 Outcome Coefficients::set_r(In r) {
-  // R = LDLᵀ by elimination; the same column operations on I give L⁻ᵀ, and M = L⁻ᵀD^(−1/2).
-  const Index m = inputs();
-  Matrix& root = root_inverse_r_.overwrite();
-  root.setIdentity();
-  symmetrise(r_work_ = r);
-  for (Index k = 0; k < m; ++k) {
-    const double pivot = r_work_(k, k);
-    if (!(pivot > 2.0 * round_off(m) * std::abs(r(k, k)))) return classify_bad_r(r);
-    for (Index j = k + 1; j < m; ++j) {
-      if (r_work_(j, k) == 0.0) continue;
-      const double factor = r_work_(j, k) / pivot;
-      r_work_.col(j).tail(m - j) -= factor * r_work_.col(k).tail(m - j);
-      root.col(j).head(k + 1) -= factor * root.col(k).head(k + 1);
-    }
-    root.col(k).head(k + 1) /= std::sqrt(pivot);
-  }
+  const Outcome outcome = set_signed_r(r);
+  if (outcome.has_result() && positive_ == controls()) return outcome;
+  return {is_semidefinite(r, 8.0 * round_off(r.rows())) ? Status::singular_r
+                                                        : Status::indefinite_r};
+}
+
+Outcome Coefficients::set_signed_r(In r, const Vector* sizes) {
+  if (!root_.factor(r, root_inverse_r_.overwrite(), sizes)) return {Status::singular_r};
+  positive_ = root_.positive();
   root_inverse_r_.compress();
   return {};
 }
 
 void Coefficients::set_b(In b) {
-  root_inverse_r_.multiply_left(b, f_.overwrite());
+  Matrix& f = f_.overwrite();
+  root_inverse_r_.multiply_left(b.leftCols(controls()), f.leftCols(controls()));
+  f.rightCols(inputs() - controls()) = b.rightCols(inputs() - controls());
   finish_f();
 }
 
 void Coefficients::set_f(In f) {
   root_inverse_r_.overwrite().setIdentity();
+  positive_ = controls();
   f_.overwrite() = f;
   finish_f();
 }
@@ -100,11 +92,23 @@ void Coefficients::finish_f() {
 }
 
 BalancedEquation::BalancedEquation(const Coefficients& coefficients, Start start)
-    : a(coefficients.a().to_dense()),
-      f(coefficients.f().to_dense()),
+    : BalancedEquation(coefficients.a().to_dense(), coefficients.f().to_dense(),
+                       coefficients.positive(), coefficients.q().to_dense(), start,
+                       Time::continuous) {}
+
+bool BalancedEquation::is_semidefinite() const {
+  return positive == f.cols() && sdrekit::is_semidefinite(q, kWeightNoise);
+}
+
+BalancedEquation::BalancedEquation(Matrix given_a, Matrix given_f, Index positive, Matrix given_q,
+                                   Start start, Time time)
+    : a(std::move(given_a)),
+      f(std::move(given_f)),
       g(a.rows(), a.rows()),
-      q(coefficients.q().to_dense()),
-      scale(a.rows()) {
+      q(std::move(given_q)),
+      scale(a.rows()),
+      positive(positive),
+      time(time) {
   Vector first = Vector::Ones(a.rows());
   if (start == Start::weights) {
     round_to_scale(first = sizes_from_weights(a, f, q));
@@ -113,7 +117,7 @@ BalancedEquation::BalancedEquation(const Coefficients& coefficients, Start start
     scale_both_sides(q, first);
     f.array().colwise() /= first.array();
   }
-  product(Form::nt, f, f, g, 1.0, 0.0, Part::lower);
+  signed_square(f, positive, g, 1.0, Part::lower);
   mirror_lower(g);
   balance_hamiltonian(a, g, q, scale);
   f.array().colwise() /= scale.array();

@@ -16,6 +16,10 @@ constexpr int kMaxOutsideAttempts = 8;
 constexpr double kGoodStall = 1e-12;
 constexpr double kWorstResult = 1e-5;
 
+bool guess_by_schur(In a, In g, In q, Matrix& p) {
+  return guess_by_hamiltonian(a, g, q, p, Time::continuous);
+}
+
 /// The solution for Q + δI. It exists for every stabilisable pair and gives a stabilising gain.
 bool guess_by_regularising(In a, In g, In q, Matrix& p) {
   const double a_norm = frobenius(a), g_norm = frobenius(g);
@@ -23,7 +27,7 @@ bool guess_by_regularising(In a, In g, In q, Matrix& p) {
   if (g_norm > 0.0) shift = std::max(shift, 1e-6 * a_norm * (a_norm / g_norm));
   Matrix definite = q;
   definite.diagonal().array() += shift > 0.0 ? shift : 1.0;
-  return guess_by_doubling(a, g, definite, p) || guess_by_hamiltonian(a, g, definite, p);
+  return guess_by_doubling(a, g, definite, p) || guess_by_schur(a, g, definite, p);
 }
 
 /// A label for each state, which it shares with those that A, G or Q link it to in any way.
@@ -51,7 +55,7 @@ class ColdSolve {
         balanced_(equation.coefficients(), BalancedEquation::Start::given_units),
         subsystems_(find_subsystems(balanced_)),
         newton_(newton),
-        goal_(goal) {}
+        attempts_(equation, newton, goal) {}
 
   Outcome run(const ColdStart& outside) {
     if (const Outcome obstacle = find_structural_obstacle(balanced_); !obstacle.has_result()) {
@@ -66,18 +70,12 @@ class ColdSolve {
     if (try_own_guesses()) return verify();
     // What follows does not depend on the given units, so neither does a failure.
     if (rebalance() && try_own_guesses()) return verify();
-    if (best_residual_ <= kWorstResult) {
-      p = best_p_;
-      newton_.forget();
-      equation_.evaluate();
-      if (newton_.certify()) return verify();
-    }
-    return explain_failure(balanced_);
+    return attempts_.settle() ? verify() : explain_failure(balanced_);
   }
 
  private:
   bool try_own_guesses() {
-    for (const auto method : {guess_by_doubling, guess_by_hamiltonian, guess_by_regularising}) {
+    for (const auto method : {guess_by_doubling, guess_by_schur, guess_by_regularising}) {
       Matrix& p = equation_.candidate().p;
       if (method(balanced_.a, balanced_.g, balanced_.q, p) && refine_guess()) return true;
     }
@@ -100,55 +98,69 @@ class ColdSolve {
       iterate.p.col(j) = (subsystems_.array() == subsystems_[j]).select(iterate.p.col(j), 0.0);
     }
     unscale_both_sides(iterate.p, balanced_.scale);
-    newton_.forget();
-    const Newton::End end = newton_.refine(goal_);
-    converged_ = end == Newton::End::converged;
-    if (converged_) return true;
-    if (end != Newton::End::stalled) return false;
-    if (iterate.residual < best_residual_) {
-      best_residual_ = iterate.residual;
-      best_p_ = iterate.p;
-      gain_error_ = newton_.gain_move();
-    }
-    return iterate.residual <= kGoodStall;
+    return attempts_.refine();
   }
 
   /// Round-off can pass off a pole on the axis as stable, so doubt calls for the structure.
   Outcome verify() {
     if (!newton_.proves_existence()) {
-      const double tolerance = 20.0 * kEpsilon * std::sqrt(static_cast<double>(balanced_.a.rows()));
-      Outcome obstacle = find_obstacle(balanced_, Region::imaginary_axis, tolerance);
-      if (obstacle.has_result() && rebalance()) {
-        obstacle = find_obstacle(balanced_, Region::imaginary_axis, tolerance);
-      }
+      Outcome obstacle = find_hidden_obstacle(balanced_);
+      if (obstacle.has_result() && rebalance()) obstacle = find_hidden_obstacle(balanced_);
       if (!obstacle.has_result()) return obstacle;
       // A double eigenvalue of the Hamiltonian on the axis splits by about √ε of its terms.
-      if (!is_semidefinite(balanced_.q, kWeightNoise) &&
+      if (!balanced_.is_semidefinite() &&
           (!newton_.factor() || equation_.has_pole_near_axis(1e-6))) {
         return {Status::marginal};
       }
     }
-    if (converged_) return {};
-    return {Status::inexact, 0.0, 0.0, gain_error_};
+    return attempts_.outcome();
   }
 
   ContinuousEquation& equation_;
   BalancedEquation balanced_;
   IndexVector subsystems_;
   Newton& newton_;
-  Goal goal_;
-  Matrix best_p_;
-  double best_residual_ = kInfinity, gain_error_ = 0.0;
-  bool converged_ = false;
+  Attempts attempts_;
 };
 
 }  // namespace
 
-bool guess_by_hamiltonian(In a, In g, In q, Matrix& p) {
+bool Attempts::refine() {
+  const Candidate& candidate = equation_.candidate();
+  newton_.forget();
+  const Newton::End end = newton_.refine(goal_);
+  converged_ = end == Newton::End::converged;
+  if (converged_) return true;
+  if (end != Newton::End::stalled) return false;
+  if (candidate.residual < best_residual_) {
+    best_residual_ = candidate.residual;
+    best_p_ = candidate.p;
+    gain_error_ = newton_.gain_move();
+  }
+  return candidate.residual <= kGoodStall;
+}
+
+bool Attempts::settle() {
+  if (!(best_residual_ <= kWorstResult)) return false;
+  equation_.candidate().p = best_p_;
+  newton_.forget();
+  equation_.evaluate();
+  return newton_.certify();
+}
+
+Outcome Attempts::outcome() const {
+  return converged_ ? Outcome{} : Outcome{Status::inexact, 0.0, 0.0, gain_error_};
+}
+
+Outcome find_hidden_obstacle(const BalancedEquation& equation) {
+  const double tolerance = 20.0 * kEpsilon * std::sqrt(static_cast<double>(equation.a.rows()));
+  return find_obstacle(equation, Region::boundary, tolerance);
+}
+
+bool guess_by_hamiltonian(In a, In g, In q, Matrix& p, Time time) {
   const Index n = a.rows();
   Schur schur(2 * n);
-  fill_hamiltonian(a, g, q, schur.input());
-  if (!schur.compute()) return false;
+  if (!fill_hamiltonian(a, g, q, time, schur.input()) || !schur.compute()) return false;
   // Cut at the median, since round-off may move an eigenvalue across the axis.
   Vector real_parts = schur.t().diagonal();
   std::sort(real_parts.begin(), real_parts.end());

@@ -48,8 +48,6 @@ ContinuousEquation::ContinuousEquation(const Coefficients& coefficients, bool si
       step_(coefficients.states(), coefficients.states()),
       thin_work_(coefficients.states(), coefficients.inputs()),
       marked_pf_(coefficients.states(), coefficients.inputs()),
-      dual_sizes_(coefficients.states()),
-      poles_(coefficients.states()),
       single_precision_(single_precision) {}
 
 void ContinuousEquation::forget() {
@@ -68,7 +66,7 @@ void ContinuousEquation::evaluate() {
 
 const Vector& ContinuousEquation::state_sizes() {
   iterate_.closed_loop(coefficients_, closed_loop_);
-  gauge_.take_sizes(coefficients_, iterate_, closed_loop_, step_);
+  gauge_.take_sizes(gauged(), iterate_, closed_loop_, step_);
   return gauge_.sizes();
 }
 
@@ -76,7 +74,7 @@ Equation::Loop ContinuousEquation::factor() {
   basis_ = single_precision_ ? Basis::unbuilt : Basis::unusable;
   const Vector& sizes = state_sizes();  // and the closed loop
   if (!lyapunov_.factor(closed_loop_, sizes)) return Loop::unfactored;
-  gauge_.set_floor(coefficients_, std::max(0.0, -lyapunov_.schur().abscissa()), iterate_, step_);
+  gauge_.set_floor(gauged(), std::max(0.0, -lyapunov_.growth()), iterate_, step_);
   return lyapunov_.is_stable() ? Loop::stable : Loop::unstable;
 }
 
@@ -95,7 +93,7 @@ void ContinuousEquation::take_exact_step() {
   const double quadratic_bound = frobenius(thin_work_) / std::sqrt(unit);
   double length = 1.0;
   if (quadratic_bound > 1e-2) {
-    product(Form::nt, thin_work_, thin_work_, closed_loop_, 1.0 / unit);
+    signed_square(thin_work_, coefficients_.positive(), closed_loop_, 1.0 / unit);
     mirror_lower(iterate_.defect);
     scale_both_sides(iterate_.defect, iterate_.weight);
     length = exact_step_length(closed_loop_.cwiseProduct(iterate_.defect).sum() / unit,
@@ -123,6 +121,7 @@ void ContinuousEquation::take_kept_step() {
 /// With U₂ᵀC = T₂U₂ᵀ for the unstable poles and T₂Y + YT₂ᵀ = U₂ᵀGU₂, adding U₂Y⁻¹U₂ᵀ to P leaves
 /// the defect as it is and mirrors those poles into the left half-plane.
 bool ContinuousEquation::stabilise(Out scratch) {
+  if (!coefficients_.is_definite()) return false;
   Schur& schur = lyapunov_.schur();
   const Index n = coefficients_.states();
   double noise = 0.0;
@@ -166,26 +165,9 @@ void ContinuousEquation::renew_proof() {
   certificate_.renew(coefficients_, iterate_, lyapunov_, step_);
 }
 
-/// The computed poles of a loop with a huge gain can be mere noise. They count only if the
-/// transpose, with its last bits changed, gives each of them again.
 bool ContinuousEquation::poles_are_reproducible() {
-  const Index n = coefficients_.states();
-  for (Index i = 0; i < n; ++i) poles_[i] = lyapunov_.schur().eigenvalue(i);
-  iterate_.closed_loop(coefficients_, step_);
-  closed_loop_ = step_.transpose();
-  for (Index k = 0; k < n * n; ++k) {
-    closed_loop_.data()[k] *= 1.0 + kEpsilon * static_cast<double>(k * k / 7 % 3 - 1);
-  }
-  dual_sizes_ = lyapunov_.scale();  // the transpose has the reciprocal sizes
-  if (!lyapunov_.factor(closed_loop_, dual_sizes_) || !lyapunov_.is_stable()) return false;
-  for (Index i = 0; i < n; ++i) {
-    const Complex pole = lyapunov_.schur().eigenvalue(i);
-    const auto is_near = [pole](Complex other) {
-      return std::abs(other - pole) < -0.5 * pole.real();
-    };
-    if (std::none_of(poles_.begin(), poles_.end(), is_near)) return false;
-  }
-  return true;
+  iterate_.closed_loop(coefficients_, closed_loop_);
+  return lyapunov_.poles_are_reproducible(closed_loop_);
 }
 
 bool ContinuousEquation::proves_existence() {

@@ -87,21 +87,39 @@ double smallest_singular_value(In t_transposed, In w_transposed, Complex eigenva
   return 1.0 / std::sqrt(growth);
 }
 
+/// Where modes are looked for, among the eigenvalues of a matrix that is divided by `unit`.
+struct Search {
+  Region region;
+  Time time;
+  double unit = 1.0;
+
+  [[nodiscard]] double growth(Complex value) const { return growth_of(value * unit, time) / unit; }
+  /// The nearest point of the boundary.
+  [[nodiscard]] Complex project(Complex value) const {
+    if (time == Time::continuous) return {0.0, value.imag()};
+    const double excess = growth(value), radius = 1.0 + excess * unit;
+    if (value.imag() == 0.0 || !(radius > 0.0))
+      return value.real() * unit > -1.0 ? 0.0 : -2.0 / unit;
+    return (value - excess) / radius;
+  }
+};
+
 /// The points of a region where a mode may lie, for a matrix of unit norm.
-std::vector<Complex> suspect_points(const Schur& schur, Region region) {
+std::vector<Complex> suspect_points(const Schur& schur, const Search& search) {
+  const bool is_boundary = search.region == Region::boundary;
   std::vector<Complex> eigenvalues, points;
   for (Index i = 0; i < schur.t().rows(); ++i) {
-    const Complex value = schur.eigenvalue(i);
-    const bool beyond = region == Region::imaginary_axis && value.real() > 10.0 * kClusterRadius;
-    if (value.real() >= -10.0 * kClusterRadius && !beyond) eigenvalues.push_back(value);
+    const double growth = search.growth(schur.eigenvalue(i));
+    const bool beyond = is_boundary && growth > 10.0 * kClusterRadius;
+    if (growth >= -10.0 * kClusterRadius && !beyond) eigenvalues.push_back(schur.eigenvalue(i));
   }
-  std::sort(eigenvalues.begin(), eigenvalues.end(), [region](Complex x, Complex y) {
-    return region == Region::imaginary_axis ? std::abs(x.real()) < std::abs(y.real())
-                                            : x.real() > y.real();
+  std::sort(eigenvalues.begin(), eigenvalues.end(), [&](Complex x, Complex y) {
+    const double first = search.growth(x), second = search.growth(y);
+    return is_boundary ? std::abs(first) < std::abs(second) : first > second;
   });
   const auto add = [&](Complex point) {
-    const bool on_axis = region == Region::imaginary_axis || point.real() < 8.0 * kEpsilon;
-    point = {on_axis ? 0.0 : point.real(), point.imag() < 8.0 * kEpsilon ? 0.0 : point.imag()};
+    if (point.imag() < 8.0 * kEpsilon) point.imag(0.0);
+    if (is_boundary || search.growth(point) < 8.0 * kEpsilon) point = search.project(point);
     const auto same = [point](Complex other) { return std::abs(other - point) <= kEpsilon; };
     if (std::none_of(points.begin(), points.end(), same)) points.push_back(point);
   };
@@ -151,9 +169,9 @@ bool is_hidden_vector(In a, In w, Complex eigenvalue, Matrix x, double tolerance
 }
 
 /// The Popov–Belevitch–Hautus test: a mode of A in a region that the rows of W do not see.
-std::optional<Complex> search_modes(In a, In w, Region region, double tolerance) {
+std::optional<Complex> search_modes(In a, In w, Search search, double tolerance) {
   const Index n = a.rows();
-  const double a_norm = frobenius(a), unit = a_norm > 0.0 ? a_norm : 1.0;
+  const double a_norm = frobenius(a), unit = search.unit = a_norm > 0.0 ? a_norm : 1.0;
   Schur schur(n);
   schur.input() = a / unit;
   if (!schur.compute()) return std::nullopt;
@@ -171,7 +189,7 @@ std::optional<Complex> search_modes(In a, In w, Region region, double tolerance)
 
   Eigen::VectorXcd conjugate;
   double operations = 0.0;
-  for (const Complex point : suspect_points(schur, region)) {
+  for (const Complex point : suspect_points(schur, search)) {
     if (smallest_singular_value(t_transposed, seen, point, conjugate) <= tolerance) {
       in_basis << conjugate.real(), -conjugate.imag();
       product(Form::nn, schur.u(), in_basis / conjugate.norm(), vector);
@@ -185,19 +203,19 @@ std::optional<Complex> search_modes(In a, In w, Region region, double tolerance)
   return std::nullopt;
 }
 
-std::optional<Complex> hidden_mode(Matrix a, Matrix w, Region region, double tolerance) {
-  if (const auto mode = search_modes(a, w, region, tolerance)) return mode;
+std::optional<Complex> hidden_mode(Matrix a, Matrix w, const Search& search, double tolerance) {
+  if (const auto mode = search_modes(a, w, search, tolerance)) return mode;
   // Extreme weights skew the Hamiltonian's scaling, so that of A alone is tried too.
   const double skewed_norm = frobenius(a);
   Vector scale(a.rows());
   balance(a, scale);
   if (frobenius(a) >= 0.1 * skewed_norm) return std::nullopt;
   w.array().rowwise() *= scale.transpose().array();
-  return search_modes(a, w, region, tolerance);
+  return search_modes(a, w, search, tolerance);
 }
 
 /// A mode in a region, among the states from which no path in A leads to a non-zero column of W.
-std::optional<Complex> disconnected_mode(In a, In w, Region region) {
+std::optional<Complex> disconnected_mode(In a, In w, const Search& search) {
   const std::vector<Index> hidden = find_unreached(
       a.rows(), [&](Index i) { return !w.col(i).isZero(0.0); },
       [&](Index driven, Index i) { return a(driven, i) != 0.0; });
@@ -208,26 +226,32 @@ std::optional<Complex> disconnected_mode(In a, In w, Region region) {
   for (Index j = 0; j < order; ++j) {
     for (Index i = 0; i < order; ++i) block(i, j) = a(hidden[i], hidden[j]);
   }
-  LyapunovSolver factored(order);
+  LyapunovSolver factored(order, search.time);
   if (!factored.factor(block)) return std::nullopt;
   std::optional<Complex> worst;
   for (Index i = 0; i < order; ++i) {
-    Complex value = factored.schur().eigenvalue(i);
-    if (std::abs(value.real()) <= 4.0 * factored.pole_noise(i)) value.real(0.0);
-    const bool inside =
-        region == Region::imaginary_axis ? value.real() == 0.0 : value.real() >= 0.0;
-    if (inside && (!worst || value.real() > worst->real())) worst = value;
+    const Complex value = factored.schur().eigenvalue(i);
+    const double growth = search.growth(value);
+    if (std::abs(growth) <= 4.0 * factored.pole_noise(i)) {
+      if (!worst) worst = search.project(value);
+    } else if (search.region == Region::not_decaying &&
+               growth > std::max(0.0, search.growth(worst.value_or(0.0)))) {
+      worst = value;
+    }
   }
   return worst;
 }
 
-template <class Search>
-Outcome first_obstacle(const BalancedEquation& equation, Region unreachable_in, Search search) {
-  if (const auto mode = search(equation.a.transpose(), equation.f.transpose(), unreachable_in)) {
-    return {Status::not_stabilisable, *mode};
+template <class Find>
+Outcome first_obstacle(const BalancedEquation& equation, Region unreachable_in, Find find) {
+  const Time time = equation.time;
+  const double shift = time == Time::discrete ? 1.0 : 0.0;
+  if (const auto mode =
+          find(equation.a.transpose(), equation.f.transpose(), Search{unreachable_in, time})) {
+    return {Status::not_stabilisable, *mode + shift};
   }
-  if (const auto mode = search(equation.a, equation.q, Region::imaginary_axis)) {
-    return {Status::unweighted_mode, *mode};
+  if (const auto mode = find(equation.a, equation.q, Search{Region::boundary, time})) {
+    return {Status::unweighted_mode, *mode + shift};
   }
   return {};
 }
@@ -235,36 +259,50 @@ Outcome first_obstacle(const BalancedEquation& equation, Region unreachable_in, 
 }  // namespace
 
 Outcome find_structural_obstacle(const BalancedEquation& equation) {
-  return first_obstacle(equation, Region::closed_right_half_plane, disconnected_mode);
+  return first_obstacle(equation, Region::not_decaying, disconnected_mode);
 }
 
 Outcome find_obstacle(const BalancedEquation& equation, Region unreachable_in, double tolerance) {
-  return first_obstacle(equation, unreachable_in, [tolerance](In a, In w, Region region) {
-    return hidden_mode(a, w, region, tolerance);
+  return first_obstacle(equation, unreachable_in, [tolerance](In a, In w, const Search& search) {
+    return hidden_mode(a, w, search, tolerance);
   });
 }
 
 Outcome explain_failure(const BalancedEquation& equation) {
-  const Outcome obstacle = find_obstacle(equation, Region::closed_right_half_plane, 1e-12);
+  const Outcome obstacle = find_obstacle(equation, Region::not_decaying, 1e-12);
   if (!obstacle.has_result()) return obstacle;
-  if (is_semidefinite(equation.q, kWeightNoise)) return {Status::no_convergence};
-
-  Schur schur(2 * equation.a.rows());
-  fill_hamiltonian(equation.a, equation.g, equation.q, schur.input());
-  Index nearest = 0;
-  if (schur.compute() &&
-      schur.t().diagonal().cwiseAbs().minCoeff(&nearest) <= 1e-6 * frobenius(schur.t())) {
-    return {Status::imaginary_hamiltonian, {0.0, std::abs(schur.eigenvalue(nearest).imag())}};
-  }
-  return {Status::no_convergence};
+  const auto eigenvalue =
+      equation.is_semidefinite() ? std::nullopt : find_boundary_eigenvalue(equation);
+  return eigenvalue ? Outcome{Status::imaginary_hamiltonian, *eigenvalue}
+                    : Outcome{Status::no_convergence};
 }
 
-void fill_hamiltonian(In a, In g, In q, Out h) {
+std::optional<Complex> find_boundary_eigenvalue(const BalancedEquation& equation) {
+  Schur schur(2 * equation.a.rows());
+  Index nearest = 0;
+  if (fill_hamiltonian(equation.a, equation.g, equation.q, equation.time, schur.input()) &&
+      schur.compute() &&
+      schur.t().diagonal().cwiseAbs().minCoeff(&nearest) <= 1e-6 * frobenius(schur.t())) {
+    return Complex(0.0, std::abs(schur.eigenvalue(nearest).imag()));
+  }
+  return std::nullopt;
+}
+
+bool fill_hamiltonian(In a, In g, In q, Time time, Out h) {
   const Index n = a.rows();
   h.topLeftCorner(n, n) = a;
   h.topRightCorner(n, n) = -g;
   h.bottomLeftCorner(n, n) = -q;
   h.bottomRightCorner(n, n) = -a.transpose();
+  if (time == Time::continuous) return true;
+  // For the pencil M − λL that was M − L. The transform is (M + L)⁻¹(M − L).
+  const Matrix difference = h;
+  Matrix sum = h;
+  sum.rightCols(n) *= -1.0;
+  sum.diagonal().array() += 2.0;
+  if (!Inverter(2 * n).invert(sum)) return false;
+  product(Form::nn, sum, difference, h);
+  return true;
 }
 
 }  // namespace sdrekit

@@ -1,4 +1,5 @@
-// The structure-preserving doubling algorithm of Chu, Fan and Lin.
+#include "sdrekit/riccati/doubling.hpp"
+
 #include <cmath>
 
 #include "sdrekit/dense/product.hpp"
@@ -28,8 +29,8 @@ bool guess_by_doubling(In a, In g, In q, Matrix& p) {
   const Index n = a.rows();
   const double shift = cayley_shift(a, g, q);
   if (!std::isnormal(shift)) return false;
-  Inverter inverter(n);
-  Matrix e(n, n), dual(n, n), inverse(n, n), first(n, n), second(n, n);
+  Doubling doubling(n);
+  auto& [e, dual, inverse, first, second, inverter] = doubling;
 
   // With Aγ = A − γI and W = Aγ + G Aγ⁻ᵀ Q:
   // E = I + 2γW⁻¹, dual = 2γ W⁻¹ G Aγ⁻ᵀ, P = 2γ W⁻ᵀ Q Aγ⁻¹
@@ -47,7 +48,13 @@ bool guess_by_doubling(In a, In g, In q, Matrix& p) {
   mirror_lower(dual);
   mirror_lower(p);
   e.diagonal().array() += 1.0;
+  return doubling.run(p);
+}
 
+Doubling::Doubling(Index n)
+    : e(n, n), dual(n, n), inverse(n, n), first(n, n), second(n, n), inverter(n) {}
+
+bool Doubling::run(Matrix& p) {
   // With M = (I + dual·P)⁻¹: P += EᵀPME, dual += E M dual Eᵀ, E = EME. The error in P is O(‖E‖²).
   for (int doubling = 0; doubling < kMaxDoublings; ++doubling) {
     const double e_norm = frobenius(e), p_norm = frobenius(p);

@@ -17,21 +17,21 @@ constexpr double kStaleShrinkage = 0.1;
 Gauge::Gauge(Index n)
     : neighbours_(n), sizes_(n), borrowed_(n), reach_(n), sums_(n), least_sizes_(n) {}
 
-void Gauge::take_sizes(const Coefficients& coefficients, const Iterate& iterate, In c, Out work) {
+void Gauge::take_sizes(const Plant& plant, const WeighedCandidate& iterate, In c, Out work) {
   sizes_ = iterate.p.diagonal().cwiseAbs().cwiseSqrt();
-  const auto weighted = coefficients.q_diagonal().array() != 0.0;
+  const auto weighted = plant.q_diagonal.array() != 0.0;
   borrowed_.setZero();
   if (weighted.all()) return;
 
-  coefficients.f().row_norms(reach_);
-  coefficients.a().copy_to(work);
+  plant.f.row_norms(reach_);
+  plant.a.copy_to(work);
   borrowed_ = weighted.select(sizes_, 0.0);
   neighbours_.complete(work, c, reach_, sizes_, borrowed_);
   borrowed_ *= kBorrowedShare;
   sizes_ = sizes_.cwiseMax(borrowed_);
 }
 
-void Gauge::set_floor(const Coefficients& coefficients, double decay, Iterate& iterate, Out work) {
+void Gauge::set_floor(const Plant& plant, double decay, WeighedCandidate& iterate, Out work) {
   // A defect at one state of n changes its Pᵢᵢ by about defect/(2n·decay), or more if it is slow.
   // Without this, the weights of a field would jump where Q does.
   sums_ = sizes_.cwiseAbs2();
@@ -40,7 +40,7 @@ void Gauge::set_floor(const Coefficients& coefficients, double decay, Iterate& i
   const double rate =
       std::min(2.0 * static_cast<double>(sums_.size()) * decay, std::max(fastest, decay));
   iterate.floor = (rate * sums_ - iterate.terms).cwiseMax(0.0);
-  const auto weighted = coefficients.q_diagonal().array() != 0.0;
+  const auto weighted = plant.q_diagonal.array() != 0.0;
   if (!weighted.all()) {
     iterate.floor += weighted.select(0.0, borrowed_.cwiseAbs2().cwiseProduct(neighbours_.rates()));
     // Its terms may pass through zero.
@@ -48,32 +48,37 @@ void Gauge::set_floor(const Coefficients& coefficients, double decay, Iterate& i
   }
   has_floor_ = true;
   iterate.measure();
-  allow_for_cancellation(coefficients, iterate, work);
+  allow_for_cancellation(plant, iterate, work);
   least_sizes_ =
       (sizes_.array() > borrowed_.array()).select(kStaleShrinkage * sizes_.cwiseAbs2(), 0.0);
 }
 
 /// Raises each sᵢ until no entry of W|P||A|W exceeds 1/kCancellation.
-void Gauge::allow_for_cancellation(const Coefficients& coefficients, Iterate& iterate, Out work) {
+void Gauge::allow_for_cancellation(const Plant& plant, WeighedCandidate& iterate, Out work) {
   const Vector& weight = iterate.weight;
-  coefficients.a().add_magnitudes(sizes_, sums_.setZero());
+  plant.a.add_magnitudes(sizes_, sums_.setZero());
   const double bound =
       sizes_.cwiseProduct(weight).maxCoeff() * sums_.cwiseProduct(weight).maxCoeff();
   if (!(kCancellation * bound > 1.0)) return;
 
+  for (Index j = 0; j < work.cols(); ++j) plant.a.multiply_magnitudes(iterate.p, j, work.col(j));
+  allow_for(work, iterate);
+}
+
+void Gauge::allow_for(Out products, WeighedCandidate& iterate) {
+  const Vector& weight = iterate.weight;
   sums_.setZero();
-  for (Index j = 0; j < work.cols(); ++j) {
-    auto products = work.col(j);
-    coefficients.a().multiply_magnitudes(iterate.p, j, products);
-    products = products.cwiseProduct(weight) * weight[j];
-    sums_ = sums_.cwiseMax(products);
-    sums_[j] = std::max(sums_[j], products.maxCoeff());
+  for (Index j = 0; j < products.cols(); ++j) {
+    auto column = products.col(j);
+    column = column.cwiseProduct(weight) * weight[j];
+    sums_ = sums_.cwiseMax(column);
+    sums_[j] = std::max(sums_[j], column.maxCoeff());
   }
   iterate.floor.array() += (kCancellation * sums_.array() - 1.0).max(0.0) / weight.array().square();
   iterate.measure();
 }
 
-void Gauge::clear(Iterate& iterate) {
+void Gauge::clear(WeighedCandidate& iterate) {
   if (!std::exchange(has_floor_, false)) return;
   iterate.floor.setZero();
   iterate.measure();

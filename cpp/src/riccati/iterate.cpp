@@ -34,14 +34,17 @@ double weighted_norm(In lower, VectorIn weight) {
   return std::sqrt(squares);
 }
 
-Iterate::Iterate(Index states, Index inputs)
+WeighedCandidate::WeighedCandidate(Index states)
     : Candidate{Matrix(states, states)},
-      pa(states, states),
-      pf(states, inputs),
       defect(states, states),
       terms(states),
       floor(Vector::Zero(states)),
-      weight(states),
+      weight(states) {}
+
+Iterate::Iterate(Index states, Index inputs)
+    : WeighedCandidate(states),
+      pa(states, states),
+      pf(states, inputs),
       constant_terms_(states, states),
       constant_sizes_(states) {}
 
@@ -50,8 +53,12 @@ void Iterate::evaluate(const Coefficients& coefficients) {
   f_version_ = coefficients.f_version();
   q_version_ = coefficients.q_version();
   coefficients.f().multiply_left(p, pf);
-  product(Form::nt, pf, pf, constant_terms_, -1.0, 0.0, Part::lower);
+  signed_square(pf, coefficients.positive(), constant_terms_, -1.0, Part::lower);
   constant_sizes_ = coefficients.q_diagonal().cwiseAbs() - constant_terms_.diagonal();
+  for (Index j = coefficients.positive(); j < pf.cols(); ++j) {
+    pf.col(j) *= -1.0;
+    constant_sizes_ += 2.0 * pf.col(j).cwiseAbs2();
+  }
   coefficients.q().add_lower_to(constant_terms_);
   add_linear_terms(coefficients);
 }
@@ -70,7 +77,7 @@ void Iterate::add_linear_terms(const Coefficients& coefficients) {
   measure();
 }
 
-void Iterate::measure() {
+void WeighedCandidate::measure() {
   const double largest = terms.maxCoeff();
   const double least = std::max(kSmallestTerms * largest, std::numeric_limits<double>::min());
   weight = (terms + floor).cwiseMax(least).cwiseSqrt().cwiseInverse();
@@ -84,15 +91,24 @@ void Iterate::closed_loop(const Coefficients& coefficients, Out c) const {
   coefficients.f().subtract_outer(pf, c);
 }
 
+void Iterate::copy_gain(const Coefficients& coefficients, Out k) const {
+  coefficients.root_inverse_r().subtract_outer(pf.leftCols(coefficients.controls()), k.setZero());
+  k *= -1.0;
+}
+
 Matrix Iterate::gain(const Coefficients& coefficients) const {
-  Matrix k = Matrix::Zero(coefficients.inputs(), coefficients.states());
-  coefficients.root_inverse_r().subtract_outer(pf, k);
-  return -k;
+  Matrix k(coefficients.controls(), coefficients.states());
+  copy_gain(coefficients, k);
+  return k;
 }
 
 double Iterate::normwise_residual(const Coefficients& coefficients) const {
-  Matrix square(pf.cols(), pf.cols());  // ‖PGP‖ = ‖(PF)ᵀPF‖
-  product(Form::tn, pf, pf, square);
+  Matrix square(pf.cols(), pf.cols());
+  if (coefficients.is_definite()) {
+    product(Form::tn, pf, pf, square);  // ‖PGP‖ = ‖(PF)ᵀPF‖
+  } else {
+    signed_square(pf, coefficients.positive(), square = p);
+  }
   const double size = 2.0 * frobenius(pa) + frobenius(square) + coefficients.q_norm();
   mirror_lower(square = defect);
   return size > 0.0 ? frobenius(square) / size : 0.0;

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from .._equations.care import care
+from .._equations.care import solve_for_control
 from .._equations.lyap import lyap
 from .._plants.factorised import Origin
 from .._plants.problem import Problem, model_of
@@ -41,13 +41,14 @@ def stability_criterion(problem: Problem, x: MatrixLike) -> StabilityCriterion:
         SolverError: The equation for P₀ has no stabilising solution.
     """
     model = model_of(problem)
+    model.require_continuous("stability_criterion")
     state = model.state("x", x)
     a, b, q, r = model.at(state)
     if model.origin(state.size) is Origin.RESTS:  # B, Q and R need have no value there
         a0 = model.dense_function("A", *b.shape)(np.zeros_like(state), model.context.conditions())
     else:
         a0 = model.at(np.zeros_like(state))[0]
-    offline = care(a0, b, q, r)
+    offline = solve_for_control(a0, b, q, r, is_discrete=False)
     g = b @ np.linalg.solve(r, b.T)
     c0, change = a0 - b @ offline.K, a - a0
     w = lyap(c0.T, offline.P @ change + change.T @ offline.P)

@@ -66,13 +66,14 @@ def error_bound(
             makes the bound infinite.
     """
     model = model_of(problem)
+    model.require_continuous("error_bound")
     model.require_autonomous()
     state = model.state("x0", x0)
     step = as_positive("t_final", t_final) / _DEFAULT_REPORTS if dt is None else dt
     experiment = Experiment.checked(
         model, state, t_final, step, integrator="adaptive", feedback="corrected", tol=tol
     )
-    with Progress(experiment.steps, "error bound", "step") as bar:
+    with Progress(experiment.clock.steps, "error bound", "step") as bar:
         run, integrals = Loop(experiment).run_adaptive(state, bar, with_residual=True)
     report(run, experiment)
     value = hjb_residual(problem, state).value
@@ -112,6 +113,7 @@ def residual_norm(
     """
     corners = {"lower": as_real("lower", lower), "upper": as_real("upper", upper)}
     model = model_of(problem)
+    model.require_continuous("residual_norm")
     n = model.n or max(corner.size for corner in corners.values())
     low, high = (
         np.full(n, corner.item()) if corner.size == 1 else fit_vector(name, corner, n)

@@ -108,6 +108,7 @@ def hjb_residual(problem: Problem, x: MatrixLike, *, dP: bool = False) -> HjbRes
         SolverError: No stabilising solution exists at x.
     """
     model = model_of(problem)
+    model.require_continuous("hjb_residual")
     state = model.state("x", x)
     n, m = model.sizes(state)
     if dP:

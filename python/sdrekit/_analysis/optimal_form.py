@@ -225,6 +225,7 @@ def optimal_form(
     Warns:
         RuntimeWarning: For one state, E has no sign change, and E² was minimised instead.
     """
+    model_of(problem).require_continuous("optimal_form")
     states = as_states("x", x, model_of(problem).n)
     n = states.shape[1]
     if n == 1:

@@ -70,6 +70,7 @@ def sample_values(
         RuntimeWarning: Once, if any state failed.
     """
     model = model_of(problem)
+    model.require_continuous("sample_values")
     model.require_autonomous()
     rows = as_states("states", states, model.n)
     as_choice("feedback", feedback, FEEDBACKS)

@@ -1,6 +1,7 @@
 """The controller, for a user's own loop."""
 
 import dataclasses
+import math
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -42,7 +43,8 @@ class Controller:
             sparse plant, `"low-rank"`, `"matrix-free"`, or `"auto"` to choose by its structure.
         tol: The relative Riccati residual to reach, with each state judged by its own terms.
         feedback: `"sdre"` for u = −K(x)x, or `"corrected"` for u = −½R⁻¹Bᵀ∇V_S.
-        cold_start: Where cold solves come from: `"scipy"` or `"native"`.
+        cold_start: Where cold solves come from: `"scipy"` or `"native"`. In discrete time they
+            are always native.
         limits: `(lower, upper)` on u, each a number or one per input; one number is ± that.
         setpoint: The state to hold instead of the origin. Its feed-forward input is found.
         reference: The value for `output @ x` to follow: a vector, or a function of t.
@@ -55,6 +57,8 @@ class Controller:
         angles: The states, by index or name, whose error wraps to (−π, π].
         on_failure: At a state with no stabilising solution, `"raise"` a `SolverError` or `"hold"`
             the last good gain.
+        attenuation: `(H, gamma)` for H∞ control, in continuous time. A disturbance w adds H(x)w to
+            ẋ, and the frozen loop's cost from rest is at most gamma²∫wᵀw dt.
     """
 
     _building: threading.RLock
@@ -78,12 +82,13 @@ class Controller:
         feedforward: MatrixLike | Callable[..., MatrixLike] | None = None,
         angles: Sequence[int | str] | None = None,
         on_failure: str = "raise",
+        attenuation: tuple[MatrixLike | Callable[..., MatrixLike], float] | None = None,
     ) -> None:
         options = options_among(locals(), "self", "problem")
         model = model_of(problem)
         settings = Settings.checked(model, **options)
         sizes = None if model.n is None or model.m is None else (model.n, model.m)
-        if method == "auto":
+        if method == "auto" or (settings.attenuation and settings.attenuation.columns is None):
             sizes = None  # it waits for the first state
         if sizes is not None:
             warn_of_ambiguous_limits(settings.limits, sizes[1])
@@ -96,7 +101,7 @@ class Controller:
             x: The state.
             t: The time, needed with integral action, a moving target or a plant that depends on
                 it. The integrators advance by the time since the last call, so then it must not
-                fall.
+                fall. In discrete time, without t, they advance by one sample.
 
         Raises:
             SolverError: No stabilising solution exists at x.
@@ -116,6 +121,10 @@ class Controller:
 
         It leaves the controller's own integrators alone, so t may come in any order.
         """
+        self._model.require_continuous("Controller.continuous")
+        return self._evaluate(t, x, integral)
+
+    def _evaluate(self, t: float, x: MatrixLike, integral: MatrixLike) -> tuple[Array, Array]:
         core, state = self._prepare(x)
         count = self._settings.integrators(state.size)
         integrators = as_vector("integral", integral, count) if count else np.empty(0)
@@ -147,7 +156,7 @@ class Controller:
 
     @property
     def K(self) -> Array | None:
-        """The gain R⁻¹BᵀP of the last call; None before it."""
+        """The gain of the last call, with u = −Kx; None before it."""
         if self._settings.method == "matrix-free":
             self._settings.refuse_without_p("K")
         return core.gain() if (core := self._used_core()) else self._earlier.K
@@ -194,10 +203,8 @@ class Controller:
         assert self._sizes is not None
         own = Controller.__new__(Controller)
         own.__setstate__(self._description())
-        is_timed = self._settings.target_moves or self._model.uses_time
-        return system_from_controller(
-            own.continuous, self._settings, self._sizes, signals, is_timed=is_timed
-        )
+        evaluate = own._evaluate  # noqa: SLF001
+        return system_from_controller(evaluate, self._settings, self._model, self._sizes, signals)
 
     def __repr__(self) -> str:
         settings = self._settings
@@ -226,7 +233,7 @@ class Controller:
         self._sizes: tuple[int, int] | None = state["sizes"]
         self._earlier = state.get("earlier", _Snapshot())
         self._values = state.get("values", self._model.context.parameters.defaults)
-        is_timed = self._settings.target_moves or self._model.uses_time
+        is_timed = self._settings.needs_time(self._model)
         self._needs_time = is_timed or self._settings.integral is not None
         self._building = threading.RLock()
         self._core: _core.Controller | None = None
@@ -240,6 +247,9 @@ class Controller:
         return self._core if self._core is not None and any(self._core.stats()) else None
 
     def _time(self, t: float | None) -> float:
+        if t is None and self._model.sample_time and not self._settings.needs_time(self._model):
+            last = math.nan if self._core is None else self._core.memory()[2]
+            return 0.0 if math.isnan(last) else last + self._model.sample_time
         if t is None:
             raise TypeError(
                 "with integral action, a moving target or a plant that depends on t, the "

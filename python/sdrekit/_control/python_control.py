@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._plants.model import Model
 from .._support.arrays import Array
 from .._support.errors import import_extra
 from .settings import Settings
@@ -14,14 +15,14 @@ from .settings import Settings
 def system_from_controller(
     continuous: Callable[[float, Any, Any], tuple[Array, Array]],
     settings: Settings,
+    model: Model,
     sizes: tuple[int, int],
     signals: dict[str, Any],
-    *,
-    is_timed: bool,
 ) -> Any:
     control = import_extra("control", "control")
     n, m = sizes
     integrators = settings.integrators(n)
+    is_timed, period = settings.needs_time(model), model.sample_time
 
     # An interconnection evaluates each point several times, and takes any change in the answer,
     # however small, for an algebraic loop.
@@ -34,7 +35,8 @@ def system_from_controller(
     def part(which: int) -> Any:
         def function(t: float, integral: Array, x: Array, params: object) -> Array:
             time = t if is_timed else 0.0
-            return evaluate(time, tuple(np.ravel(x)), tuple(np.ravel(integral)))[which].copy()
+            value = evaluate(time, tuple(np.ravel(x)), tuple(np.ravel(integral)))[which]
+            return np.ravel(integral) + period * value if which and period else value.copy()
 
         return function
 
@@ -42,6 +44,7 @@ def system_from_controller(
         "name": "sdre",
         "inputs": [f"x[{i}]" for i in range(n)],
         "outputs": [f"u[{j}]" for j in range(m)],
+        **({"dt": period} if period else {}),
         **signals,
     }
     if integrators:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._equations.cold_start import scipy_guess
 from .._plants.factorised import Factorised
-from .._plants.forms import paths_of, uses_parameters, uses_time
+from .._plants.forms import is_native, paths_of, uses_parameters, uses_time
 from .._plants.model import Model, Schedule
 from .._plants.structure import find_outputs
 from .._plants.time_function import bind_time_function, can_be_native
@@ -23,6 +23,7 @@ from .._support.arrays import (
     fit_vector,
 )
 from .._support.memory import installed_bytes, require_memory
+from .attenuation import Attenuation
 from .choice import DENSE, choose_method
 from .limits import Limits, fit_limits, parse_limits
 from .sparse_target import build_form_about, find_holding_input
@@ -34,7 +35,8 @@ _CORE_METHODS = {
 METHODS = (*_CORE_METHODS, "auto")
 _OF_TIME = {"reference": "only a trajectory is recorded", "trajectory": "", "feedforward": ""}
 FEEDBACKS = ("sdre", "corrected")
-_NEEDING_P = ("reference", "trajectory", "integral", "angles", "max_iterations")
+FAILURE_RULES = ("raise", "hold")
+_NEEDING_P = ("reference", "trajectory", "integral", "angles", "max_iterations", "attenuation")
 # Below this many states, the poles of the matrix-free method are not worth a thread.
 _THREADED_ORDER = 2000
 # Up to this many, "auto" tries its choice, since it could fall back on the dense cascade.
@@ -60,7 +62,7 @@ def _one_of(choices: Collection[str]) -> Callable[[str, object], str]:
     return lambda name, value: as_choice(name, value, choices)
 
 
-def _as_tolerance(name: str, value: object) -> float:
+def as_tolerance(name: str, value: object) -> float:
     if (tolerance := as_positive(name, value)) >= 1:
         raise ValueError(f"{name} is a relative residual and must be below 1, got {tolerance:g}")
     return tolerance
@@ -85,7 +87,7 @@ class Settings:
     """Everything about a controller but its problem. `Controller` describes each option."""
 
     method: str = _option("newton-kleinman", _one_of(METHODS))
-    tol: float = _option(1e-8, _as_tolerance)
+    tol: float = _option(1e-8, as_tolerance)
     feedback: str = _option("sdre", _one_of(FEEDBACKS))
     cold_start: str = _option("scipy", _one_of(("scipy", "native")))
     limits: Limits | None = _option(None, lambda _, value: parse_limits(value))
@@ -97,7 +99,8 @@ class Settings:
     trajectory: Any = _option(None, _as_path)
     feedforward: Any = _option(None, _vector_or_function)
     angles: list[Any] | None = _option(None, _as_list)
-    on_failure: str = _option("raise", _one_of(("raise", "hold")))
+    on_failure: str = _option("raise", _one_of(FAILURE_RULES))
+    attenuation: Attenuation | None = _option(None, lambda _, value: value)
 
     @classmethod
     def checked(cls, model: Model, **given: Any) -> Self:
@@ -109,6 +112,8 @@ class Settings:
                 given[name] = options[name].metadata["check"](name, value)
         for name, against in _OF_TIME.items():
             given[name] = bind_time_function(name, given.get(name), model.context, against)
+        if given.get("attenuation") is not None:
+            given["attenuation"] = Attenuation.checked(given["attenuation"], model)
         settings = cls(**given)
         settings._check_together(model)
         return settings
@@ -133,11 +138,15 @@ class Settings:
             "setpoint, where B varies or A takes t or parameters,": varies
             and self.setpoint is not None,
             "an A(x) that is found from f": isinstance(model.A, Factorised),
+            "discrete time": model.sample_time is not None,
         }
         return [name for name, is_given in needs.items() if is_given]
 
     def resolved(self, model: Model, x: Array, m: int, *, needs_p: bool = False) -> Self:
-        """With the method that "auto" stands for, judged at the first state."""
+        """With the method that "auto" stands for, and the size of H, judged at the first state."""
+        if self.attenuation is not None:
+            method = DENSE if self.method == "auto" else self.method
+            return dataclasses.replace(self, method=method, attenuation=self.attenuation.sized(x))
         if self.method != "auto":
             return self
         dense = dataclasses.replace(self, method=DENSE)
@@ -154,6 +163,7 @@ class Settings:
     def _check_together(self, model: Model) -> None:
         if self.is_sparse and self.method != "auto" and (needs := self._find_dense_needs(model)):
             self.refuse_without_p(needs[0])
+        self._check_kind_of_equation(model)
         varying = [name for name in "BQR" if name in model.varying]
         if varying and self.method == "offline-online":
             raise ValueError(
@@ -177,6 +187,23 @@ class Settings:
             model.state("setpoint", self.setpoint)
         if self.output is not None and self.reference is None and self.integral is None:
             raise ValueError("output has no effect without reference or integral")
+
+    def _check_kind_of_equation(self, model: Model) -> None:
+        plain = {
+            "method 'offline-online'": self.method == "offline-online",
+            "feedback='corrected'": self.feedback == "corrected",
+        }
+        for what in (name for name, is_given in plain.items() if is_given):
+            model.require_continuous(what)
+            if self.attenuation is not None:
+                raise ValueError(f"{what} is not available with attenuation")
+        if self.attenuation is not None:
+            model.require_continuous("attenuation")
+            if self.max_iterations is not None:
+                raise ValueError(
+                    "max_iterations is not available with attenuation, since an unfinished solve "
+                    "cannot tell that gamma is too small"
+                )
 
     def build(
         self,
@@ -210,6 +237,8 @@ class Settings:
             )
             options["target"], about = goal.build(model, n, m, values, is_watched=not is_alone)
             plant = model.plant(n, m, values, schedule, about=about)
+            if self.attenuation is not None:
+                self.attenuation.add_to(plant, model, n)
         return _core.controller(plant, self.is_native(model, n, m), options)
 
     def _sparse_parts(
@@ -250,9 +279,18 @@ class Settings:
     def target_moves(self) -> bool:
         return callable(self.reference) or self.trajectory is not None
 
+    def needs_time(self, model: Model) -> bool:
+        """Whether the target or the equation depends on t."""
+        return self.target_moves or model.uses_time or uses_time(self._disturbance_matrix)
+
+    @property
+    def _disturbance_matrix(self) -> Any:
+        return self.attenuation and self.attenuation.H
+
     @property
     def paths(self) -> dict[str, str]:
-        found = (paths_of(name, v) for name in _OF_TIME if callable(v := getattr(self, name)))
+        parts = {name: getattr(self, name) for name in _OF_TIME} | {"H": self._disturbance_matrix}
+        found = (paths_of(name, part) for name, part in parts.items() if callable(part))
         return {name: path for paths in found for name, path in paths.items()}
 
     def integrators(self, n: int) -> int:
@@ -262,6 +300,7 @@ class Settings:
         return (
             model.native
             and not self._has_own_form(model)
+            and is_native(self._disturbance_matrix)
             and not callable(self.reference)
             and can_be_native(self.trajectory, n)
             and can_be_native(self.feedforward, m)

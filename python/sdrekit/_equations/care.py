@@ -1,4 +1,4 @@
-"""The continuous Riccati equation."""
+"""The algebraic Riccati equation, in both kinds of time."""
 
 from functools import cached_property
 from typing import Any, overload
@@ -15,9 +15,10 @@ from .._support.arrays import (
     as_weight,
     fit_columns,
 )
+from .._support.errors import solver_error
 from .._support.memory import require_riccati_memory
 from .batches import order_of, report_remarks, stack_batch
-from .low_rank import LowRank, LowRankSolution, solve_low_rank
+from .low_rank import LowRank, LowRankSolution, expand, solve_low_rank
 from .poles import closed_loop_poles
 
 
@@ -43,11 +44,25 @@ class CareSolution:
 
     def __repr__(self) -> str:
         worst = np.max(self.residual)
-        return f"CareSolution(P: {self.P.shape}, K: {self.K.shape}, residual={worst:.1e})"
+        return f"{type(self).__name__}(P: {self.P.shape}, K: {self.K.shape}, residual={worst:.1e})"
 
 
-def _clean_care_arguments(given: dict[str, object]) -> dict[str, Array]:
-    require_riccati_memory(order_of(given["A"]), 1, ". With few outputs, give Q as LowRank(C)")
+class DareSolution(CareSolution):
+    """The same in discrete time, where the poles lie inside the unit circle.
+
+    Attributes:
+        residual: ‖defect‖ / (‖AᵀPA‖ + ‖EᵀPE‖ + ‖quadratic term‖ + ‖Q‖) in Frobenius norms.
+    """
+
+    @cached_property
+    def poles(self) -> NDArray[np.complex128]:
+        """The closed-loop eigenvalues, computed on first use and sorted by real part."""
+        return 1 + closed_loop_poles(self._plant, self._gain)  # it holds A − I
+
+
+def _clean_arguments(given: dict[str, object], is_discrete: bool) -> dict[str, Array]:
+    advice = "" if is_discrete else ". With few outputs, give Q as LowRank(C)"
+    require_riccati_memory(order_of(given["A"]), 1, advice)
     a = as_square("A", given["A"], stacked=True)
     n = a.shape[-1]
     b = fit_columns("B", as_real("B", given["B"]), n, stacked=True)
@@ -99,7 +114,8 @@ def care(
         B: n×m, or one axis for a single input.
         Q: Symmetric, possibly indefinite; a scalar is that multiple of I. With `LowRank(C)`, A,
             B and E stay sparse, and there are no batch axes, `S` or `guess`.
-        R: Symmetric positive definite; a scalar is that multiple of I.
+        R: Symmetric and invertible; a scalar is that multiple of I. It may be indefinite, as in
+            a game or H∞, unless Q is `LowRank`.
         S: The n×m cross term; zero by default.
         E: A nonsingular descriptor matrix; I by default.
         guess: A first guess of P. It need not stabilise.
@@ -119,19 +135,53 @@ def care(
         if S is not None or guess is not None:
             raise ValueError("S and guess need a dense Q; with LowRank, pass C.T @ C instead")
         return solve_low_rank(A, B, Q, R, E)
-    arguments = (A, B, Q, R, S, E, guess)
+    return CareSolution(*_solve((A, B, Q, R, S, E, guess), False))
+
+
+def dare(
+    A: MatrixLike,
+    B: MatrixLike,
+    Q: MatrixLike | LowRank,
+    R: MatrixLike,
+    S: MatrixLike | None = None,
+    E: MatrixLike | None = None,
+    guess: MatrixLike | None = None,
+) -> DareSolution:
+    """Solve AᵀPA − EᵀPE − (AᵀPB + S)(R + BᵀPB)⁻¹(BᵀPA + Sᵀ) + Q = 0 for the stabilising P.
+
+    The arguments, errors and warnings are those of `care`, with the unit circle for the imaginary
+    axis. A may be singular, and R singular or indefinite wherever R + BᵀPB is invertible. A
+    `LowRank` Q is made dense.
+
+    Returns:
+        `P`, `K` = (R + BᵀPB)⁻¹(BᵀPA + Sᵀ), `poles` and `residual`.
+    """
+    if isinstance(Q, LowRank):
+        require_riccati_memory(Q.C.shape[1], 1)
+        Q = expand(Q)
+    return DareSolution(*_solve((A, B, Q, R, S, E, guess), True))
+
+
+def solve_for_control(A: Array, B: Array, Q: Array, R: Array, is_discrete: bool) -> CareSolution:
+    """As a controller would: it refuses a weight under which no input minimises the cost."""
+    solution = dare(A, B, Q, R) if is_discrete else None
+    curvature = R if solution is None else R + B.T @ solution.P @ B
+    if not (outcome := _core.check_definite(curvature, is_discrete)).has_result:
+        raise solver_error(outcome)
+    return solution or care(A, B, Q, R)
+
+
+def _solve(arguments: tuple[object, ...], is_discrete: bool) -> tuple[Array, Array, Array, Any]:
     batch: tuple[int, ...] = ()
-    result = _core.care(arguments, False)
+    result = _core.care(arguments, False, is_discrete)
     if result is None:
-        given: dict[str, object] = dict(
-            zip(("A", "B", "Q", "R", "S", "E", "guess"), arguments, strict=True)
-        )
-        batch, stacks = stack_batch(_clean_care_arguments(given))
-        result = _core.care([stacks.get(name) for name in given], True)
+        given = dict(zip(("A", "B", "Q", "R", "S", "E", "guess"), arguments, strict=True))
+        batch, stacks = stack_batch(_clean_arguments(given, is_discrete))
+        result = _core.care([stacks.get(name) for name in given], True, is_discrete)
         assert result is not None
         p, k, plant = (part.reshape(batch + part.shape[1:]) for part in result[:3])
         result = p, k, plant, result[3], result[4]
     p, k, plant, residuals, remarks = result
     if remarks:
         report_remarks(remarks, residuals, batch, "residual")
-    return CareSolution(p, k, plant, np.reshape(residuals, batch) if batch else residuals[0])
+    return p, k, plant, np.reshape(residuals, batch) if batch else residuals[0]

@@ -4,9 +4,11 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
+from .._support.arrays import as_real
 from .factorised import Factorised
 from .forms import (
     Compiled,
+    Fit,
     Form,
     Function,
     compiled_pointer,
@@ -58,6 +60,15 @@ def bind(name: str, value: Any, a: object, context: Context) -> Any:
     # The form about a target differentiates B along with f.
     is_differentiated = name == "B" and isinstance(a, Factorised) and not a.is_secant
     return UserFunction(name, value, context, fit, against="" if is_differentiated else CALLED_ONCE)
+
+
+def bind_matrix(name: str, value: Any, context: Context, fit: Fit) -> Any:
+    """A matrix beside A, B, Q and R: an array of its own, or a function of x as they take it."""
+    if compiled_pointer(value) is not None:
+        raise TypeError(f"{name} must be a matrix or a Python function, got a compiled callback")
+    if not callable(value):
+        return as_real(name, value)
+    return UserFunction(name, value, context, fit, against=CALLED_ONCE)
 
 
 def bind_dynamics(

@@ -5,9 +5,10 @@ import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
+import scipy.linalg
 from numpy.typing import NDArray
 
-from .._equations.care import care
+from .._equations.care import solve_for_control
 from .._support import _core
 from .._support.arrays import Array, MatrixLike, as_states
 from .._support.errors import Names, SolverError, format_state
@@ -91,11 +92,12 @@ class _Mode:
         return f"the mode at the eigenvalue {number} (mostly {', '.join(states)})"
 
 
-def _weakest_mode(a: Array, sensor: Array) -> _Mode | None:
+def _weakest_mode(a: Array, sensor: Array, is_discrete: bool) -> _Mode | None:
     """Among the modes of `a` that do not decay, the one that the rows of `sensor` see least."""
-    size = np.linalg.norm(a)
+    size = np.linalg.norm(a - is_discrete * np.eye(len(a)))
     values = np.linalg.eigvals(a)
-    values = values[(values.real >= -1e-9 * size) & (values.imag >= 0)]
+    growth = np.abs(values) - 1 + 4 * np.finfo(float).eps if is_discrete else values.real
+    values = values[(growth >= -1e-9 * size) & (values.imag >= 0)]
     modes = []
     for value in np.unique(values)[-_MAX_MODES:]:
         _, gaps, vectors = np.linalg.svd(a - value * np.eye(len(a)))
@@ -124,8 +126,8 @@ _ADVICE = {
         "set limits or choose another A(x)."
     ),
     ("detectability", "lost"): (
-        "not detectable: Q gives no weight to {mode}. On the imaginary axis that leaves no "
-        "stabilising solution; beyond it the mode is merely mirrored. Weight those states in Q."
+        "not detectable: Q gives no weight to {mode}. If it neither grows nor decays, that leaves "
+        "no stabilising solution; if it grows, it is merely mirrored. Weight those states in Q."
     ),
     ("detectability", "marginal"): (
         "detectability is marginal: Q barely weights {mode}, so it may settle slowly. Weight those "
@@ -140,24 +142,24 @@ def _weakness(kind: str, lost: bool, mode: _Mode, names: Names) -> tuple[str, st
 
 
 def _weaknesses(
-    matrices: list[Array], b_scale: float, q_scale: float, names: Names
+    matrices: list[Array], b_scale: float, q_scale: float, names: Names, is_discrete: bool
 ) -> Iterator[tuple[str, str, str]]:
     a, b, q, r = matrices
     failure = None
     try:
-        gain = float(np.linalg.norm(care(a, b, q, r).K))
+        gain = float(np.linalg.norm(solve_for_control(a, b, q, r, is_discrete).K))
     except SolverError as error:
         failure, gain = error, np.inf if error.reason == "no-convergence" else 0.0
     reason = failure and failure.reason
 
-    if mode := _weakest_mode(a.T, b.T):
+    if mode := _weakest_mode(a.T, b.T, is_discrete):
         share = mode.coupling / b_scale if b_scale else 0.0
         if reason == "not-stabilisable" or (failure and share <= _LOST):
             failure = None
             yield _weakness("stabilisability", True, mode, names)
         elif share < _MARGINAL or gain > 1e6 * (1 + np.linalg.norm(a) + q_scale):
             yield _weakness("stabilisability", False, mode, names)
-    if mode := _weakest_mode(a, _root(q)):
+    if mode := _weakest_mode(a, _root(q), is_discrete):
         share = mode.coupling / np.sqrt(q_scale) if q_scale else 0.0
         if reason == "unweighted-mode":
             failure, share = None, 0.0
@@ -167,20 +169,39 @@ def _weaknesses(
         yield "solution", "lost", f"{failure}."
 
 
-def _natural_sizes(at: Callable[[Array], list[Array]], rows: Array) -> tuple[Array, Array]:
+def _natural_sizes(
+    at: Callable[[Array], list[Array]], rows: Array, is_discrete: bool
+) -> tuple[Array, Array]:
     """A size for each state and input, from the largest entries among the states checked."""
     largest = [np.abs(matrix) for matrix in at(rows[0])]
     for x in rows[1:]:
         largest = list(map(np.maximum, largest, map(np.abs, at(x))))
     a, b, q, r = largest
     inputs = np.sqrt(np.where(np.diag(r) > 0, np.diag(r), 1.0))
+    a = a - is_discrete * np.eye(len(a))
     return _core.sizes_from_weights(a, b / inputs, q), inputs
+
+
+def _with_held_input(
+    at: Callable[[Array], list[Array]], h: float
+) -> Callable[[Array], list[Array]]:
+    """The map from sample to sample, which may lose a mode that the continuous plant reaches."""
+
+    def sampled(x: Array) -> list[Array]:
+        a, b, q, r = at(x)
+        n, m = b.shape
+        flow = np.asarray(scipy.linalg.expm(h * np.block([[a, b], [np.zeros((m, n + m))]])))
+        return [flow[:n, :n], flow[:n, n:], h * q, h * r]
+
+    return sampled
 
 
 def check_states(model: Model, states: MatrixLike) -> HealthReport:
     rows = as_states("states", states, model.n)
     at, names = model.freezer(*model.sizes(rows[0])), model.context.state_names
-    sizes, inputs = _natural_sizes(at, rows)
+    if model.sample_time and not model.is_map:
+        at = _with_held_input(at, model.sample_time)
+    sizes, inputs = _natural_sizes(at, rows, bool(model.sample_time))
 
     def in_natural_units(x: Array) -> list[Array]:
         a, b, q, r = at(x)
@@ -199,6 +220,8 @@ def check_states(model: Model, states: MatrixLike) -> HealthReport:
     findings = [
         Finding(index, x, *weakness)
         for index, x in enumerate(rows)
-        for weakness in _weaknesses(in_natural_units(x), b_scale, q_scale, names)
+        for weakness in _weaknesses(
+            in_natural_units(x), b_scale, q_scale, names, bool(model.sample_time)
+        )
     ]
     return HealthReport(len(rows), findings, names)

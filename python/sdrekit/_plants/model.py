@@ -47,10 +47,17 @@ class Model:
     context: Context
     varying: str
     """Those of A, B, Q and R that depend on more than the parameters."""
+    sample_time: float | None = None
+    is_map: bool = False
+    """Else a plant with a sample time is continuous, and its input is held."""
 
     def __repr__(self) -> str:
         kind = f"state-dependent {', '.join(self.varying)}" if self.varying else "constant"
         path = ", native" if self.native else ", recorded" if self.is_checked else ""
+        if self.sample_time is not None:
+            path += (
+                f", {'a map' if self.is_map else 'sampled'} with sample_time={self.sample_time:g}"
+            )
         return f"Problem(n={self.n}, m={self.m}, {kind}{path})"
 
     @property
@@ -70,6 +77,13 @@ class Model:
     @property
     def uses_time(self) -> bool:
         return any(uses_time(getattr(self, name)) for name in NAMES)
+
+    def require_continuous(self, what: str) -> None:
+        if self.sample_time is not None:
+            raise ValueError(
+                f"{what} is not available in discrete time, and problem has "
+                f"sample_time={self.sample_time:g}"
+            )
 
     def require_autonomous(self) -> None:
         if self.uses_time:
@@ -114,7 +128,11 @@ class Model:
 
     def require_dense_memory(self, n: int, m: int) -> None:
         is_of_f = isinstance(self.A, Factorised)
-        advice = "" if is_of_f else ". For a sparse plant, method='auto' needs no dense P"
+        advice = (
+            ""
+            if is_of_f or self.sample_time
+            else ". For a sparse plant, method='auto' needs no dense P"
+        )
         require_riccati_memory(n, m, advice)
 
     def constant(self, name: str, n: int, m: int) -> Any:
@@ -202,6 +220,7 @@ class Model:
             context.state_names or (),
             context.input_names or (),
         )
+        plant.sample_time, plant.is_map = self.sample_time or 0.0, self.is_map
         if sparse and drift is None:
             plant.make_sparse(self.mass, None if outputs is None else outputs.T)
         return plant

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._equations.low_rank import LowRank
-from .._support.arrays import Array, MatrixLike, frozen
+from .._support.arrays import Array, MatrixLike, as_positive, frozen
 from .._support.errors import import_extra
 from .._support.memory import require_riccati_memory
 from .._support.sparse import SHOWN_SPARSE_ORDER, as_dense, as_square_matrix, is_sparse, to_sparse
@@ -86,6 +86,8 @@ class Problem:
         parameters: The first value of each named parameter: a number or an array.
         state_names: For plots, errors and saved files.
         input_names: Likewise.
+        sample_time: Makes it the map x⁺ = A(x)x + B(x)u, whose cost is a sum over the samples. R
+            may then be singular. To hold the input of a continuous plant, use `sampled`.
 
     Attributes:
         A: A read-only array, or a function of x; so are `B`, `Q` and `R`. From 10,000 states on,
@@ -94,6 +96,8 @@ class Problem:
     """
 
     A, B, Q, R, stiff, mass = (_Shown() for _ in range(6))
+    _sample_time: float | None = None
+    _is_map = False
 
     def __init__(
         self,
@@ -112,6 +116,7 @@ class Problem:
         parameters: Mapping[Any, MatrixLike] | None = None,
         state_names: Sequence[str] | None = None,
         input_names: Sequence[str] | None = None,
+        sample_time: float | None = None,
     ) -> None:
         given: dict[str, Any] = {"A": A, "B": B, "Q": Q, "R": R}
         context = shared_context(
@@ -134,6 +139,13 @@ class Problem:
             raise ValueError(
                 "mass needs an A(x) that is given as such; divide f and B by it instead"
             )
+        if sample_time is not None:
+            self._sample_time, self._is_map = as_positive("sample_time", sample_time), True
+            if stiff is not None:
+                raise ValueError(
+                    "stiff is for a continuous plant, and sample_time makes this one a map. To "
+                    "hold the input of a continuous plant, use problem.sampled(h)"
+                )
         self._grid = as_grid(grid, self.n)
         self._context = context
         self._symbolic_A: Any = None
@@ -202,11 +214,12 @@ class Problem:
         parameters: Mapping[Any, MatrixLike] | None = None,
         state_names: Sequence[str] | None = None,
         input_names: Sequence[str] | None = None,
+        sample_time: float | None = None,
     ) -> Problem:
         """The problem for ẋ = f(x) + B(x)u, with an A(x) that has A(x)x = f(x) − f(0).
 
         Where f(0) is not 0, as under gravity, the controller finds the input that holds its target
-        and factors the plant about that.
+        and factors the plant about that. With `sample_time`, f(x) + B(x)u is the next state.
 
         Args:
             f: A Python function or compiled callback.
@@ -219,7 +232,7 @@ class Problem:
         context = Context.checked(parameters, native, state_names, input_names)
         n = with_named_sizes(infer_sizes({"B": B, "Q": Q, "R": R, "stiff": stiff}, n, m), context).n
         A = bind_dynamics(f, jacobian, form, n, context)
-        return cls._in_context(context, A, B, Q, R, stiff, n=n, m=m)
+        return cls._in_context(context, A, B, Q, R, stiff, n=n, m=m, sample_time=sample_time)
 
     @classmethod
     def from_manipulator(
@@ -236,6 +249,7 @@ class Problem:
         parameters: Mapping[Any, MatrixLike] | None = None,
         state_names: Sequence[str] | None = None,
         input_names: Sequence[str] | None = None,
+        sample_time: float | None = None,
     ) -> Problem:
         """As `from_dynamics`, for M(q)q̈ + C(q, q̇)q̇ + g(q) = B(q)u with x = (q, q̇).
 
@@ -246,6 +260,7 @@ class Problem:
             Q: Over all of x. Q and R are as for `Problem`, and so are the keywords.
             B: A row per joint and a column per input, or a function of q. I by default.
             n: The number of states, twice that of the joints, where nothing else shows it.
+            sample_time: These equations are continuous, so it stands for `.sampled(sample_time)`.
         """
         context = Context.checked(parameters, native, state_names, input_names)
         drift, input_matrix, joints = manipulator_parts({"M": M, "C": C, "g": g, "B": B}, context)
@@ -253,7 +268,9 @@ class Problem:
         n = n or 2 * (joints or (m if B is None else 0) or 0) or None
         if n is not None and not callable(B):
             m = ask(input_matrix, np.zeros(n)).shape[1]
-        return cls._in_context(context, Factorised(drift, n, context), input_matrix, Q, R, n=n, m=m)
+        A = Factorised(drift, n, context)
+        problem = cls._in_context(context, A, input_matrix, Q, R, n=n, m=m)
+        return problem if sample_time is None else problem.sampled(sample_time)
 
     @classmethod
     def from_symbolic(
@@ -270,6 +287,7 @@ class Problem:
         parameters: Mapping[Any, MatrixLike] | None = None,
         state_names: Sequence[str] | None = None,
         input_names: Sequence[str] | None = None,
+        sample_time: float | None = None,
     ) -> Problem:
         """As `from_dynamics`, from SymPy expressions, which the core evaluates by itself.
 
@@ -294,7 +312,7 @@ class Problem:
         m = infer_sizes({"B": b.value if isinstance(b, Adjustable) else b}, n).m
         q, r = reader.coefficient("Q", Q, n), reader.coefficient("R", R, m or 1)
         A = Factorised(symbolic_form("f", drift), n, context)
-        problem = cls._in_context(context, A, b, q, r, stiff)
+        problem = cls._in_context(context, A, b, q, r, stiff, sample_time=sample_time)
         problem._symbolic_A = functools.partial(readable_form, drift)  # noqa: SLF001
         return problem
 
@@ -314,7 +332,7 @@ class Problem:
         Args:
             terms: Triples (row, coefficient, monomial): `(1, -0.5, {0: 2, 1: 1})` adds
                 −0.5 x[0]² x[1] to ẋ[1].
-            **options: `mass`, `grid`, `native`, `parameters` and the names, as for `Problem`.
+            **options: The other keywords of `Problem`, such as `mass` and `sample_time`.
         """
         parsed = parse_polynomial(terms)
         n = infer_sizes({"B": B, "Q": Q, "R": R, "stiff": stiff}, may_be_sparse=True).n
@@ -341,13 +359,14 @@ class Problem:
         """The native problem with A(x) = diffusion + diag(c₀ + c₁x + c₂x² + …).
 
         Args:
-            diffusion: Any constant matrix. It is also the problem's `stiff` part.
+            diffusion: Any constant matrix. In continuous time it is also the `stiff` part.
             reaction: c₀, c₁, …, each a number or one number per state.
             **options: As for `from_polynomial`.
         """
         infer_sizes({"A": diffusion}, may_be_sparse=is_sparse(diffusion))
         linear = as_square_matrix("diffusion", diffusion)
-        return cls(diagonal_polynomial(linear, reaction), B, Q, R, linear, **options)
+        stiff = linear if options.get("sample_time") is None else None
+        return cls(diagonal_polynomial(linear, reaction), B, Q, R, stiff, **options)
 
     @classmethod
     def from_control(
@@ -361,14 +380,35 @@ class Problem:
         state_names: Sequence[str] | None = None,
         input_names: Sequence[str] | None = None,
     ) -> Problem:
-        """The problem for a continuous-time python-control `StateSpace` or `nlsys`.
+        """The problem for a python-control `StateSpace` or `nlsys`.
 
         A nonlinear system is probed at seeded points, and refused unless it is affine in u and
-        independent of time. It gets `parameters` among its `params`. Needs the `control` extra.
+        independent of time. It gets `parameters` among its `params`. A discrete system gives a
+        map, with a `sample_time` of 1 if its `dt` is True. Needs the `control` extra.
         """
         context = Context.checked(parameters, native, state_names, input_names)
         A, B = parts_of_system(system, context)
-        return cls._in_context(context, A, B, Q, R, n=system.nstates, m=system.ninputs)
+        sample_time = float(system.dt) if system.isdtime(strict=True) else None
+        return cls._in_context(
+            context, A, B, Q, R, n=system.nstates, m=system.ninputs, sample_time=sample_time
+        )
+
+    def sampled(self, h: float) -> Problem:
+        """This continuous problem, for a controller that holds its input for the time h.
+
+        At each sample, the frozen plant and its cost are discretised exactly, cross term included.
+        A, B, Q and R stay those of the continuous plant, which `simulate` follows between samples.
+        """
+        if self._is_map:
+            raise ValueError("sampled needs a continuous plant, and this problem is a map already")
+        other = copy.copy(self)
+        other._sample_time = as_positive("h", h)  # noqa: SLF001
+        return other
+
+    @property
+    def sample_time(self) -> float | None:
+        """That of a map or of a sampled plant; None in continuous time."""
+        return self._sample_time
 
     @property
     def paths(self) -> dict[str, str]:
@@ -407,13 +447,18 @@ class Problem:
         if self.n is None:
             raise ValueError("linearised needs the number of states; pass n= to Problem")
         model, zero = model_of(self), np.zeros(self.n)
-        names: dict[str, Any] = {"state_names": self.state_names, "input_names": self.input_names}
+        shared: dict[str, Any] = {"state_names": self.state_names, "input_names": self.input_names}
+        shared["sample_time"] = self._sample_time if self._is_map else None
         if (origin := model.origin(self.n)) is Origin.RESTS:
             A, B, Q, R = model.at(zero)
-            return Problem(A, B, Q, R, model.dense_stiff(), grid=self._grid, **names)
-        A, B, Q, R, held = model.about_origin(*model.sizes(zero), origin)(zero)
-        drift = functools.partial(_affine, A, -B @ held.ravel())
-        return Problem.from_dynamics(drift, B, Q, R, stiff=self.stiff, native=True, **names)
+            linear = Problem(A, B, Q, R, model.dense_stiff(), grid=self._grid, **shared)
+        else:
+            A, B, Q, R, held = model.about_origin(*model.sizes(zero), origin)(zero)
+            drift = functools.partial(_affine, A, -B @ held.ravel())
+            linear = Problem.from_dynamics(drift, B, Q, R, stiff=self.stiff, native=True, **shared)
+        if self._sample_time is None or self._is_map:
+            return linear
+        return linear.sampled(self._sample_time)
 
     def check(self, states: MatrixLike) -> HealthReport:
         """Find where stabilisability or detectability is lost or marginal.
@@ -428,6 +473,11 @@ class Problem:
 
     def __repr__(self) -> str:
         return repr(model_of(self))
+
+    def __copy__(self) -> Problem:
+        other = type(self).__new__(type(self))
+        vars(other).update(vars(self))  # a pickle's state would show graphs in place of functions
+        return other
 
     def __getstate__(self) -> dict[str, Any]:
         """A function that is native travels as its graph."""
@@ -459,6 +509,8 @@ def model_of(problem: object, name: str = "problem") -> Model:
         derivatives=problem._derivatives,  # noqa: SLF001
         context=problem._context,  # noqa: SLF001
         varying="".join(name for name in NAMES if callable(vars(problem)[name])),
+        sample_time=problem.sample_time,
+        is_map=problem._is_map,  # noqa: SLF001
     )
 
 

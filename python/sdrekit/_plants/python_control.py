@@ -16,7 +16,7 @@ from .user_function import UserFunction
 
 @dataclasses.dataclass(frozen=True)
 class _AffineParts:
-    """f and B of a system ẋ = f(x) + B(x)u."""
+    """f and B of a system whose ẋ or x⁺ is f(x) + B(x)u."""
 
     system: Any
 
@@ -61,8 +61,6 @@ def parts_of_system(system: Any, context: Context) -> tuple[Any, Any]:
     control = import_extra("control", "control")
     if not isinstance(system, control.NonlinearIOSystem):
         raise TypeError(f"system must be a StateSpace or an nlsys, got {type(system).__name__}")
-    if system.isdtime(strict=True):
-        raise ValueError(f"system must be in continuous time, got dt={system.dt}")
     if not system.nstates or not system.ninputs:
         raise ValueError(
             f"system must declare its states and inputs, got states={system.nstates} and "

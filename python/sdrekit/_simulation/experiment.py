@@ -2,13 +2,12 @@
 
 import dataclasses
 import functools
-import math
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from .._control.limits import warn_of_ambiguous_limits
+from .._control.observer import sensing_of
+from .._control.sensing import Sensing
 from .._control.settings import Settings
 from .._plants.forms import compiled_pointer, fit_column
 from .._plants.model import Model
@@ -17,16 +16,27 @@ from .._plants.problem import Problem, model_of
 from .._plants.signature import Own
 from .._plants.time_function import bind_time_function, can_be_native
 from .._plants.user_function import UserFunction
-from .._support.arrays import Array, as_choice, as_count, as_positive, as_vector
+from .._support.arrays import Array, as_count, as_positive, as_vector
 from .._support.errors import warn
 from .._support.memory import require_memory
 from .._support.sparse import Sparse, to_sparse
+from .clock import Clock
 
 _CALLED = "it stands for the world, which is not recorded"
 
 
 def _time_state_and_input(n: int, packed: Array) -> Sequence[Any]:
     return packed.item(0), packed[1 : n + 1], packed[n + 1 :]
+
+
+def _bind_signal(name: str, value: Any, length: int, model: Model) -> Any:
+    if value is not None and not callable(value):
+        return as_vector(name, value, length)
+    return bind_time_function(name, value, model.context, _CALLED)
+
+
+def _models_among(design: Model, plant: object, observer: Sensing | None) -> list[Model]:
+    return [m for m in (design, plant, observer and observer.model) if isinstance(m, Model)]
 
 
 def _checked_parameters(given: object, models: list[Model]) -> dict[str, Any]:
@@ -57,10 +67,7 @@ class Experiment:
     settings: Settings
     n: int
     m: int
-    t_final: float
-    dt: float
-    steps: int
-    integrator: str
+    clock: Clock
     stiff: Array | Sparse | None
     mass: Sparse | None
     """That of the model whose stiff part it is."""
@@ -69,6 +76,8 @@ class Experiment:
     store_P: bool
     parameters: dict[str, Any]
     stride: int
+    observer: Sensing | None
+    noise: Any
 
     @classmethod
     def checked(
@@ -84,12 +93,16 @@ class Experiment:
         store_P: bool = False,
         parameters: object = None,
         keep_every: object = 1,
+        observer: object = None,
+        noise: Any = None,
         **control: Any,
     ) -> "Experiment":
         horizon, step = as_positive("t_final", t_final), as_positive("dt", dt)
         settings = Settings.checked(model, **control)
         n, m = model.sizes(x0, sparse=settings.is_sparse)
         needs_p = "store_P" if store_P else "integrator='adaptive'" * (integrator == "adaptive")
+        sensing = None if observer is None else sensing_of(observer, n, m)
+        needs_p = needs_p or "observer" * (sensing is not None)
         settings = settings.resolved(model, x0, m, needs_p=bool(needs_p))
         if settings.is_sparse and needs_p:
             settings.refuse_without_p(needs_p)
@@ -116,37 +129,41 @@ class Experiment:
             plant = UserFunction(
                 "plant", plant, model.context, fit_column, own, against=_CALLED, optional=True
             )
-        if disturbance is not None and not callable(disturbance):
-            disturbance = as_vector("disturbance", disturbance, n)
-        disturbance = bind_time_function("disturbance", disturbance, model.context, _CALLED)
-        changes = _checked_parameters(
-            parameters, [m for m in (model, plant) if isinstance(m, Model)]
-        )
+        disturbance = _bind_signal("disturbance", disturbance, n, model)
+        if noise is not None and sensing is None:
+            raise ValueError("noise is added to an observer's outputs, so give observer= too")
+        noise = sensing and _bind_signal("noise", noise, sensing.outputs, model)
+        changes = _checked_parameters(parameters, _models_among(model, plant, sensing))
         stiff, mass = stiff_model.stiff, stiff_model.mass
         if stiff is not None and mass is not None:
             stiff = to_sparse(stiff)
-        if integrator is None:
-            integrator = "rk4" if stiff is None else "semi-implicit"
-        as_choice("integrator", integrator, ("semi-implicit", "rk4", "adaptive"))
-        if integrator == "semi-implicit" and stiff is None:
-            raise ValueError("integrator 'semi-implicit' needs a Problem with stiff=")
+        world = plant if isinstance(plant, Model) else model
+        clock = Clock.checked(
+            horizon,
+            step,
+            integrator,
+            model,
+            world,
+            None if sensing is None else sensing.model,
+            has_stiff=stiff is not None,
+        )
 
         ratio = horizon / step
         order = n + settings.integrators(n)
         row = 2 * (order + m + 3) + (n + m) * settings.has_target + (order**2 if store_P else 0)
-        kept = ratio if integrator == "adaptive" else ratio / stride
+        row += n * (sensing is not None)
+        kept = ratio if clock.integrator == "adaptive" else ratio / stride
         require_memory(kept * row + 4 * ratio, f"t_final / dt = {ratio:.3g} steps")
-        # A remainder of round-off, in single precision too, is no step.
-        steps = max(1, math.ceil(ratio - min(2e-7 * ratio, 0.01)))
         return cls(
-            model, settings, n, m, horizon, step, steps, integrator, stiff, mass, plant,
-            disturbance, bool(store_P), changes, min(stride, steps),
+            model, settings, n, m, clock, stiff, mass, plant, disturbance, bool(store_P), changes,
+            min(stride, clock.steps), sensing, noise,
         )  # fmt: skip
 
     @property
     def numbers_per_run(self) -> float:
         series = (self.n + self.m) * (1 + self.settings.has_target)
-        return (self.steps / self.stride + 2) * (series + 2 + self.n**2 * self.store_P)
+        series += self.n * (self.observer is not None)
+        return (self.clock.steps / self.stride + 2) * (series + 2 + self.n**2 * self.store_P)
 
     @functools.cached_property
     def native(self) -> bool:
@@ -157,20 +174,16 @@ class Experiment:
             and self.settings.is_native(self.model, self.n, self.m)
             and all(can_be_native(f, size) for f, size in self._scheduled())
             and not callable(self.disturbance)
-            and self.integrator != "adaptive"
+            and not callable(self.noise)
+            and (self.observer is None or self.observer.native)
+            and self.clock.integrator != "adaptive"
         )
 
     def _scheduled(self) -> list[tuple[Any, int]]:
         """Each function of time that sets a parameter, with the parameter's size."""
-        models = [model for model in (self.model, self.plant) if isinstance(model, Model)]
         return [
             (self.parameters[name], place.stop - place.start)
-            for model in models
+            for model in _models_among(self.model, self.plant, self.observer)
             for name, (place, _) in model.context.parameters.places.items()
             if callable(self.parameters.get(name))
         ]
-
-    def times(self) -> Array:
-        times = self.dt * np.arange(self.steps + 1.0)
-        times[-1] = self.t_final
-        return times

@@ -9,7 +9,7 @@ import numpy as np
 from .._control.stats import Stats
 from .._plants.coefficients import as_grid
 from .._plants.parameters import as_names
-from .._support.arrays import as_indices
+from .._support.arrays import as_indices, as_positive
 from .._support.errors import SolverError
 from .run import Run
 from .writing import FORMAT, FORMAT_VERSION, OPTIONAL, REQUIRED, TEXTS, as_path
@@ -23,6 +23,7 @@ def _rebuild_error(record: dict[str, Any] | None, message: str) -> Exception | N
     error = SolverError(message)
     error.reason, error.t = record["reason"], record["t"]
     error.eigenvalue = record["eigenvalue"] and complex(*record["eigenvalue"])
+    error.least_gamma = record.get("least_gamma")
     error.x = None if record["x"] is None else np.array(record["x"], np.float64)
     return error
 
@@ -55,6 +56,8 @@ def _read_signals(archive: Any, details: dict[str, Any], n: int, m: int) -> dict
     signals["grid"] = as_grid(details.get("grid"), n)
     if details.get("has_limits"):
         signals["limits"] = archive["limits"].astype(np.float64).reshape(2, m)
+    if details.get("is_discrete"):
+        signals["sample_time"] = as_positive("sample_time", archive["sample_time"])
     return signals
 
 

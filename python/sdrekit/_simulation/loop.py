@@ -30,7 +30,7 @@ class Loop:
     def __init__(self, experiment: Experiment) -> None:
         self._experiment = experiment
         n, m, settings = experiment.n, experiment.m, experiment.settings
-        if experiment.integrator == "adaptive":
+        if experiment.clock.integrator == "adaptive":
             tight = max(_ADAPTIVE_TOLERANCE_RATIO * settings.tol, _TIGHTEST_TOLERANCE)
             settings = dataclasses.replace(settings, tol=min(tight, settings.tol))
         model = experiment.model
@@ -38,7 +38,7 @@ class Loop:
             model, n, m, *self._parameters_of(model), is_alone=experiment.native
         )
         self._integrators = settings.integrators(n)
-        self._times = experiment.times()
+        self._times = experiment.clock.times()
         self._trapezoid_weights = np.convolve(np.diff(self._times), [0.5, 0.5])
 
         plant, disturbance = experiment.plant, experiment.disturbance
@@ -46,7 +46,12 @@ class Loop:
         world = None
         if isinstance(plant, Model):
             world = plant.plant(n, m, *self._parameters_of(plant), sparse=settings.is_sparse)
-        stiff = experiment.stiff if experiment.integrator == "semi-implicit" else None
+        stiff = experiment.stiff if experiment.clock.integrator == "semi-implicit" else None
+        self._observer, noise = None, None
+        if (sensing := experiment.observer) is not None:
+            self._observer = sensing.build(*self._parameters_of(sensing.model, sensing.values))
+            if experiment.noise is not None:
+                noise = build_time_function("noise", experiment.noise, sensing.outputs)
         self._core = _core.loop(
             self._controller,
             experiment.native,
@@ -56,9 +61,13 @@ class Loop:
             stiff if isinstance(stiff, np.ndarray) else None,
             None if isinstance(stiff, np.ndarray) else stiff,
             experiment.mass,
+            max(settings.tol, _TIGHTEST_TOLERANCE) * (experiment.clock.integrator == "held"),
+            experiment.clock.steps_per_sample,
+            self._observer,
+            noise,
         )
 
-    def _parameters_of(self, model: Model) -> tuple[Array, Schedule]:
+    def _parameters_of(self, model: Model, values: Array | None = None) -> tuple[Array, Schedule]:
         layout, changes = model.context.parameters, self._experiment.parameters
         is_watched = not self._experiment.native
         schedule = [
@@ -75,17 +84,17 @@ class Loop:
             if callable(changes.get(name))
         ]
         fixed = {name: value for name, value in changes.items() if not callable(value)}
-        return layout.updated(layout.defaults, fixed), schedule
+        return layout.updated(layout.defaults if values is None else values, fixed), schedule
 
     def run(self, x0: Array, tick: Callable[[int], None] | None) -> Run:
         """A solver's failure is returned as a failed run; a user's exception is raised."""
-        if self._experiment.integrator == "adaptive":
+        if self._experiment.clock.integrator == "adaptive":
             return self.run_adaptive(x0, tick, with_residual=False)[0]
         stride = self._experiment.stride
         storage = self._storage(stride)
         ending = self._core.run(x0, self._times, storage, stride, tick)
         if ending.recorded == len(self._times):
-            cost = float((self._trapezoid_weights * storage[_RUNNING][:, 0]).sum())
+            cost = self._total(storage[_RUNNING][:, 0], ending)
             run = self._finish(storage, ending.recorded, cost, None)
         else:
             run = self._finish(storage, ending.recorded, math.inf, ending)
@@ -96,13 +105,31 @@ class Loop:
                 run.error.args = (run.message,)
         return run
 
+    def _total(self, running: Array, ending: _core.Ending) -> float:
+        model = self._experiment.model
+        if model.is_map:  # the last input is never applied
+            return float(running[: -1 : self._experiment.clock.steps_per_sample].sum())
+        return (
+            ending.cost if model.sample_time else float((self._trapezoid_weights * running).sum())
+        )
+
+    def _stats(self) -> Stats:
+        """The controller's work, with the shortcomings of the observer's gains too."""
+        stats = Stats(*self._controller.stats())
+        if self._observer is None:
+            return stats
+        own = Stats(*self._observer.stats())
+        return dataclasses.replace(
+            stats, inexact=stats.inexact + own.inexact, held=stats.held + own.held
+        )
+
     def run_adaptive(
         self, x0: Array, tick: Callable[[int], None] | None, *, with_residual: bool
     ) -> tuple[Run, Array]:
         """The run, and at each time the integrals of ℓ and, if asked, of E and |E|."""
         experiment, storage = self._experiment, self._storage(1)
         world = experiment.plant.uses_time if isinstance(experiment.plant, Model) else False
-        forced = experiment.settings.target_moves or experiment.model.uses_time or world
+        forced = experiment.settings.needs_time(experiment.model) or world
         functions = experiment.plant, experiment.disturbance, *experiment.parameters.values()
         integrals, ending = integrate(
             self._core,
@@ -112,7 +139,7 @@ class Loop:
             storage,
             quadratures=3 if with_residual else 1,
             tolerance=experiment.settings.tol,
-            max_step=experiment.dt if forced or any(map(callable, functions)) else math.inf,
+            max_step=experiment.clock.dt if forced or any(map(callable, functions)) else math.inf,
             tick=tick,
         )
         cost = float(integrals[-1, 0]) if ending is None else math.inf
@@ -127,12 +154,13 @@ class Loop:
         return np.minimum(np.arange(0, reached and reached + stride - 1, stride), reached - 1)
 
     def _storage(self, stride: int) -> list[Array]:
-        """x, u, the running cost, the integrators, P, the target and its feed-forward input."""
+        """x, u, the running cost, the integrators, P, the target, its input and the estimate."""
         experiment = self._experiment
         order = experiment.n + self._integrators
         n, m, settings = experiment.n, experiment.m, experiment.settings
         widths = [n, m, 1, self._integrators, order**2 * experiment.store_P]
         widths += [n * settings.has_target, m * (settings.trajectory is not None)]
+        widths += [n * (experiment.observer is not None)]
         every = len(self._times)
         rows = (every + stride - 2) // stride + 1
         return [
@@ -146,7 +174,7 @@ class Loop:
         running, rows = storage[_RUNNING][kept], len(kept)
         if reached < len(self._times):
             storage = [part[:rows].copy() for part in storage]
-        x, u, _, integral, p, target, feedforward = storage
+        x, u, _, integral, p, target, feedforward, estimate = storage
         order = x.shape[1] + self._integrators
         run = Run(
             t=self._times[kept],
@@ -155,12 +183,13 @@ class Loop:
             running_cost=running[:, 0],
             cost=cost,
             status="ok",
-            stats=Stats(*self._controller.stats()),
+            stats=self._stats(),
             method=self._experiment.settings.method,
             P=p.reshape(rows, order, order) if self._experiment.store_P else None,
             integral=integral if self._integrators else None,
             target=target if target.shape[1] else None,
             feedforward=feedforward if feedforward.shape[1] else None,
+            estimate=estimate if estimate.shape[1] else None,
             **describe_signals(self._experiment),
         )
         if ending is not None:

@@ -29,6 +29,8 @@ class Record:
     limits: Array | None = None
     angles: tuple[int, ...] = ()
     grid: tuple[int, int] | None = None
+    estimate: Array | None = None
+    sample_time: float | None = None
     _is_on_grid: bool = False
     """Whether the plant has a stiff part, as a field does."""
 

@@ -35,7 +35,7 @@ def doubt_about(experiment: Experiment, run: Run) -> str:
         return f"max_iterations left {stats.uncertified} gains without a proof of stability"
     if experiment.settings.is_sparse and stats.uncertified:
         return f"{stats.uncertified} gains may not stabilise: {UNSETTLED}"
-    if not budgeted and stats.inexact and experiment.integrator != "adaptive":
+    if not budgeted and stats.inexact and experiment.clock.integrator != "adaptive":
         shown = "" if experiment.settings.is_sparse else "; the gains there are stabilising"
         return f"{INEXACT} at {stats.inexact} states{shown}"
     return ""
@@ -53,6 +53,7 @@ def describe_signals(experiment: Experiment) -> dict[str, Any]:
         "limits": limits,
         "angles": tuple(as_indices("angles", settings.angles or [], n, context.state_names)),
         "grid": experiment.model.grid,
+        "sample_time": experiment.model.sample_time,
         "_is_on_grid": experiment.stiff is not None,
     }
 
@@ -79,8 +80,9 @@ def advise_on_step(dt: float, time: float, growth: float, stable_step: float) ->
     suggested = math.floor(stable_step / 4 / unit) * unit
     return (
         f"dt = {dt:g} is too coarse: with u held that long, the frozen loop at t = {time:.6g} is "
-        f"unstable and grows {growth:.3g} times a step. Try dt = {suggested:.1g} or less, or "
-        "integrator='adaptive' for continuous feedback"
+        f"unstable and grows {growth:.3g} times a step. Try dt = {suggested:.1g} or less, "
+        f"problem.sampled({dt:g}) to design for this step, or integrator='adaptive' for continuous "
+        "feedback"
     )
 
 

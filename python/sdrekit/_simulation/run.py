@@ -21,8 +21,8 @@ class Run(Record):
         x: The states.
         u: The inputs, after any limits.
         running_cost: xᵀQx + uᵀRu, with x and u measured from the target where there is one.
-        cost: Its integral: by the trapezoid rule, or by the ODE solver for `"adaptive"`. Infinite
-            unless the status is `"ok"`.
+        cost: Its integral: by the trapezoid rule, or by the ODE solver for `"adaptive"`. For a map,
+            its sum over all samples but the last. Infinite unless the status is `"ok"`.
         status: `"ok"` if it reached `t_final`, which is no claim of stability; `"diverged"`; or
             `"failed"`, in `simulate_many` and `SolverError.run`.
         stats: Counts of the Riccati solver's work.
@@ -36,7 +36,8 @@ class Run(Record):
         state_names: The problem's, if it has any; so are `input_names`.
         limits: The lower and the upper limit of each input, as two rows, if there were any.
         angles: The indices of the states whose error was wrapped.
-        grid: The problem's, if it has one.
+        grid: The problem's, if it has one; so is `sample_time`.
+        estimate: The observer's estimate of x, if there was one. The costs are of the true x.
     """
 
     def __repr__(self) -> str:
@@ -52,8 +53,8 @@ class Run(Record):
     def plot(self, states: Sequence[int | str] | None = None) -> Any:
         """Draw the states, inputs and running cost, and return the Matplotlib figure.
 
-        Each is a labelled line, with its target or its limits. The nodes of a mesh are drawn as a
-        field over time, or on a `grid` at a few times. Needs the `plot` extra.
+        Each is a labelled line, with its target, estimate or limits. The nodes of a mesh are drawn
+        as a field over time, or on a `grid` at a few times. Needs the `plot` extra.
 
         Args:
             states: The states to draw, by index or name. All of them by default.

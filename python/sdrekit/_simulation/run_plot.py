@@ -22,6 +22,8 @@ class _Signal:
     values: Array
     target: Array | None
     limits: list[float]
+    estimate: Array | None = None
+    is_held: bool = False
 
 
 def _state(run: Record, i: int) -> _Signal:
@@ -30,23 +32,32 @@ def _state(run: Record, i: int) -> _Signal:
         # The turn of the target that the state has ended nearest to.
         target = np.unwrap(target)
         target += 2 * math.pi * round((run.x[-1, i] - target[-1]) / (2 * math.pi))
-    return _Signal(label_of(run.state_names, "x", i), run.x[:, i], target, [])
+    estimate = None if run.estimate is None else run.estimate[:, i]
+    return _Signal(label_of(run.state_names, "x", i), run.x[:, i], target, [], estimate)
 
 
 def _input(run: Record, j: int) -> _Signal:
     limits = (
         [] if run.limits is None else [b for b in run.limits[:, j].tolist() if math.isfinite(b)]
     )
-    return _Signal(label_of(run.input_names, "u", j), run.u[:, j], None, limits)
+    label = label_of(run.input_names, "u", j)
+    return _Signal(label, run.u[:, j], None, limits, is_held=run.sample_time is not None)
 
 
 def _draw_lines(axis: Any, t: Array, signals: list[_Signal], title: str) -> None:
     handles = []
     for signal, colour in zip(signals, _COLOURS, strict=False):
-        handles += axis.plot(t, signal.values, color=colour, linewidth=1.4, label=signal.label)
+        style = "steps-post" if signal.is_held else "default"
+        handles += axis.plot(
+            t, signal.values, color=colour, linewidth=1.4, label=signal.label, drawstyle=style
+        )
         tint = colour if len(signals) > 1 else "#333333"
         if signal.target is not None:
             axis.plot(t, signal.target, color=tint, linewidth=1.0, linestyle="--", label="target")
+        if signal.estimate is not None:
+            axis.plot(
+                t, signal.estimate, color=tint, linewidth=0.9, linestyle="-.", label="estimate"
+            )
         for limit in signal.limits:
             axis.axhline(limit, color=tint, linewidth=1.0, linestyle=":", label="limit")
     axis.set_ylabel(title if len(signals) > 1 else signals[0].label)
@@ -58,14 +69,18 @@ def _draw_lines(axis: Any, t: Array, signals: list[_Signal], title: str) -> None
 def _draw_key(figure: Any, run: Record) -> None:
     from matplotlib.lines import Line2D
 
-    styles: dict[str, Any] = {"target": ("--", run.target), "limit": (":", run.limits)}
+    styles: dict[str, Any] = {
+        "target": ("--", run.target),
+        "estimate": ("-.", run.estimate),
+        "limit": (":", run.limits),
+    }
     lines = [
         Line2D([], [], color="#333333", linewidth=1.0, linestyle=style, label=label)
         for label, (style, values) in styles.items()
         if values is not None
     ]
     if lines:
-        figure.legend(handles=lines, loc="outside lower right", ncols=2, frameon=False)
+        figure.legend(handles=lines, loc="outside lower right", ncols=3, frameon=False)
 
 
 def _plot_snapshots(run: Record, grid: tuple[int, int], *, shown: bool) -> Any:

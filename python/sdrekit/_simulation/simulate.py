@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from .._control.observer import Observer
 from .._control.settings import options_among
 from .._plants.problem import Problem, model_of
 from .._support.arrays import Array, MatrixLike
@@ -40,31 +41,39 @@ def simulate(
     on_failure: str = "raise",
     parameters: Mapping[Any, MatrixLike | Callable[[float], MatrixLike]] | None = None,
     keep_every: int = 1,
+    attenuation: tuple[MatrixLike | Callable[..., MatrixLike], float] | None = None,
+    observer: Observer | None = None,
+    noise: MatrixLike | Callable[[float], MatrixLike] | None = None,
 ) -> Run:
     """Simulate the closed loop from x0.
 
     Args:
         problem: The design model, and the plant too unless `plant` is given.
         x0: The initial state.
-        t_final: The last time. If it is no multiple of dt, the last step is shorter.
-        dt: The step.
+        t_final: The last time. If it is no multiple of dt, the last step is shorter, or for a
+            map left out.
+        dt: The step: a map's sample time, or any whole fraction of a sampled plant's.
         method: `"newton-kleinman"` (the cascade), `"offline-online"`, or `"direct"`. For a large
             sparse plant, `"low-rank"`, `"matrix-free"`, or `"auto"` to choose by its structure.
         integrator: `"semi-implicit"` (the default with a stiff part) and `"rk4"` (the default
             without) hold u over each step. `"adaptive"` applies the feedback continuously, with
-            error control at `tol`, and reports at the same times.
+            error control at `tol`, and reports at the same times. For a sampled plant it is the
+            default, and holds u.
         feedback: `"sdre"` or `"corrected"`.
         tol: The relative Riccati residual to reach, with each state judged by its own terms.
         cold_start: Where cold solves come from: `"scipy"` or `"native"`.
-        plant: The true plant: another `Problem`, or a function `f(t, x, u)` that returns ẋ.
-        disturbance: Added to ẋ: a vector, or a function of t.
+        plant: The true plant: another `Problem`, or a function `f(t, x, u)` that returns ẋ, or
+            x⁺ if `problem` is a map.
+        disturbance: Added to ẋ, or to a map's x⁺: a vector, or a function of t.
         store_P: Keep P at every time, as `run.P`.
         progress: Show a bar on a terminal when the run is long.
         limits: As for `Controller`; so are `setpoint`, `reference`, `output`, `integral`,
-            `max_iterations`, `trajectory`, `feedforward`, `angles` and `on_failure`.
+            `max_iterations`, `trajectory`, `feedforward`, `angles`, `on_failure` and `attenuation`.
         parameters: Other values for named parameters, or functions of t. The controller knows
             them, and a `plant` that declares the same names gets them too.
         keep_every: Keep only every so many times, and the last. The cost is of all the steps.
+        observer: The controller sees only its estimate. A copy runs, from the observer's x0.
+        noise: Added to the observer's y: a vector, or a function of t that is called once a sample.
 
     Returns:
         The trajectory. After a blow-up it ends early, with `status="diverged"` and a warning.
@@ -80,7 +89,7 @@ def simulate(
     state = model.state("x0", x0)
     experiment = Experiment.checked(model, state, **options)
     loop = Loop(experiment)
-    with Progress(experiment.steps, "simulate", "step", progress) as bar:
+    with Progress(experiment.clock.steps, "simulate", "step", progress) as bar:
         run = loop.run(state, bar)
     report(run, experiment)
     return run

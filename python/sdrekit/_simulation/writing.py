@@ -19,7 +19,7 @@ FORMAT_VERSION = 2
 
 # Each array's number of axes.
 REQUIRED = {"t": 1, "x": 2, "u": 2, "running_cost": 1}
-OPTIONAL = {"P": 3, "integral": 2, "target": 2, "feedforward": 2}
+OPTIONAL = {"P": 3, "integral": 2, "target": 2, "feedforward": 2, "estimate": 2}
 TEXTS = ("status", "method", "message")
 
 
@@ -47,6 +47,7 @@ def _contents(run: Record) -> dict[str, Any]:
         **texts,
         **_series(run),
         **({} if run.limits is None else {"limits": run.limits}),
+        **({} if run.sample_time is None else {"sample_time": run.sample_time}),
     }
 
 
@@ -57,6 +58,7 @@ def _describe_error(error: Exception | None) -> dict[str, Any] | None:
     return {
         "reason": error.reason,
         "eigenvalue": None if value is None else [value.real, value.imag],
+        "least_gamma": error.least_gamma,
         "t": error.t,
         "x": None if error.x is None else error.x.tolist(),
     }
@@ -68,6 +70,7 @@ def _write_npz(run: Record, file: BinaryIO) -> None:
         "error": _describe_error(run.error),
         "series": list(_series(run)),
         "has_limits": run.limits is not None,
+        "is_discrete": run.sample_time is not None,
         **_signals(run),
     }
     np.savez(file, details=json.dumps(details), **_contents(run))
@@ -86,6 +89,7 @@ def _column_names(run: Record, series: str, array: Any) -> list[str]:
     names = {
         "x": run.state_names,
         "target": run.state_names,
+        "estimate": run.state_names,
         "u": run.input_names,
         "feedforward": run.input_names,
     }.get(series)
@@ -96,7 +100,9 @@ def _column_names(run: Record, series: str, array: Any) -> list[str]:
 
 def _write_csv(run: Record, file: BinaryIO) -> None:
     series = {name: array for name, array in _series(run).items() if array.ndim < 3}
-    if run.feedforward is None and run.state_names is None:
+    if all(
+        new is None for new in (run.feedforward, run.state_names, run.estimate, run.sample_time)
+    ):
         series.pop("target", None)  # programs count on the columns of such a run
     header = io.StringIO()
     labels = [label for name, array in series.items() for label in _column_names(run, name, array)]

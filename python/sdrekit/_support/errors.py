@@ -16,7 +16,13 @@ Names: TypeAlias = Sequence[str] | None
 
 _MAX_NAMED = 24
 INEXACT = "round-off keeps the Riccati residual or the error of the gain above tol"
-_REASONS_WITH_EIGENVALUE = ("not-stabilisable", "unweighted-mode", "singular-lyapunov")
+_REASONS_WITH_EIGENVALUE = (
+    "not-stabilisable",
+    "unweighted-mode",
+    "singular-lyapunov",
+    "not-detectable",
+    "unexcited-mode",
+)
 
 
 class SolverError(np.linalg.LinAlgError):
@@ -25,9 +31,11 @@ class SolverError(np.linalg.LinAlgError):
     Attributes:
         reason: `"not-stabilisable"`, `"unweighted-mode"`, `"imaginary-hamiltonian"`,
             `"singular-R"`, `"indefinite-R"`, `"singular-E"`, `"singular-lyapunov"`,
-            `"no-convergence"` or `"integrator"`; or from a sparse method, `"out-of-reach"`,
-            `"near-axis"` or `"no-low-rank"`.
+            `"gamma-too-small"`, `"no-convergence"` or `"integrator"`; from an observer,
+            `"not-detectable"`, `"unexcited-mode"` or `"singular-V"`; or from a sparse method,
+            `"out-of-reach"`, `"near-axis"` or `"no-low-rank"`.
         eigenvalue: The eigenvalue of A at fault, where there is one.
+        least_gamma: For `"gamma-too-small"`, the smallest that works at x, rounded up.
         t: The time, in a simulation.
         x: The state, for a state-dependent equation.
         run: The `Run` so far, in a simulation.
@@ -35,6 +43,7 @@ class SolverError(np.linalg.LinAlgError):
 
     reason: str = "no-convergence"
     eigenvalue: complex | None = None
+    least_gamma: float | None = None
     t: float | None = None
     x: Array | None = None
     run: Any = None
@@ -70,6 +79,7 @@ def solver_error(
     error.x = None if x is None else np.array(x)
     if outcome.status in _REASONS_WITH_EIGENVALUE:
         error.eigenvalue = outcome.eigenvalue
+    error.least_gamma = outcome.least_gamma or None
     return error
 
 

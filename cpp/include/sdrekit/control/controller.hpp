@@ -22,6 +22,9 @@ class Controller {
   /// The control at (x, ξ). Up to the tolerance it does not depend on earlier calls.
   Outcome evaluate(VectorIn x, double time, VectorIn integral);
 
+  /// error ← x − target at any time, for a state that the controller need not have seen.
+  void measure(VectorIn x, double time, VectorOut error);
+
   void reset();
 
   // The results of the last call, if it had any.
@@ -33,8 +36,8 @@ class Controller {
   [[nodiscard]] const Vector& excess() const { return excess_; }
   [[nodiscard]] const Vector& integral_rate() const { return integral_rate_; }
   [[nodiscard]] double running_cost() const;
-  /// This, `frozen` and `solution` throw unless the solver holds P.
-  [[nodiscard]] const Matrix& p() const { return is_holding_ ? memory_.p : solution().p; }
+  /// Throws unless the solver holds P; `frozen` and `solution` do so in discrete time too.
+  [[nodiscard]] const Matrix& p() const;
   [[nodiscard]] Matrix gain() const { return is_holding_ ? memory_.gain : solver_->gain(); }
   /// Whether those are of an earlier state, since this one has no solution.
   [[nodiscard]] bool is_holding() const { return is_holding_; }
@@ -76,6 +79,7 @@ class Controller {
   [[nodiscard]] const DenseSolver& dense() const;
   Outcome solve(VectorIn at, double time);
   void keep_gain();
+  void look_ahead(double time);
   void apply_gain(VectorIn error, VectorOut deviation);
   void limit_input();
   void find_integral_rate(double step_length);
@@ -87,6 +91,7 @@ class Controller {
   Vector lower_, upper_, fixed_state_, fixed_input_;
   Vector error_, weighed_error_;       // (e, ξ) and (e, 0)
   Vector input_, deviation_, excess_;  // u, u − feed-forward, and what the limits cut off
+  Vector ahead_;                       // the feed-forward input half a sample on, if that is used
   Vector integral_rate_, next_integral_, unit_, projected_;
   Vector input_sizes_, weighed_excess_;
   Matrix integral_gain_;

@@ -16,6 +16,8 @@ class DenseSolver : public Solver {
   void add_rate(VectorIn x, VectorIn u, VectorOut rate) const final;
   void copy_input_weights(VectorOut weights) const final { frozen_.r().copy_diagonal(weights); }
   [[nodiscard]] Matrix gain() const final { return solution().gain(frozen_.coefficients()); }
+  [[nodiscard]] const Matrix* p() const final { return &solution().p; }
+  void copy_gain(Out k) final { solution().copy_gain(frozen_.coefficients(), k); }
   [[nodiscard]] const DenseSolver* dense() const final { return this; }
 
  protected:

@@ -13,11 +13,12 @@ struct CoarseStep {
   double stable_step;  ///< the longest of step/2, step/4, … that is stable, as are those below it
 };
 
-/// The held loop is x⁺ = x + Ψ(A − GP)x, with Ψ = ∫₀ʰ exp(As) ds. A step that is short beside the
+/// The held loop is x⁺ = x + Ψ(A − BK)x, with Ψ = ∫₀ʰ exp(As) ds. A step that is short beside the
 /// loop's rates is passed at a cost of O(n²).
 class HoldCheck {
  public:
-  /// For the controller's last result. It does nothing after a finding, or without a P.
+  /// For the controller's last result. It does nothing after a finding, without a P, or in discrete
+  /// time.
   void check(Controller& controller, double time, double step);
 
   [[nodiscard]] const std::optional<CoarseStep>& finding() const { return finding_; }

@@ -2,11 +2,13 @@
 #pragma once
 
 #include "sdrekit/control/controller.hpp"
+#include "sdrekit/control/estimator.hpp"
 #include "sdrekit/control/hold.hpp"
+#include "sdrekit/control/true_cost.hpp"
 
 namespace sdrekit {
 
-/// What the controller acts on, where that is not its own model.
+/// What the controller acts on, where that is not its own model. For a map, read x⁺ for ẋ.
 struct World {
   std::optional<Plant> plant;          ///< its Q and R are not used
   FunctionPtr general_rate = nullptr;  ///< or ẋ as any function of the vector (t, x, u)
@@ -14,6 +16,11 @@ struct World {
   std::optional<Matrix> stiff;         ///< steps are semi-implicit in this matrix, else RK4
   std::shared_ptr<const Sparse> sparse_stiff = nullptr;  ///< or in this one
   std::shared_ptr<const Mass> mass = nullptr;            ///< goes with `sparse_stiff`
+  double tolerance = 0.0;      ///< if positive, steps have error control in place of RK4
+  Index steps_per_sample = 1;  ///< the controller acts at every so many times
+  /// The controller sees only its estimate, from the outputs plus `noise`, a function of (t).
+  std::shared_ptr<Estimator> estimator = nullptr;
+  FunctionPtr noise = nullptr;
 };
 
 /// The caller's storage, one column per time. `integral` and those after it may have no rows.
@@ -21,6 +28,7 @@ struct Trajectory {
   Out x, u, running_cost, integral, p, target, feed_forward;
   /// All but `running_cost` keep only every so many times, and the last that was reached.
   Index stride = 1;
+  std::optional<Out> estimate = std::nullopt;
 };
 
 /// How a run or an evaluation ended.
@@ -32,11 +40,15 @@ struct Ending {
   double time = 0.0;
   Vector state;
   std::optional<CoarseStep> coarse_step;
+  double cost = 0.0;  ///< for a sampled plant: the integral of the running cost
 };
 
 class Simulation {
  public:
   Simulation(Controller& controller, World world);
+  Simulation(const Simulation&) = delete;
+  Simulation& operator=(const Simulation&) = delete;
+  ~Simulation() = default;
 
   /// Resets the controller, for a run that lasts about `horizon`.
   void start(VectorIn x0, double horizon);
@@ -63,9 +75,14 @@ class Simulation {
   /// For the functions of the world that are not functions of the state alone.
   [[nodiscard]] Conditions conditions(double time) const;
   void closed_rate(double time, VectorIn x, VectorOut x_rate);
+  void update_scale(VectorIn x);
   void add_disturbance(double time, VectorOut x_rate);
   void check_storage(const Trajectory& trajectory, Index times) const;
-  void record(Trajectory& trajectory, Index step);
+  [[nodiscard]] bool is_sample(VectorIn times, Index k) const;
+  Outcome sample(double time);
+  void record(Trajectory& trajectory, Index step, double time);
+  Ending advance(double time, double end);
+  Ending step_with_error_control(double time, double length);
   // Both advance `state_`, with ẋ there in `slope_`.
   void step_semi_implicit(double length);
   Ending step_runge_kutta(double time, double length);
@@ -77,11 +94,15 @@ class Simulation {
   Controller& controller_;
   World world_;
   Dynamics dynamics_;
+  std::unique_ptr<TrueCost> true_cost_;  // null if the controller sees every state that is recorded
+  std::unique_ptr<Flow> flow_;
   ProfileLu implicit_part_;
   SparseLu sparse_implicit_part_;
   double factored_length_ = 0.0, scale_ = 0.0, horizon_ = 0.0;
+  double running_cost_ = 0.0, cost_ = 0.0;
   bool has_sizes_ = false;
   Vector sizes_, state_, stage_, slope_, sum_, packed_, disturbance_;
+  Vector output_, noise_, with_cost_;
 };
 
 }  // namespace sdrekit

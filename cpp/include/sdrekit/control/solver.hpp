@@ -31,7 +31,7 @@ class Solver {
 
   /// xᵀQx + uᵀRu.
   [[nodiscard]] virtual double cost(VectorIn x, VectorIn u) const = 0;
-  /// rate ← rate + Ax + Bu.
+  /// rate ← rate + Ax + Bu, with the plant's own A and B.
   virtual void add_rate(VectorIn x, VectorIn u, VectorOut rate) const = 0;
   /// The diagonal of R.
   virtual void copy_input_weights(VectorOut weights) const = 0;
@@ -42,6 +42,10 @@ class Solver {
     throw std::invalid_argument("this solver has no Z");
   }
   /// Null unless it holds P.
+  [[nodiscard]] virtual const Matrix* p() const { return nullptr; }
+  /// K again. A solver that holds P does not allocate for it. For an observer's plant it is Lᵀ.
+  virtual void copy_gain(Out k) { k = gain(); }
+  /// Null unless it holds the P of a continuous equation.
   [[nodiscard]] virtual const DenseSolver* dense() const { return nullptr; }
 };
 

@@ -23,7 +23,8 @@ struct TargetSpec {
   std::string advice{};      ///< ends the message about such a state
 };
 
-/// The state to reach at each time, and the input that keeps the plant there.
+/// The state to reach at each time, and the input that keeps the plant there. A map's rate is its
+/// increment.
 class Target {
  public:
   Target(const Plant& plant, TargetSpec spec);
@@ -33,6 +34,9 @@ class Target {
 
   /// Throws FunctionError if a constant reference admits no equilibrium.
   void move_to(double time);
+
+  /// Whether it may differ from one time to another.
+  [[nodiscard]] bool moves() const;
 
   /// error ← x − state, with its angles wrapped.
   void measure(VectorIn x, double time, VectorOut error);
@@ -50,6 +54,7 @@ class Target {
   [[nodiscard]] bool needs_survey() const { return !plant_.about || spec_.integrated.rows() > 0; }
   void find_rest(double time);
   void follow_trajectory(const Point& now);
+  void find_increment(const Point& now);
   [[nodiscard]] std::string describe_miss(double time) const;
   void check_period(VectorIn x, double time, Index angle, double error);
 
@@ -63,6 +68,7 @@ class Target {
   Vector start_, rate_, allowance_, peak_terms_, point_;
   std::vector<bool> has_wrapped_;
   Matrix rates_;
+  double missed_at_ = kInfinity;
   int misses_ = 0;
   bool placed_ = false, has_warned_ = false;
 };

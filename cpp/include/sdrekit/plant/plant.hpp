@@ -20,7 +20,17 @@ struct Plant {
   // For a sparse plant alone:
   std::shared_ptr<const Mass> mass = nullptr;       ///< Eẋ = A(x)x + B(x)u
   std::shared_ptr<const Matrix> outputs = nullptr;  ///< Cᵀ, which adds CᵀC to Q
+  // For discrete time:
+  double sample_time = 0.0;  ///< if positive, the input is held for this long
+  bool is_map = false;       ///< then A(x)x + B(x)u is the next state, and the cost is a sum
+  Index summed_states = 0;   ///< internal: the last so many change only at the samples
+  bool is_dual = false;      ///< internal: it is an observer's Aᵀ, Cᵀ, W and V
+  // For H∞:
+  FunctionPtr h = nullptr;  ///< a disturbance w adds H(x)w to ẋ
+  double gamma = 0.0;       ///< and the cost is less γ²wᵀw
 
+  [[nodiscard]] bool is_discrete() const { return sample_time > 0.0; }
+  [[nodiscard]] bool is_sampled() const { return is_discrete() && !is_map; }
   [[nodiscard]] Conditions conditions(double time) const {
     if (schedule) schedule(time);
     return {time, parameters.get(), state_names.get()};
@@ -31,7 +41,10 @@ struct Plant {
   const Plant& checked() const;
 };
 
-/// Evaluates ẋ.
+/// Throws FunctionError if the value is not symmetric.
+void evaluate_symmetric(MatrixFunction& function, const Point& at, Matrix& value);
+
+/// Evaluates ẋ, or the next state of a map.
 class Dynamics {
  public:
   explicit Dynamics(const Plant& plant);
@@ -63,7 +76,7 @@ class FrozenPlant {
   Plant plant_;
   Coefficients coefficients_;
   Operand b_, r_;
-  Matrix dense_b_, dense_q_;
+  Matrix dense_b_, dense_q_;  // the first is [B, H/γ]
   Conditions conditions_;
   ParameterWatch parameters_;
   bool prepared_ = false;

@@ -28,8 +28,8 @@ class Certificate {
   /// After a proof: how much slower the loop may have become than the one that X was made for.
   [[nodiscard]] double staleness() const { return rests_on_own_p() ? 1.0 : 1.0 / kept_margin_; }
 
-  /// Whether an exact stabilising solution exists, given a stabilising iterate: by Q ≻ 0, or by
-  /// Kantorovich's test on the kept X.
+  /// Whether an exact stabilising solution exists, given a stabilising iterate: by G ⪰ 0 and Q ≻ 0,
+  /// or by Kantorovich's test on the kept X.
   bool shows_solution_exists(const Coefficients& coefficients, const Iterate& iterate, Out c,
                              Out work);
 

@@ -1,4 +1,4 @@
-// The coefficients of AᵀP + PA − PGP + Q = 0, with G = BR⁻¹Bᵀ = FFᵀ.
+// The coefficients of AᵀP + PA − PGP + Q = 0, with G = BR⁻¹Bᵀ = FJFᵀ.
 #pragma once
 
 #include <cstdint>
@@ -6,33 +6,49 @@
 #include <utility>
 
 #include "sdrekit/dense/operand.hpp"
+#include "sdrekit/dense/signed_root.hpp"
 #include "sdrekit/status.hpp"
 
 namespace sdrekit {
+
+/// Q counts as semidefinite if it is so with its diagonal raised by this fraction.
+inline constexpr double kWeightNoise = 1e-12;
 
 /// The first entry (row, column) that differs from its mirror image by more than round-off.
 /// `tolerance` is relative to the entry's own scale, so a small block is not hidden by a large one.
 std::optional<std::pair<Index, Index>> find_asymmetry(In m, double tolerance = 1e-8);
 
-/// The coefficients, in the form that the solvers use. Nothing allocates after construction.
+/// The coefficients, in the form that the solvers use. J is diagonal, with its −1s last.
+/// Nothing allocates after construction.
 class Coefficients {
  public:
-  Coefficients(Index states, Index inputs);
+  /// F has a further column for each of the `opponents`, which G counts as negative.
+  Coefficients(Index states, Index inputs, Index opponents = 0);
 
   [[nodiscard]] Index states() const { return a_.rows(); }
+  /// The columns of F.
   [[nodiscard]] Index inputs() const { return f_.cols(); }
+  /// Those that R weighs.
+  [[nodiscard]] Index controls() const { return root_inverse_r_.cols(); }
+  /// Those that J counts as positive.
+  [[nodiscard]] Index positive() const { return positive_; }
+  /// Whether G ⪰ 0, which some proofs assume.
+  [[nodiscard]] bool is_definite() const { return positive_ == inputs(); }
 
   Operand& a() { return a_; }
   [[nodiscard]] const Operand& a() const { return a_; }
   [[nodiscard]] const Operand& f() const { return f_; }
   [[nodiscard]] const Operand& q() const { return q_; }
-  /// M with R⁻¹ = MMᵀ, so that F = BM and K = M(PF)ᵀ.
+  /// M with R⁻¹ = MJMᵀ, so that F = BM and K = M(PFJ)ᵀ.
   [[nodiscard]] const Operand& root_inverse_r() const { return root_inverse_r_; }
 
   /// Q must be symmetric; it may be indefinite.
   void set_q(In q);
   /// Fails unless the symmetric R is positive definite. Call `set_b` afterwards.
   Outcome set_r(In r);
+  /// The same for any invertible R, with the inputs' `sizes` if they are known.
+  Outcome set_signed_r(In r, const Vector* sizes = nullptr);
+  /// The opponents' columns follow those of B, and are taken as they are.
   void set_b(In b);
   /// Sets F directly, with R = I.
   void set_f(In f);
@@ -49,7 +65,8 @@ class Coefficients {
   void finish_f();
 
   Operand a_, f_, q_, root_inverse_r_;
-  Matrix r_work_;
+  SignedRoot root_;
+  Index positive_;
   Vector q_diagonal_, q_work_, q_sums_;
   double q_norm_ = 0.0, q_dominance_ = 0.0;
   std::uint64_t f_version_ = 0, q_version_ = 0;
@@ -61,9 +78,17 @@ struct BalancedEquation {
   enum class Start : std::uint8_t { given_units, weights };
 
   BalancedEquation(const Coefficients& coefficients, Start start);
+  /// J is +1 for the first `positive` columns of F.
+  BalancedEquation(Matrix given_a, Matrix given_f, Index positive, Matrix given_q, Start start,
+                   Time time);
+
+  /// Whether G ⪰ 0 and Q ⪰ 0.
+  [[nodiscard]] bool is_semidefinite() const;
 
   Matrix a, f, g, q;
   Vector scale;
+  Index positive;
+  Time time;
 };
 
 }  // namespace sdrekit

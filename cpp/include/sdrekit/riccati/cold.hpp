@@ -10,7 +10,32 @@ namespace sdrekit {
 bool guess_by_doubling(In a, In g, In q, Matrix& p);
 
 /// Laub's method: the stable invariant subspace of the Hamiltonian, from an ordered Schur form.
-bool guess_by_hamiltonian(In a, In g, In q, Matrix& p);
+bool guess_by_hamiltonian(In a, In g, In q, Matrix& p, Time time);
+
+/// Refines one guess after another, and keeps the best of those that stall.
+class Attempts {
+ public:
+  Attempts(Equation& equation, Newton& newton, const Goal& goal)
+      : equation_(equation), newton_(newton), goal_(goal) {}
+
+  /// From the equation's candidate. True if no other guess is worth trying.
+  bool refine();
+  /// Goes back to the best result. False if none is of use.
+  bool settle();
+  /// Of the result that was accepted.
+  [[nodiscard]] Outcome outcome() const;
+
+ private:
+  Equation& equation_;
+  Newton& newton_;
+  Goal goal_;
+  Matrix best_p_;
+  double best_residual_ = kInfinity, gain_error_ = 0.0;
+  bool converged_ = false;
+};
+
+/// An obstacle on the boundary of stability, which round-off may have hidden from a solver.
+Outcome find_hidden_obstacle(const BalancedEquation& equation);
 
 /// Tries the outside guesses, then the core's own, refining and verifying each. The solution is
 /// left in the equation. A failure comes with its cause.

@@ -18,7 +18,7 @@ using ColdStart = std::function<Guess(const BalancedEquation&, int attempt, Matr
 double exact_step_length(double overlap, double curvature);
 
 /// A step solves CᵀΔ + ΔC = −defect, with C = A − GP. An exact one has a line search, and unstable
-/// poles are reflected.
+/// poles are reflected if G ⪰ 0.
 class ContinuousEquation final : public Equation {
  public:
   /// It follows the changes of `coefficients`, which must outlive it. `single_precision` prepares
@@ -58,6 +58,9 @@ class ContinuousEquation final : public Equation {
  private:
   enum class Basis : std::uint8_t { unbuilt, ready, unusable };
 
+  [[nodiscard]] Gauge::Plant gauged() const {
+    return {coefficients_.a(), coefficients_.f(), coefficients_.q_diagonal()};
+  }
   void solve_for_step();
 
   const Coefficients& coefficients_;
@@ -69,8 +72,6 @@ class ContinuousEquation final : public Equation {
   Gauge gauge_;
   Inverter inverter_;
   Matrix closed_loop_, step_, thin_work_, marked_pf_;
-  Vector dual_sizes_;
-  Eigen::VectorXcd poles_;
   double step_length_ = 1.0;
   bool single_precision_;
   Basis basis_ = Basis::unbuilt;

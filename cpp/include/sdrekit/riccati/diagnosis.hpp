@@ -5,10 +5,8 @@
 
 namespace sdrekit {
 
-/// Q counts as semidefinite if it is so with its diagonal raised by this fraction.
-inline constexpr double kWeightNoise = 1e-12;
-
-enum class Region : std::uint8_t { imaginary_axis, closed_right_half_plane };
+/// The imaginary axis or the unit circle, alone or with all that lies beyond.
+enum class Region : std::uint8_t { boundary, not_decaying };
 
 /// An obstacle that the zeros of the matrices alone show, or `ok`. It costs O(n²) if there is none.
 Outcome find_structural_obstacle(const BalancedEquation& equation);
@@ -20,7 +18,11 @@ Outcome find_obstacle(const BalancedEquation& equation, Region unreachable_in, d
 /// The likeliest cause, after every algorithm has failed.
 Outcome explain_failure(const BalancedEquation& equation);
 
-/// [A, −G; −Q, −Aᵀ].
-void fill_hamiltonian(In a, In g, In q, Out h);
+/// An eigenvalue of the Hamiltonian that round-off cannot tell from an imaginary one.
+std::optional<Complex> find_boundary_eigenvalue(const BalancedEquation& equation);
+
+/// [A, −G; −Q, −Aᵀ]; in discrete time, the Cayley transform of the symplectic pencil, which has its
+/// invariant subspaces. False if that does not exist.
+bool fill_hamiltonian(In a, In g, In q, Time time, Out h);
 
 }  // namespace sdrekit

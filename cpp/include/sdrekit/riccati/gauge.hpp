@@ -11,23 +11,32 @@ namespace sdrekit {
 /// that change with their units as the terms do. Nothing allocates after construction.
 class Gauge {
  public:
+  /// In discrete time A and C are increments.
+  struct Plant {
+    const Operand &a, &f;
+    const Vector& q_diagonal;
+  };
+
   explicit Gauge(Index n);
 
   /// Finds `sizes`, for the closed loop C. `work` is n×n.
-  void take_sizes(const Coefficients& coefficients, const Iterate& iterate, In c, Out work);
+  void take_sizes(const Plant& plant, const WeighedCandidate& iterate, In c, Out work);
   /// After `take_sizes`: sets the floor, given the slowest rate of decay in C.
-  void set_floor(const Coefficients& coefficients, double decay, Iterate& iterate, Out work);
+  void set_floor(const Plant& plant, double decay, WeighedCandidate& iterate, Out work);
+  /// Raises it further, given the sizes of products that may cancel in each entry of the defect.
+  /// It spoils them.
+  void allow_for(Out products, WeighedCandidate& iterate);
   /// Whether P has shrunk so far since then that the floor could hide an error.
-  [[nodiscard]] bool is_stale(const Iterate& iterate) const {
+  [[nodiscard]] bool is_stale(const WeighedCandidate& iterate) const {
     return has_floor_ && (iterate.p.diagonal().array().abs() < least_sizes_.array()).any();
   }
-  void clear(Iterate& iterate);
+  void clear(WeighedCandidate& iterate);
 
   /// √|Pᵢᵢ|, or more where that is noise.
   [[nodiscard]] const Vector& sizes() const { return sizes_; }
 
  private:
-  void allow_for_cancellation(const Coefficients& coefficients, Iterate& iterate, Out work);
+  void allow_for_cancellation(const Plant& plant, WeighedCandidate& iterate, Out work);
 
   StateSizes neighbours_;
   Vector sizes_, borrowed_, reach_, sums_, least_sizes_;

@@ -6,12 +6,24 @@
 
 namespace sdrekit {
 
-/// P with the products and norms that go with it.
-///
-/// The defect 𝒟 = AᵀP + PA − PGP + Q is measured as W𝒟W, with W = diag(s)^(−1/2) and sᵢ the size of
-/// the terms of 𝒟ᵢᵢ. A change of units x → Dx leaves that as it is. `defect_norm` is ‖W𝒟W‖_F, and
-/// `residual` is that over √n.
-struct Iterate : Candidate {
+/// The defect 𝒟 is measured as W𝒟W, with W = diag(s)^(−1/2) and sᵢ the size of the terms of 𝒟ᵢᵢ. A
+/// change of units x → Dx leaves that as it is. `defect_norm` is ‖W𝒟W‖_F, and `residual` is that
+/// over √n.
+struct WeighedCandidate : Candidate {
+  explicit WeighedCandidate(Index states);
+
+  /// Computes the weights and norms from `defect`, `terms` and `floor`.
+  void measure();
+
+  Matrix defect;  ///< the lower triangle of 𝒟
+  Vector terms;
+  Vector floor;   ///< s = terms + floor; see Gauge
+  Vector weight;  ///< the diagonal of W
+};
+
+/// P with the products and norms that go with it, for 𝒟 = AᵀP + PA − PGP + Q. Its `terms` are
+/// |Qᵢᵢ| + (PFFᵀP)ᵢᵢ + 2|PA|ᵢᵢ.
+struct Iterate : WeighedCandidate {
   Iterate(Index states, Index inputs);
 
   /// Computes the other members from `p`.
@@ -19,21 +31,16 @@ struct Iterate : Candidate {
   /// The same, for a `p` that has not changed since `evaluate`. False, with nothing done, unless F
   /// and Q have not either.
   bool follow_a(const Coefficients& coefficients);
-  /// Computes the weights and norms again, after a change of `floor`.
-  void measure();
 
   /// C = A − GP.
   void closed_loop(const Coefficients& coefficients, Out c) const;
   /// K = R⁻¹BᵀP.
+  void copy_gain(const Coefficients& coefficients, Out k) const;
   [[nodiscard]] Matrix gain(const Coefficients& coefficients) const;
   /// ‖𝒟‖ / (2‖AᵀP‖ + ‖PGP‖ + ‖Q‖), for reports. It depends on the units, so it decides nothing.
   [[nodiscard]] double normwise_residual(const Coefficients& coefficients) const;
 
-  Matrix pa, pf;
-  Matrix defect;  ///< the lower triangle of 𝒟
-  Vector terms;   ///< |Qᵢᵢ| + (PGP)ᵢᵢ + 2|PA|ᵢᵢ
-  Vector floor;   ///< s = terms + floor; see Gauge
-  Vector weight;  ///< the diagonal of W
+  Matrix pa, pf;  ///< PA and PFJ
   std::uint64_t evaluations = 0;
 
  private:

@@ -1,0 +1,103 @@
+// The observer, alone or for a loop.
+#include <tuple>
+
+#include "common.hpp"
+#include "guarded_controller.hpp"
+#include "sdrekit/dense/product.hpp"
+#include "sdrekit/pulse.hpp"
+
+namespace sdrekit::bindings {
+namespace {
+
+std::unique_ptr<GuardedObserver> make_observer(const Plant& plant,
+                                               const std::array<FunctionPtr, 3>& sensors,
+                                               Vector start, double tolerance,
+                                               bool holds_on_failure) {
+  ControllerSettings settings;
+  settings.tolerance = tolerance;
+  settings.holds_on_failure = holds_on_failure;
+  auto made = std::make_unique<GuardedObserver>();
+  made->estimator = std::make_shared<Estimator>(plant, Sensors{sensors[0], sensors[1], sensors[2]},
+                                                std::move(start), settings);
+  made->y.resize(made->estimator->outputs());
+  made->u.resize(plant.inputs());
+  return made;
+}
+
+/// x̂ if all is well, (outcome, x̂) if not, and None if Python must convert or reject y or u. A time
+/// of NaN stands for the next sample.
+py::object observe(GuardedObserver& self, py::handle y, py::handle u, double time) {
+  const Exclusive exclusive(self);
+  if (!read_matrix(y, self.y) || !read_matrix(u, self.u) || !all_finite(self.y) ||
+      !all_finite(self.u)) {
+    return py::none();
+  }
+  Estimator& estimator = *self.estimator;
+  if (std::isnan(time)) {
+    const double last = estimator.memory().time;
+    time = std::isnan(last) ? 0.0 : last + estimator.plant().sample_time;
+  }
+  {
+    const PulseScope scope([] {
+      const py::gil_scoped_acquire gil;
+      if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+    });
+    const OptionalRelease release(estimator.plant().states() >= 64);
+    self.last = estimator.step(self.y, self.u, time);
+  }
+  const Array estimate = copy_of(estimator.last_tried());
+  if (self.last.status == Status::ok) return estimate;
+  return py::make_tuple(Outcome(self.last), estimate);
+}
+
+}  // namespace
+
+void bind_observer(py::module_& module) {
+  using Self = GuardedObserver;
+  def_keeping_arguments(module, "observer", make_observer);
+  py::class_<Self>(module, "Observer", py::module_local(), py::dynamic_attr())
+      .def("step", observe)
+      .def("prepare",
+           [](Self& self) {
+             const Exclusive exclusive(self);
+             if (!self.estimator->memory().has_gain) self.last = self.estimator->prepare(0.0);
+             return self.last;
+           })
+      .def("reset",
+           [](Self& self) {
+             const Exclusive exclusive(self);
+             self.estimator->reset();
+           })
+      .def("set_parameters",
+           [](Self& self, const Vector& values) {
+             const Exclusive exclusive(self);
+             set_parameters(self.estimator->plant(), values);
+           })
+      .def("stats",
+           [](Self& self) {
+             const Exclusive exclusive(self);
+             return counts_of(self.estimator->stats(), self.estimator->held_steps());
+           })
+      .def("memory",
+           [](Self& self) {
+             const Exclusive exclusive(self);
+             const Estimator::Memory& kept = self.estimator->memory();
+             return py::make_tuple(kept.estimate, kept.residual, kept.gain, kept.p, kept.loop,
+                                   kept.time, kept.has_gain);
+           })
+      .def("restore",
+           [](Self& self, const Vector& estimate, const Vector& residual, const Matrix& gain,
+              const Matrix& p, const Matrix& loop, double time, bool has_gain) {
+             const Exclusive exclusive(self);
+             const Index n = self.estimator->plant().states(), outputs = self.y.size();
+             const auto fits = [n](const Matrix& part, Index rows) {
+               return part.rows() == rows && part.cols() == n;
+             };
+             require(estimate.size() == n && residual.size() == outputs && fits(gain, outputs) &&
+                         fits(p, n) && fits(loop, n),
+                     "the saved state does not fit this observer");
+             self.estimator->memory() = {estimate, residual, gain, p, loop, time, has_gain};
+           });
+}
+
+}  // namespace sdrekit::bindings

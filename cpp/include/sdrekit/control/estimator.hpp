@@ -1,0 +1,69 @@
+// The SDRE filter: an estimate of the state from the outputs y = C(x)x.
+#pragma once
+
+#include "sdrekit/control/solver.hpp"
+#include "sdrekit/plant/flow.hpp"
+
+namespace sdrekit {
+
+struct Sensors {
+  FunctionPtr c;
+  FunctionPtr w, v;  ///< the noise of the process and of the outputs
+};
+
+/// The model predicts, and the gain L of the dual equation at the last estimate corrects. After the
+/// first step nothing allocates, short of a cold solve or a step that is coarse.
+class Estimator {
+ public:
+  /// Of the settings, it takes the tolerance and `holds_on_failure`.
+  Estimator(const Plant& plant, Sensors sensors, Vector start, const ControllerSettings& settings);
+  Estimator(const Estimator&) = delete;
+  Estimator& operator=(const Estimator&) = delete;
+  ~Estimator() = default;
+
+  /// Takes the outputs at `time`, and the input that was held since the last call. The first call
+  /// starts the clock. A failure leaves the estimate and the clock as they were.
+  Outcome step(VectorIn y, VectorIn u, double time);
+  /// Finds a gain, unless there is one.
+  Outcome prepare(double time);
+  void reset();
+
+  /// y ← C(x)x.
+  void measure(VectorIn x, double time, VectorOut y);
+
+  /// What `step` carries from call to call.
+  struct Memory {
+    Vector estimate, residual;  ///< x̂, and y − Cx̂
+    Matrix gain, p;             ///< Lᵀ and P
+    Matrix loop;                ///< in continuous time, (A − LC)ᵀ
+    double time = std::numeric_limits<double>::quiet_NaN();
+    bool has_gain = false;
+  };
+  Memory& memory() { return memory_; }
+  /// The estimate of the last call, even if that failed.
+  [[nodiscard]] const Vector& last_tried() const { return next_; }
+  [[nodiscard]] const Stats& stats() const { return solver_->stats(); }
+  [[nodiscard]] std::int64_t held_steps() const { return held_steps_; }
+  [[nodiscard]] const Plant& plant() const { return dynamics_.plant(); }
+  [[nodiscard]] Index outputs() const { return sensors_.c->rows(); }
+
+ private:
+  Outcome solve(double time);
+  bool predict(double length);
+  bool prepare_correction(double length);
+  void correct(VectorIn first_residual, VectorIn last_residual, double length, VectorOut x);
+  void check_step(double time, double length);
+
+  Dynamics dynamics_;
+  Sensors sensors_;
+  std::unique_ptr<Solver> solver_;
+  Flow flow_;
+  Inverter inverter_;
+  Memory memory_;
+  Matrix c_, resolvent_, pushes_;
+  Vector start_, next_, input_, residual_, sizes_, work_;
+  std::int64_t held_steps_ = 0, coarse_steps_ = 0;
+  bool holds_on_failure_, has_c_ = false, has_warned_ = false;
+};
+
+}  // namespace sdrekit

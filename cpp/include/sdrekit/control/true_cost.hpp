@@ -1,0 +1,23 @@
+// The running cost at a state that the controller has not seen.
+#pragma once
+
+#include "sdrekit/control/controller.hpp"
+
+namespace sdrekit {
+
+class TrueCost {
+ public:
+  /// The controller must outlive this.
+  explicit TrueCost(Controller& controller);
+
+  /// With the controller's last input, and its target moved to this time.
+  double at(VectorIn x, double time);
+
+ private:
+  Controller& controller_;
+  Operand q_, r_;
+  Vector error_, deviation_;
+  bool has_weights_ = false;
+};
+
+}  // namespace sdrekit

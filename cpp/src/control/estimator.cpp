@@ -1,0 +1,237 @@
+#include "sdrekit/control/estimator.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <sstream>
+#include <utility>
+
+#include "sdrekit/control/dense_solver.hpp"
+#include "sdrekit/dense/algebra.hpp"
+#include "sdrekit/dense/balance.hpp"
+#include "sdrekit/dense/sampling.hpp"
+#include "sdrekit/pulse.hpp"
+
+namespace sdrekit {
+namespace {
+
+// 1 − 1/√2, with which the two-stage method is of second order and damps every stiff mode.
+constexpr double kStageShare = 0.29289321881345248;
+// The flow's estimate is of its cruder formula, so its true error is far below this.
+constexpr double kPredictionSlack = 100.0;
+constexpr double kMaxMissedSamples = 1e6;
+// A step this long beside the observer's rates has its stability tested.
+constexpr double kCoarseObserverStep = 1.0;
+
+class Transposed final : public MatrixFunction {
+ public:
+  explicit Transposed(FunctionPtr inner)
+      : MatrixFunction(inner->name(), inner->cols(), inner->rows(), inner->dependence()),
+        inner_(std::move(inner)),
+        value_(cols(), rows()) {}
+
+ private:
+  void fill(const Point& at, Out value) override {
+    inner_->evaluate(at, value_);
+    value = value_.transpose();
+  }
+
+  FunctionPtr inner_;
+  Matrix value_;
+};
+
+std::unique_ptr<Solver> make_dual_solver(const Plant& plant, const Sensors& sensors,
+                                         double tolerance) {
+  require(sensors.c && sensors.c->cols() == plant.states() && !plant.is_sparse,
+          "an observer needs a dense plant, and a C with a column per state");
+  Plant dual{std::make_shared<Transposed>(plant.a), std::make_shared<Transposed>(sensors.c),
+             sensors.w, sensors.v};
+  dual.sample_time = plant.sample_time;
+  dual.is_map = plant.is_map;
+  dual.is_dual = true;
+  ControllerSettings settings;
+  settings.tolerance = tolerance;
+  check_settings(dual, settings);
+  return make_solver(dual, settings);
+}
+
+}  // namespace
+
+Estimator::Estimator(const Plant& plant, Sensors sensors, Vector start,
+                     const ControllerSettings& settings)
+    : dynamics_(plant),
+      sensors_(std::move(sensors)),
+      solver_(make_dual_solver(plant, sensors_, settings.tolerance)),
+      flow_(plant.states(), std::clamp(kPredictionSlack * settings.tolerance, 1e-12, 1e-4),
+            [this](double time, VectorIn x, VectorOut slope) {
+              dynamics_.rate(x, time, input_, slope);
+            }),
+      inverter_(plant.states()),
+      c_(outputs(), plant.states()),
+      resolvent_(plant.states(), plant.states()),
+      pushes_(plant.states(), 2),
+      start_(std::move(start)),
+      input_(plant.inputs()),
+      residual_(outputs()),
+      sizes_(plant.states()),
+      work_(plant.states()),
+      holds_on_failure_(settings.holds_on_failure) {
+  require(start_.size() == plant.states() && all_finite(start_),
+          "x0 must hold one finite number per state");
+  for (const FunctionPtr& function : {plant.a, plant.b, plant.drift}) {
+    if (function) function->reserve(start_);
+  }
+  reset();
+}
+
+void Estimator::reset() {
+  const Index n = start_.size();
+  solver_->reset();
+  flow_.forget();
+  memory_ = {start_, Vector::Zero(outputs()), Matrix::Zero(outputs(), n), Matrix::Zero(n, n),
+             Matrix::Zero(n, n)};
+  next_ = start_;
+  held_steps_ = coarse_steps_ = 0;
+}
+
+void Estimator::measure(VectorIn x, double time, VectorOut y) {
+  if (!has_c_) sensors_.c->evaluate({x, plant().conditions(time)}, c_);
+  has_c_ = sensors_.c->is_constant();
+  product(Form::nn, c_, x, y);
+}
+
+Outcome Estimator::prepare(double time) {
+  if (memory_.has_gain) return {};
+  next_ = memory_.estimate;
+  plant().a->refresh({next_, plant().conditions(time)});
+  return solve(time);
+}
+
+Outcome Estimator::solve(double time) {
+  Outcome outcome = solver_->solve({next_, plant().conditions(time)});
+  outcome.is_dual = true;
+  if (outcome.has_result()) {
+    solver_->copy_gain(memory_.gain);
+    memory_.p = *solver_->p();
+    if (const DenseSolver* dense = solver_->dense()) {
+      dense->solution().closed_loop(dense->frozen().coefficients(), memory_.loop);
+    }
+    memory_.has_gain = true;
+  } else if (holds_on_failure_ && memory_.has_gain) {
+    outcome.status = Status::held;
+    ++held_steps_;
+  }
+  return outcome;
+}
+
+Outcome Estimator::step(VectorIn y, VectorIn u, double time) {
+  require(y.size() == outputs() && u.size() == input_.size(), "y or u has the wrong length");
+  require(all_finite(y) && all_finite(u) && std::isfinite(time), "y, u and t must be finite");
+  const bool is_first = std::isnan(memory_.time);
+  const double length = is_first ? 0.0 : time - memory_.time, period = plant().sample_time;
+  require(length >= 0.0,
+          "t went backwards, which an observer cannot follow. Call reset() to start again");
+  require(
+      is_first || period == 0.0 || (length > 0.5 * period && length < kMaxMissedSamples * period),
+      "t must advance by sample_time from call to call, or by a multiple of it, below a "
+      "million, where samples are missed. Leave t out to take one sample");
+  if (const Outcome outcome = prepare(time); !outcome.has_result()) return outcome;
+
+  next_ = memory_.estimate;
+  input_ = u;
+  plant().a->refresh({next_, plant().conditions(is_first ? time : memory_.time)});
+  if (length > 0.0 && !predict(length)) return {Status::too_many_steps};
+  measure(next_, time, residual_);
+  residual_ = y - residual_;
+  const bool is_corrected = period > 0.0 || (length > 0.0 && prepare_correction(length));
+  if (period > 0.0) {
+    product(Form::tn, memory_.gain, residual_, next_, 1.0, 1.0);
+  } else if (is_corrected) {
+    correct(memory_.residual, residual_, length, next_);
+  }
+  if (!all_finite(next_) || (length > 0.0 && !is_corrected)) {
+    throw NonFiniteError("the observer's estimate overflows");
+  }
+  if (period == 0.0 && length > 0.0) {
+    check_step(time, length);
+    measure(next_, time, residual_);
+    residual_ = y - residual_;
+  }
+  const Outcome outcome = solve(time);
+  if (!outcome.has_result()) return outcome;
+  memory_.estimate = next_;
+  memory_.residual = residual_;
+  memory_.time = time;
+  return outcome;
+}
+
+bool Estimator::predict(double length) {
+  if (!plant().is_map) {
+    // The unit of each state is its standard deviation.
+    sizes_ = memory_.p.diagonal().cwiseAbs().cwiseSqrt();
+    for (double& size : sizes_) size = size > 0.0 ? 1.0 / size : 0.0;
+    return flow_.advance(next_, memory_.time, length, sizes_, 1e-6);
+  }
+  const auto samples = static_cast<int>(std::lround(length / plant().sample_time));
+  for (int k = 0; k < samples; ++k) {
+    dynamics_.rate(next_, memory_.time + k * plant().sample_time, input_, work_);
+    next_ = work_;
+    if (k % 64 == 63) pulse();
+  }
+  return true;
+}
+
+/// Nᵀ, for N = (I − γh(A − LC))⁻¹.
+bool Estimator::prepare_correction(double length) {
+  round_to_scale(work_ = sizes_);
+  scale_similar(resolvent_ = (-kStageShare * length) * memory_.loop, work_);
+  resolvent_.diagonal().array() += 1.0;
+  if (!inverter_.invert(resolvent_)) return false;
+  scale_similar(resolvent_, work_ = work_.cwiseInverse());
+  return true;
+}
+
+/// The estimate leaves the prediction by δ̇ = (A − LC)δ + g, where g is L times the prediction's
+/// residual, taken as linear in time. So δ(h) ≈ hN(γg₁ + N(g₀/2 + (1/2 − γ)g₁)).
+void Estimator::correct(VectorIn first_residual, VectorIn last_residual, double length,
+                        VectorOut x) {
+  for (Index i = 0; i < x.size(); ++i) {
+    const double last = memory_.gain.col(i).dot(last_residual);
+    pushes_(i, 0) = 0.5 * memory_.gain.col(i).dot(first_residual) + (0.5 - kStageShare) * last;
+    pushes_(i, 1) = kStageShare * last;
+  }
+  for (Index i = 0; i < x.size(); ++i) pushes_(i, 1) += resolvent_.col(i).dot(pushes_.col(0));
+  for (Index i = 0; i < x.size(); ++i) x[i] += length * resolvent_.col(i).dot(pushes_.col(1));
+}
+
+/// At the first coarse step, the second, the fourth and so on: whether the frozen error grows.
+void Estimator::check_step(double time, double length) {
+  const Index n = next_.size();
+  double rate = 0.0;
+  for (Index j = 0; j < n; ++j) {
+    for (Index i = 0; i <= j; ++i)
+      rate = std::max(rate, std::abs(memory_.loop(i, j) * memory_.loop(j, i)));
+  }
+  if (has_warned_ || 2.0 * length * std::sqrt(rate) < kCoarseObserverStep) return;
+  ++coarse_steps_;
+  if ((coarse_steps_ & (coarse_steps_ - 1)) != 0) return;
+
+  // An error e becomes Φe, less the correction for the residuals Ce and CΦe.
+  const Matrix a = memory_.loop.transpose() + times(Form::tn, memory_.gain, c_);
+  const Matrix none(n, 0), zero = Matrix::Zero(n, n);
+  Sampling sampling(n, 0);
+  if (!sampling.compute(a, none, zero, zero.topLeftCorner(0, 0), length)) return;
+  Matrix increment = sampling.increment();
+  const Matrix first = -c_, last = first - times(Form::nn, c_, increment);
+  for (Index j = 0; j < n; ++j) correct(first.col(j), last.col(j), length, increment.col(j));
+  LyapunovSolver factored(n, Time::discrete);
+  if (!factored.factor(increment, sizes_) || factored.growth() < 1e-6) return;
+  has_warned_ = true;
+  std::ostringstream text;
+  text.precision(3);
+  text << "the observer's step of " << length << " is too coarse: at t = " << time
+       << " its frozen error grows " << 1.0 + factored.growth()
+       << " times a step. Call it more often, or make it from problem.sampled(h)";
+  report_doubt(text.str());
+}
+
+}  // namespace sdrekit

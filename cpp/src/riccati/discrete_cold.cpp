@@ -1,0 +1,146 @@
+// The discrete equation with no earlier solution to start from.
+#include <algorithm>
+#include <array>
+#include <cmath>
+
+#include "sdrekit/dense/algebra.hpp"
+#include "sdrekit/dense/balance.hpp"
+#include "sdrekit/riccati/cold.hpp"
+#include "sdrekit/riccati/diagnosis.hpp"
+#include "sdrekit/riccati/discrete.hpp"
+
+namespace sdrekit {
+namespace {
+
+// The recursion starts from these multiples of diag(sizes²). Zero needs an invertible R and a Q
+// that sees every unstable mode; a positive start needs neither. The odd factors avoid simple
+// breakdowns.
+constexpr std::array kStarts{0.0, 0.6180339887, 1.3e4, -0.73, 1.7e-4, 1.1e8};
+
+class DiscreteColdSolve {
+ public:
+  DiscreteColdSolve(DiscreteEquation& equation, Newton& newton, const Goal& goal)
+      : equation_(equation),
+        given_(equation.coefficients()),
+        iterate_(equation.candidate()),
+        newton_(newton),
+        attempts_(equation, newton, goal),
+        reach_(given_.b) {
+    for (Index j = 0; j < reach_.cols(); ++j) {
+      const double weight = std::abs(given_.r(j, j));
+      reach_.col(j) *= weight > 0.0 ? 1.0 / std::sqrt(weight) : 0.0;
+    }
+    sizes_ = sizes_from_weights(given_.increment, reach_, given_.q);
+  }
+
+  Outcome run(const Matrix* guess) {
+    if (guess != nullptr) {
+      symmetrise(iterate_.p = *guess);
+      if (attempts_.refine()) return verify();
+    }
+    for (const double start : kStarts) {
+      if (start_from(start) && equation_.double_from_candidate(sizes_) && attempts_.refine()) {
+        return verify();
+      }
+      if (start != 0.0) continue;
+      if (const Outcome obstacle = find_structural_obstacle(plant()); !obstacle.has_result()) {
+        return obstacle;
+      }
+    }
+    for (const double start : {kStarts[0], kStarts[1]}) {
+      if (start_from(start) && add_invariant_subspace() && attempts_.refine()) return verify();
+    }
+    // The factorisation brings back the weights under which that result was judged.
+    return attempts_.settle() && newton_.factor() ? verify() : explain();
+  }
+
+ private:
+  /// False if R + BᵀPB is singular there.
+  bool start_from(double multiple) {
+    newton_.forget();
+    iterate_.p.setZero().diagonal() = multiple * sizes_.cwiseAbs2();
+    equation_.evaluate();
+    return iterate_.residual < kInfinity;
+  }
+
+  /// The equation of the change from the present P. It has the same pencil, with no S and R = J.
+  [[nodiscard]] BalancedEquation about_candidate() const {
+    Matrix defect = iterate_.defect;
+    mirror_lower(defect);
+    return {iterate_.loop,     times(Form::nn, given_.b, iterate_.root), iterate_.positive,
+            std::move(defect), BalancedEquation::Start::weights,         Time::discrete};
+  }
+
+  bool add_invariant_subspace() {
+    const BalancedEquation balanced = about_candidate();
+    Matrix change = iterate_.p;
+    if (!guess_by_hamiltonian(balanced.a, balanced.g, balanced.q, change, Time::discrete))
+      return false;
+    unscale_both_sides(change, balanced.scale);
+    symmetrise(iterate_.p += change);
+    return true;
+  }
+
+  /// For the tests of hidden modes. A mode is unweighted if Q and S both miss it.
+  [[nodiscard]] BalancedEquation plant() const {
+    Matrix f = reach_, q = given_.q;
+    for (Index j = 0; j < f.cols(); ++j) {
+      const double cost = given_.b.col(j).cwiseProduct(sizes_).norm();
+      if (given_.r(j, j) == 0.0 && cost > 0.0) f.col(j) = given_.b.col(j) / cost;
+      const double weight = std::abs(given_.r(j, j)) + cost * cost;
+      if (weight > 0.0) product(Form::nt, given_.s.col(j), given_.s.col(j), q, 1.0 / weight, 1.0);
+    }
+    return {given_.increment,
+            std::move(f),
+            reach_.cols(),
+            std::move(q),
+            BalancedEquation::Start::weights,
+            Time::discrete};
+  }
+
+  /// Round-off can pass off a pole on the circle as stable, so doubt calls for the structure.
+  Outcome verify() {
+    if (newton_.proves_existence()) return attempts_.outcome();
+    if (!newton_.factor()) return {Status::marginal};
+    if (newton_.proves_existence()) return attempts_.outcome();
+    if (const Outcome obstacle = find_hidden_obstacle(plant()); !obstacle.has_result())
+      return obstacle;
+    // A double eigenvalue of the pencil on the circle splits by about √ε.
+    const bool is_plain = given_.s.isZero(0.0) && equation_.has_definite_cost(kWeightNoise);
+    const LyapunovSolver& factored = equation_.factored();
+    const bool is_near = factored.growth() > -1e-6 * std::min(factored.norm(), 1.0);
+    return is_near && !is_plain ? Outcome{Status::marginal} : attempts_.outcome();
+  }
+
+  Outcome explain() {
+    const Outcome obstacle = find_obstacle(plant(), Region::not_decaying, 1e-12);
+    if (!obstacle.has_result()) return obstacle;
+    if (equation_.has_definite_cost(kWeightNoise) && given_.s.isZero(0.0)) {
+      return {Status::no_convergence};
+    }
+    if (!start_from(kStarts[0]) && !start_from(kStarts[1])) {
+      return {iterate_.has_gain ? Status::no_convergence : Status::singular_r};
+    }
+    const bool is_on_circle = find_boundary_eigenvalue(about_candidate()).has_value();
+    return {is_on_circle ? Status::imaginary_hamiltonian : Status::no_convergence};
+  }
+
+  DiscreteEquation& equation_;
+  const DiscreteCoefficients& given_;
+  DiscreteIterate& iterate_;
+  Newton& newton_;
+  Attempts attempts_;
+  Matrix reach_;
+  Vector sizes_;
+};
+
+}  // namespace
+
+Outcome solve_discrete_cold(DiscreteEquation& equation, Newton& newton, const Goal& goal,
+                            const Matrix* guess) {
+  Outcome outcome = DiscreteColdSolve(equation, newton, goal).run(guess);
+  outcome.time = Time::discrete;
+  return outcome;
+}
+
+}  // namespace sdrekit
