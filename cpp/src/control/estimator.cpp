@@ -91,6 +91,7 @@ void Estimator::reset() {
              Matrix::Zero(n, n)};
   next_ = start_;
   held_steps_ = coarse_steps_ = 0;
+  next_test_ = 1;
 }
 
 void Estimator::measure(VectorIn x, double time, VectorOut y) {
@@ -212,8 +213,8 @@ void Estimator::check_step(double time, double length) {
       rate = std::max(rate, std::abs(memory_.loop(i, j) * memory_.loop(j, i)));
   }
   if (has_warned_ || 2.0 * length * std::sqrt(rate) < kCoarseObserverStep) return;
-  ++coarse_steps_;
-  if ((coarse_steps_ & (coarse_steps_ - 1)) != 0) return;
+  if (++coarse_steps_ < next_test_) return;
+  next_test_ *= 2;
 
   // An error e becomes Φe, less the correction for the residuals Ce and CΦe.
   const Matrix a = memory_.loop.transpose() + times(Form::tn, memory_.gain, c_);

@@ -62,7 +62,7 @@ class Estimator {
   Memory memory_;
   Matrix c_, resolvent_, pushes_;
   Vector start_, next_, input_, residual_, sizes_, work_;
-  std::int64_t held_steps_ = 0, coarse_steps_ = 0;
+  std::int64_t held_steps_ = 0, coarse_steps_ = 0, next_test_ = 1;
   bool holds_on_failure_, has_c_ = false, has_warned_ = false;
 };
 
