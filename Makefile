@@ -9,39 +9,52 @@ export PIP_DISABLE_PIP_VERSION_CHECK := 1
 BIN := .venv/bin
 PACKAGE_FILES := pyproject.toml CMakeLists.txt \
   $(shell find cpp python -name __pycache__ -prune -o -path cpp/tests -prune -o -print)
-CPP_FILES := $(shell find cpp examples -name '*.[ch]pp')
+CPP_FILES := $(shell find cpp examples bench python -name '*.[ch]pp' -o -name '*.[ch]')
+EXPORT_TESTS := tests/_control/export
 CONFIGURE := $(BIN)/cmake -S . -G Ninja --log-level=WARNING -DSDREKIT_TESTS=ON
 
-.PHONY: run test test-lowest test-clang sanitize lint format docs bench accuracy install-check googletest clean
+.PHONY: run test test-lowest test-clang sanitize firmware lint format docs bench accuracy install-check googletest clean
 
 run: .venv/installed
 	$(BIN)/sdrekit compare
 
 test: .venv/group-test .venv/installed googletest
-	$(CONFIGURE) -B build/cpp
-	$(BIN)/cmake --build build/cpp
-	$(BIN)/ctest --test-dir build/cpp --output-on-failure
+	$(CONFIGURE) -B build/tests -DCMAKE_CXX_FLAGS_RELEASE='-O1 -DNDEBUG'
+	$(BIN)/cmake --build build/tests
+	$(BIN)/ctest --test-dir build/tests --output-on-failure
 	$(MAKE) --no-print-directory --jobs=2 --output-sync=target $$($(BIN)/python -c \
-	  "from sdrekit._support.dispatch import *; print(*('pytest-' + b for b in available_builds()))")
+	  "from sdrekit._support.dispatch import *; print(*('pytest-' + b for b in available_builds()))") \
+	  pytest-export
 
 # The builds run side by side, so each gets one BLAS thread.
 pytest-%:
-	SDREKIT_ISA=$* OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -o cache_dir=build/pytest-$*
+	SDREKIT_ISA=$* OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -o cache_dir=build/pytest-$* --ignore=$(EXPORT_TESTS)
+
+# Exported C is the same whichever build wrote it.
+pytest-export:
+	$(BIN)/pytest -q -p no:cacheprovider $(EXPORT_TESTS)
 
 test-lowest: build/lowest/created .venv/installed
 	build/lowest/bin/pip install --quiet --no-deps --force-reinstall build/wheel/*.whl
-	OPENBLAS_NUM_THREADS=1 build/lowest/bin/pytest -q -p no:cacheprovider
+	OPENBLAS_NUM_THREADS=1 build/lowest/bin/pytest -q -p no:cacheprovider -k 'not (sanitizers or strict_build)'
 
-test-clang: .venv/group-run googletest
+test-clang: .venv/group-test .venv/installed googletest
 	@command -v clang++ >/dev/null || .ci/install-package clang llvm
 	$(CONFIGURE) -B build/clang -DCMAKE_CXX_COMPILER=clang++ -DCMAKE_CXX_FLAGS_RELEASE=-O1 -DSDREKIT_AVX2=OFF
 	$(BIN)/cmake --build build/clang
 	$(BIN)/ctest --test-dir build/clang --output-on-failure
+	CC=clang CXX=clang++ $(BIN)/pytest -q -p no:cacheprovider $(EXPORT_TESTS) -k strict_build
 
 sanitize: .venv/group-run googletest
 	$(CONFIGURE) -B build/sanitize -DSDREKIT_SANITIZE=ON -DSDREKIT_AVX2=OFF -DCMAKE_BUILD_TYPE=Debug
 	$(BIN)/cmake --build build/sanitize
 	$(BIN)/ctest --test-dir build/sanitize --output-on-failure
+
+firmware: .venv/installed
+	@command -v qemu-system-arm >/dev/null && command -v arm-none-eabi-gcc >/dev/null && \
+	  [ -f "$$(arm-none-eabi-gcc -print-file-name=rdimon.specs)" ] || \
+	  .ci/install-package 'gcc-arm-none-eabi libnewlib-arm-none-eabi qemu-system-arm' 'qemu gcc-arm-embedded'
+	$(BIN)/python examples/firmware/run.py build/firmware
 
 lint: .venv/group-lint googletest
 	$(BIN)/ruff check .

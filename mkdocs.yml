@@ -14,6 +14,7 @@ nav:
       - analysis.md
       - ensembles.md
       - real-time.md
+      - export.md
       - migration.md
   - Reference:
       - api.md

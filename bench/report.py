@@ -93,6 +93,20 @@ def robots(rows):
             ]
 
 
+def exports(rows):
+    for row, entries in rows.items():
+        for precision, entry in entries.items() if row.startswith("export: ") else ():
+            warm, cold, plant = entry["exported"]
+            yield [
+                f"{row.removeprefix('export: ')}, {precision}",
+                duration(warm),
+                duration(plant),
+                f"{cold / warm:.2g}×",
+                "3×" + " MISSED" * (cold < 3 * warm),
+                f"{(cold - plant) / (warm - plant):.2g}×",
+            ]
+
+
 def matrix_free(rows):
     for case in (1, 2):
         whole = rows.get(f"matrix-free, Case {case}, 200 steps, n = 1000")
@@ -195,6 +209,9 @@ def main(source, chart=None):
     print(f"\n{cpu['brand_raw']}, {cpu['count']} cores. Medians.\n")
     print_table(["work", "sdrekit", "peer", "its time", "ratio", "target"], ratios(rows))
     print_table(["robot", "step", "against SciPy", "target", "set-up"], robots(rows))
+    print_table(
+        ["export", "step", "its plant", "against cold", "target", "less the plant"], exports(rows)
+    )
     print_table(["matrix-free", "time", "figure", "target"], matrix_free(rows))
     print_table(["loop", "one product", "products", "per step"], product_counts(rows))
     print_table(["latency", "median", "99th percentile", "worst"], latencies(rows))

@@ -178,6 +178,11 @@ void bind_controller(py::module_& module) {
                           return spec;
                         });
   module.def("freeze_about", freeze_about);
+  module.def("place_target", [](const Plant& plant, const TargetSpec& spec) {
+    Target target(plant, spec);
+    target.move_to(0.0);
+    return std::pair{target.state(), target.feed_forward()};
+  });
 
   using Self = GuardedController;
   def_keeping_arguments(module, "controller", make_controller);

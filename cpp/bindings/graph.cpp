@@ -109,6 +109,9 @@ void bind_graph(py::module_& module) {
              return share(jacobian_of(self, states));
            })
       .def("denominators", [](const Expression& self) { return share(denominators_of(self)); })
+      .def("switches", [](const Expression& self) { return share(switches_of(self)); })
+      .def("rounding", [](const Expression& self) { return share(rounding_of(self)); })
+      .def("table", save_expression)
       .def(py::pickle(&save_expression, &load_expression));
 
   py::class_<Graph>(module, "Graph", py::module_local())

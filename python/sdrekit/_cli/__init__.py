@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 
 from .. import __version__
-from . import compare, info, paper, run
+from . import compare, export, info, paper, run
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -16,7 +16,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"sdrekit {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (compare, run, paper, info):
+    for module in (compare, run, export, paper, info):
         module.register(commands)
     return parser
 

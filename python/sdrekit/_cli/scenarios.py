@@ -22,10 +22,14 @@ MODEL_HELP = "a name from `sdrekit models`, or file.py:name"
 _PARAMETERS = ("case", "mu", "n", "side", "form")
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--n", type=int, help="grid nodes, for a model that has a grid")
     parser.add_argument("--side", type=int, help="nodes along each side, for zeldovich_2d")
     parser.add_argument("--form", type=int, help="the semilinear form of van_der_pol")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_model_arguments(parser)
     parser.add_argument("--x0", type=_numbers, help="the initial state, as in --x0=-1,0.5")
     parser.add_argument("--t-final", type=float, help="the horizon")
     parser.add_argument("--dt", type=float, help="the step")
@@ -68,14 +72,17 @@ def find_source(target: str) -> Any:
     )
 
 
-def make_scenario(source: Any, arguments: argparse.Namespace, **overrides: Any) -> Scenario:
+def call_source(source: Any, arguments: argparse.Namespace, **overrides: Any) -> Any:
     options = {name: getattr(arguments, name) for name in _PARAMETERS} | overrides
     options = {name: value for name, value in options.items() if value is not None}
     accepted = inspect.signature(source).parameters if callable(source) else {}
     if refused := [name for name in options if name not in accepted]:
         raise ValueError(f"{arguments.model} takes no --{refused[0]}")
-    found = source(**options) if callable(source) else source
+    return source(**options) if callable(source) else source
 
+
+def make_scenario(source: Any, arguments: argparse.Namespace, **overrides: Any) -> Scenario:
+    found = call_source(source, arguments, **overrides)
     problem = found if isinstance(found, Problem) else getattr(found, "problem", found)
     fields = {}
     for name in ("x0", "t_final", "dt"):

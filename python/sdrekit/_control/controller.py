@@ -2,8 +2,10 @@
 
 import dataclasses
 import math
+import os
 import threading
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -196,15 +198,41 @@ class Controller:
             **signals: `name`, `inputs` and `outputs`, as for `control.nlsys`. The defaults are
                 `"sdre"`, `x[i]` and `u[j]`.
         """
-        if self._sizes is None:
-            if self._model.n is None:
-                raise ValueError("to_control needs the number of states; pass n= to Problem")
-            self._prepare(np.zeros(self._model.n))
-        assert self._sizes is not None
+        sizes = self._known_sizes("to_control")
         own = Controller.__new__(Controller)
         own.__setstate__(self._description())
         evaluate = own._evaluate  # noqa: SLF001
-        return system_from_controller(evaluate, self._settings, self._model, self._sizes, signals)
+        return system_from_controller(evaluate, self._settings, self._model, sizes, signals)
+
+    def export_c(
+        self, folder: str | os.PathLike[str], name: str = "sdre", precision: str = "double"
+    ) -> tuple[Path, Path]:
+        """Write this controller as C99 that needs only libm, with its present parameters.
+
+        Args:
+            folder: It is made if need be.
+            name: A C identifier. It names the files, and starts each name in them.
+            precision: `"double"` or `"float"`.
+
+        Returns:
+            The paths of the header and the source.
+
+        Raises:
+            ValueError: Something cannot be exported. It is named, and nothing is written.
+            FileExistsError: A file is in the way that no export wrote, or that has been edited.
+        """
+        from .export.sources import export
+
+        sizes = self._known_sizes("export_c")
+        return export(self._model, self._settings, sizes, self._values, folder, name, precision)
+
+    def _known_sizes(self, purpose: str) -> tuple[int, int]:
+        if self._sizes is None:
+            if self._model.n is None:
+                raise ValueError(f"{purpose} needs the number of states; pass n= to Problem")
+            self._prepare(np.zeros(self._model.n))
+        assert self._sizes is not None
+        return self._sizes
 
     def __repr__(self) -> str:
         settings = self._settings

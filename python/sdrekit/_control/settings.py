@@ -232,10 +232,7 @@ class Settings:
             plant = model.plant(n, m, values, schedule, **self._sparse_parts(model, n, m, options))
         else:
             model.require_dense_memory(n, m)
-            goal = Goal(
-                **{field.name: getattr(self, field.name) for field in dataclasses.fields(Goal)}
-            )
-            options["target"], about = goal.build(model, n, m, values, is_watched=not is_alone)
+            options["target"], about = self.goal.build(model, n, m, values, is_watched=not is_alone)
             plant = model.plant(n, m, values, schedule, about=about)
             if self.attenuation is not None:
                 self.attenuation.add_to(plant, model, n)
@@ -270,6 +267,10 @@ class Settings:
     def _has_own_form(self, model: Model) -> bool:
         is_away = self.setpoint is not None and bool(self.setpoint.any())
         return self.is_sparse and is_away and callable(model.A)
+
+    @property
+    def goal(self) -> Goal:
+        return Goal(**{field.name: getattr(self, field.name) for field in dataclasses.fields(Goal)})
 
     @property
     def has_target(self) -> bool:

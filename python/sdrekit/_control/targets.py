@@ -13,7 +13,7 @@ from .._support import _core
 from .._support.arrays import Array, as_indices, as_weight, fit_vector
 
 
-def _lift_and_free(output: Array) -> tuple[Array, Array]:
+def lift_and_free(output: Array) -> tuple[Array, Array]:
     """A right inverse of C and a basis of its null space, which change with the states' units."""
     sizes = np.linalg.norm(output, axis=0)
     seen = sizes > 0
@@ -75,7 +75,7 @@ class Goal:
 
     def _build_given(self, n: int, m: int, is_watched: bool) -> _core.TargetSpec:
         output = output_matrix(self.output, n)
-        lift, free = _lift_and_free(output)
+        lift, free = lift_and_free(output)
         if self.reference is not None:
             name, wanted, rows = "reference", self.reference, len(output)
         else:

@@ -31,6 +31,10 @@ Function: TypeAlias = Callable[..., Any]
 Fit: TypeAlias = Callable[[str, object, Shape], Array]
 
 
+class NoFormula(ValueError):
+    """A function has no graph that can stand alone. The message says which, and why."""
+
+
 class Form(abc.ABC):
     """A matrix function that knows how to become one of the core's."""
 
@@ -58,6 +62,10 @@ class Form(abc.ABC):
     def _expression(self, n: int, shape: Shape, checks: list[Check]) -> _core.Expression | None:
         """Its graph, if it has one. What must hold for that to be right is added to `checks`."""
         return None
+
+    def _final_expression(self, name: str, n: int, shape: Shape) -> _core.Expression:
+        """A graph that stands with no Python behind it, recorded now if need be."""
+        raise NoFormula(f"{name} is not made of formulas that can be recorded")
 
     def _build_careful(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction | None:
         """What to ask where its graph gives no number."""
@@ -99,6 +107,12 @@ def expression_of(
     if isinstance(value, np.ndarray):
         return record(lambda _: value.reshape(shape))
     return value._expression(n, shape, checks) if isinstance(value, Form) else None
+
+
+def final_expression(name: str, value: Any, n: int, shape: Shape) -> _core.Expression:
+    if isinstance(value, Form):
+        return value._final_expression(name, n, shape)
+    return record(lambda _: value.reshape(shape))
 
 
 def build_careful(name: str, form: Form, n: int, shape: Shape) -> _core.MatrixFunction | None:
@@ -199,6 +213,9 @@ class Compiled(Form):
         address = ctypes.cast(compiled_pointer(self._function), ctypes.c_void_p).value
         label = f"{name}, which must write every entry of out,"
         return _core.compiled_matrix(label, *shape, address or 0, self._function)
+
+    def _final_expression(self, name: str, n: int, shape: Shape) -> _core.Expression:
+        raise NoFormula(f"{name} is a compiled callback; give it as a NumPy function")
 
     def _states(self) -> int | None:
         return self._n

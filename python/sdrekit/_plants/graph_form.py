@@ -20,5 +20,8 @@ class GraphForm(Form):
     def _expression(self, n: int, shape: Shape, checks: list[Check]) -> _core.Expression:
         return self._graph
 
+    def _final_expression(self, name: str, n: int, shape: Shape) -> _core.Expression:
+        return self._graph
+
     def _states(self) -> int | None:
         return self._n

@@ -16,6 +16,7 @@ from .forms import (
     ask,
     build_function,
     expression_of,
+    final_expression,
     fit_column,
     fit_matrix,
     give_up,
@@ -75,17 +76,23 @@ class _Mechanics(Form):
         if any(graph is None for graph in graphs):
             return None
         try:
-            graph = record(
-                lambda trace: self._formula(
-                    variables(trace, "state", n),
-                    *(include(trace, g) for g in graphs if g is not None),
-                )
-            )
+            graph = self._join([graph for graph in graphs if graph is not None], n)
         except Refusal as refusal:
             self._give_up(str(refusal))
             return None
         checks += own
         return graph
+
+    def _final_expression(self, name: str, n: int, shape: Shape) -> _core.Expression:
+        terms = self._sized_terms(n, shape)
+        return self._join([final_expression(key, term, n, size) for key, term, size in terms], n)
+
+    def _join(self, graphs: list[_core.Expression], n: int) -> _core.Expression:
+        return record(
+            lambda trace: self._formula(
+                variables(trace, "state", n), *(include(trace, graph) for graph in graphs)
+            )
+        )
 
     def _build(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction:
         if self.native and (graph := self._expression(n, shape, [])) is not None:

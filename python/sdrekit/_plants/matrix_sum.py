@@ -26,9 +26,10 @@ from .forms import (
     Shape,
     build_function,
     compiled_pointer,
+    final_expression,
     is_native,
 )
-from .recording.record import record, variables
+from .recording.record import include, record, variables
 from .recording.trace import Trace
 
 Monomial: TypeAlias = tuple[tuple[int, int], ...]
@@ -114,6 +115,19 @@ class MatrixSum(Form):
     def _build(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction:
         weights = self._build_weights(name, n)
         return _core.matrix_sum(name, self._constant, self._places, self._values, weights)
+
+    def _final_expression(self, name: str, n: int, shape: Shape) -> _core.Expression:
+        parts = [final_expression(f"a term of {name}", f, n, (1, 1)) for f in self._functions]
+
+        def total(trace: Trace) -> Any:
+            x, entries = variables(trace, "state", n), self._constant.toarray().astype(object)
+            weights = [math.prod(x[i] ** power for i, power in each) for each in self._monomials]
+            weights += [include(trace, part).item() for part in parts]
+            for (term, row, column), value in zip(self._places, self._values.tolist(), strict=True):
+                entries[row, column] += value * weights[term]
+            return entries
+
+        return record(total)
 
     def _build_weights(self, name: str, n: int) -> _core.MatrixFunction:
         if self._last_state >= n:

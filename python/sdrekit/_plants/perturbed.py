@@ -5,7 +5,7 @@ from typing import Any
 from .._support import _core
 from .._support.arrays import Array
 from .derivatives import GivenDerivative, with_derivative
-from .forms import Form, Function, Shape, build_function, context_of, is_native
+from .forms import Form, Function, NoFormula, Shape, build_function, context_of, is_native
 
 
 class Perturbed(Form):
@@ -33,6 +33,9 @@ class Perturbed(Form):
         for weight, change in self._changes:
             total = _core.perturbed(total, build_function("Z(x)", change, n, (n, n)), weight)
         return total
+
+    def _final_expression(self, name: str, n: int, shape: Shape) -> _core.Expression:
+        raise NoFormula(f"{name} is a form from optimal_form; write it out as a NumPy function")
 
     def _parts(self) -> list[Any]:
         return [self.base]

@@ -10,7 +10,7 @@ import sympy
 from .._support import _core
 from .._support.arrays import Array
 from .callback import Callback
-from .forms import Form, Shape
+from .forms import Form, NoFormula, Shape
 from .graph_form import GraphForm
 from .parameters import Context
 from .recording.record import include, record, variables
@@ -104,6 +104,9 @@ class _Lambdified(Form):
             name, *shape, Callback(name, value, np.asarray, self._uses_time, True)
         )
 
+    def _final_expression(self, name: str, n: int, shape: Shape) -> _core.Expression:
+        raise NoFormula(f"{name} cannot be recorded: {self._reason}")
+
     def _paths(self, name: str) -> dict[str, str]:
         return {name: f"Python: {self._reason}"}
 
@@ -116,7 +119,7 @@ class _SymbolicGraph(GraphForm):
 
     def __init__(self, formulas: Formulas, plain: _core.Expression) -> None:
         super().__init__(plain, len(formulas.states), formulas.context)
-        self._formulas = formulas
+        self._formulas, self._plain = formulas, plain
         self._is_near: _core.Expression | None = None
         self._has_gap_at_origin = False
         if (denominators := plain.denominators()).shape[0]:
@@ -168,6 +171,11 @@ class _SymbolicGraph(GraphForm):
             bounds[k] = _OF_USUAL * float(np.fmax(1.0, sizes_at(usual)[k])) if is_removable else 0.0
         self._has_gap_at_origin = any(bounds.values())
         return bounds
+
+    def _final_expression(self, name: str, n: int, shape: Shape) -> _core.Expression:
+        if self._has_gap_at_origin:
+            raise NoFormula(f"{name} is 0/0 at the origin, where only SymPy finds its limit")
+        return self._plain
 
     def _build_careful(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction | None:
         if (is_near := self._is_near) is None:

@@ -10,7 +10,7 @@ import numpy as np
 from .._support import _core
 from .._support.arrays import Array, as_real
 from .callback import Callback
-from .forms import Fit, Form, Function, Shape, fit_matrix, fit_square, fit_symmetric
+from .forms import Fit, Form, Function, NoFormula, Shape, fit_matrix, fit_square, fit_symmetric
 from .live import Check, describe_mismatch
 from .parameters import Context
 from .recording.record import record, variables
@@ -21,6 +21,7 @@ from .signature import STATE, Call, Own, find_call
 
 CHECKED = "recorded, and checked against the function at each step"
 NEVER = "native=False"
+_NATIVE_BUT = "native=True, but "
 CALLED_ONCE = "a check of its recording would cost as much as calling it; native=True records it"
 
 
@@ -108,13 +109,23 @@ class UserFunction(Form):
             )
         return recording.expression
 
+    def _final_expression(self, name: str, n: int, shape: Shape) -> _core.Expression:
+        own = self
+        if not self.native and self._call is not None:
+            context = dataclasses.replace(self._context, native=True)
+            own = UserFunction(self._name, self._call, context, self._fit)
+        try:
+            return own._record(n, shape).expression
+        except RecordingError as error:
+            raise NoFormula(str(error).removeprefix(_NATIVE_BUT)) from None
+
     def _forget(self, recording: _Recording) -> None:
         if self._recording is recording:
             self._recording = None
 
     def _give_up(self, reason: str) -> None:
         if self.native:
-            raise RecordingError(f"native=True, but {self._label} cannot be recorded: {reason}")
+            raise RecordingError(f"{_NATIVE_BUT}{self._label} cannot be recorded: {reason}")
         self._against = reason
 
     def _record(self, n: int, shape: Shape) -> _Recording:

@@ -11,8 +11,9 @@ from .._plants.coefficients import as_grid
 from .._plants.parameters import as_names
 from .._support.arrays import as_indices, as_positive
 from .._support.errors import SolverError
+from .._support.files import as_path
 from .run import Run
-from .writing import FORMAT, FORMAT_VERSION, OPTIONAL, REQUIRED, TEXTS, as_path
+from .writing import FORMAT, FORMAT_VERSION, OPTIONAL, REQUIRED, TEXTS
 
 
 def _rebuild_error(record: dict[str, Any] | None, message: str) -> Exception | None:

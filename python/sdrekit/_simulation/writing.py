@@ -4,7 +4,6 @@ import csv
 import io
 import json
 import os
-import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -12,6 +11,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from .._support.errors import SolverError
+from .._support.files import as_path, replacing
 from .record import Record, is_on_grid
 
 FORMAT = "sdrekit-run"
@@ -118,12 +118,6 @@ _WRITERS: dict[str, Callable[[Record, BinaryIO], None]] = {
 }
 
 
-def as_path(path: object) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"path must be a string or a path, got {type(path).__name__}")
-    return Path(path).expanduser()
-
-
 def check_destination(path: str | os.PathLike[str]) -> Path:
     target = as_path(path)
     if target.suffix.lower() not in _WRITERS:
@@ -135,14 +129,5 @@ def check_destination(path: str | os.PathLike[str]) -> Path:
 
 def save_run(run: Record, path: str | os.PathLike[str]) -> None:
     target = check_destination(path)
-    write = _WRITERS[target.suffix.lower()]
-    target = target.resolve()  # through a link, not over it
-    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        with partial.open("xb") as file:
-            write(run, file)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(partial, target)
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(target) as file:
+        _WRITERS[target.suffix.lower()](run, file)

@@ -31,9 +31,9 @@ def van_der_pol(form: int = 1) -> Scenario:
 
 
 def _cart_pole_a(x: Array) -> Array:
-    angle, spin = float(x[1]), float(x[3])
+    angle, spin = x[1], x[3]
     sin, cos = math.sin(angle), math.cos(angle)
-    gravity = _GRAVITY * (sin / angle if angle else 1.0)
+    gravity = _GRAVITY * np.sinc(angle / np.pi)
     mass = _CART_MASS + _BOB_MASS * sin**2
     swing = _BOB_MASS * spin * sin / mass
     return np.array(
@@ -56,7 +56,7 @@ def cart_pole() -> Scenario:
 
     The cart has 1 kg, and the bob 0.1 kg on a light pole of 0.5 m. The input is a force.
     """
-    problem = Problem(_cart_pole_a, _cart_pole_b, Q=np.eye(4), R=1, m=1)
+    problem = Problem(_cart_pole_a, _cart_pole_b, Q=np.eye(4), R=1, m=1, native=True)
     return Scenario(problem, np.array([0, math.radians(40), 0, 0]), t_final=10.0, dt=0.01)
 
 

@@ -1,0 +1,245 @@
+/* ---- A(x) from f(x): the mean of the Jacobian along a segment ---- */
+
+/* A node of a Gauss rule on [0, 1], with its weights for the last two Legendre coefficients. */
+typedef struct {
+  real place, weight, last_but_one, last;
+} node;
+
+/* The rules of 3, 5 and 8 nodes, one after another. */
+static const int rule_starts[] = {0, 3, 8, 16};
+static const node nodes[] = {
+    {REAL(0.1127016653792583), REAL(0.27777777777777785), REAL(-0.645497224367903),
+     REAL(0.555555555555556)},
+    {REAL(0.5), REAL(0.4444444444444444), REAL(0), REAL(-1.11111111111111)},
+    {REAL(0.8872983346207417), REAL(0.27777777777777785), REAL(0.645497224367903),
+     REAL(0.555555555555556)},
+    {REAL(0.04691007703066802), REAL(0.11846344252809464), REAL(-0.415477141350833),
+     REAL(0.261996015920445)},
+    {REAL(0.23076534494715845), REAL(0.23931433524968315), REAL(0.699198644889233),
+     REAL(-0.741996015920445)},
+    {REAL(0.5), REAL(0.28444444444444433), REAL(0), REAL(0.96)},
+    {REAL(0.7692346550528415), REAL(0.23931433524968315), REAL(-0.699198644889233),
+     REAL(-0.741996015920445)},
+    {REAL(0.9530899229693319), REAL(0.11846344252809464), REAL(0.415477141350833),
+     REAL(0.261996015920445)},
+    {REAL(0.019855071751231912), REAL(0.05061426814518853), REAL(0.209892191067033),
+     REAL(-0.117692456447713)},
+    {REAL(0.10166676129318664), REAL(0.11119051722668721), REAL(-0.559107383143364),
+     REAL(0.377896937084592)},
+    {REAL(0.2372337950418355), REAL(0.15685332293894344), REAL(0.616604863502535),
+     REAL(-0.631774553119004)},
+    {REAL(0.4082826787521751), REAL(0.18134189168918083), REAL(-0.267389671426204),
+     REAL(0.784906557921812)},
+    {REAL(0.5917173212478248), REAL(0.18134189168918083), REAL(-0.267389671426204),
+     REAL(-0.784906557921812)},
+    {REAL(0.7627662049581645), REAL(0.15685332293894344), REAL(0.616604863502535),
+     REAL(0.631774553119004)},
+    {REAL(0.8983332387068134), REAL(0.11119051722668721), REAL(-0.559107383143364),
+     REAL(-0.377896937084592)},
+    {REAL(0.9801449282487681), REAL(0.05061426814518853), REAL(0.209892191067033),
+     REAL(0.117692456447713)},
+};
+
+/* The states base + s * offset, for s from 0 to 1, with the input u held. */
+typedef struct {
+  const real *base, *offset, *u;
+} segment;
+
+static void locate(const segment* line, real s, real* x) {
+  for (int i = 0; i < N; ++i) x[i] = line->base[i] + s * line->offset[i];
+}
+
+static void find_jacobian(context* c, const real* x, const real* u, real* a) {
+  model_fixed_slopes(c, x, u, a);
+  model_slopes(c, x, u, c->moments);
+  for (int k = 0; k < SLOPES; ++k) a[slope_places[k]] = c->moments[k];
+}
+
+/* Whether the model takes another branch at s than where its switches had the values `start`. */
+static int has_flipped(const context* c, const segment* line, real s, const real* start) {
+  real x[N] = {0}, now[SWITCHES + 1] = {0};
+  locate(line, s, x);
+  model_switches(c, x, line->u, now);
+  for (int k = 0; k < SWITCHES; ++k) {
+    if ((now[k] > 0) != (start[k] > 0) || (now[k] < 0) != (start[k] < 0)) return 1;
+  }
+  return 0;
+}
+
+/* If a switch flips in (low, *high], *high moves to just before that, and the result is just after.
+ */
+static real stop_at_flip(const context* c, const segment* line, real low, real* high) {
+  const real shares[] = {8 * EPSILON, REAL(0.25), REAL(0.5), REAL(0.75), 1};
+  real x[N] = {0}, start[SWITCHES + 1] = {0}, before = low;
+  locate(line, low, x);
+  model_switches(c, x, line->u, start);
+  for (int k = 0; k < 5; ++k) {
+    real after = k == 4 ? *high : low + shares[k] * (*high - low);
+    if (!has_flipped(c, line, after, start)) {
+      before = after;
+      continue;
+    }
+    for (int round = 0; round < 52 && after - before > 8 * EPSILON; ++round) {
+      const real middle = REAL(0.5) * (before + after);
+      *(has_flipped(c, line, middle, start) ? &after : &before) = middle;
+    }
+    *high = before;
+    return after;
+  }
+  return *high;
+}
+
+/* Crosses a flip one state at a time, so that a jump of f goes to the state that it is a jump in.
+ */
+static void add_jump(const context* c, const segment* line, real low, real high, real* a) {
+  real x[N] = {0}, far[N] = {0}, before[N] = {0}, after[N] = {0};
+  locate(line, low, x);
+  locate(line, high, far);
+  model_rate(c, x, line->u, before);
+  for (int j = 0; j < N; ++j) {
+    if (x[j] == far[j]) continue;
+    x[j] = far[j];
+    model_rate(c, x, line->u, after);
+    for (int i = 0; i < N; ++i) {
+      const real jump = after[i] - before[i];
+      if (ABS(jump) > 100 * EPSILON * ABS(after[i])) a[i * NZ + j] += jump / line->offset[j];
+      before[i] = after[i];
+    }
+  }
+}
+
+/* After the slopes themselves, `moments` holds their means, their mean sizes, and their two tails.
+ */
+static void apply_rule(context* c, const segment* line, real low, real high, int rule) {
+  real x[N] = {0};
+  real* m = c->moments;
+  fill(m + SLOPES, 0, 4 * SLOPES);
+  for (int n = rule_starts[rule]; n < rule_starts[rule + 1]; ++n) {
+    const node here = nodes[n];
+    locate(line, low + here.place * (high - low), x);
+    model_slopes(c, x, line->u, m);
+    for (int k = 0; k < SLOPES; ++k) {
+      m[SLOPES + k] += here.weight * m[k];
+      m[2 * SLOPES + k] += here.weight * ABS(m[k]);
+      m[3 * SLOPES + k] += here.last_but_one * m[k];
+      m[4 * SLOPES + k] += here.last * m[k];
+    }
+  }
+}
+
+/* The rise of f tests each column as far as its state moves. For the rest, the tail must be small
+ * beside the entry, so that the rule's error is a power of it, or round-off beside the row. */
+static int has_small_tails(const context* c, const segment* line, const real* fixed, const real* a,
+                           real width, int rule) {
+  const real shares[] = {BY_PRECISION(0.1, 3e-2), BY_PRECISION(3e-2, 3e-3),
+                         BY_PRECISION(1e-2, 3e-4)};
+  const real* m = c->moments;
+  real units[N] = {0}, moves[N] = {0}, rows[N] = {0}, longest = 1 / LARGE;
+  for (int j = 0; j < N; ++j) {
+    units[j] = 1 / c->target_sizes[j];
+    moves[j] = ABS(line->offset[j]) * c->target_sizes[j];
+    longest = larger(longest, moves[j]);
+    for (int i = 0; i < N; ++i) rows[i] += ABS(fixed[i * NZ + j]) * units[j];
+  }
+  for (int j = 0; j < N; ++j) {
+    moves[j] = (BY_PRECISION(1e-5, 1e-11) + REAL(0.1) * moves[j] / longest) * c->target_sizes[j];
+  }
+  for (int k = 0; k < SLOPES; ++k)
+    rows[slope_places[k] / NZ] += m[2 * SLOPES + k] * units[slope_places[k] % NZ];
+  for (int k = 0; k < SLOPES; ++k) {
+    const int place = slope_places[k];
+    const real tail = ABS(m[3 * SLOPES + k]) + ABS(m[4 * SLOPES + k]);
+    if (!(tail <= shares[rule] * m[2 * SLOPES + k] ||
+          tail <= rows[place / NZ] * moves[place % NZ] ||
+          width * tail <= BY_PRECISION(1e-6, 1e-9) * ABS(a[place]))) {
+      return 0;
+    }
+  }
+  return 1;
+}
+
+/* A feature between the nodes leaves no tail, but shows in the rise of f over the piece. */
+static int matches_rise(const context* c, const segment* line, const real* fixed, real low,
+                        real high) {
+  real x[N] = {0}, miss[N] = {0}, terms[N] = {0};
+  locate(line, low, x);
+  model_rate(c, x, line->u, terms);
+  locate(line, high, x);
+  model_rate(c, x, line->u, miss);
+  for (int i = 0; i < N; ++i) {
+    miss[i] -= terms[i];
+    terms[i] = 0;
+    for (int j = 0; j < N; ++j) {
+      miss[i] -= (high - low) * fixed[i * NZ + j] * line->offset[j];
+      terms[i] += ABS(fixed[i * NZ + j] * line->offset[j]);
+    }
+  }
+  for (int k = 0; k < SLOPES; ++k) {
+    const real offset = line->offset[slope_places[k] % NZ];
+    miss[slope_places[k] / NZ] -= (high - low) * c->moments[SLOPES + k] * offset;
+    terms[slope_places[k] / NZ] += c->moments[2 * SLOPES + k] * ABS(offset);
+  }
+  int matches = 1;
+  for (int i = 0; i < N; ++i) {
+    miss[i] = ABS(miss[i]) - BY_PRECISION(1e-5, 2e-9) * (high - low) * terms[i];
+    matches = matches && miss[i] <= 0;
+  }
+  if (matches) return 1;
+  for (int end = 0; end < 2; ++end) { /* the rest may be the round-off of f at the ends */
+    locate(line, end == 0 ? high : low, x);
+    model_rounding(c, x, line->u, terms);
+    matches = 1;
+    for (int i = 0; i < N; ++i) {
+      miss[i] -= 4 * EPSILON * terms[i];
+      matches = matches && !(miss[i] > 0);
+    }
+    if (matches) return 1;
+  }
+  return 0;
+}
+
+/* Pieces shrink until a rule resolves them, and then grow again. Returns 0 if the cap on their
+ * number leaves a rough result. */
+static int find_mean_jacobian(context* c, const segment* line, real* a) {
+  real* fixed = c->first;
+  real low = 0, width = 1;
+  int is_resolved = 1;
+  model_fixed_slopes(c, line->base, line->u, fixed);
+  copy(a, fixed, SQUARE);
+  /* The rule that served last is tried first, and now and then the one below it. */
+  c->rule_age = (c->rule_age + 1) % 16;
+  if (c->rule_age == 0 && c->rule > 0) --c->rule;
+  for (int left = SLOPES + SWITCHES > 0 ? 80 : 0; left > 0 && low < 1; --left) {
+    real high = low + width < 1 && left > 1 ? low + width : 1;
+    const real next = SWITCHES > 0 && left > 1 ? stop_at_flip(c, line, low, &high) : high;
+    if (high - low > 16 * EPSILON * high && high > 16 * EPSILON * width) {
+      int is_good = 0, rule = width == 1 ? c->rule : 2;
+      for (; rule < 3 && !is_good; ++rule) {
+        apply_rule(c, line, low, high, rule);
+        is_good = has_small_tails(c, line, fixed, a, high - low, rule) &&
+                  matches_rise(c, line, fixed, low, high);
+      }
+      c->rule = rule - 1;
+      if (!is_finite(c->moments + SLOPES, SLOPES)) left = 1;
+      if (!is_good && left > 1) {
+        width = (low == 0 ? REAL(0.125) : REAL(0.5)) * (high - low);
+        continue;
+      }
+      is_resolved = is_resolved && is_good;
+      for (int k = 0; k < SLOPES; ++k) a[slope_places[k]] += (high - low) * c->moments[SLOPES + k];
+    }
+    if (next > high) add_jump(c, line, high, next, a);
+    low = next;
+    width = width < 1 ? 2 * width : 1;
+  }
+  return is_resolved;
+}
+
+/* The plant's own A(x), whose product with x is f(x) - f(0). */
+static int find_own_form(context* c, const real* x, real* a) {
+  const real zeros[N + M] = {0};
+  const segment line = {zeros, x, zeros};
+  if (!FORM_IS_GIVEN) return find_mean_jacobian(c, &line, a);
+  model_a(c, x, zeros, a);
+  return 1;
+}

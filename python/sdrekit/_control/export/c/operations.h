@@ -1,0 +1,29 @@
+/* Only the operations that a model uses are exported. Blank lines part them. */
+
+static real sign_of(real a) { return a > 0 ? 1 : (a < 0 ? -1 : a); }
+
+/* A product that is 0 if either factor is, even where the other is infinite. */
+static real chain(real a, real b) { return a == 0 || b == 0 ? 0 : a * b; }
+
+static real minimum(real a, real b) { return a < b || isnan(a) ? a : b; }
+
+static real maximum(real a, real b) { return a > b || isnan(a) ? a : b; }
+
+/* A derivative of sin(x)/x: by its series near 0, and else by x s(k) + k s(k - 1) = sin(k). */
+static real sinc_slope(real x, real order) {
+  const int n = (int)order, first = (n + 1) / 2;
+  real sum = 0;
+  if (!(ABS(x) < 1)) {
+    for (int k = 0; k <= n; ++k) {
+      const real wave = k % 2 == 0 ? MATH(sin)(x) : MATH(cos)(x);
+      sum = ((k % 4 < 2 ? wave : -wave) - (real)k * sum) / x;
+    }
+    return sum;
+  }
+  real term = (real)(first % 2 == 0 ? 1 : -1) * (n % 2 == 0 ? 1 : x);
+  for (int j = first; j < first + (SINGLE ? 6 : 10); ++j) {
+    sum += term / (real)(2 * j + 1);
+    term *= -x * x / (real)((2 * j - n + 1) * (2 * j - n + 2));
+  }
+  return sum;
+}

@@ -1,0 +1,64 @@
+"""Compiles an exported controller and calls it, for the tests and the benchmark."""
+
+import ctypes
+import re
+import subprocess
+
+import numpy as np
+
+STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-Wdouble-promotion", "-Wvla"]
+OK, CERTIFIED, HELD, BAD_INPUT, NO_GAIN = range(5)
+
+
+def run_tool(*command):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+class Exported:
+    """Its struct has the size that the header states."""
+
+    def __init__(self, controller, folder, precision="double", flags=()):
+        header, source = controller.export_c(folder / precision, "plant", precision)
+        self.header, library = header.read_text("utf-8"), source.with_suffix(".so")
+        run_tool("cc", *STRICT, *flags, "-shared", "-fPIC", source, "-o", library, "-lm")
+        self._library = ctypes.CDLL(str(library))
+        self._real = ctypes.c_float if precision == "float" else ctypes.c_double
+        self.n, self.m, self.integrators = (
+            int(re.search(rf"PLANT_{name} (\d+)", self.header)[1])
+            for name in ("STATES", "INPUTS", "INTEGRATORS")
+        )
+        size = int(re.search(r"plant_controller of (\d+) bytes", self.header)[1])
+        self._state = np.full(size, 255, np.uint8)
+        self.reset()
+
+    def _call(self, name, *arguments):
+        passed = [a.ctypes if isinstance(a, np.ndarray) else a for a in (self._state, *arguments)]
+        return getattr(self._library, f"plant_{name}")(*passed)
+
+    def _vector(self, values):
+        return None if values is None else np.array(values, self._real)
+
+    def reset(self):
+        self._call("init")
+
+    def __call__(self, x, t=0.0):
+        """The status and u."""
+        u = self._vector(np.full(self.m, np.nan))
+        return self._call("step", self._real(t), self._vector(x), u), u.astype(float)
+
+    def follow(self, run):
+        statuses, inputs = zip(*map(self, run.x, run.t), strict=True)
+        return np.array(statuses), np.array(inputs)
+
+    @property
+    def gain(self):
+        order = self.n + self.integrators
+        return self._state.view(self._real)[: self.m * order].reshape(self.m, order).astype(float)
+
+    def set_parameters(self, values):
+        return self._call("set_parameters", self._vector(values))
+
+    def set_target(self, state, held=None):
+        return self._call("set_target", self._vector(state), self._vector(held))
