@@ -4,8 +4,10 @@ set(core_sources
     src/dense/balance.cpp
     src/dense/block_order.cpp
     src/dense/block_swap.cpp
+    src/dense/diagonals.cpp
     src/dense/eigenbasis.cpp
     src/dense/factor.cpp
+    src/dense/inverse.cpp
     src/dense/least_norm.cpp
     src/dense/lyapunov.cpp
     src/dense/multishift.cpp
@@ -14,6 +16,8 @@ set(core_sources
     src/dense/refined_lyapunov.cpp
     src/dense/schur.cpp
     src/dense/sampling.cpp
+    src/dense/sign_iteration.cpp
+    src/dense/sign_lyapunov.cpp
     src/dense/signed_root.cpp
     src/dense/similarity.cpp
     src/dense/triangular.cpp
@@ -30,6 +34,7 @@ set(core_sources
     src/riccati/doubling.cpp
     src/riccati/extrapolator.cpp
     src/riccati/gauge.cpp
+    src/riccati/hamiltonian_sign.cpp
     src/riccati/iterate.cpp
     src/riccati/loop_proof.cpp
     src/riccati/newton.cpp

@@ -81,8 +81,11 @@ def scipy_discrete_gain(a, b, q, r, s=None):
 
 
 def discrete_residual(a, b, q, r, s, p):
-    coupling = a.T @ p @ b + s
-    terms = a.T @ p @ a, -p, -coupling @ np.linalg.solve(r + b.T @ p @ b, coupling.T), q
+    """With more digits than P has, and in a form that the gain's error enters squared."""
+    a, p = a.astype(np.longdouble), p.astype(np.longdouble)
+    coupling, curvature = a.T @ p @ b + s, r + b.T @ p @ b
+    k = np.linalg.solve(curvature.astype(float), coupling.T.astype(float))
+    terms = a.T @ p @ a, -p, k.T @ (curvature @ k - coupling.T) - coupling @ k, q
     return np.linalg.norm(sum(terms)) / sum(map(np.linalg.norm, terms))
 
 

@@ -4,10 +4,12 @@ import re
 import runpy
 import shlex
 import sys
+from pathlib import Path
 
 import pytest
 
 import sdrekit as sk
+from exported import STRICT, run_tool
 from sdrekit._cli import main
 from support import ROOT
 
@@ -38,6 +40,9 @@ def test_code_blocks(page):
     for language, code in BLOCK.findall(page.read_text("utf-8")):
         if language == "sh":
             run_commands(code)
+        elif language == "c":  # against the firmware that the page has exported
+            Path("page.c").write_text(code)
+            run_tool("cc", *STRICT, "-Ifirmware", "-c", "page.c")
         elif language != "text":
             assert language == "python"
             exec(compile(code, page.name, "exec"), namespace)

@@ -40,7 +40,9 @@ def test_every_flag_stays(present):
     for name, flag in old.items():
         assert new[name]["form"] == flag["form"], name
         assert set(flag["choices"]) <= set(new[name]["choices"]), name
-    assert not any(new[name]["form"][1] for name in new.keys() - old.keys())
+    commands = {name.rpartition(" ")[0] for name in old}
+    added = [name for name in new.keys() - old.keys() if name.rpartition(" ")[0] in commands]
+    assert not any(new[name]["form"][1] for name in added)
 
 
 def test_cpp_example_is_the_released_one(present):

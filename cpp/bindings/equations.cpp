@@ -29,7 +29,7 @@ class Results {
         data_(array_.mutable_data()) {}
 
   void write(Index member, const Matrix& value) const {
-    Eigen::Map<RowMajor>(data_ + member * value.size(), value.rows(), value.cols()) = value;
+    transpose(value, Eigen::Map<Matrix>(data_ + member * value.size(), value.cols(), value.rows()));
   }
   [[nodiscard]] const Array& array() const { return array_; }
 

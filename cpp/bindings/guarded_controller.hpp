@@ -35,7 +35,9 @@ inline void set_parameters(const Plant& plant, const Vector& values) {
   *std::const_pointer_cast<Vector>(plant.parameters) = values;
 }
 
-inline std::array<std::int64_t, 8> counts_of(const Stats& s, std::int64_t held) {
+using Counts = std::array<std::int64_t, 8>;
+
+inline Counts counts_of(const Stats& s, std::int64_t held) {
   return {s.solves,      s.iterations, s.factorisations, s.restarts,
           s.cold_solves, s.inexact,    s.uncertified,    held};
 }

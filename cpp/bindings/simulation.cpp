@@ -2,6 +2,7 @@
 #include "sdrekit/control/simulation.hpp"
 
 #include <cmath>
+#include <vector>
 
 #include "common.hpp"
 #include "guarded_controller.hpp"
@@ -11,9 +12,20 @@ namespace {
 
 struct Loop {
   Loop(GuardedController& owner, bool native, World world)
-      : owner(owner), simulation(owner.controller, std::move(world)), native(native) {}
+      : owner(owner),
+        estimator(world.estimator),
+        simulation(owner.controller, std::move(world)),
+        native(native) {}
+
+  /// The controller's work, with the shortcomings of the observer's gains too.
+  [[nodiscard]] Counts counts() const {
+    Stats stats = owner.controller.stats();
+    if (estimator) stats.inexact += estimator->stats().inexact;
+    return counts_of(stats, owner.controller.held_steps() + (estimator ? estimator->held_steps() : 0));
+  }
 
   GuardedController& owner;
+  std::shared_ptr<const Estimator> estimator;
   Simulation simulation;
   bool native;
 };
@@ -36,24 +48,33 @@ std::unique_ptr<Loop> make_loop(GuardedController& owner, bool native, std::opti
   return std::make_unique<Loop>(owner, native, std::move(world));
 }
 
-/// Python's rows are the core's columns.
-using Rows = py::array_t<double, py::array::c_style>;
+/// Its axes are the run, the time and the entry.
+using Series = py::array_t<double, py::array::c_style>;
 
-Eigen::Map<Matrix> as_columns(Rows& rows) {
-  return {rows.mutable_data(), rows.shape(1), rows.shape(0)};
-}
-
-Ending run(Loop& self, const Vector& x0, VectorIn times, std::array<Rows, 8> storage, Index stride,
-           const py::object& tick) {
+/// A run from each row of `starts`, all on one release of the GIL. `tick` gets the steps done.
+std::vector<std::pair<Ending, Counts>> run(Loop& self, const RowMajor& starts, VectorIn times,
+                                           std::array<Series, 8> storage, Index stride,
+                                           const py::object& tick) {
   const Exclusive exclusive(self.owner);
-  auto x = as_columns(storage[0]), u = as_columns(storage[1]), cost = as_columns(storage[2]);
-  auto integral = as_columns(storage[3]), p = as_columns(storage[4]);
-  auto target = as_columns(storage[5]), feed_forward = as_columns(storage[6]);
-  auto estimate = as_columns(storage[7]);
-  const Heartbeat heartbeat(tick);
-  const OptionalRelease release(self.native || x0.size() >= 64);
-  return self.simulation.run(
-      x0, times, {x, u, cost, integral, p, target, feed_forward, stride, Out(estimate)}, heartbeat);
+  for (const Series& part : storage) {
+    require(part.ndim() == 3 && part.shape(0) == starts.rows(), "the storage must fit the runs");
+  }
+  std::vector<std::pair<Ending, Counts>> results;
+  results.reserve(starts.rows());
+  Heartbeat heartbeat(tick);
+  const OptionalRelease release(self.native || starts.cols() >= 64);
+  for (Index member = 0; member < starts.rows(); ++member) {
+    const auto part = [&](std::size_t k) {
+      const Index length = storage[k].shape()[1], width = storage[k].shape()[2];
+      return Eigen::Map<Matrix>(storage[k].mutable_data() + member * length * width, width, length);
+    };
+    Ending ending = self.simulation.run(
+        starts.row(member).transpose(), times,
+        {part(0), part(1), part(2), part(3), part(4), part(5), part(6), stride, Out(part(7))},
+        [&](Index step) { heartbeat(member * (times.size() - 1) + step); });
+    results.emplace_back(std::move(ending), self.counts());
+  }
+  return results;
 }
 
 /// The rate of y = (x, ξ, cost) or y = (x, ξ, cost, ∫E, ∫|E|), or the Ending that prevents it.
@@ -114,6 +135,7 @@ void bind_simulation(py::module_& module) {
       .def("has_run_away",
            [](const Loop& self, const Vector& x) { return self.simulation.has_run_away(x); })
       .def("run", run)
+      .def("counts", &Loop::counts)
       .def("continuous_rate", continuous_rate)
       .def("open_rate", open_rate);
 }

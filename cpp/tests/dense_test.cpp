@@ -1,5 +1,6 @@
 #include "sdrekit/dense/block_order.hpp"
 #include "sdrekit/dense/factor.hpp"
+#include "sdrekit/dense/inverse.hpp"
 #include "sdrekit/dense/least_norm.hpp"
 #include "sdrekit/dense/operand.hpp"
 #include "sdrekit/dense/product.hpp"

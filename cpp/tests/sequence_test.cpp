@@ -86,7 +86,7 @@ TEST(Certificate, NeverPassesAnUnstableLoop) {
   iterate.p.setZero();
   Coefficients equation = equation_of(c, no_input, identity(n));
   iterate.evaluate(equation);
-  certificate.renew(equation, iterate, factored, first);
+  certificate.renew(equation, iterate, [&](Matrix& w) { factored.solve(w); }, first);
   int proofs = 0;
   for (int step = 0; step < 12; ++step) {
     const Matrix a = c + 0.25 * step * identity(n);

@@ -81,13 +81,13 @@ def test_native_loop_releases_the_gil():
         seen.append(sys._current_frames()[threading.main_thread().ident].f_code.co_name)
 
     loop = Loop(Experiment.checked(model_of(s.problem), s.x0, 500, 1e-3, cold_start="native"))
-    storage, times = loop._storage(1), loop._times
+    storage, times = loop._storage(1, 1), loop._times
     thread, interval = threading.Thread(target=spy), sys.getswitchinterval()
     sys.setswitchinterval(100)
     try:
         thread.start()
         go.set()
-        loop._core.run(s.x0, times, storage, 1, None)
+        loop._core.run(s.x0[None], times, storage, 1, None)
         assert seen == ["test_native_loop_releases_the_gil"]
     finally:
         sys.setswitchinterval(interval)

@@ -26,7 +26,7 @@ def test_zeldovich_costs(case, mu, t_final, cascade, offline):
     run = sk.simulate(*arguments)
     assert run.cost == pytest.approx(cascade, rel=1e-6)
     assert (run.status, run.stats.uncertified, run.stats.cold_solves) == ("ok", 0, 1)
-    assert run.stats.factorisations < 20
+    assert run.stats.factorisations < run.stats.solves / 3
     if offline is None:
         with pytest.warns(RuntimeWarning, match="diverged"):
             assert sk.simulate(*arguments, "offline-online").status == "diverged"

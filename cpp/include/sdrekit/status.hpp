@@ -52,7 +52,7 @@ struct Outcome {
 struct Stats {
   std::int64_t solves = 0;          ///< equations asked for
   std::int64_t iterations = 0;      ///< corrections of P
-  std::int64_t factorisations = 0;  ///< Schur forms of a closed loop
+  std::int64_t factorisations = 0;  ///< of a closed loop, rough or exact
   std::int64_t restarts = 0;        ///< warm starts that failed
   std::int64_t cold_solves = 0;
   std::int64_t inexact = 0;      ///< results above the tolerance

@@ -18,6 +18,8 @@ using Vector = Eigen::VectorXd;
 using IndexVector = Eigen::Matrix<Index, Eigen::Dynamic, 1>;
 
 // Views of column-major storage. Kernels take these, so that blocks need no copy.
+template <class T>
+using OutOf = Eigen::Ref<MatrixOf<T>>;
 using In = const Eigen::Ref<const Matrix>&;
 using Out = Eigen::Ref<Matrix>;
 using FloatIn = const Eigen::Ref<const FloatMatrix>&;

@@ -1,7 +1,7 @@
 #include "sdrekit/dense/algebra.hpp"
 
 #include "sdrekit/dense/balance.hpp"
-#include "sdrekit/dense/factor.hpp"
+#include "sdrekit/dense/inverse.hpp"
 
 namespace sdrekit {
 namespace {

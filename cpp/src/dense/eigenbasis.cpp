@@ -119,7 +119,7 @@ void Eigenbasis::add_solution(In w, In base, Out sum) {
   mirror_lower(first_);
   // F = VᵀWV
   product(Form::nn, right_t_, first_, second_);
-  product(Form::nt, second_, right_t_, first_, Part::lower);
+  product(Form::nt, second_, right_t_, first_, 1.0F, 0.0F, Part::lower);
   mirror_lower(first_);
 
   const float* weight = weights_.data();
@@ -135,7 +135,7 @@ void Eigenbasis::add_solution(In w, In base, Out sum) {
   mirror_lower(second_);
   // X = V⁻ᵀYV⁻¹
   product(Form::nn, left_t_, second_, first_);
-  product(Form::nt, first_, left_t_, second_, Part::lower);
+  product(Form::nt, first_, left_t_, second_, 1.0F, 0.0F, Part::lower);
   for (Index j = 0; j < n; ++j) {
     const double factor = inverse_scale_[j] * norm / norm_;
     for (Index i = j; i < n; ++i) {

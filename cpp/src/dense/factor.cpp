@@ -55,64 +55,6 @@ bool is_semidefinite(In a, double slack) {
   return cholesky(raised);
 }
 
-Inverter::Inverter(Index max_order)
-    : pivots_(max_order), rows_(left_half(max_order) + 1, left_half(max_order) + 1) {}
-
-bool Inverter::invert(Out a) {
-  if (!eliminate(a, 0, a.cols())) return false;
-  for (Index k = a.cols() - 1; k >= 0; --k) {
-    if (pivots_[k] != k) a.col(k).swap(a.col(pivots_[k]));
-  }
-  return true;
-}
-
-bool Inverter::eliminate(Out a, Index first, Index width) {
-  if (width <= kPanelWidth) return eliminate_panel(a, first, width);
-  const Index left = left_half(width), right = width - left;
-  if (!eliminate(a, first, left)) return false;
-  propagate(a, first, left, first + left, right);
-  if (!eliminate(a, first + left, right)) return false;
-  propagate(a, first + left, right, first, left);
-  return true;
-}
-
-bool Inverter::eliminate_panel(Out a, Index first, Index width) {
-  const Index n = a.rows(), end = first + width;
-  for (Index k = first; k < end; ++k) {
-    double* column = &a(0, k);
-    const Index pivot = pivots_[k] = find_pivot(column, k, n);
-    const double inverse = 1.0 / column[pivot];
-    if (!std::isfinite(inverse) || inverse == 0.0) return false;
-    std::swap(column[k], column[pivot]);
-    for (Index j = first; j < end; ++j) {
-      if (j == k) continue;
-      const double factor = a(pivot, j) * inverse;
-      a(pivot, j) = a(k, j);
-      subtract_multiple(&a(0, j), column, factor, n);
-      a(k, j) = factor;
-    }
-    for (Index i = 0; i < n; ++i) column[i] *= -inverse;
-    column[k] = inverse;
-  }
-  return true;
-}
-
-/// Applies the swaps and eliminations stored in the source columns to the target columns.
-void Inverter::propagate(Out a, Index source, Index source_width, Index target,
-                         Index target_width) {
-  auto rows = rows_.topLeftCorner(source_width, target_width);
-  for (Index j = 0; j < target_width; ++j) {
-    double* column = &a(0, target + j);
-    for (Index k = source; k < source + source_width; ++k) {
-      rows(k - source, j) = column[pivots_[k]];
-      column[pivots_[k]] = column[k];
-      column[k] = 0.0;
-    }
-  }
-  product(Form::nn, a.middleCols(source, source_width), rows, a.middleCols(target, target_width),
-          1.0, 1.0);
-}
-
 bool ProfileLu::factor(Matrix a) {
   lu_ = std::move(a);
   const Index n = lu_.rows();

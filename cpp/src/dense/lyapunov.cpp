@@ -115,8 +115,9 @@ bool LyapunovSolver::prepare_block(Index start, Index length, bool scale_is_info
   auto members = blocks_.order().segment(start, length);
   auto factors = by_place_.head(length);
   balance(block = given, factors);
-  const bool balanced = frobenius(block) < 0.125 * frobenius(given) ||
-                        (!scale_is_informed && factors.maxCoeff() > 1e3 * factors.minCoeff());
+  const bool balanced =
+      may_balance_ && (frobenius(block) < 0.125 * frobenius(given) ||
+                       (!scale_is_informed && factors.maxCoeff() > 1e3 * factors.minCoeff()));
   if (balanced) {
     for (Index k = 0; k < length; ++k) scale_[members[k]] *= factors[k];
   } else {

@@ -23,13 +23,6 @@ Operand::Operand(Index rows, Index cols)
       row_of_(values_.size()),
       starts_(values_.size() > 0 ? cols + 1 : 0) {}
 
-template <class Visitor>
-void Operand::for_each_stored(Visitor visit) const {
-  for (Index j = 0; j < cols(); ++j) {
-    for (Index k = starts_[j]; k < starts_[j + 1]; ++k) visit(row_of_[k], j, values_[k]);
-  }
-}
-
 Matrix& Operand::overwrite() {
   sparse_ = false;
   return dense_;
@@ -39,12 +32,17 @@ void Operand::compress() { compress_to(dense_); }
 
 void Operand::compress_to(In pattern) {
   if (values_.size() == 0) return;
+  Index nonzeros = 0;
+  for (Index j = 0; j < cols(); ++j) {
+    const double* column = &pattern.coeffRef(0, j);
+    for (Index i = 0; i < rows(); ++i) nonzeros += column[i] != 0.0 ? 1 : 0;
+    if (nonzeros > values_.size()) return;
+  }
   Index stored = 0;
   for (Index j = 0; j < cols(); ++j) {
     starts_[j] = stored;
     for (Index i = 0; i < rows(); ++i) {
       if (pattern(i, j) == 0.0) continue;
-      if (stored == values_.size()) return;
       row_of_[stored] = i;
       values_[stored++] = dense_(i, j);
     }

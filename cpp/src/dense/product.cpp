@@ -5,16 +5,10 @@
 #include <cmath>
 
 #include "sdrekit/dense/lapack.hpp"
+#include "sdrekit/dense/packets.hpp"
 
 namespace sdrekit {
 namespace {
-
-namespace simd = Eigen::internal;
-
-template <class T>
-using Packet = typename simd::packet_traits<T>::type;
-template <class T>
-constexpr Index kLanes = simd::packet_traits<T>::size;
 
 // A tile of 3 packets by 4 columns fills 12 of the 16 vector registers.
 constexpr Index kTilePackets = 3;
@@ -147,6 +141,10 @@ void multiply_tiled(const Job<T>& job) {
       const Index left = job.rows - i;
       const bool halve = left > kTilePackets * lanes && left <= (kTilePackets + 1) * lanes;
       panel.rows = std::min(left, (halve ? 2 : kTilePackets) * lanes);
+      // A triangle's odd rows go first, where they are short.
+      if (job.part == Part::lower && job.rows == job.cols) {
+        panel.rows = (left - 1) % (kTilePackets * lanes) + 1;
+      }
       panel.cols = job.part == Part::lower ? std::min(job.cols, i + panel.rows) : job.cols;
       panel.a.data = job.a.at(i, k);
       panel.c = job.c + i;
@@ -245,40 +243,62 @@ void mirror_by_tiles(T* a, Index n, Index stride) {
   }
 }
 
-}  // namespace
-
-void product(Form form, In a, In b, Out c, double alpha, double beta, Part part) {
-  dispatch_product<double>(lapack().dgemm, form, a, b, c, alpha, beta, part);
-}
-
-void product(Form form, FloatIn a, FloatIn b, FloatOut c, Part part) {
-  dispatch_product<float>(lapack().sgemm, form, a, b, c, 1, 0, part);
-}
-
-void mirror_lower(Out a) { mirror_by_tiles(a.data(), a.rows(), a.outerStride()); }
-
-void mirror_lower(FloatOut a) { mirror_by_tiles(a.data(), a.rows(), a.outerStride()); }
-
-void add_with_transpose(In base, In a, Out sum) {
-  constexpr Index lanes = kLanes<double>;
+template <class T, class Input>
+void add_transposed_tiles(const Input& base, const Input& a, OutOf<T>& sum) {
+  constexpr Index lanes = kLanes<T>;
   const Index n = a.rows(), whole = n - n % lanes;
-  const auto load = [](In m, Index i, Index j) {
-    return simd::ploadu<Packet<double>>(&m.coeffRef(i, j));
-  };
   for (Index j = 0; j < whole; j += lanes) {
     for (Index i = j; i < whole; i += lanes) {
-      simd::PacketBlock<Packet<double>, lanes> tile;
-      for (Index k = 0; k < lanes; ++k) tile.packet[k] = load(a, j, i + k);
+      simd::PacketBlock<Packet<T>, lanes> tile;
+      for (Index k = 0; k < lanes; ++k) tile.packet[k] = load_packet(&a.coeffRef(j, i + k));
       simd::ptranspose(tile);
       for (Index k = 0; k < lanes; ++k) {
-        const auto both = simd::padd(tile.packet[k], load(a, i, j + k));
-        simd::pstoreu(&sum(i, j + k), simd::padd(both, load(base, i, j + k)));
+        const auto both = simd::padd(tile.packet[k], load_packet(&a.coeffRef(i, j + k)));
+        simd::pstoreu(&sum(i, j + k), simd::padd(both, load_packet(&base.coeffRef(i, j + k))));
       }
     }
   }
   for (Index i = whole; i < n; ++i) {
     for (Index j = 0; j <= i; ++j) sum(i, j) = base(i, j) + (a(i, j) + a(j, i));
   }
+}
+
+}  // namespace
+
+void product(Form form, In a, In b, Out c, double alpha, double beta, Part part) {
+  dispatch_product<double>(lapack().dgemm, form, a, b, c, alpha, beta, part);
+}
+
+void product(Form form, FloatIn a, FloatIn b, FloatOut c, float alpha, float beta, Part part) {
+  dispatch_product<float>(lapack().sgemm, form, a, b, c, alpha, beta, part);
+}
+
+void transpose(In a, Out out) {
+  constexpr Index lanes = kLanes<double>;
+  if (std::min(a.rows(), a.cols()) < lanes) {
+    out = a.transpose();
+    return;
+  }
+  // A tile past the edge moves back, and repeats some entries.
+  for (Index next_i = 0; next_i < a.rows(); next_i += lanes) {
+    for (Index next_j = 0; next_j < a.cols(); next_j += lanes) {
+      const Index i = std::min(next_i, a.rows() - lanes), j = std::min(next_j, a.cols() - lanes);
+      simd::PacketBlock<Packet<double>, lanes> tile;
+      for (Index k = 0; k < lanes; ++k) tile.packet[k] = load_packet(&a.coeffRef(i, j + k));
+      simd::ptranspose(tile);
+      for (Index k = 0; k < lanes; ++k) simd::pstoreu(&out(j, i + k), tile.packet[k]);
+    }
+  }
+}
+
+void mirror_lower(Out a) { mirror_by_tiles(a.data(), a.rows(), a.outerStride()); }
+
+void mirror_lower(FloatOut a) { mirror_by_tiles(a.data(), a.rows(), a.outerStride()); }
+
+void add_with_transpose(In base, In a, Out sum) { add_transposed_tiles<double>(base, a, sum); }
+
+void add_with_transpose(FloatIn base, FloatIn a, FloatOut sum) {
+  add_transposed_tiles<float>(base, a, sum);
 }
 
 void symmetrise(Out a) {

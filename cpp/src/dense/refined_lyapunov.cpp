@@ -2,10 +2,12 @@
 
 #include <algorithm>
 #include <cmath>
+#include <optional>
 
 #include "sdrekit/dense/balance.hpp"
 #include "sdrekit/dense/lyapunov.hpp"
 #include "sdrekit/dense/product.hpp"
+#include "sdrekit/dense/sign_lyapunov.hpp"
 
 namespace sdrekit {
 namespace {
@@ -18,6 +20,9 @@ constexpr double kGoodResidual = 1e-11;
 // The error left after a correction is about the square of a change this small.
 constexpr double kFinalChange = 1e-8;
 constexpr double kTrustedError = 1e-5;
+// The sign function is the faster between these orders, and needs too much memory above them.
+constexpr Index kLeastSignOrder = 6;
+constexpr Index kMostSignOrder = 1000;
 
 /// Each entry's leading bits on a grid common to the matrix: so few that the product of two such
 /// matrices has no rounding error (Ozaki's splitting).
@@ -100,24 +105,37 @@ double probe_defect(In a, In x, In q, Time time) {
 class LyapunovRefinement {
  public:
   LyapunovRefinement(In a, In q, Time time)
-      : a_(a), q_(q), solver_(a.rows(), time), symmetric_(q == q.transpose()) {
+      : a_(a), q_(q), time_(time), symmetric_(q == q.transpose()) {
     units_.setOnes(a.rows());
     sizes_.resize(a.rows());
   }
 
+  /// False unless A seems stable, with poles that suit the method.
+  bool solve_by_sign() {
+    balance(defect_ = a_, sizes_);
+    factored_units_ = units_;
+    const double accuracy = a_.rows() > kAlwaysRefined ? kEpsilon : 0.1 * kFinalChange;
+    if (!sign_.emplace(a_.rows()).factor(defect_ = a_.transpose(), sizes_, accuracy)) return false;
+    x_ = q_;
+    apply_inverse(x_);
+    return all_finite(x_);
+  }
+
   /// Solves afresh in the present units, which are `informed` once an X has set them.
-  Outcome solve(bool informed) {
+  Outcome solve(bool informed, bool may_balance) {
+    LyapunovSolver& solver = schur_ ? *schur_ : schur_.emplace(a_.rows(), time_);
+    if (!may_balance) solver.stop_balancing();
     defect_ = a_.transpose();
     if (is_discrete()) defect_.diagonal().array() -= 1.0;
     sizes_.setOnes();
-    if (!(informed ? solver_.factor(defect_, sizes_) : solver_.factor(defect_))) {
+    if (!(informed ? solver.factor(defect_, sizes_) : solver.factor(defect_))) {
       return {Status::no_convergence};
     }
     factored_units_ = units_;
     x_ = q_;
     apply_inverse(x_);
     if (!all_finite(x_)) return {Status::no_convergence};
-    return informed ? Outcome{} : solver_.check_regular();
+    return informed ? Outcome{} : solver.check_regular();
   }
 
   /// Moves to the units in which the rows of X have one size. False if they already do.
@@ -136,7 +154,7 @@ class LyapunovRefinement {
     const double q_norm = frobenius(q_);
     if (q_norm == 0.0) return 0.0;
     if (a_.rows() > kAlwaysRefined) {
-      const double residual = probe_defect(a_, x_, q_, solver_.time()) / q_norm;
+      const double residual = probe_defect(a_, x_, q_, time_) / q_norm;
       if (residual <= kGoodResidual) return residual;
     }
     double change = kInfinity;
@@ -173,28 +191,41 @@ class LyapunovRefinement {
   }
 
  private:
-  [[nodiscard]] bool is_discrete() const { return solver_.time() == Time::discrete; }
+  [[nodiscard]] bool is_discrete() const { return time_ == Time::discrete; }
 
   void apply_inverse(Matrix& w) {
     const bool moved = factored_units_ != units_;
     if (moved) scale_both_sides(w, sizes_ = units_.cwiseQuotient(factored_units_));
-    symmetric_ ? solver_.solve(w) : solver_.solve_general(w);
+    if (sign_) sign_->solve(w, symmetric_);
+    if (schur_) symmetric_ ? schur_->solve(w) : schur_->solve_general(w);
     if (moved) unscale_both_sides(w, sizes_);
   }
 
   Matrix a_, q_, x_, defect_;
   Vector units_, factored_units_, sizes_;
-  LyapunovSolver solver_;
+  std::optional<SignLyapunov<double>> sign_;  // one of these two
+  std::optional<LyapunovSolver> schur_;
+  Time time_;
   bool symmetric_, swamps_q_ = false;
 };
 
-}  // namespace
+/// False if the result leaves any doubt, which the Schur form then settles.
+bool solve_stable_lyapunov(In a, In q, Matrix& x, double& error) {
+  LyapunovRefinement equation(a, q, Time::continuous);
+  if (!equation.solve_by_sign()) return false;
+  equation.follow_solution();
+  error = equation.refine();
+  if (!(error <= kFinalChange) || equation.sensitivity() > 0.0) return false;
+  x = equation.take_solution();
+  return all_finite(x);
+}
 
-Outcome solve_lyapunov(In a, In q, Matrix& x, double& error, Time time) {
+Outcome solve_by_schur(In a, In q, Matrix& x, double& error, Time time, bool may_balance) {
   LyapunovRefinement equation(a, q, time);
   error = kInfinity;
   for (int attempt = 0; attempt < kUnitChanges; ++attempt) {
-    if (const Outcome outcome = equation.solve(attempt > 0); !outcome.has_result()) return outcome;
+    const Outcome outcome = equation.solve(attempt > 0, may_balance);
+    if (!outcome.has_result()) return outcome;
     const bool moved = equation.follow_solution();
     error = equation.refine();
     if (error <= kFinalChange || !(equation.follow_solution() || moved)) break;
@@ -203,6 +234,24 @@ Outcome solve_lyapunov(In a, In q, Matrix& x, double& error, Time time) {
   x = equation.take_solution();
   if (!all_finite(x)) return {Status::no_convergence};
   return {error <= kTrustedError ? Status::ok : Status::inexact};
+}
+
+}  // namespace
+
+Outcome solve_lyapunov(In a, In q, Matrix& x, double& error, Time time) {
+  if (time == Time::continuous && a.rows() >= kLeastSignOrder && a.rows() <= kMostSignOrder &&
+      solve_stable_lyapunov(a, q, x, error)) {
+    return {};
+  }
+  const Outcome outcome = solve_by_schur(a, q, x, error, time, true);
+  if (outcome.status != Status::inexact && outcome.status != Status::no_convergence) return outcome;
+  Matrix other;
+  double other_error = kInfinity;
+  const Outcome unbalanced = solve_by_schur(a, q, other, other_error, time, false);
+  if (unbalanced.status != Status::ok) return outcome;
+  x = std::move(other);
+  error = other_error;
+  return unbalanced;
 }
 
 }  // namespace sdrekit

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <memory>
 
 #include "sdrekit/dense/algebra.hpp"
 #include "sdrekit/dense/balance.hpp"
@@ -12,6 +13,8 @@ namespace {
 
 constexpr int kCareBudget = 100;
 constexpr double kTrustedGainError = 1e-6;
+// Up to this order, allocation would be a good part of a solve, and the workspace is small.
+constexpr Index kKeptWorkspaceOrder = 256;
 
 ColdStart offer_once(const Matrix& guess) {
   return [&guess](const BalancedEquation& balanced, int attempt, Matrix& p) {
@@ -122,16 +125,18 @@ class GeneralForm {
   Matrix e_inverse_, defect_;
 };
 
-}  // namespace
+struct CareWorkspace {
+  CareWorkspace(Index states, Index inputs)
+      : coefficients(states, inputs), equation(coefficients, false), newton(equation) {}
 
-Goal full_accuracy(Index n) { return {std::min(round_off(n + 40), 1e-13), kCareBudget}; }
+  CareSolution solve(const CareProblem& problem);
 
-bool is_worth_a_warning(const Outcome& outcome) {
-  return outcome.status == Status::marginal || outcome.gain_error > kTrustedGainError;
-}
+  Coefficients coefficients;
+  ContinuousEquation equation;
+  Newton newton;
+};
 
-CareSolution solve_care(const CareProblem& problem) {
-  Coefficients coefficients(problem.b.rows(), problem.b.cols());
+CareSolution CareWorkspace::solve(const CareProblem& problem) {
   Outcome outcome = coefficients.set_r(problem.r);
   if (outcome.status == Status::indefinite_r) {
     const Vector sizes = size_inputs(problem);
@@ -150,9 +155,8 @@ CareSolution solve_care(const CareProblem& problem) {
   }
 
   const std::optional<Matrix> guess = general ? general->reduced_guess() : problem.guess;
-  ContinuousEquation equation(coefficients, false, guess ? offer_once(*guess) : ColdStart{});
-  Newton newton(equation);
-  outcome = equation.solve_cold(newton, full_accuracy(coefficients.states()));
+  outcome = solve_continuous_cold(equation, newton, full_accuracy(coefficients.states()),
+                                  guess ? offer_once(*guess) : ColdStart{});
   if (!outcome.has_result()) return {outcome};
 
   CareSolution solution;
@@ -162,13 +166,32 @@ CareSolution solve_care(const CareProblem& problem) {
     if (!solution.outcome.has_result()) return {solution.outcome};
   } else {
     solution = {{iterate.residual > kCareTolerance ? Status::inexact : Status::ok},
-                {},
+                iterate.p,
                 iterate.gain(coefficients),
                 side_by_side(problem.a, problem.b),
                 iterate.normwise_residual(coefficients)};
-    solution.p = std::move(iterate.p);
   }
   if (is_worth_a_warning(outcome)) solution.outcome = outcome;
+  return solution;
+}
+
+}  // namespace
+
+Goal full_accuracy(Index n) { return {std::min(round_off(n + 40), 1e-13), kCareBudget}; }
+
+bool is_worth_a_warning(const Outcome& outcome) {
+  return outcome.status == Status::marginal || outcome.gain_error > kTrustedGainError;
+}
+
+CareSolution solve_care(const CareProblem& problem) {
+  const Index n = problem.b.rows(), m = problem.b.cols();
+  thread_local std::unique_ptr<CareWorkspace> kept;
+  std::unique_ptr<CareWorkspace> workspace = std::move(kept);
+  if (!workspace || workspace->coefficients.states() != n || workspace->coefficients.inputs() != m) {
+    workspace = std::make_unique<CareWorkspace>(n, m);
+  }
+  CareSolution solution = workspace->solve(problem);
+  if (std::max(n, m) <= kKeptWorkspaceOrder) kept = std::move(workspace);
   return solution;
 }
 

@@ -17,6 +17,7 @@ constexpr double kAnchorMargin = 0.6;
 // With less margin than these, X or P would say too little about the error of the gain.
 constexpr double kLeastKeptMargin = 0.05;
 constexpr double kLeastOwnMargin = 1e-4;
+constexpr double kHarmlessNoise = 1e-2 * kLeastOwnMargin;
 
 }  // namespace
 
@@ -58,11 +59,11 @@ bool Certificate::proves(const Coefficients& coefficients, const Iterate& iterat
 }
 
 void Certificate::renew(const Coefficients& coefficients, const Iterate& iterate,
-                        LyapunovSolver& factored, Out work) {
+                        const std::function<void(Matrix&)>& solve, Out work) {
   weight_ = iterate.weight;
   inverse_square_ = weight_.cwiseAbs2().cwiseInverse();
   x_.setZero().diagonal() = inverse_square_;
-  factored.solve(x_);
+  solve(x_);
   scale_both_sides(work = x_, weight_);
   x_norm_ = spectral_bound(work, sums_);
   has_x_ = cholesky(work);
@@ -106,15 +107,20 @@ double Certificate::own_amplification(const Coefficients& coefficients,
 /// A bound on the rounding error of W(XC + CᵀX)W, for X ≻ 0 and with C's own. It rests on
 /// |Xᵢₖ| ≤ √(XᵢᵢXₖₖ).
 double Certificate::product_noise(const Coefficients& coefficients, const Iterate& iterate, In x,
-                                  VectorIn weight) {
+                                  VectorIn weight, bool needs_tight) {
   roots_ = x.diagonal().cwiseAbs().cwiseSqrt();
   coefficients.a().add_magnitudes(roots_, sums_.setZero());
   coefficients.f().add_magnitudes(roots_, input_sums_.setZero());
+  const double unit = 2.0 * round_off(x.rows() + 2) * roots_.cwiseProduct(weight).norm();
+  // Cauchy–Schwarz on the rows of PF saves a pass over it.
+  const double rough =
+      unit * (sums_.cwiseProduct(weight).norm() +
+              input_sums_.norm() * std::sqrt(iterate.constant_sizes.dot(weight.cwiseAbs2())));
+  if (!needs_tight && rough < kHarmlessNoise) return rough;
   for (Index j = 0; j < coefficients.inputs(); ++j) {
     sums_ += input_sums_[j] * iterate.pf.col(j).cwiseAbs();
   }
-  return 2.0 * round_off(x.rows() + 2) * roots_.cwiseProduct(weight).norm() *
-         sums_.cwiseProduct(weight).norm();
+  return unit * sums_.cwiseProduct(weight).norm();
 }
 
 /// X = P: CᵀP + PC = 𝒟 − Q − PGP, which is negative definite if G ⪰ 0 and Q ≻ ‖W𝒟W‖·W⁻².
@@ -215,7 +221,7 @@ bool Certificate::shows_solution_exists(const Coefficients& coefficients, const 
   if (!has_x_ || x_f_version_ != coefficients.f_version()) return false;
   // With CᵀX + XC ⪯ −W⁻²/2, Newton's map contracts if 16·‖WXW‖·‖FᵀXF‖·‖W𝒟W‖ < 1.
   const double defect_noise =
-      product_noise(coefficients, iterate, iterate.p, weight_) / static_cast<double>(x_.rows());
+      product_noise(coefficients, iterate, iterate.p, weight_, true) / static_cast<double>(x_.rows());
   const double defect = weighted_norm(iterate.defect, weight_) + defect_noise;
   if (!(16.0 * x_norm_ * reach_ * defect < 1.0)) return false;
   const double noise = form_derivative(coefficients, iterate, c, work);

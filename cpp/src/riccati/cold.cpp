@@ -15,6 +15,10 @@ constexpr int kMaxOutsideAttempts = 8;
 // result.
 constexpr double kGoodStall = 1e-12;
 constexpr double kWorstResult = 1e-5;
+// Below this order doubling is the faster.
+constexpr Index kSignOrder = 24;
+// A guess that needs more of Newton's steps than this has lost its digits.
+constexpr int kStepsFromSign = 4;
 
 bool guess_by_schur(In a, In g, In q, Matrix& p) {
   return guess_by_hamiltonian(a, g, q, p, Time::continuous);
@@ -67,13 +71,22 @@ class ColdSolve {
       if (guess == Guess::exhausted) break;
       if (guess == Guess::given && refine_guess()) return verify();
     }
-    if (try_own_guesses()) return verify();
+    if (try_sign_function() || try_own_guesses()) return verify();
     // What follows does not depend on the given units, so neither does a failure.
     if (rebalance() && try_own_guesses()) return verify();
     return attempts_.settle() ? verify() : explain_failure(balanced_);
   }
 
  private:
+  bool try_sign_function() {
+    const auto serves = [this](auto method) {
+      Matrix& p = equation_.candidate().p;
+      return method(balanced_.a, balanced_.g, balanced_.q, p) && refine_guess(kStepsFromSign);
+    };
+    return balanced_.a.rows() >= kSignOrder &&
+           (serves(guess_by_sign<float>) || serves(guess_by_sign<double>));
+  }
+
   bool try_own_guesses() {
     for (const auto method : {guess_by_doubling, guess_by_schur, guess_by_regularising}) {
       Matrix& p = equation_.candidate().p;
@@ -90,7 +103,7 @@ class ColdSolve {
     return change.maxCoeff() > 4.0 * change.minCoeff();
   }
 
-  bool refine_guess() {
+  bool refine_guess(int exact_steps = std::numeric_limits<int>::max()) {
     Iterate& iterate = equation_.candidate();
     symmetrise(iterate.p);
     // Unconnected plants stay exactly so: Newton's steps keep these zeros.
@@ -98,7 +111,7 @@ class ColdSolve {
       iterate.p.col(j) = (subsystems_.array() == subsystems_[j]).select(iterate.p.col(j), 0.0);
     }
     unscale_both_sides(iterate.p, balanced_.scale);
-    return attempts_.refine();
+    return attempts_.refine(exact_steps);
   }
 
   /// Round-off can pass off a pole on the axis as stable, so doubt calls for the structure.
@@ -125,10 +138,12 @@ class ColdSolve {
 
 }  // namespace
 
-bool Attempts::refine() {
+bool Attempts::refine(int exact_steps) {
   const Candidate& candidate = equation_.candidate();
   newton_.forget();
-  const Newton::End end = newton_.refine(goal_);
+  Goal goal = goal_;
+  goal.exact_steps = exact_steps;
+  const Newton::End end = newton_.refine(goal);
   converged_ = end == Newton::End::converged;
   if (converged_) return true;
   if (end != Newton::End::stalled) return false;

@@ -10,6 +10,14 @@
 #include "sdrekit/riccati/cold.hpp"
 
 namespace sdrekit {
+namespace {
+
+// Below this order a Schur form is as cheap.
+constexpr Index kRoughOrder = 4;
+// What a rough step leaves of the defect. The drift of a plant soon leaves more than the second.
+constexpr double kRoughError = 3e-5, kRoughErrorWithDrift = 3e-3;
+
+}  // namespace
 
 double exact_step_length(double overlap, double curvature) {
   if (!(curvature > 1e-8 && curvature < 1e200)) return 1.0;
@@ -48,7 +56,9 @@ ContinuousEquation::ContinuousEquation(const Coefficients& coefficients, bool si
       step_(coefficients.states(), coefficients.states()),
       thin_work_(coefficients.states(), coefficients.inputs()),
       marked_pf_(coefficients.states(), coefficients.inputs()),
-      single_precision_(single_precision) {}
+      single_precision_(single_precision) {
+  if (coefficients.states() >= kRoughOrder) rough_.emplace(coefficients.states());
+}
 
 void ContinuousEquation::forget() {
   certificate_.forget();
@@ -76,6 +86,16 @@ Equation::Loop ContinuousEquation::factor() {
   if (!lyapunov_.factor(closed_loop_, sizes)) return Loop::unfactored;
   gauge_.set_floor(gauged(), std::max(0.0, -lyapunov_.growth()), iterate_, step_);
   return lyapunov_.is_stable() ? Loop::stable : Loop::unstable;
+}
+
+bool ContinuousEquation::factor_roughly() {
+  if (!rough_) return false;
+  basis_ = Basis::rough;
+  const Vector& sizes = state_sizes();  // and the closed loop
+  const double error = single_precision_ ? kRoughErrorWithDrift : kRoughError;
+  if (!rough_->factor(closed_loop_, sizes, error)) return false;
+  gauge_.set_floor(gauged(), rough_->decay(), iterate_, step_);
+  return true;
 }
 
 void ContinuousEquation::solve_for_step() {
@@ -109,7 +129,9 @@ void ContinuousEquation::take_kept_step() {
   if (basis_ == Basis::unbuilt) {
     basis_ = eigenbasis_.build(lyapunov_, closed_loop_, step_) ? Basis::ready : Basis::unusable;
   }
-  if (basis_ == Basis::ready) {
+  if (rough_ && basis_ == Basis::rough) {
+    rough_->add_solution(iterate_.defect, iterate_.p, step_);
+  } else if (basis_ == Basis::ready) {
     eigenbasis_.add_solution(iterate_.defect, iterate_.p, step_);
   } else {
     solve_for_step();
@@ -162,7 +184,10 @@ bool ContinuousEquation::proves_stability() {
 }
 
 void ContinuousEquation::renew_proof() {
-  certificate_.renew(coefficients_, iterate_, lyapunov_, step_);
+  const auto solve = [this](Matrix& w) {
+    rough_ && basis_ == Basis::rough ? rough_->solve(w) : lyapunov_.solve(w);
+  };
+  certificate_.renew(coefficients_, iterate_, solve, step_);
 }
 
 bool ContinuousEquation::poles_are_reproducible() {

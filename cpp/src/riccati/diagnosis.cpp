@@ -6,6 +6,7 @@
 
 #include "sdrekit/dense/balance.hpp"
 #include "sdrekit/dense/factor.hpp"
+#include "sdrekit/dense/inverse.hpp"
 #include "sdrekit/dense/lyapunov.hpp"
 #include "sdrekit/dense/product.hpp"
 #include "sdrekit/dense/reach.hpp"

@@ -43,10 +43,11 @@ WeighedCandidate::WeighedCandidate(Index states)
 
 Iterate::Iterate(Index states, Index inputs)
     : WeighedCandidate(states),
-      pa(states, states),
       pf(states, inputs),
+      constant_sizes(states),
       constant_terms_(states, states),
-      constant_sizes_(states) {}
+      pa_(states, states),
+      diagonals_(states) {}
 
 void Iterate::evaluate(const Coefficients& coefficients) {
   ++evaluations;
@@ -54,10 +55,10 @@ void Iterate::evaluate(const Coefficients& coefficients) {
   q_version_ = coefficients.q_version();
   coefficients.f().multiply_left(p, pf);
   signed_square(pf, coefficients.positive(), constant_terms_, -1.0, Part::lower);
-  constant_sizes_ = coefficients.q_diagonal().cwiseAbs() - constant_terms_.diagonal();
+  constant_sizes = coefficients.q_diagonal().cwiseAbs() - constant_terms_.diagonal();
   for (Index j = coefficients.positive(); j < pf.cols(); ++j) {
     pf.col(j) *= -1.0;
-    constant_sizes_ += 2.0 * pf.col(j).cwiseAbs2();
+    constant_sizes += 2.0 * pf.col(j).cwiseAbs2();
   }
   coefficients.q().add_lower_to(constant_terms_);
   add_linear_terms(coefficients);
@@ -71,9 +72,14 @@ bool Iterate::follow_a(const Coefficients& coefficients) {
 }
 
 void Iterate::add_linear_terms(const Coefficients& coefficients) {
-  coefficients.a().multiply_left(p, pa);
-  add_with_transpose(constant_terms_, pa, defect);
-  terms = constant_sizes_ + 2.0 * pa.diagonal().cwiseAbs();
+  if (diagonals_.read(coefficients.a())) {
+    diagonals_.add_lyapunov_terms(constant_terms_, p, defect);
+    diagonals_.add_diagonal_sizes(p, 2.0, terms = constant_sizes);
+  } else {
+    coefficients.a().multiply_left(p, pa_);
+    add_with_transpose(constant_terms_, pa_, defect);
+    terms = constant_sizes + 2.0 * pa_.diagonal().cwiseAbs();
+  }
   measure();
 }
 
@@ -109,7 +115,9 @@ double Iterate::normwise_residual(const Coefficients& coefficients) const {
   } else {
     signed_square(pf, coefficients.positive(), square = p);
   }
-  const double size = 2.0 * frobenius(pa) + frobenius(square) + coefficients.q_norm();
+  double size = frobenius(square) + coefficients.q_norm();
+  if (coefficients.a().is_sparse()) coefficients.a().multiply_left(p, square = p);
+  size += 2.0 * frobenius(coefficients.a().is_sparse() ? square : pa_);
   mirror_lower(square = defect);
   return size > 0.0 ? frobenius(square) / size : 0.0;
 }

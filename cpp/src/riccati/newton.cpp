@@ -12,6 +12,10 @@ constexpr double kSlowestContraction = 0.4;
 // What a new factorisation would achieve, and what it costs in steps.
 constexpr double kFreshContraction = 3e-3;
 constexpr double kFactorisationCost = 12.0;
+constexpr double kRoughCost = 1.0;
+// Steps on an exact factorisation are the cheaper ones, which pays if it lasts for so many.
+constexpr int kLongLife = 40;
+constexpr int kLongestRoughPause = 16;
 // Only below this residual can a lack of progress be blamed on round-off.
 constexpr double kStallResidual = 1e-5;
 constexpr int kMaxIdleSteps = 3;
@@ -26,6 +30,7 @@ Newton::Newton(Equation& equation)
 
 void Newton::forget() {
   reusable_ = current_ = false;
+  rough_pause_ = rough_wait_ = 0;
   equation_.forget();
 }
 
@@ -34,6 +39,7 @@ Newton::End Newton::refine(const Goal& goal) {
   best_residual_ = gain_move_ = kInfinity;
   watching_gain_ = had_quiet_step_ = false;
   accurate_defect_ = -1.0;
+  allows_rough_ = goal.allows_rough;
   moved();
   for (int used = 0, exact = 0;; ++used) {
     const bool stalled = idle_steps_ >= kMaxIdleSteps;
@@ -55,7 +61,7 @@ Newton::End Newton::refine(const Goal& goal) {
     if (spent) return End::out_of_budget;
     ++stats_.iterations;
     gain_move_ = kInfinity;
-    last_step_was_exact_ = needs_exact_step();
+    last_step_was_exact_ = needs_exact_step() && !factor_roughly();
     if (last_step_was_exact_) {
       ++exact;
       if (!fresh_step()) return End::failed;
@@ -92,6 +98,10 @@ bool Newton::gain_is_accurate(const Goal& goal) {
 
 bool Newton::certify() {
   if (equation_.proves_stability() || (renew_proof() && equation_.proves_stability())) return true;
+  if (factor_roughly()) {
+    if (renew_proof() && equation_.proves_stability()) return true;
+    distrust_rough();
+  }
   if (!factor() || !stable_) return false;
   if (renew_proof() && equation_.proves_stability()) return true;
   ++stats_.factorisations;
@@ -118,7 +128,28 @@ bool Newton::factor() {
   proof_is_renewed_ = false;
   if (!last_step_was_exact_) gain_move_ = kInfinity;  // it rested on the factorisation before
   wasted_steps_ = 0.0;
+  rough_steps_ = -1;
+  rough_wait_ = std::max(rough_wait_ - 1, 0);
   return current_;
+}
+
+bool Newton::factor_roughly() {
+  if (current_ || !allows_rough_ || rough_wait_ > 0) return false;
+  reusable_ = equation_.factor_roughly();
+  if (!reusable_) {
+    distrust_rough();
+    return false;
+  }
+  ++stats_.factorisations;
+  proof_is_renewed_ = false;
+  if (!last_step_was_exact_) gain_move_ = kInfinity;
+  wasted_steps_ = 0.0;
+  rough_steps_ = 0;
+  return true;
+}
+
+void Newton::distrust_rough() {
+  rough_wait_ = rough_pause_ = std::clamp(2 * rough_pause_, 1, kLongestRoughPause);
 }
 
 void Newton::moved() {
@@ -145,7 +176,20 @@ void Newton::kept_step(const Goal& goal) {
     // Renew once the extra steps have cost as much as a factorisation would.
     wasted_steps_ += 1.0 - std::log(contraction) / std::log(kFreshContraction);
   }
-  reusable_ = contraction < kSlowestContraction && wasted_steps_ < kFactorisationCost;
+  const bool is_rough = rough_steps_ >= 0;
+  reusable_ = contraction < kSlowestContraction &&
+              wasted_steps_ < (is_rough ? kRoughCost : kFactorisationCost);
+  if (!is_rough) return;
+  if (++rough_steps_ == 1) {
+    if (reusable_) {
+      rough_pause_ = 0;
+    } else {
+      distrust_rough();
+    }
+  } else if (rough_steps_ == kLongLife) {
+    reusable_ = false;
+    rough_wait_ = 1;
+  }
 }
 
 /// On a factorisation of this very candidate. False if no step can be taken.

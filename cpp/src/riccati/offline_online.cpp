@@ -19,13 +19,14 @@ Outcome OfflineOnline::expand() {
   const Outcome outcome = start_cold();
   if (!outcome.has_result()) return outcome;
   p0_ = iterate_.p;
-  p0_a0_ = iterate_.pa;
-  iterate_.closed_loop(coefficients_, iterate_.pa);
+  coefficients_.a().multiply_left(p0_, p0_a0_ = p0_);
+  Matrix closed_loop(p0_.rows(), p0_.cols());
+  iterate_.closed_loop(coefficients_, closed_loop);
   // The count is of the online phase, which has this one.
   newton().stats().factorisations = 1;
   newton().stats().iterations = 0;
   if (outcome.status == Status::inexact) ++newton().stats().inexact;
-  expanded_ = lyapunov_.factor(iterate_.pa);
+  expanded_ = lyapunov_.factor(closed_loop);
   return expanded_ ? outcome : Outcome{Status::no_convergence};
 }
 

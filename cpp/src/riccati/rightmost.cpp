@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "sdrekit/dense/factor.hpp"
+#include "sdrekit/dense/inverse.hpp"
 #include "sdrekit/dense/schur.hpp"
 
 namespace sdrekit {

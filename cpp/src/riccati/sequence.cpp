@@ -95,6 +95,7 @@ Outcome Cascade::solve_warm() {
   const std::int64_t iterations_before = counts.iterations;
   history_.predict(position_, history_.degree(), candidate_.p);
   Goal goal{tolerance(), budget_ > 0 ? budget_ : kWarmBudget, kOvershoot};
+  goal.allows_rough = budget_ == 0;
   if (budget_ == 0 && candidate_.p.rows() >= kLargeOrder) goal.exact_steps = kWarmExactSteps;
   const Newton::End end = newton().refine(goal);
   const bool accepted = end == Newton::End::converged ||

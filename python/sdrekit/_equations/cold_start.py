@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from .._support.arrays import Array
+from .modal_guess import modal_guess
 
 # From this order on, single precision saves more than the extra refinement costs.
 _SINGLE_PRECISION_ORDER = 40
@@ -35,7 +36,7 @@ def _from_subspace(
     a: Array,
     g: Array,
     q: Array,
-    find_basis: Callable[[Array], Array],
+    find_basis: Callable[[Array], Array] = _schur_basis,
     dtype: type[np.floating[Any]] = np.float64,
 ) -> Array | None:
     """P = U₂U₁⁻¹ from a basis of the Hamiltonian's stable invariant subspace."""
@@ -63,14 +64,17 @@ def _generalised_schur(a: Array, g: Array, q: Array) -> Array:
 def scipy_guess(a: Array, g: Array, q: Array, attempt: int) -> Array | Literal[False] | None:
     """A guess of the balanced P; None if this attempt has none, and False after the last."""
     try:
-        if attempt == 0:
+        is_large = len(a) >= _SINGLE_PRECISION_ORDER
+        if attempt == 0 and is_large:
+            with np.errstate(all="ignore"):  # a guess that overflows fails its own test
+                return modal_guess(a, g, q, _from_subspace)
+        if attempt == 1 and is_large:
             basis = _schur_basis if len(a) < _EIGENVECTOR_ORDER else _eigenvector_basis
-            single = len(a) >= _SINGLE_PRECISION_ORDER
-            return _from_subspace(a, g, q, basis, np.float32) if single else None
-        if attempt == 1:
-            return _from_subspace(a, g, q, _schur_basis)
+            return _from_subspace(a, g, q, basis, np.float32)
         if attempt == 2:
+            return _from_subspace(a, g, q)
+        if attempt == 3:
             return _generalised_schur(a, g, q)
     except ValueError:  # LinAlgError too; the core goes on, and explains a real failure
         return None
-    return False
+    return None if attempt < 2 else False

@@ -1,5 +1,6 @@
 """Many simulations at once."""
 
+import contextlib
 import functools
 from concurrent.futures import Executor
 from typing import Any
@@ -16,19 +17,32 @@ from .pool import Tick, map_chunks, portable
 from .report import doubt_about, failed_run
 from .run import Run
 
+# Runs that the core takes at one call hold about this many numbers.
+_BATCH_NUMBERS = 2**18
+
 
 def _simulate_chunk(experiment: Experiment, x0s: Array, tick: Tick | None) -> list[Run]:
     loop = Loop(experiment)
     runs: list[Run] = []
-    beat = tick and (lambda _: tick(len(runs)))
+    beat = tick and (lambda steps: tick(len(runs) + steps // (experiment.clock.steps + 1)))
+    # Threads would queue for the GIL after every short run.
+    size = max(1, int(_BATCH_NUMBERS / (experiment.numbers_per_run + experiment.clock.steps)))
     with one_blas_thread(experiment.n):
-        for x0 in x0s:
+        for start in range(0, len(x0s), size):
+            batch = x0s[start : start + size]
             if tick is not None:
                 tick(len(runs))
-            try:
-                runs.append(loop.run(x0, beat))
-            except Exception as error:
-                runs.append(failed_run(experiment, error if tick else portable(error)))
+            if experiment.native and len(batch) > 1:
+                with contextlib.suppress(Exception):  # the member at fault is found below
+                    runs += loop.run_each(batch, beat)
+                    continue
+            for x0 in batch:
+                if tick is not None:
+                    tick(len(runs))
+                try:
+                    runs.append(loop.run(x0, beat))
+                except Exception as error:
+                    runs.append(failed_run(experiment, error if tick else portable(error)))
     return runs
 
 
@@ -78,7 +92,7 @@ def simulate_many(
             executor=executor,
             workers=workers,
             native=experiment.native,
-            largest_chunk=256,
+            largest_chunk=1024,
             bar=bar,
         )
     runs: list[Run] = []

@@ -40,6 +40,8 @@ class Loop:
         self._integrators = settings.integrators(n)
         self._times = experiment.clock.times()
         self._trapezoid_weights = np.convolve(np.diff(self._times), [0.5, 0.5])
+        self._all_kept = self._kept(len(self._times))
+        self._signals = describe_signals(experiment)
 
         plant, disturbance = experiment.plant, experiment.disturbance
         general = build_function("plant", plant, 1 + n + m, (n, 1)) if callable(plant) else None
@@ -47,9 +49,9 @@ class Loop:
         if isinstance(plant, Model):
             world = plant.plant(n, m, *self._parameters_of(plant), sparse=settings.is_sparse)
         stiff = experiment.stiff if experiment.clock.integrator == "semi-implicit" else None
-        self._observer, noise = None, None
+        observer, noise = None, None
         if (sensing := experiment.observer) is not None:
-            self._observer = sensing.build(*self._parameters_of(sensing.model, sensing.values))
+            observer = sensing.build(*self._parameters_of(sensing.model, sensing.values))
             if experiment.noise is not None:
                 noise = build_time_function("noise", experiment.noise, sensing.outputs)
         self._core = _core.loop(
@@ -63,7 +65,7 @@ class Loop:
             experiment.mass,
             max(settings.tol, _TIGHTEST_TOLERANCE) * (experiment.clock.integrator == "held"),
             experiment.clock.steps_per_sample,
-            self._observer,
+            observer,
             noise,
         )
 
@@ -90,44 +92,48 @@ class Loop:
         """A solver's failure is returned as a failed run; a user's exception is raised."""
         if self._experiment.clock.integrator == "adaptive":
             return self.run_adaptive(x0, tick, with_residual=False)[0]
-        stride = self._experiment.stride
-        storage = self._storage(stride)
-        ending = self._core.run(x0, self._times, storage, stride, tick)
-        if ending.recorded == len(self._times):
-            cost = self._total(storage[_RUNNING][:, 0], ending)
-            run = self._finish(storage, ending.recorded, cost, None)
-        else:
-            run = self._finish(storage, ending.recorded, math.inf, ending)
-        if ending.coarse_step is not None:
-            advice = advise_on_step(float(self._times[1]), *ending.coarse_step)
-            run.message = f"{run.message}; {advice}" if run.message else advice
-            if run.error is not None:
-                run.error.args = (run.message,)
-        return run
+        return self.run_each(x0[None], tick)[0]
 
-    def _total(self, running: Array, ending: _core.Ending) -> float:
+    def run_each(self, x0s: Array, tick: Callable[[int], None] | None) -> list[Run]:
+        """The same for many states, with fixed steps. `tick` gets the steps done in all."""
+        stride, every = self._experiment.stride, len(self._times)
+        blocks = self._storage(len(x0s), stride)
+        results = self._core.run(x0s, self._times, blocks, stride, tick)
+        # A view would keep its whole block alive.
+        parts = [map(np.ndarray.copy, b) if len(x0s) > 1 and b.size else b for b in blocks]
+        costs = self._totals(blocks[_RUNNING][..., 0], [ending for ending, _ in results])
+        runs = []
+        for (ending, counts), cost, *storage in zip(results, costs, *parts, strict=True):
+            if (reached := ending.recorded) == every:
+                run = self._finish(storage, reached, cost, counts, None)
+            else:
+                run = self._finish(storage, reached, math.inf, counts, ending)
+            if ending.coarse_step is not None:
+                advice = advise_on_step(float(self._times[1]), *ending.coarse_step)
+                run.message = f"{run.message}; {advice}" if run.message else advice
+                if run.error is not None:
+                    run.error.args = (run.message,)
+            runs.append(run)
+        return runs
+
+    def _totals(self, running: Array, endings: list[_core.Ending]) -> list[float]:
+        """Each row's cost, which means nothing for a run that ended early."""
         model = self._experiment.model
-        if model.is_map:  # the last input is never applied
-            return float(running[: -1 : self._experiment.clock.steps_per_sample].sum())
-        return (
-            ending.cost if model.sample_time else float((self._trapezoid_weights * running).sum())
-        )
-
-    def _stats(self) -> Stats:
-        """The controller's work, with the shortcomings of the observer's gains too."""
-        stats = Stats(*self._controller.stats())
-        if self._observer is None:
-            return stats
-        own = Stats(*self._observer.stats())
-        return dataclasses.replace(
-            stats, inexact=stats.inexact + own.inexact, held=stats.held + own.held
-        )
+        if model.sample_time and not model.is_map:
+            return [ending.cost for ending in endings]
+        with np.errstate(all="ignore"):
+            if model.is_map:  # the last input is never applied
+                terms = np.array(running[:, : -1 : self._experiment.clock.steps_per_sample])
+            else:
+                terms = self._trapezoid_weights * running
+            totals: list[float] = terms.sum(axis=1).tolist()
+        return totals
 
     def run_adaptive(
         self, x0: Array, tick: Callable[[int], None] | None, *, with_residual: bool
     ) -> tuple[Run, Array]:
         """The run, and at each time the integrals of ℓ and, if asked, of E and |E|."""
-        experiment, storage = self._experiment, self._storage(1)
+        experiment, storage = self._experiment, [block[0] for block in self._storage(1, 1)]
         world = experiment.plant.uses_time if isinstance(experiment.plant, Model) else False
         forced = experiment.settings.needs_time(experiment.model) or world
         functions = experiment.plant, experiment.disturbance, *experiment.parameters.values()
@@ -146,14 +152,14 @@ class Loop:
         if experiment.stride > 1:
             kept = self._kept(len(integrals))
             storage = [part if k == _RUNNING else part[kept] for k, part in enumerate(storage)]
-        return self._finish(storage, len(integrals), cost, ending), integrals
+        return self._finish(storage, len(integrals), cost, self._core.counts(), ending), integrals
 
     def _kept(self, reached: int) -> NDArray[np.intp]:
         """The indices of the times that a run keeps, of the first so many."""
         stride = self._experiment.stride
         return np.minimum(np.arange(0, reached and reached + stride - 1, stride), reached - 1)
 
-    def _storage(self, stride: int) -> list[Array]:
+    def _storage(self, runs: int, stride: int) -> list[Array]:
         """x, u, the running cost, the integrators, P, the target, its input and the estimate."""
         experiment = self._experiment
         order = experiment.n + self._integrators
@@ -164,15 +170,16 @@ class Loop:
         every = len(self._times)
         rows = (every + stride - 2) // stride + 1
         return [
-            np.empty((every if k == _RUNNING else rows, width)) for k, width in enumerate(widths)
+            np.empty((runs, every if k == _RUNNING else rows, width)) for k, width in enumerate(widths)
         ]
 
     def _finish(
-        self, storage: list[Array], reached: int, cost: float, ending: _core.Ending | Ending | None
+        self, storage: list[Array], reached: int, cost: float, counts: list[int], ending: _core.Ending | Ending | None
     ) -> Run:
-        kept = self._kept(reached)
-        running, rows = storage[_RUNNING][kept], len(kept)
-        if reached < len(self._times):
+        is_whole = reached == len(self._times)
+        kept = self._all_kept if is_whole else self._kept(reached)
+        running, rows = storage[_RUNNING].ravel()[kept], len(kept)
+        if not is_whole:
             storage = [part[:rows].copy() for part in storage]
         x, u, _, integral, p, target, feedforward, estimate = storage
         order = x.shape[1] + self._integrators
@@ -180,18 +187,20 @@ class Loop:
             t=self._times[kept],
             x=x,
             u=u,
-            running_cost=running[:, 0],
+            running_cost=running,
             cost=cost,
             status="ok",
-            stats=self._stats(),
+            stats=Stats(*counts),
             method=self._experiment.settings.method,
             P=p.reshape(rows, order, order) if self._experiment.store_P else None,
             integral=integral if self._integrators else None,
             target=target if target.shape[1] else None,
             feedforward=feedforward if feedforward.shape[1] else None,
             estimate=estimate if estimate.shape[1] else None,
-            **describe_signals(self._experiment),
+            **self._signals,
         )
+        if run.limits is not None:
+            run.limits = run.limits.copy()
         if ending is not None:
             explain_ending(run, ending)
         return run

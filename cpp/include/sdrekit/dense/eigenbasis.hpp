@@ -2,6 +2,7 @@
 #pragma once
 
 #include "sdrekit/dense/factor.hpp"
+#include "sdrekit/dense/inverse.hpp"
 #include "sdrekit/dense/lyapunov.hpp"
 
 namespace sdrekit {

@@ -1,4 +1,4 @@
-// Cholesky, inversion and LU, in place.
+// Cholesky and LU, in place.
 #pragma once
 
 #include "sdrekit/types.hpp"
@@ -11,23 +11,6 @@ bool cholesky(Out a);
 
 /// Whether a symmetric A is positive semidefinite once its diagonal is raised by a fraction.
 bool is_semidefinite(In a, double slack);
-
-/// Gauss–Jordan inversion with partial pivoting, for matrices up to a given order.
-class Inverter {
- public:
-  explicit Inverter(Index max_order);
-
-  /// A ← A⁻¹. False on a zero or non-finite pivot.
-  bool invert(Out a);
-
- private:
-  bool eliminate(Out a, Index first, Index width);
-  bool eliminate_panel(Out a, Index first, Index width);
-  void propagate(Out a, Index source, Index source_width, Index target, Index target_width);
-
-  IndexVector pivots_;
-  Matrix rows_;
-};
 
 /// LU with partial pivoting that skips zeros: a banded matrix solves in O(n·bandwidth).
 class ProfileLu {

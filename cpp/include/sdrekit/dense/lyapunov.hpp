@@ -21,6 +21,9 @@ class LyapunovSolver {
   /// The same, with D chosen for an X whose entries are about sizeᵢ·sizeⱼ. A zero size is unknown.
   bool factor(In c, VectorIn sizes);
 
+  /// Balancing does harm where C is triangular but for noise.
+  void stop_balancing() { may_balance_ = false; }
+
   /// `singular_lyapunov` if, within round-off, two eigenvalues sum to zero or two of I + C have the
   /// product 1.
   [[nodiscard]] Outcome check_regular() const;
@@ -66,7 +69,7 @@ class LyapunovSolver {
   Eigen::VectorXcd poles_;
   Time time_;
   double norm_ = 0.0, growth_ = 0.0;
-  bool scaled_ = false, permuted_ = false, stable_ = false;
+  bool scaled_ = false, permuted_ = false, stable_ = false, may_balance_ = true;
 };
 
 }  // namespace sdrekit

@@ -52,9 +52,15 @@ class Operand {
   double distance_bound(const Operand& other, VectorIn scale, Out difference,
                         VectorOut row_sums) const;
 
- private:
+  /// Calls visit(row, column, value), for a compressed matrix.
   template <class Visitor>
-  void for_each_stored(Visitor visit) const;
+  void for_each_stored(Visitor visit) const {
+    for (Index j = 0; j < cols(); ++j) {
+      for (Index k = starts_[j]; k < starts_[j + 1]; ++k) visit(row_of_[k], j, values_[k]);
+    }
+  }
+
+ private:
   [[nodiscard]] Index count() const { return starts_[cols()]; }
 
   Matrix dense_;

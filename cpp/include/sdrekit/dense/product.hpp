@@ -16,7 +16,11 @@ enum class Part : std::uint8_t { full, lower };
 /// C ← α·op(A)·op(B) + β·C. C is already sized and overlaps neither factor; β = 0 does not read it.
 void product(Form form, In a, In b, Out c, double alpha = 1.0, double beta = 0.0,
              Part part = Part::full);
-void product(Form form, FloatIn a, FloatIn b, FloatOut c, Part part = Part::full);
+void product(Form form, FloatIn a, FloatIn b, FloatOut c, float alpha = 1.0F, float beta = 0.0F,
+             Part part = Part::full);
+
+/// out ← Aᵀ.
+void transpose(In a, Out out);
 
 /// Copies the lower triangle onto the upper.
 void mirror_lower(Out a);
@@ -24,6 +28,7 @@ void mirror_lower(FloatOut a);
 
 /// The lower triangle of base + A + Aᵀ. The rest of `sum` is left unspecified.
 void add_with_transpose(In base, In a, Out sum);
+void add_with_transpose(FloatIn base, FloatIn a, FloatOut sum);
 
 /// A ← (A + Aᵀ)/2.
 void symmetrise(Out a);

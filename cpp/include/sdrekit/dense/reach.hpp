@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <numeric>
 #include <vector>
 
 #include "sdrekit/types.hpp"
@@ -11,16 +12,15 @@ namespace sdrekit {
 /// Of n nodes, those to which no chain of `links(from, to)` leads from one that `is_start`.
 template <class IsStart, class Links>
 std::vector<Index> find_unreached(Index n, IsStart is_start, Links links) {
-  std::vector<Index> reached, rest;
-  for (Index i = 0; i < n; ++i) (is_start(i) ? reached : rest).push_back(i);
-  for (std::size_t k = 0; k < reached.size() && !rest.empty(); ++k) {
-    const Index from = reached[k];
-    const auto linked =
-        std::partition(rest.begin(), rest.end(), [&](Index to) { return !links(from, to); });
-    reached.insert(reached.end(), linked, rest.end());
-    rest.erase(linked, rest.end());
+  std::vector<Index> nodes(n);  // those that are reached come first
+  std::iota(nodes.begin(), nodes.end(), Index{0});
+  auto rest = std::partition(nodes.begin(), nodes.end(), is_start);
+  for (auto from = nodes.begin(); from != rest && rest != nodes.end(); ++from) {
+    rest = std::partition(rest, nodes.end(), [&](Index to) { return links(*from, to); });
   }
-  return rest;
+  nodes.erase(nodes.begin(), rest);
+  std::sort(nodes.begin(), nodes.end());
+  return nodes;
 }
 
 }  // namespace sdrekit

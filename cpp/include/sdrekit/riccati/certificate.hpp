@@ -1,7 +1,8 @@
 // Proofs that a closed loop C = A − GP is stable, without its eigenvalues.
 #pragma once
 
-#include "sdrekit/dense/lyapunov.hpp"
+#include <functional>
+
 #include "sdrekit/riccati/iterate.hpp"
 
 namespace sdrekit {
@@ -16,9 +17,9 @@ class Certificate {
   /// Tries the kept X and P itself, cheapest first. False proves nothing.
   bool proves(const Coefficients& coefficients, const Iterate& iterate, Out c, Out work);
 
-  /// Takes the X with C₀ᵀX + XC₀ = −W⁻², for a factored C₀.
-  void renew(const Coefficients& coefficients, const Iterate& iterate, LyapunovSolver& factored,
-             Out work);
+  /// Takes the X with C₀ᵀX + XC₀ = −W⁻², where `solve` turns W⁻² into about that X.
+  void renew(const Coefficients& coefficients, const Iterate& iterate,
+             const std::function<void(Matrix&)>& solve, Out work);
 
   void forget();
 
@@ -42,7 +43,7 @@ class Certificate {
   bool own_p_proves(const Coefficients& coefficients, const Iterate& iterate, Out work);
   bool kept_x_proves(const Coefficients& coefficients, const Iterate& iterate, Out c, Out work);
   double product_noise(const Coefficients& coefficients, const Iterate& iterate, In x,
-                       VectorIn weight);
+                       VectorIn weight, bool needs_tight = false);
   double form_derivative(const Coefficients& coefficients, const Iterate& iterate, Out c, Out xc);
   bool decays_faster_than(double margin, In xc, Out work) const;
   void set_anchor(const Coefficients& coefficients, const Iterate& iterate, double margin);

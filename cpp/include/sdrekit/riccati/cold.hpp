@@ -9,6 +9,10 @@ namespace sdrekit {
 /// The structure-preserving doubling algorithm. False if it breaks down or does not converge.
 bool guess_by_doubling(In a, In g, In q, Matrix& p);
 
+/// The stable invariant subspace of the Hamiltonian, from its sign function in the precision of T.
+template <class T>
+bool guess_by_sign(In a, In g, In q, Matrix& p);
+
 /// Laub's method: the stable invariant subspace of the Hamiltonian, from an ordered Schur form.
 bool guess_by_hamiltonian(In a, In g, In q, Matrix& p, Time time);
 
@@ -19,7 +23,7 @@ class Attempts {
       : equation_(equation), newton_(newton), goal_(goal) {}
 
   /// From the equation's candidate. True if no other guess is worth trying.
-  bool refine();
+  bool refine(int exact_steps = std::numeric_limits<int>::max());
   /// Goes back to the best result. False if none is of use.
   bool settle();
   /// Of the result that was accepted.

@@ -2,8 +2,10 @@
 #pragma once
 
 #include <functional>
+#include <optional>
 
 #include "sdrekit/dense/eigenbasis.hpp"
+#include "sdrekit/dense/sign_lyapunov.hpp"
 #include "sdrekit/riccati/certificate.hpp"
 #include "sdrekit/riccati/gauge.hpp"
 
@@ -40,6 +42,7 @@ class ContinuousEquation final : public Equation {
   void evaluate() override;
   bool evaluate_again() override { return iterate_.follow_a(coefficients_); }
   Loop factor() override;
+  bool factor_roughly() override;
   void take_exact_step() override;
   void take_kept_step() override;
   void undo_kept_step() override { iterate_.p.swap(step_); }
@@ -56,7 +59,7 @@ class ContinuousEquation final : public Equation {
   [[nodiscard]] double gain_move_since_mark() const override;
 
  private:
-  enum class Basis : std::uint8_t { unbuilt, ready, unusable };
+  enum class Basis : std::uint8_t { unbuilt, ready, unusable, rough };
 
   [[nodiscard]] Gauge::Plant gauged() const {
     return {coefficients_.a(), coefficients_.f(), coefficients_.q_diagonal()};
@@ -68,6 +71,7 @@ class ContinuousEquation final : public Equation {
   Iterate iterate_;
   LyapunovSolver lyapunov_;
   Eigenbasis eigenbasis_;
+  std::optional<SignLyapunov<float>> rough_;
   Certificate certificate_;
   Gauge gauge_;
   Inverter inverter_;

@@ -20,6 +20,7 @@ struct Goal {
   int budget;              ///< corrections of P
   double overshoot = 1.0;  ///< once corrections start, aim at this fraction of the tolerance
   int exact_steps = std::numeric_limits<int>::max();  ///< of the corrections, those that factor
+  bool allows_rough = true;  ///< more and cheaper corrections may stand in for those
 
   /// The relative error that a row of the gain may have.
   [[nodiscard]] double gain_tolerance() const { return std::max(10.0 * tolerance, 1e-7); }
@@ -53,6 +54,9 @@ class Equation {
   // The correction.
   /// Factors the closed loop of the present P.
   virtual Loop factor() = 0;
+  /// The same at a fraction of the cost, for kept steps and proofs alone. False unless the loop
+  /// seems stable; then no earlier factorisation is left either.
+  virtual bool factor_roughly() { return false; }
   /// Newton's step, on a stable factorisation of the present P.
   virtual void take_exact_step() = 0;
   /// A cheap step, on the last stable factorisation.

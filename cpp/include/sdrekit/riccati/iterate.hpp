@@ -1,6 +1,7 @@
 // A candidate solution of the Riccati equation, and how far it is from solving it.
 #pragma once
 
+#include "sdrekit/dense/diagonals.hpp"
 #include "sdrekit/riccati/coefficients.hpp"
 #include "sdrekit/riccati/equation.hpp"
 
@@ -40,14 +41,16 @@ struct Iterate : WeighedCandidate {
   /// ‖𝒟‖ / (2‖AᵀP‖ + ‖PGP‖ + ‖Q‖), for reports. It depends on the units, so it decides nothing.
   [[nodiscard]] double normwise_residual(const Coefficients& coefficients) const;
 
-  Matrix pa, pf;  ///< PA and PFJ
+  Matrix pf;              ///< PFJ
+  Vector constant_sizes;  ///< |Qᵢᵢ| + (PFFᵀP)ᵢᵢ
   std::uint64_t evaluations = 0;
 
  private:
   void add_linear_terms(const Coefficients& coefficients);
 
   Matrix constant_terms_;  // the lower triangle of Q − PGP
-  Vector constant_sizes_;  // |Qᵢᵢ| + (PGP)ᵢᵢ
+  Matrix pa_;              // PA, unless A has few diagonals
+  Diagonals diagonals_;
   std::uint64_t f_version_ = 0, q_version_ = 0;
 };
 

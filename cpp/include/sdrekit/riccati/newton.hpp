@@ -11,7 +11,8 @@ namespace sdrekit {
 /// to be accurate: by the proof's bound, or else by how little a further step moves it.
 ///
 /// The factorisation of the closed loop is kept from step to step and from solve to solve, and
-/// renewed when contraction slows. Nothing allocates after construction.
+/// renewed when contraction slows. A rough one is tried first, and an exact one where that does not
+/// serve. Nothing allocates after construction.
 class Newton {
  public:
   enum class End : std::uint8_t {
@@ -30,7 +31,7 @@ class Newton {
   /// Whether the last result, unchanged, meets the goal for the new coefficients.
   bool still_holds(const Goal& goal);
 
-  /// Whether the candidate's closed loop is stable. Costs two factorisations at most.
+  /// Whether the candidate's closed loop is stable. Costs three factorisations at most.
   bool certify();
 
   /// Whether an exact stabilising solution is proven to exist, given a certified candidate.
@@ -50,6 +51,8 @@ class Newton {
   [[nodiscard]] bool met_instability() const { return stabilisations_ > 0; }
 
  private:
+  bool factor_roughly();
+  void distrust_rough();
   bool renew_proof();
   bool gain_is_accurate(const Goal& goal);
   [[nodiscard]] bool needs_exact_step() const { return !reusable_ || current_; }
@@ -73,6 +76,9 @@ class Newton {
   bool watching_gain_ = false;     // the residual is met, and steps test the gain
   double gain_move_ = kInfinity;   // of the last such step
   double accurate_defect_ = -1.0;  // the `defect_norm` of the last accurate candidate
+  bool allows_rough_ = true;
+  int rough_steps_ = -1;                  // taken on the factorisation, if that is a rough one
+  int rough_pause_ = 0, rough_wait_ = 0;  // exact ones after a rough one fails, and still to come
   int stabilisations_ = 0, idle_steps_ = 0;
   bool last_step_was_exact_ = false, had_quiet_step_ = false;
 };

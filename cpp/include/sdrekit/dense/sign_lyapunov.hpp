@@ -1,0 +1,45 @@
+// Lyapunov equations by the matrix sign function (Roberts).
+#pragma once
+
+#include <array>
+
+#include "sdrekit/dense/sign_iteration.hpp"
+
+namespace sdrekit {
+
+/// Solves CᵀX + XC + W = 0 for a stable C, in the precision of T. A factorisation is a few
+/// inverses, and costs a small part of a Schur form. Its accuracy is an estimate, so the caller
+/// checks the result. Nothing allocates after construction.
+template <class T>
+class SignLyapunov {
+ public:
+  explicit SignLyapunov(Index n);
+
+  /// For an X whose entries are about sizeᵢ·sizeⱼ, where a zero size is unknown. False unless C
+  /// seems stable, with poles that are neither too far apart nor too lightly damped.
+  bool factor(In c, VectorIn sizes, double accuracy);
+  /// About the slowest rate of decay in C.
+  [[nodiscard]] double decay() const { return decay_; }
+
+  /// Overwrites W with X. Of a `symmetric` W it reads the lower triangle.
+  void solve(Out w, bool symmetric = true);
+  /// sum ← base + X, from the lower triangles of W and `base`.
+  void add_solution(In w, In base, Out sum);
+
+ private:
+  static constexpr int kMostLevels = sizeof(T) == sizeof(float) ? 8 : 12;
+
+  bool read_matrix(In c, VectorIn sizes);
+  /// Leaves the scaled X in `w_`, and returns its unit.
+  double solve_scaled(In w, bool symmetric);
+  auto inverse(int level) { return inverses_.middleCols(level * w_.cols(), w_.cols()); }
+
+  SignIteration<T> iteration_;
+  MatrixOf<T> inverses_, w_, first_, second_;
+  Vector sizes_, inverse_sizes_;
+  std::array<double, kMostLevels> mus_{};
+  double norm_ = 0.0, centre_ = 0.0, decay_ = 0.0;
+  int levels_ = 0, polishes_ = 0;
+};
+
+}  // namespace sdrekit
