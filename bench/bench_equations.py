@@ -8,36 +8,38 @@ import peers
 import plants
 import sdrekit as sk
 
-ORDERS = [4, 12, 30, 100, 400]
+ORDERS = [4, 5, 8, 12, 30, 100, 200, 400]
 
 
-@pytest.mark.parametrize("who", ["scipy", "sb02md", "sdrekit"])
 @pytest.mark.parametrize("n", ORDERS)
-def test_care(measure, n, who):
+def test_care(race, n):
     a, b = plants.random_pair(n, n // 2)
     q, r, g = np.eye(n), np.eye(n // 2), b @ b.T
-    work = {
+    works = {
         "scipy": lambda: scipy.linalg.solve_continuous_are(a, b, q, r),
         "sb02md": lambda: peers.sb02md(a, g, q),
         "sdrekit": lambda: sk.care(a, b, q, r).P,
     }
-    p = measure(f"care, n = {n}", who, work[who], seconds=0 if (who, n) == ("scipy", 400) else 1)
-    assert np.linalg.norm(a.T @ p + p @ a - p @ g @ p + q) < 1e-10 * np.linalg.norm(q)
+    for p in race(f"care, n = {n}", works, turns=5 if n > 100 else 15, seconds=0.04).values():
+        assert np.linalg.norm(a.T @ p + p @ a - p @ g @ p + q) < 1e-10 * np.linalg.norm(q)
 
 
-@pytest.mark.parametrize("who", ["scipy", "sb03md", "sdrekit"])
+@pytest.mark.parametrize(("name", "shift"), [("lyap", 1.5), ("unstable lyap", 0.5)])
 @pytest.mark.parametrize("n", ORDERS)
-def test_lyap(measure, n, who):
+def test_lyap(race, n, name, shift):
     a, b = plants.random_pair(n, n)
-    a, q = a - 1.5 * np.eye(n), b @ b.T
+    a, q = a - shift * np.eye(n), b @ b.T
+    if name == "unstable lyap":
+        a[0, 0] += 2
     transposed, negated = a.T.copy(), -q
-    work = {
+    works = {
         "scipy": lambda: scipy.linalg.solve_continuous_lyapunov(a, negated),
-        "sb03md": lambda: peers.sb03md(transposed, q),
         "sdrekit": lambda: sk.lyap(a, q),
+        "sb03md": lambda: peers.sb03md(transposed, q),
     }
-    x = measure(f"lyap, n = {n}", who, work[who])
-    assert np.linalg.norm(a @ x + x @ a.T + q) < 1e-12 * np.linalg.norm(q)
+    for x in race(f"{name}, n = {n}", works, turns=9, seconds=0.02).values():
+        size = np.linalg.norm(q if name == "lyap" else a @ x)
+        assert np.linalg.norm(a @ x + x @ a.T + q) < 1e-12 * size
 
 
 @pytest.mark.parametrize(

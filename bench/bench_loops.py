@@ -14,34 +14,41 @@ PAPER_TOLERANCE = 1e-5
 SAMPLED_STEPS = range(10, 200, 20)
 
 
-@pytest.mark.parametrize("who", ["scipy", "sb02md", "textbook", "sdrekit", "native cold start"])
 @pytest.mark.parametrize(("case", "mu", "steps"), PAPER_RUNS)
-def test_paper_run(measure, case, mu, steps, who):
+def test_paper_run(race, case, mu, steps):
     s = sk.models.zeldovich(case, mu)
-    arguments, a = (s.problem, s.x0, steps * s.dt, s.dt), peers.zeldovich_a(s.problem, mu)
+    a = peers.zeldovich_a(s.problem, mu)
 
-    def work():
-        if who in peers.SOLVERS:
-            solve = peers.SOLVERS[who](PAPER_TOLERANCE)
-            return peers.semi_implicit_cost(solve, a, s.problem, s.x0, steps, s.dt)
-        cold_start = "scipy" if who == "sdrekit" else "native"
-        return sk.simulate(*arguments, tol=PAPER_TOLERANCE, cold_start=cold_start).cost
+    def theirs(who):
+        return lambda: peers.semi_implicit_cost(
+            peers.SOLVERS[who](PAPER_TOLERANCE), a, s.problem, s.x0, steps, s.dt
+        )
 
-    slow, row = who in ("scipy", "sb02md"), f"Zeldovich Case {case}, μ = {mu}, {steps} steps"
-    cost = measure(row, who, work, seconds=0 if slow else 2, order=100, steps=steps)
-    assert cost == pytest.approx(sk.simulate(*arguments, tol=1e-10).cost, rel=1e-4)
+    def ours(**options):
+        return lambda: sk.simulate(s.problem, s.x0, steps * s.dt, s.dt, **options).cost
+
+    works = {
+        "default tol": ours(),
+        "scipy": theirs("scipy"),
+        "sdrekit": ours(tol=PAPER_TOLERANCE),
+        "textbook": theirs("textbook"),
+        "native cold start": ours(tol=PAPER_TOLERANCE, cold_start="native"),
+        "sb02md": theirs("sb02md"),
+    }
+    row = f"Zeldovich Case {case}, μ = {mu}, {steps} steps"
+    costs = race(row, works, turns=3, seconds=0.5, order=100, steps=steps)
+    assert list(costs.values()) == pytest.approx([ours(tol=1e-10)()] * len(works), rel=1e-4)
 
 
-@pytest.mark.parametrize("who", ["textbook", "sdrekit"])
-def test_dense_plant(measure, who):
+def test_dense_plant(race):
     A, B, x0 = plants.dense_plant()
     q, r = np.eye(60), np.eye(20)
-    work = {
+    works = {
         "textbook": lambda: peers.rk4_cost(peers.TextbookCascade(1e-8), A, B, q, r, x0, 200, 0.01),
         "sdrekit": lambda: sk.simulate(sk.Problem(A, B, q, r), x0, 2, 0.01).cost,
     }
-    cost = measure("dense plant, n = 60, m = 20", who, work[who], seconds=2, order=60, steps=200)
-    assert cost == pytest.approx(work["sdrekit"](), rel=1e-6)
+    costs = race("dense plant, n = 60, m = 20", works, turns=7, seconds=0.3, order=60, steps=200)
+    assert costs["sdrekit"] == pytest.approx(costs["textbook"], rel=1e-6)
 
 
 @pytest.mark.parametrize("who", ["textbook", "sdrekit"])

@@ -61,16 +61,24 @@ def test_blas_threads(measure, name, threads):
     assert np.linalg.norm(result - work()) < 1e-5 * np.linalg.norm(result)
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-@pytest.mark.parametrize("call", ["simulate_many", "sample_values"])
-def test_ensemble(measure, call, workers):
+# The number of runs, and their steps; None is the scenario's own.
+ENSEMBLES = {"long runs": (256, None), "20 steps": (2000, 20), "5 steps": (5000, 5), "1 step": (10_000, 1)}
+
+
+@pytest.mark.parametrize("name", [*ENSEMBLES, "sample_values"])
+def test_ensemble(race, name):
     s = sk.models.satellite()
     states = np.random.default_rng(0).uniform(-0.5, 0.5, size=(30_000, 6))
-    work = {
-        "simulate_many": lambda: [
-            r.cost
-            for r in sk.simulate_many(s.problem, states[:256], s.t_final, s.dt, workers=workers)
-        ],
-        "sample_values": lambda: sk.sample_values(s.problem, states, workers=workers).value,
-    }
-    assert np.isfinite(measure(f"ensemble: {call}", str(workers), work[call], seconds=8)).all()
+
+    def work(workers):
+        if name == "sample_values":
+            return sk.sample_values(s.problem, states, workers=workers).value
+        count, steps = ENSEMBLES[name]
+        horizon = steps * s.dt if steps else s.t_final
+        runs = sk.simulate_many(s.problem, states[:count], horizon, s.dt, workers=workers)
+        return [run.cost for run in runs]
+
+    works = {"1": lambda: work(1), "2": lambda: work(2)}
+    values = race(f"ensemble: {name}", works, turns=15, seconds=0)
+    assert np.isfinite(values["1"]).all()
+    np.testing.assert_array_equal(values["1"], values["2"])

@@ -1,3 +1,4 @@
+import statistics
 import time
 
 import pytest
@@ -25,5 +26,39 @@ def measure(benchmark):
             repeats = max(1, int(0.005 / once))
             rounds = max(3, int(seconds / (once * repeats)))
             return benchmark.pedantic(work, rounds=rounds, iterations=repeats)
+
+    return run
+
+
+def _take_turn(work, seconds):
+    """The median time of the calls that fit in `seconds`, or of one, and the last result."""
+    times, end = [], time.perf_counter() + seconds
+    while not times or time.perf_counter() < end:
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times), result
+
+
+@pytest.fixture
+def race(benchmark):
+    """Times the sides of a row in turns, so that the machine's drift leaves their ratios alone.
+
+    `works` maps `who` to its work, and so does the result to what that returned.
+    """
+
+    def run(row, works, *, turns, seconds, **figures):
+        times, results = {who: [] for who in works}, {}
+
+        def take_turns():
+            for who, work in works.items():
+                elapsed, results[who] = _take_turn(work, seconds)
+                times[who].append(elapsed)
+
+        benchmark.group = row
+        with threadpoolctl.threadpool_limits(1):
+            benchmark.pedantic(take_turns, rounds=turns)
+        benchmark.extra_info.update(turns=times, **figures)
+        return results
 
     return run

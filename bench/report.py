@@ -6,23 +6,27 @@ Usage: python bench/report.py RESULTS.json [CHART.png]
 import collections
 import json
 import re
+import statistics
 import sys
 from pathlib import Path
 
 from markdown_table import print_table
 
+PAPER = "Zeldovich Case 1, μ", "Zeldovich Case 2, μ"
 # The start of a row's name, then our entry, the peers of which the fastest counts, and the target.
 TARGETS = [
-    (("Zeldovich Case 1, μ", "Zeldovich Case 2, μ"), "sdrekit", ["scipy"], 200),
-    (("Zeldovich Case 1, μ", "Zeldovich Case 2, μ"), "sdrekit", ["sb02md"], 45),
-    (("Zeldovich Case 1, μ", "Zeldovich Case 2, μ"), "sdrekit", ["textbook"], 12),
-    (("Zeldovich Case 1, μ", "Zeldovich Case 2, μ"), "native cold start", ["scipy"], None),
-    ("dense plant", "sdrekit", ["textbook"], 4),
+    (PAPER, "sdrekit", ["scipy"], lambda row: 500 if "200 steps" in row else 150),
+    (PAPER, "sdrekit", ["sb02md"], lambda row: 110 if "200 steps" in row else None),
+    (PAPER, "sdrekit", ["textbook"], lambda row: 40 if "200 steps" in row else None),
+    (PAPER, "default tol", ["scipy"], lambda row: 300 if "200 steps" in row else None),
+    (PAPER, "native cold start", ["scipy"], None),
+    ("dense plant", "sdrekit", ["textbook"], 25),
     ("controller step", "python", ["scipy"], 30),
     ("controller step", "native", ["scipy"], 60),
     ("controller step", "compiled", ["scipy"], 60),
-    ("care", "sdrekit", ["sb02md"], lambda row: 1.25 if order_of(row) >= 100 else 1),
-    ("lyap", "sdrekit", ["scipy", "sb03md"], lambda row: 1.25 if order_of(row) >= 100 else 1),
+    ("care", "sdrekit", ["sb02md"], 4),
+    ("lyap", "sdrekit", ["scipy", "sb03md"], 2.5),
+    ("unstable lyap", "sdrekit", ["scipy", "sb03md"], None),
     (("Zeldovich Case 1, n", "Zeldovich Case 2, n"), "sdrekit", ["textbook"], 12),
     ("HJB residual", "sdrekit", ["scipy"], 30),
     ("zeldovich_2d", "sdrekit", ["radi"], 20),
@@ -31,7 +35,7 @@ TARGETS = [
     ("dlyap", "sdrekit", ["scipy", "sb03md"], 1),
     (("map step", "continuous observer", "discrete observer"), "sdrekit", ["scipy"], 30),
     ("sampled step", "sdrekit", ["scipy"], 30),
-    ("ensemble", "2", ["1"], 1.7),
+    ("ensemble", "2", ["1"], 1.8),
 ]
 
 
@@ -50,10 +54,9 @@ def read_rows(results):
     rows = collections.defaultdict(dict)
     for entry in results["benchmarks"]:
         info = entry["extra_info"]
-        rows[entry["group"]][info["who"]] = {
-            **info,
-            "seconds": entry["stats"]["median"] * info["scale"],
-        }
+        sides = info.get("turns") or {info["who"]: [entry["stats"]["median"] * info["scale"]]}
+        for who, turns in sides.items():
+            rows[entry["group"]][who] = {**info, "turns": turns, "seconds": statistics.median(turns)}
     return dict(rows)
 
 
@@ -64,9 +67,11 @@ def ratios(rows):
                 continue
             peer = min(rivals, key=lambda rival: entries[rival]["seconds"])
             mine, theirs = entries[ours]["seconds"], entries[peer]["seconds"]
+            pairs = zip(entries[peer]["turns"], entries[ours]["turns"], strict=True)
+            ratio = statistics.median(slow / fast for slow, fast in pairs)
             target = goal(row) if callable(goal) else goal
             verdict = (
-                "" if target is None else f"{target}×" + (" MISSED" * (theirs < target * mine))
+                "" if target is None else f"{target}×" + (" MISSED" * (ratio < target))
             )
             name = row if ours == "sdrekit" else f"{row} ({ours})"
             yield [
@@ -74,7 +79,7 @@ def ratios(rows):
                 duration(mine),
                 peer,
                 duration(theirs),
-                f"{theirs / mine:.{3 if theirs < 1e3 * mine else 4}g}×",
+                f"{ratio:.{3 if ratio < 1e3 else 4}g}×",
                 verdict,
             ]
 

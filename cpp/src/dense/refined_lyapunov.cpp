@@ -209,6 +209,17 @@ class LyapunovRefinement {
   bool symmetric_, swamps_q_ = false;
 };
 
+/// The Schur form of a triangle of small blocks costs next to nothing.
+bool has_large_block(In a) {
+  if ((a.col(0).array() != 0.0).all() && (a.row(0).array() != 0.0).all()) return true;
+  BlockOrder blocks(a.rows());
+  blocks.find(a);
+  for (Index k = 0; k < blocks.blocks(); ++k) {
+    if (2 * blocks.length(k) > a.rows()) return true;
+  }
+  return false;
+}
+
 /// False if the result leaves any doubt, which the Schur form then settles.
 bool solve_stable_lyapunov(In a, In q, Matrix& x, double& error) {
   LyapunovRefinement equation(a, q, Time::continuous);
@@ -240,7 +251,7 @@ Outcome solve_by_schur(In a, In q, Matrix& x, double& error, Time time, bool may
 
 Outcome solve_lyapunov(In a, In q, Matrix& x, double& error, Time time) {
   if (time == Time::continuous && a.rows() >= kLeastSignOrder && a.rows() <= kMostSignOrder &&
-      solve_stable_lyapunov(a, q, x, error)) {
+      has_large_block(a) && solve_stable_lyapunov(a, q, x, error)) {
     return {};
   }
   const Outcome outcome = solve_by_schur(a, q, x, error, time, true);

@@ -13,6 +13,8 @@ namespace {
 constexpr double kUnstableRadius = 1.25;
 // Real poles take no more levels than this. Each further one stands for half the damping.
 constexpr int kDampedLevels = 5;
+// With a mean damping ratio below this, the levels would cost more than a Schur form.
+constexpr double kLeastDamping = 0.03;
 
 }  // namespace
 
@@ -51,6 +53,10 @@ bool SignLyapunov<T>::factor(In c, VectorIn sizes, double accuracy) {
   if (!(c.trace() < 0.0) || !read_matrix(c, sizes)) return false;
   const FlushToZero flush;
   MatrixOf<T>& z = iteration_.z();
+  const double trace = z.trace(), squares = z.cwiseProduct(w_).sum();  // Σλ and Σλ²
+  if (trace * trace < -kLeastDamping * kLeastDamping * static_cast<double>(z.rows()) * squares) {
+    return false;
+  }
   iteration_.start();
   for (levels_ = 1; levels_ <= kMostLevels; ++levels_) {
     if (!iteration_.step(inverse(levels_ - 1))) return false;

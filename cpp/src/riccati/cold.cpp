@@ -79,12 +79,9 @@ class ColdSolve {
 
  private:
   bool try_sign_function() {
-    const auto serves = [this](auto method) {
-      Matrix& p = equation_.candidate().p;
-      return method(balanced_.a, balanced_.g, balanced_.q, p) && refine_guess(kStepsFromSign);
-    };
     return balanced_.a.rows() >= kSignOrder &&
-           (serves(guess_by_sign<float>) || serves(guess_by_sign<double>));
+           guess_by_sign(balanced_.a, balanced_.g, balanced_.q, equation_.candidate().p) &&
+           refine_guess(kStepsFromSign);
   }
 
   bool try_own_guesses() {
@@ -143,6 +140,7 @@ bool Attempts::refine(int exact_steps) {
   newton_.forget();
   Goal goal = goal_;
   goal.exact_steps = exact_steps;
+  goal_.allows_rough = false;
   const Newton::End end = newton_.refine(goal);
   converged_ = end == Newton::End::converged;
   if (converged_) return true;

@@ -1,5 +1,7 @@
 #include <algorithm>
 #include <cmath>
+#include <cstdint>
+#include <limits>
 #include <type_traits>
 
 #include "sdrekit/dense/packets.hpp"
@@ -17,13 +19,17 @@ constexpr double kSubspaceError = std::is_same_v<T, float> ? 3e-5 : 1e-15;
 // A projection costs under half a step.
 constexpr int kMostProjections = 3;
 
-}  // namespace
+// Of the basis's upper half. Beyond it, too few digits of P are left.
+template <class T>
+constexpr double kWorstCondition = 1e-2 / std::numeric_limits<T>::epsilon();
+
+enum class SignResult : std::uint8_t { found, short_of_digits, failed };
 
 template <class T>
-bool guess_by_sign(In a, In g, In q, Matrix& p) {
+SignResult find_stable_subspace(In a, In g, In q, Matrix& p) {
   const Index n = a.rows();
   const double norm = std::max({frobenius(a), frobenius(g), frobenius(q)});
-  if (!(norm > 1e-100 && norm < 1e100)) return false;
+  if (!(norm > 1e-100 && norm < 1e100)) return SignResult::failed;
   SignIteration<T> iteration(2 * n);
   MatrixOf<T>& z = iteration.z();
   const double unit = 1.0 / norm;
@@ -41,7 +47,9 @@ bool guess_by_sign(In a, In g, In q, Matrix& p) {
   // Each factor Z − I shrinks what is left of the unstable subspace by `error`.
   double error = 1.0;
   for (int step = 0; !(std::pow(error, kMostProjections + 1) <= kSubspaceError<T>); ++step) {
-    if (step == kMostSignSteps || !iteration.step(work)) return false;
+    if (step == kMostSignSteps || !iteration.step(work)) {
+      return step == 0 ? SignResult::short_of_digits : SignResult::failed;
+    }
     error = iteration.largest_size() < 1.3 ? 0.25 * iteration.error() : 1.0;
   }
 
@@ -54,13 +62,21 @@ bool guess_by_sign(In a, In g, In q, Matrix& p) {
     basis = next;
   }
   auto top = basis.topRows(n), solution = next.topRows(n);
-  if (!InverterOf<T>(n).invert(top)) return false;
+  const double largest = basis.cwiseAbs().maxCoeff();
+  if (!InverterOf<T>(n).invert(top) || !(largest * top.cwiseAbs().maxCoeff() < kWorstCondition<T>)) {
+    return SignResult::short_of_digits;
+  }
   product(Form::nn, basis.bottomRows(n), top, solution);
   p = solution.template cast<double>();
-  return true;
+  return SignResult::found;
 }
 
-template bool guess_by_sign<float>(In a, In g, In q, Matrix& p);
-template bool guess_by_sign<double>(In a, In g, In q, Matrix& p);
+}  // namespace
+
+bool guess_by_sign(In a, In g, In q, Matrix& p) {
+  SignResult result = find_stable_subspace<float>(a, g, q, p);
+  if (result == SignResult::short_of_digits) result = find_stable_subspace<double>(a, g, q, p);
+  return result == SignResult::found;
+}
 
 }  // namespace sdrekit

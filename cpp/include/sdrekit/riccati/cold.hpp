@@ -9,8 +9,8 @@ namespace sdrekit {
 /// The structure-preserving doubling algorithm. False if it breaks down or does not converge.
 bool guess_by_doubling(In a, In g, In q, Matrix& p);
 
-/// The stable invariant subspace of the Hamiltonian, from its sign function in the precision of T.
-template <class T>
+/// The stable invariant subspace of the Hamiltonian, from its sign function: in single precision,
+/// or in double where that runs short of digits.
 bool guess_by_sign(In a, In g, In q, Matrix& p);
 
 /// Laub's method: the stable invariant subspace of the Hamiltonian, from an ordered Schur form.
@@ -22,7 +22,8 @@ class Attempts {
   Attempts(Equation& equation, Newton& newton, const Goal& goal)
       : equation_(equation), newton_(newton), goal_(goal) {}
 
-  /// From the equation's candidate. True if no other guess is worth trying.
+  /// From the equation's candidate. True if no other guess is worth trying. Only the first
+  /// attempt may take rough steps.
   bool refine(int exact_steps = std::numeric_limits<int>::max());
   /// Goes back to the best result. False if none is of use.
   bool settle();
