@@ -62,7 +62,12 @@ def test_blas_threads(measure, name, threads):
 
 
 # The number of runs, and their steps; None is the scenario's own.
-ENSEMBLES = {"long runs": (256, None), "20 steps": (2000, 20), "5 steps": (5000, 5), "1 step": (10_000, 1)}
+ENSEMBLES = {
+    "long runs": (256, None),
+    "20 steps": (2000, 20),
+    "5 steps": (5000, 5),
+    "1 step": (10_000, 1),
+}
 
 
 @pytest.mark.parametrize("name", [*ENSEMBLES, "sample_values"])

@@ -56,7 +56,11 @@ def read_rows(results):
         info = entry["extra_info"]
         sides = info.get("turns") or {info["who"]: [entry["stats"]["median"] * info["scale"]]}
         for who, turns in sides.items():
-            rows[entry["group"]][who] = {**info, "turns": turns, "seconds": statistics.median(turns)}
+            rows[entry["group"]][who] = {
+                **info,
+                "turns": turns,
+                "seconds": statistics.median(turns),
+            }
     return dict(rows)
 
 
@@ -70,9 +74,7 @@ def ratios(rows):
             pairs = zip(entries[peer]["turns"], entries[ours]["turns"], strict=True)
             ratio = statistics.median(slow / fast for slow, fast in pairs)
             target = goal(row) if callable(goal) else goal
-            verdict = (
-                "" if target is None else f"{target}×" + (" MISSED" * (ratio < target))
-            )
+            verdict = "" if target is None else f"{target}×" + (" MISSED" * (ratio < target))
             name = row if ours == "sdrekit" else f"{row} ({ours})"
             yield [
                 name,

@@ -21,7 +21,8 @@ struct Loop {
   [[nodiscard]] Counts counts() const {
     Stats stats = owner.controller.stats();
     if (estimator) stats.inexact += estimator->stats().inexact;
-    return counts_of(stats, owner.controller.held_steps() + (estimator ? estimator->held_steps() : 0));
+    return counts_of(stats,
+                     owner.controller.held_steps() + (estimator ? estimator->held_steps() : 0));
   }
 
   GuardedController& owner;

@@ -1,7 +1,9 @@
 #include "sdrekit/dense/lyapunov.hpp"
 
+#include "sdrekit/dense/balance.hpp"
 #include "sdrekit/dense/eigenbasis.hpp"
 #include "sdrekit/dense/refined_lyapunov.hpp"
+#include "sdrekit/dense/sign_lyapunov.hpp"
 #include "support.hpp"
 
 namespace sdrekit::testing {
@@ -15,6 +17,41 @@ Matrix right_side_of(const Matrix& c, const Matrix& x) {
 Matrix symmetric_matrix(Index n, unsigned seed) {
   const Matrix half = random_matrix(n, n, seed);
   return half + transposed(half);
+}
+
+template <class T>
+void expect_sign_function_to_reach(double accuracy) {
+  for (const Index n : {1, 4, 9, 21}) {
+    const Vector sizes = (8.0 * random_matrix(n, 1, 3)).array().exp();
+    Matrix c = 1e5 * stable_matrix(n, 1);
+    c.col(0) *= 100.0;
+    Matrix scaled = c;
+    scale_similar(scaled, sizes);
+    SignLyapunov<T> solver(n);
+    ASSERT_TRUE(solver.factor(scaled, sizes, accuracy));
+    for (const bool symmetric : {true, false}) {
+      const Matrix x = symmetric ? symmetric_matrix(n, 2) : random_matrix(n, n, 2);
+      Matrix w = right_side_of(c, x);
+      scale_both_sides(w, sizes);
+      solver.solve(w, symmetric);
+      unscale_both_sides(w, sizes);
+      EXPECT_LE(distance(w, x), 10.0 * accuracy * x.norm());
+    }
+  }
+}
+
+TEST(SignLyapunov, ReachesItsAccuracyInAnyUnits) {
+  expect_sign_function_to_reach<float>(1e-2);
+  expect_sign_function_to_reach<float>(1e-4);
+  expect_sign_function_to_reach<double>(1e-11);
+}
+
+TEST(SignLyapunov, RefusesWhatIsNotClearlyStable) {
+  SignLyapunov<double> solver(2);
+  for (const Matrix& c : {Matrix{{-3, 1}, {0, 0.1}}, Matrix{{-1, 1}, {1, -1}},
+                          Matrix{{-1e-15, 1}, {-1, -1e-15}}, Matrix{{-1, 0}, {0, -1e-12}}}) {
+    EXPECT_FALSE(solver.factor(c, Vector::Ones(2), 1e-9));
+  }
 }
 
 TEST(Lyapunov, OneFactorisationServesManyRightSides) {

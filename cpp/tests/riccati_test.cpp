@@ -25,10 +25,11 @@ TEST(Care, EachColdAlgorithmWorksAlone) {
   const auto by_schur = [](In own_a, In g, In q, Matrix& p) {
     return guess_by_hamiltonian(own_a, g, q, p, Time::continuous);
   };
-  for (const auto algorithm : {guess_by_doubling, +by_schur}) {
+  for (const auto algorithm : {guess_by_doubling, guess_by_sign, +by_schur}) {
     Matrix p(9, 9);
     ASSERT_TRUE(algorithm(a, multiply(b, transposed(b)), identity(9), p));
-    expect_stabilising_solution(a, b, identity(9), 0.5 * (p + transposed(p)), 1e-7);
+    expect_stabilising_solution(a, b, identity(9), 0.5 * (p + transposed(p)),
+                                algorithm == guess_by_sign ? 1e-3 : 1e-7);
   }
 }
 

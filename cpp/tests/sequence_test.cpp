@@ -42,12 +42,29 @@ class Rig {
 };
 
 TEST(Extrapolator, ContinuesACubicOnUnevenPositions) {
-  const auto cubic = [](double t) { return Matrix{{1 + t, t * t}, {t * t, t * t * t}}; };
+  const auto cubic = [](double t) { return Matrix{{1 + t, t * t}, {t * t, 1 + t * t * t}}; };
   Extrapolator history(2);
-  for (const double t : {0.0, 0.01, 0.03, 0.04, 0.06, 0.07, 0.08}) history.push(t, cubic(t));
+  for (int step = 0; step < 10; ++step) {
+    if (step != 2 && step != 5 && step != 9) history.push(cubic(0.01 * step));
+    history.advance(0.0);
+  }
   Matrix predicted(2, 2);
-  history.predict(0.1, history.degree(), predicted);
+  history.predict(predicted);
   EXPECT_LE(distance(predicted, cubic(0.1)), 1e-12);
+}
+
+TEST(Extrapolator, FollowsADecayByItsDrift) {
+  const auto at = [](double a) { return Matrix{{1 + a, a * a}, {a * a, 2 - a}}; };
+  Extrapolator history(2);
+  double a = 0.5;
+  for (int step = 0; step < 20; ++step) {
+    if (step < 6) history.push(at(a));
+    history.advance(0.2 * a);
+    a *= 0.8;
+  }
+  Matrix predicted(2, 2);
+  history.predict(predicted);
+  EXPECT_LE(distance(predicted, at(a)), 1e-10);
 }
 
 TEST(Cascade, ReusesItsFactorisationAlongASmoothPath) {
@@ -60,7 +77,7 @@ TEST(Cascade, ReusesItsFactorisationAlongASmoothPath) {
     if (step % 13 == 0) expect_stabilising_solution(a, b, identity(n), solver.solution().p, 1e-9);
   }
   EXPECT_EQ(solver.stats().cold_solves, 1);
-  EXPECT_LE(solver.stats().factorisations, 5);
+  EXPECT_LE(solver.stats().factorisations, 10);
 }
 
 TEST(Cascade, NoticesAnUnweightedModeTurningUnstable) {

@@ -74,3 +74,27 @@ def test_hard_spectra(name, n):
     a = hard_for_the_qr_iteration(n)[name]
     a = a - 1.5 * np.linalg.norm(a, 2) * np.eye(n)
     assert lyapunov_residual(a, np.eye(n), sk.lyap(a, 1)) < 1e-13
+
+
+@pytest.mark.parametrize("n", [6, 17, 130])
+@pytest.mark.parametrize("symmetric", [True, False])
+@pytest.mark.parametrize("abscissa", [-1, -1e-2, 1e-2])
+def test_agrees_with_scipy_about_the_edge_of_stability_in_any_units(n, symmetric, abscissa):
+    rng = np.random.default_rng(n)
+    a, q = rng.normal(size=(2, n, n))
+    a += (abscissa - np.linalg.eigvals(a).real.max()) * np.eye(n)
+    q, d = q @ q.T if symmetric else q, 10 ** rng.uniform(-8, 8, n)
+    x = sk.lyap(1e-7 * d[:, None] * a / d, 1e-7 * np.outer(d, d) * q) / np.outer(d, d)
+    assert_close(x, scipy.linalg.solve_continuous_lyapunov(a, -q), 1e-9)
+
+
+@pytest.mark.parametrize("solve", [sk.lyap, sk.dlyap])
+@pytest.mark.parametrize("noise", [1e-40, 1e-64, 1e-150])
+@pytest.mark.parametrize("shift", [0, 2])
+def test_noise_below_a_triangle_does_not_mislead_the_balancing(solve, noise, shift):
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        a = np.triu(rng.normal(size=(30, 30)), 1) / 2 - np.diag(rng.uniform(0.5, 0.95, 30))
+        a[2, 2] += shift
+        noisy = a + noise * np.tril(rng.normal(size=a.shape), -1)
+        assert_close(solve(noisy, 1), solve(a, 1), 1e-7)

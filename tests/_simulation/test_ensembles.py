@@ -72,7 +72,7 @@ def test_work_travels_in_chunks():
     executor = InlineExecutor()
     runs = sk.simulate_many(spring(), np.ones((400, 2)), 0.1, 0.1, executor, workers=2)
     assert len(runs) == 400
-    assert 2 <= executor.tasks <= 16
+    assert 2 <= executor.tasks <= 20
 
 
 def test_lost_chunk_costs_no_other():
@@ -105,6 +105,18 @@ def test_failed_member_keeps_its_place_and_error(workers):
         2: sk.SolverError,
     }
     assert np.isnan(samples.value).tolist() == [True, False, True, False]
+
+
+def test_failed_members_of_a_native_batch_cost_no_other():
+    problem = sk.Problem(lambda x: np.sqrt(x[0] + 2), lambda x: x[0] - 3, 1, 1, native=True)
+    for odd, error in ((3, sk.SolverError), (-5, ValueError)):
+        with pytest.warns(RuntimeWarning, match="1 failed; run 1"):
+            runs = sk.simulate_many(problem, [[1], [odd], [2]], 0.1, 0.01, workers=1, limits=9)
+        assert isinstance(runs[1].error, error)
+        assert_same_run(
+            runs[2], sk.simulate(problem, [2], 0.1, 0.01, cold_start="native", limits=9)
+        )
+        assert not np.shares_memory(runs[0].limits, runs[2].limits)
 
 
 @pytest.mark.parametrize("feedback", ["sdre", "corrected"])

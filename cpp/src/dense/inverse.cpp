@@ -14,7 +14,9 @@ namespace {
 constexpr Index kPivotPanel = 8;
 
 /// Whole panels, and no less than the rest.
-Index first_half(Index width) { return (width + 2 * kPivotPanel - 1) / (2 * kPivotPanel) * kPivotPanel; }
+Index first_half(Index width) {
+  return (width + 2 * kPivotPanel - 1) / (2 * kPivotPanel) * kPivotPanel;
+}
 
 /// The first of the largest entries from `first` on.
 template <class T>

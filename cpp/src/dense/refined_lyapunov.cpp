@@ -132,6 +132,7 @@ class LyapunovRefinement {
       return {Status::no_convergence};
     }
     factored_units_ = units_;
+    corrections_ = 0;
     x_ = q_;
     apply_inverse(x_);
     if (!all_finite(x_)) return {Status::no_convergence};
@@ -149,26 +150,19 @@ class LyapunovRefinement {
     return true;
   }
 
-  /// Returns an estimate of the relative error that is left.
+  /// Returns an estimate of the relative error that is left. Where a row was far too large at
+  /// first, its error shows only in the units that the refined X suggests.
   double refine() {
-    const double q_norm = frobenius(q_);
-    if (q_norm == 0.0) return 0.0;
-    if (a_.rows() > kAlwaysRefined) {
-      const double residual = probe_defect(a_, x_, q_, time_) / q_norm;
-      if (residual <= kGoodResidual) return residual;
+    double error = refine_in_present_units();
+    for (int round = 0; error <= kFinalChange && follow_solution(); ++round) {
+      error = round < kUnitChanges ? refine_in_present_units() : 1.0;
     }
-    double change = kInfinity;
-    for (int step = 0; step < kRefinements && change > kFinalChange; ++step) {
-      (is_discrete() ? find_accurate_stein_defect : find_accurate_defect)(a_, x_, q_, symmetric_,
-                                                                          defect_);
-      swamps_q_ = !(frobenius(defect_) <= kTrustedError * q_norm);
-      apply_inverse(defect_);
-      change = frobenius(defect_) / frobenius(x_);
-      if (!(change < 0.5)) return 1.0;
-      x_ += defect_;
-    }
-    return change;
+    return error;
   }
+
+  /// Then the factorisation is poor, and the last correction may understate the error.
+  [[nodiscard]] bool was_slow() const { return corrections_ > 1; }
+  [[nodiscard]] bool has_moved() const { return factored_units_ != units_; }
 
   /// The relative change of X when the entries of A change in their last bit. Refinement converges
   /// even where A is a singular case but for such bits; a small residual rules that out.
@@ -193,8 +187,29 @@ class LyapunovRefinement {
  private:
   [[nodiscard]] bool is_discrete() const { return time_ == Time::discrete; }
 
+  double refine_in_present_units() {
+    const double q_norm = frobenius(q_);
+    if (q_norm == 0.0) return 0.0;
+    if (a_.rows() > kAlwaysRefined) {
+      const double residual = probe_defect(a_, x_, q_, time_) / q_norm;
+      if (residual <= kGoodResidual) return residual;
+    }
+    double change = kInfinity;
+    for (int step = 0; step < kRefinements && change > kFinalChange; ++step) {
+      (is_discrete() ? find_accurate_stein_defect : find_accurate_defect)(a_, x_, q_, symmetric_,
+                                                                          defect_);
+      swamps_q_ = !(frobenius(defect_) <= kTrustedError * q_norm);
+      apply_inverse(defect_);
+      change = frobenius(defect_) / frobenius(x_);
+      if (!(change < 0.5)) return 1.0;
+      x_ += defect_;
+      ++corrections_;
+    }
+    return change;
+  }
+
   void apply_inverse(Matrix& w) {
-    const bool moved = factored_units_ != units_;
+    const bool moved = has_moved();
     if (moved) scale_both_sides(w, sizes_ = units_.cwiseQuotient(factored_units_));
     if (sign_) sign_->solve(w, symmetric_);
     if (schur_) symmetric_ ? schur_->solve(w) : schur_->solve_general(w);
@@ -206,6 +221,7 @@ class LyapunovRefinement {
   std::optional<SignLyapunov<double>> sign_;  // one of these two
   std::optional<LyapunovSolver> schur_;
   Time time_;
+  int corrections_ = 0;
   bool symmetric_, swamps_q_ = false;
 };
 
@@ -226,7 +242,7 @@ bool solve_stable_lyapunov(In a, In q, Matrix& x, double& error) {
   if (!equation.solve_by_sign()) return false;
   equation.follow_solution();
   error = equation.refine();
-  if (!(error <= kFinalChange) || equation.sensitivity() > 0.0) return false;
+  if (!(error <= kFinalChange) || equation.was_slow() || equation.sensitivity() > 0.0) return false;
   x = equation.take_solution();
   return all_finite(x);
 }
@@ -237,9 +253,11 @@ Outcome solve_by_schur(In a, In q, Matrix& x, double& error, Time time, bool may
   for (int attempt = 0; attempt < kUnitChanges; ++attempt) {
     const Outcome outcome = equation.solve(attempt > 0, may_balance);
     if (!outcome.has_result()) return outcome;
-    const bool moved = equation.follow_solution();
+    equation.follow_solution();
     error = equation.refine();
-    if (error <= kFinalChange || !(equation.follow_solution() || moved)) break;
+    if (error <= kFinalChange && !equation.was_slow()) break;
+    if (error > kFinalChange) equation.follow_solution();
+    if (!equation.has_moved()) break;
   }
   error = std::max(error, equation.sensitivity());
   x = equation.take_solution();

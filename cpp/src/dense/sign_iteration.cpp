@@ -38,7 +38,8 @@ void apply_to_vector(const T* m, Index n, const T* x, T* y) {
     }
     for (Index j = 0; j < n; ++j) {
       for (Index k = 0; k < 4; ++k) {
-        sums.packet[k] = simd::pmadd(load_packet(m + j * n + rows[k]), repeat(x[j]), sums.packet[k]);
+        sums.packet[k] =
+            simd::pmadd(load_packet(m + j * n + rows[k]), repeat(x[j]), sums.packet[k]);
       }
     }
     for (Index k = 0; k < 4; ++k) simd::pstoreu(y + rows[k], sums.packet[k]);
@@ -80,7 +81,8 @@ void SignIteration<T>::start() {
 template <class T>
 bool SignIteration<T>::step(OutOf<T> inverse) {
   const Index n = z_.rows();
-  Eigen::Map<Eigen::Array<T, Eigen::Dynamic, 1>> own(z_.data(), n * n), other(inverse.data(), n * n);
+  Eigen::Map<Eigen::Array<T, Eigen::Dynamic, 1>> own(z_.data(), n * n),
+      other(inverse.data(), n * n);
   other = own;
   if (!inverter_.invert(inverse)) return false;
   least_size_ = 1.0 / radius([&](const T* x, T* y) { apply_to_vector(inverse.data(), n, x, y); });

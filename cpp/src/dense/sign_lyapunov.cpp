@@ -11,6 +11,9 @@ namespace {
 
 // For a stable Z of radius ρ, that of I + Z/2ρ is at most √5/2.
 constexpr double kUnstableRadius = 1.25;
+// The test for that waits so long in single precision, which serves loops that should be stable.
+template <class T>
+constexpr int kTrustingLevels = sizeof(T) == sizeof(float) ? 2 : 0;
 // Real poles take no more levels than this. Each further one stands for half the damping.
 constexpr int kDampedLevels = 5;
 // With a mean damping ratio below this, the levels would cost more than a Schur form.
@@ -74,7 +77,7 @@ bool SignLyapunov<T>::factor(In c, VectorIn sizes, double accuracy) {
       z.diagonal().array() += 1;
       return true;
     }
-    if (levels_ > 2 && error >= 1.0 &&
+    if (levels_ > kTrustingLevels<T> && error >= 1.0 &&
         iteration_.shifted_radius(0.5 / iteration_.largest_size()) > kUnstableRadius) {
       return false;
     }

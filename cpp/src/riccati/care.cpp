@@ -187,7 +187,8 @@ CareSolution solve_care(const CareProblem& problem) {
   const Index n = problem.b.rows(), m = problem.b.cols();
   thread_local std::unique_ptr<CareWorkspace> kept;
   std::unique_ptr<CareWorkspace> workspace = std::move(kept);
-  if (!workspace || workspace->coefficients.states() != n || workspace->coefficients.inputs() != m) {
+  if (!workspace || workspace->coefficients.states() != n ||
+      workspace->coefficients.inputs() != m) {
     workspace = std::make_unique<CareWorkspace>(n, m);
   }
   CareSolution solution = workspace->solve(problem);

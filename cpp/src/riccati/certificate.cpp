@@ -220,8 +220,8 @@ bool Certificate::shows_solution_exists(const Coefficients& coefficients, const 
   if (coefficients.is_definite() && cholesky(work)) return true;
   if (!has_x_ || x_f_version_ != coefficients.f_version()) return false;
   // With CᵀX + XC ⪯ −W⁻²/2, Newton's map contracts if 16·‖WXW‖·‖FᵀXF‖·‖W𝒟W‖ < 1.
-  const double defect_noise =
-      product_noise(coefficients, iterate, iterate.p, weight_, true) / static_cast<double>(x_.rows());
+  const double defect_noise = product_noise(coefficients, iterate, iterate.p, weight_, true) /
+                              static_cast<double>(x_.rows());
   const double defect = weighted_norm(iterate.defect, weight_) + defect_noise;
   if (!(16.0 * x_norm_ * reach_ * defect < 1.0)) return false;
   const double noise = form_derivative(coefficients, iterate, c, work);

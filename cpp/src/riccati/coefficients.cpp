@@ -12,9 +12,13 @@
 namespace sdrekit {
 namespace {
 
+/// Each thread draws from a block of its own, so that cores do not fight over the counter.
 std::uint64_t new_version() {
-  static std::atomic<std::uint64_t> last{0};
-  return last.fetch_add(1, std::memory_order_relaxed) + 1;
+  constexpr std::uint64_t kBlock = 1 << 16;
+  static std::atomic<std::uint64_t> taken{0};
+  thread_local std::uint64_t last = 0;
+  if (last % kBlock == 0) last = taken.fetch_add(kBlock, std::memory_order_relaxed);
+  return ++last;
 }
 
 }  // namespace

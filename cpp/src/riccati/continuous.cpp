@@ -51,6 +51,7 @@ ContinuousEquation::ContinuousEquation(const Coefficients& coefficients, bool si
       eigenbasis_(single_precision ? coefficients.states() : 0),
       certificate_(coefficients.states(), coefficients.inputs()),
       gauge_(coefficients.states()),
+      drift_(coefficients.states()),
       inverter_(coefficients.states()),
       closed_loop_(coefficients.states(), coefficients.states()),
       step_(coefficients.states(), coefficients.states()),
@@ -185,7 +186,7 @@ bool ContinuousEquation::proves_stability() {
 
 void ContinuousEquation::renew_proof() {
   const auto solve = [this](Matrix& w) {
-    rough_ && basis_ == Basis::rough ? rough_->solve(w) : lyapunov_.solve(w);
+    rough_&& basis_ == Basis::rough ? rough_->solve(w) : lyapunov_.solve(w);
   };
   certificate_.renew(coefficients_, iterate_, solve, step_);
 }

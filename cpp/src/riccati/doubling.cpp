@@ -20,8 +20,7 @@ double cayley_shift(In a, In g, In q) {
 }
 
 /// Drops entries that would breed subnormal numbers, whose products are slow.
-template <class Square>
-void flush_tiny(Square& m, double norm) {
+void flush_tiny(Matrix& m, double norm) {
   const double absorber = 1e-40 * norm;
   m.array() = (m.array() + absorber) - absorber;
 }
@@ -41,9 +40,8 @@ double frobenius(const SmallSquare<N>& m) {
 
 template <int N, class = std::enable_if_t<N != Eigen::Dynamic>>
 void mirror_lower(SmallSquare<N>& m) {
-  for (Index j = 1; j < N; ++j) {
-    for (Index i = 0; i < j; ++i) m(i, j) = m(j, i);
-  }
+  const SmallSquare<N> flipped = m.transpose();
+  m = 0.5 * (m + flipped);  // the product below fills both triangles
 }
 
 template <int N, class = std::enable_if_t<N != Eigen::Dynamic>>
@@ -74,9 +72,11 @@ bool double_until_settled(Square& e, Square& dual, Square& p, Square& inverse, S
     const double e_norm = frobenius(e), p_norm = frobenius(p);
     if (!(e_norm < 1e100 && p_norm < kInfinity)) return false;
     if (e_norm < 1e-8) return true;
-    flush_tiny(e, e_norm);
-    flush_tiny(p, p_norm);
-    flush_tiny(dual, frobenius(dual));
+    if constexpr (std::is_same_v<Square, Matrix>) {  // only a long chain of states decays that far
+      flush_tiny(e, e_norm);
+      flush_tiny(p, p_norm);
+      flush_tiny(dual, frobenius(dual));
+    }
 
     product(Form::nn, dual, p, inverse);
     inverse.diagonal().array() += 1.0;
@@ -106,7 +106,8 @@ bool double_padded(Doubling& doubling, Matrix& given_p) {
   e.setZero().topLeftCorner(n, n) = doubling.e;
   dual.setZero().topLeftCorner(n, n) = doubling.dual;
   p.setZero().topLeftCorner(n, n) = given_p;
-  const bool settled = double_until_settled(e, dual, p, inverse, first, second, doubling.inverter, n);
+  const bool settled =
+      double_until_settled(e, dual, p, inverse, first, second, doubling.inverter, n);
   given_p = p.topLeftCorner(n, n);
   return settled;
 }

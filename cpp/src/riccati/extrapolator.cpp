@@ -2,59 +2,119 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "sdrekit/dense/product.hpp"
+#include "sdrekit/riccati/drift.hpp"
 
 namespace sdrekit {
 namespace {
 
-// A further term must cut the error of the last prediction to this fraction.
-constexpr double kUsefulTerm = 0.7;
+// A further term, or another clock, must cut the error of the last prediction to this fraction.
+constexpr double kUsefulTerm = 0.9;
+// A drift that grows this much in one step says nothing of the direction.
+constexpr double kJump = 4.0;
 
 }  // namespace
 
-Extrapolator::Extrapolator(Index n) : order_(n), packed_(n * (n + 1) / 2) {
-  for (Vector& difference : differences_) difference.resize(packed_.size());
+Extrapolator::Extrapolator(Index n)
+    : points_(n * (n + 1) / 2, kPoints),
+      packed_(points_.rows()),
+      image_(n),
+      probe_(n),
+      weights_(n) {
+  for (Clock& clock : clocks_) clock.differences.resize(n, kPoints);
 }
 
-void Extrapolator::push(double position, In p) {
-  for (Index j = 0, start = 0; j < order_; start += order_ - j, ++j) {
-    packed_.segment(start, order_ - j) = p.col(j).tail(order_ - j);
+void Extrapolator::clear() {
+  for (Clock& clock : clocks_) {
+    clock.now = 0.0;
+    clock.count = 0;
   }
+  drift_ = 0.0;
+}
+
+void Extrapolator::advance(double drift) {
+  has_jumped_ = !(drift > 0.0 && drift <= kJump * drift_);
+  drift_ = drift;
+  clocks_[0].now += 1.0;
+  clocks_[1].now += std::sqrt(drift);
+  clocks_[2].now += drift;
+}
+
+void Extrapolator::Clock::push(VectorOut image, const Vector& weights) {
+  if (!(now > positions[0])) count = 0;
   // Differences beyond the next useful one are not kept up.
-  const int known = count_ == 0 ? 0 : std::min({count_, degree_ + 2, kPoints});
-  degree_ = 0;
-  double span = 1.0, last_error = kInfinity;
+  const int known = count == 0 ? 0 : std::min({count, degree + 2, kPoints});
+  degree = 0;
+  error = kInfinity;
+  double span = 1.0;
   bool improving = true;
   for (int k = 0; k < known; ++k) {
     // f[t, t₀..t_k] = (f[t, t₀..t_k−1] − f[t₀..t_k]) / (t − t_k)
-    const double gap = position - positions_[k];
-    packed_.swap(differences_[k]);
-    packed_ = (differences_[k] - packed_) * (1.0 / gap);
+    const double gap = now - positions[k], inverse = 1.0 / gap;
+    double squares = 0.0;
+    for (Index i = 0; i < image.size(); ++i) {
+      const double before = std::exchange(differences(i, k), image[i]);
+      image[i] = (image[i] - before) * inverse;
+      squares += image[i] * weights[i] * (image[i] * weights[i]);
+    }
     span *= gap;
-    const double error = span * packed_.norm();  // of the prediction of degree k
-    improving = improving && error < kUsefulTerm * last_error;
-    if (improving) degree_ = k + 1 == known ? std::min(k + 1, kPoints - 1) : k;
-    last_error = error;
+    const double own = span * std::sqrt(squares);  // of the prediction of degree k
+    improving = improving && own < kUsefulTerm * error;
+    if (!improving) continue;
+    degree = k + 1 == known ? std::min(k + 1, kPoints - 1) : k;
+    error = own;
   }
-  if (known < kPoints) packed_.swap(differences_[known]);
-  count_ = std::min(known + 1, kPoints);
-  std::copy_backward(positions_.begin(), positions_.end() - 1, positions_.end());
-  positions_[0] = position;
+  if (known < kPoints) differences.col(known) = image;
+  count = std::min(known + 1, kPoints);
+  std::copy_backward(positions.begin(), positions.end() - 1, positions.end());
+  positions[0] = now;
 }
 
-void Extrapolator::predict(double position, int degree, Out p) {
-  std::array<double, kPoints> weights{1.0};
-  for (int k = 0; k < degree; ++k) weights[k + 1] = weights[k] * (position - positions_[k]);
-  const auto term = [&](int k) { return weights[k] * differences_[k]; };
-  if (degree % 2 == 0) {
+void Extrapolator::push(In p) {
+  const Index n = p.rows();
+  newest_ = (newest_ + kPoints - 1) % kPoints;
+  if (empty()) {
+    take_probe(p, weights_, probe_);
+    weights_ = (weights_.array() > 0.0).select(weights_.cwiseInverse(), 0.0);
+  }
+  for (Index j = 0, start = 0; j < n; start += n - j, ++j) {
+    std::copy_n(&p.coeffRef(j, j), n - j, &points_(start, newest_));
+    image_[j] = p.col(j).dot(probe_);
+  }
+  for (Clock& clock : clocks_) clock.push(packed_.head(n) = image_, weights_);
+}
+
+void Extrapolator::predict(Out p) {
+  const Clock* best = clocks_.data();
+  for (const Clock& clock : clocks_) {
+    if (!has_jumped_ && clock.error < kUsefulTerm * best->error) best = &clock;
+  }
+  // Lagrange's form.
+  const auto term = [&](int k) {
+    double weight = 1.0;
+    for (int j = 0; j <= best->degree; ++j) {
+      if (j != k)
+        weight *= (best->now - best->positions[j]) / (best->positions[k] - best->positions[j]);
+    }
+    return weight * point(k);
+  };
+  if (best->degree % 2 == 0) {
     packed_ = term(0);
   } else {
     packed_ = term(0) + term(1);
   }
-  for (int k = 1 + degree % 2; k < degree; k += 2) packed_ += term(k) + term(k + 1);
-  for (Index j = 0, start = 0; j < order_; start += order_ - j, ++j) {
-    std::copy_n(&packed_[start], order_ - j, &p(j, j));
+  for (int k = 1 + best->degree % 2; k < best->degree; k += 2) packed_ += term(k) + term(k + 1);
+  unpack(packed_, p);
+}
+
+void Extrapolator::copy_last(Out p) const { unpack(point(0), p); }
+
+void Extrapolator::unpack(VectorIn packed, Out p) {
+  const Index n = p.rows();
+  for (Index j = 0, start = 0; j < n; start += n - j, ++j) {
+    std::copy_n(packed.data() + start, n - j, &p(j, j));
   }
   mirror_lower(p);
 }

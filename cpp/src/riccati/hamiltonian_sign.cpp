@@ -63,7 +63,8 @@ SignResult find_stable_subspace(In a, In g, In q, Matrix& p) {
   }
   auto top = basis.topRows(n), solution = next.topRows(n);
   const double largest = basis.cwiseAbs().maxCoeff();
-  if (!InverterOf<T>(n).invert(top) || !(largest * top.cwiseAbs().maxCoeff() < kWorstCondition<T>)) {
+  if (!InverterOf<T>(n).invert(top) ||
+      !(largest * top.cwiseAbs().maxCoeff() < kWorstCondition<T>)) {
     return SignResult::short_of_digits;
   }
   product(Form::nn, basis.bottomRows(n), top, solution);

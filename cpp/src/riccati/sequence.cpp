@@ -58,13 +58,12 @@ Cascade::Cascade(Equation& equation, double tolerance, int budget)
 void Cascade::reset() {
   Sequence::reset();
   history_.clear();
-  position_ = 0.0;
   may_keep_ = false;
   pause_ = wait_ = 0;
 }
 
 Outcome Cascade::solve() {
-  position_ += 1.0;
+  if (!history_.empty()) history_.advance(equation().take_drift());
   const bool may_keep = std::exchange(may_keep_, false);
   Outcome outcome;
   if (!may_keep || !keep_last()) {
@@ -93,7 +92,7 @@ bool Cascade::keep_last() {
 Outcome Cascade::solve_warm() {
   Stats& counts = newton().stats();
   const std::int64_t iterations_before = counts.iterations;
-  history_.predict(position_, history_.degree(), candidate_.p);
+  history_.predict(candidate_.p);
   Goal goal{tolerance(), budget_ > 0 ? budget_ : kWarmBudget, kOvershoot};
   goal.allows_rough = budget_ == 0;
   if (budget_ == 0 && candidate_.p.rows() >= kLargeOrder) goal.exact_steps = kWarmExactSteps;
@@ -110,7 +109,7 @@ Outcome Cascade::solve_warm() {
     if (budget_ == 0 && !newton().proves_existence()) return {Status::no_convergence};
     restart_history();
   } else if (counts.iterations > iterations_before) {
-    history_.push(position_, candidate_.p);
+    history_.push(candidate_.p);
   }
   return {end == Newton::End::converged ? Status::ok : Status::inexact};
 }
@@ -119,7 +118,7 @@ Outcome Cascade::solve_warm() {
 Outcome Cascade::settle_for_best(Newton::End end) {
   if (end == Newton::End::failed || newton().met_instability()) ++newton().stats().restarts;
   if (end == Newton::End::failed) {
-    history_.predict(position_, 0, candidate_.p);
+    history_.copy_last(candidate_.p);
     equation().evaluate();
     newton().forget();
     if (!(candidate_.residual < kInfinity)) return {Status::no_convergence};
@@ -129,8 +128,9 @@ Outcome Cascade::settle_for_best(Newton::End end) {
 }
 
 void Cascade::restart_history() {
+  equation().start_drift();
   history_.clear();
-  history_.push(position_, candidate_.p);
+  history_.push(candidate_.p);
 }
 
 }  // namespace sdrekit

@@ -43,7 +43,9 @@ def modal_guess(
     size = np.abs(a).max()
     if not np.abs(a - a.T).max() < _LARGEST_SKEW * size:
         return None
-    rates, modes = scipy.linalg.eigh((a / -size).astype(np.float32), check_finite=False, driver="evd")
+    rates, modes = scipy.linalg.eigh(
+        (a / -size).astype(np.float32), check_finite=False, driver="evd"
+    )
     scale = scale.astype(np.float32)[:, None]
     left, right = modes * scale, modes / scale
     g = left.T @ (g / size).astype(np.float32) @ left
@@ -51,7 +53,9 @@ def modal_guess(
 
     # 2λp − gp² + q = 0, where λ = −rate, has the closed loop −√(λ² + gq).
     decays = np.sqrt(rates**2 + g.diagonal() * q.diagonal())
-    p = np.diag(np.where(rates > 0, q.diagonal() / (decays + rates), (decays - rates) / g.diagonal()))
+    p = np.diag(
+        np.where(rates > 0, q.diagonal() / (decays + rates), (decays - rates) / g.diagonal())
+    )
     slow = slice(len(a) * _COUPLED_PERCENT // 100)
     block = solve(np.diag(-rates[slow]), g[slow, slow], q[slow, slow])
     if block is None:

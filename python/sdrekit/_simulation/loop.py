@@ -170,11 +170,17 @@ class Loop:
         every = len(self._times)
         rows = (every + stride - 2) // stride + 1
         return [
-            np.empty((runs, every if k == _RUNNING else rows, width)) for k, width in enumerate(widths)
+            np.empty((runs, every if k == _RUNNING else rows, width))
+            for k, width in enumerate(widths)
         ]
 
     def _finish(
-        self, storage: list[Array], reached: int, cost: float, counts: list[int], ending: _core.Ending | Ending | None
+        self,
+        storage: list[Array],
+        reached: int,
+        cost: float,
+        counts: list[int],
+        ending: _core.Ending | Ending | None,
     ) -> Run:
         is_whole = reached == len(self._times)
         kept = self._all_kept if is_whole else self._kept(reached)

@@ -15,7 +15,9 @@ from .._support.progress import Progress
 Result = TypeVar("Result")
 Tick: TypeAlias = Callable[[int], None]
 
-_CHUNKS_PER_WORKER = 8
+# A chunk is this part of what is left for a worker, and at least that part of its whole share.
+_CHUNKS_PER_WORKER = 3
+_FINEST_CHUNKS = 32
 _MIN_CHUNK = 4
 
 
@@ -37,9 +39,14 @@ def portable(error: Exception) -> Exception:
 
 
 def _plan_chunks(rows: int, workers: int, largest: int) -> list[slice]:
-    size = max(math.ceil(rows / (_CHUNKS_PER_WORKER * workers)), min(_MIN_CHUNK, rows // workers))
-    size = min(size, largest)
-    return [slice(start, min(start + size, rows)) for start in range(0, rows, size)]
+    """The chunks shrink, so that the workers end together."""
+    least = max(rows // (_FINEST_CHUNKS * workers), min(_MIN_CHUNK, rows // workers), 1)
+    chunks, start = [], 0
+    while start < rows:
+        size = min(max(math.ceil((rows - start) / (_CHUNKS_PER_WORKER * workers)), least), largest)
+        chunks.append(slice(start, min(start + size, rows)))
+        start += size
+    return chunks
 
 
 def map_chunks(

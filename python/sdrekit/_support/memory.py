@@ -7,7 +7,7 @@ from pathlib import Path
 
 # Upper estimates of the n×n matrices that are alive at once.
 LYAPUNOV_MATRICES = 12
-RICCATI_MATRICES = 56
+RICCATI_MATRICES = 50
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 

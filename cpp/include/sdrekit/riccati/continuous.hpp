@@ -7,6 +7,7 @@
 #include "sdrekit/dense/eigenbasis.hpp"
 #include "sdrekit/dense/sign_lyapunov.hpp"
 #include "sdrekit/riccati/certificate.hpp"
+#include "sdrekit/riccati/drift.hpp"
 #include "sdrekit/riccati/gauge.hpp"
 
 namespace sdrekit {
@@ -39,6 +40,8 @@ class ContinuousEquation final : public Equation {
 
   void forget() override;
   Outcome solve_cold(Newton& newton, const Goal& goal) override;
+  void start_drift() override { drift_.start(coefficients_.a(), iterate_.p); }
+  double take_drift() override { return drift_.take(coefficients_.a()); }
   void evaluate() override;
   bool evaluate_again() override { return iterate_.follow_a(coefficients_); }
   Loop factor() override;
@@ -74,6 +77,7 @@ class ContinuousEquation final : public Equation {
   std::optional<SignLyapunov<float>> rough_;
   Certificate certificate_;
   Gauge gauge_;
+  Drift drift_;
   Inverter inverter_;
   Matrix closed_loop_, step_, thin_work_, marked_pf_;
   double step_length_ = 1.0;

@@ -46,6 +46,12 @@ class Equation {
   /// Finds a first P with the help of `newton`. A failure comes with its cause.
   virtual Outcome solve_cold(Newton& newton, const Goal& goal) = 0;
 
+  // The drift, which only helps to predict P.
+  /// Fixes a measure from the present P.
+  virtual void start_drift() {}
+  /// How far the coefficients have moved since the last call of either; zero if that is not known.
+  virtual double take_drift() { return 0.0; }
+
   // The defect.
   virtual void evaluate() = 0;
   /// The same for a P that has not changed. False, with nothing done, if that would save nothing.

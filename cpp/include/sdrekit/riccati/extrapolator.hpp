@@ -7,27 +7,46 @@
 
 namespace sdrekit {
 
-/// Newton's divided differences of the last few matrices, at any increasing positions. The degree
-/// rises only while it would have predicted the newest matrix better, so jumps and noise lower it.
+/// Extrapolates the last few matrices by the clock, and at the degree, that would have predicted
+/// the newest one best, as seen on a probe. So jumps and noise lower the degree.
+///
+/// One clock counts the steps. The others add up the drift of what the matrices depend on, and its
+/// root: by those, an exponential decay is nearly a straight line.
 class Extrapolator {
  public:
   explicit Extrapolator(Index n);
 
-  void clear() { count_ = 0; }
-  [[nodiscard]] bool empty() const { return count_ == 0; }
-  [[nodiscard]] int degree() const { return degree_; }
+  void clear();
+  [[nodiscard]] bool empty() const { return clocks_[0].count == 0; }
 
-  void push(double position, In p);
-  void predict(double position, int degree, Out p);
+  /// One step on. A drift of zero is unknown.
+  void advance(double drift);
+  void push(In p);
+  void predict(Out p);
+  void copy_last(Out p) const;
 
  private:
   static constexpr int kPoints = 6;
 
-  Index order_;
-  std::array<Vector, kPoints> differences_;  // packed lower triangles
-  Vector packed_;                            // workspace
-  std::array<double, kPoints> positions_{};  // newest first
-  int count_ = 0, degree_ = 0;
+  struct Clock {
+    /// Takes a new image, which it spoils, and chooses the degree.
+    void push(VectorOut image, const Vector& weights);
+
+    Matrix differences;                       // Newton's divided ones, of the images
+    std::array<double, kPoints> positions{};  // newest first
+    double now = 0.0, error = kInfinity;
+    int count = 0, degree = 0;
+  };
+
+  [[nodiscard]] auto point(int age) const { return points_.col((newest_ + age) % kPoints); }
+  static void unpack(VectorIn packed, Out p);
+
+  Matrix points_;  // packed lower triangles, in a ring
+  Vector packed_, image_, probe_, weights_;
+  std::array<Clock, 3> clocks_;
+  double drift_ = 0.0;
+  int newest_ = 0;
+  bool has_jumped_ = false;
 };
 
 }  // namespace sdrekit

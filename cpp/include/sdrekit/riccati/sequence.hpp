@@ -52,7 +52,6 @@ class Cascade final : public Sequence {
 
   Candidate& candidate_;
   Extrapolator history_;
-  double position_ = 0.0;
   int budget_;
   bool may_keep_ = false;
   int pause_ = 0, wait_ = 0;  // solves between attempts to keep the last P, and until the next
