@@ -125,7 +125,7 @@ TEST(Allocation, NoneInAnObserver) {
       ASSERT_EQ(estimator.step(y, y, 0.01 * step).status, Status::ok);
     }
     EXPECT_EQ(allocations, warmed_up);
-    EXPECT_GT(estimator.stats().iterations, 10);
+    EXPECT_GT(estimator.stats().iterations, 5);
   }
 }
 

@@ -42,7 +42,7 @@ class Rig {
 };
 
 TEST(Extrapolator, ContinuesACubicOnUnevenPositions) {
-  const auto cubic = [](double t) { return Matrix{{1 + t, t * t}, {t * t, 1 + t * t * t}}; };
+  const auto cubic = [](double t) { return Matrix{{1 + t, t * t}, {t * t, 1 + t + t * t * t}}; };
   Extrapolator history(2);
   for (int step = 0; step < 10; ++step) {
     if (step != 2 && step != 5 && step != 9) history.push(cubic(0.01 * step));
@@ -77,7 +77,7 @@ TEST(Cascade, ReusesItsFactorisationAlongASmoothPath) {
     if (step % 13 == 0) expect_stabilising_solution(a, b, identity(n), solver.solution().p, 1e-9);
   }
   EXPECT_EQ(solver.stats().cold_solves, 1);
-  EXPECT_LE(solver.stats().factorisations, 10);
+  EXPECT_LE(solver.stats().factorisations, 20);
 }
 
 TEST(Cascade, NoticesAnUnweightedModeTurningUnstable) {

@@ -16,7 +16,8 @@ bool Diagonals::read(const Operand& a) {
     if (count_ > kMost) return;
     int k = 0;
     while (k < count_ && offsets_[k] != i - j) ++k;
-    if (k == count_ && ++count_ > kMost) return;
+    if (k == count_) ++count_;
+    if (k == kMost) return;
     offsets_[k] = i - j;
     values_(j, k) = value;
   });

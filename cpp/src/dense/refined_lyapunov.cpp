@@ -114,8 +114,9 @@ class LyapunovRefinement {
   bool solve_by_sign() {
     balance(defect_ = a_, sizes_);
     factored_units_ = units_;
-    const double accuracy = a_.rows() > kAlwaysRefined ? kEpsilon : 0.1 * kFinalChange;
-    if (!sign_.emplace(a_.rows()).factor(defect_ = a_.transpose(), sizes_, accuracy)) return false;
+    const double accuracy = a_.rows() > kAlwaysRefined ? round_off(a_.rows()) : 0.1 * kFinalChange;
+    transpose(a_, defect_);
+    if (!sign_.emplace(a_.rows()).factor(defect_, sizes_, accuracy)) return false;
     x_ = q_;
     apply_inverse(x_);
     return all_finite(x_);

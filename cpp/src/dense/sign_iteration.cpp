@@ -53,7 +53,7 @@ SignIteration<T>::SignIteration(Index n) : z_(n, n), vectors_(n, 4), inverter_(n
   std::uint32_t state = 1;
   for (T& entry : vectors_.col(0)) {
     state = 1664525 * state + 1013904223;
-    entry = static_cast<T>(state >> 8) / (1 << 23) - 1;
+    entry = static_cast<T>(0x1p-31 * state - 1.0);
   }
 }
 

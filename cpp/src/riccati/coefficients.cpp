@@ -14,7 +14,7 @@ namespace {
 
 /// Each thread draws from a block of its own, so that cores do not fight over the counter.
 std::uint64_t new_version() {
-  constexpr std::uint64_t kBlock = 1 << 16;
+  constexpr std::uint64_t kBlock = 65536;
   static std::atomic<std::uint64_t> taken{0};
   thread_local std::uint64_t last = 0;
   if (last % kBlock == 0) last = taken.fetch_add(kBlock, std::memory_order_relaxed);

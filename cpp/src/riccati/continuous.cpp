@@ -49,6 +49,7 @@ ContinuousEquation::ContinuousEquation(const Coefficients& coefficients, bool si
       iterate_(coefficients.states(), coefficients.inputs()),
       lyapunov_(coefficients.states()),
       eigenbasis_(single_precision ? coefficients.states() : 0),
+      rough_(coefficients.states()),
       certificate_(coefficients.states(), coefficients.inputs()),
       gauge_(coefficients.states()),
       drift_(coefficients.states()),
@@ -57,9 +58,7 @@ ContinuousEquation::ContinuousEquation(const Coefficients& coefficients, bool si
       step_(coefficients.states(), coefficients.states()),
       thin_work_(coefficients.states(), coefficients.inputs()),
       marked_pf_(coefficients.states(), coefficients.inputs()),
-      single_precision_(single_precision) {
-  if (coefficients.states() >= kRoughOrder) rough_.emplace(coefficients.states());
-}
+      single_precision_(single_precision) {}
 
 void ContinuousEquation::forget() {
   certificate_.forget();
@@ -90,12 +89,12 @@ Equation::Loop ContinuousEquation::factor() {
 }
 
 bool ContinuousEquation::factor_roughly() {
-  if (!rough_) return false;
+  if (coefficients_.states() < kRoughOrder) return false;
   basis_ = Basis::rough;
   const Vector& sizes = state_sizes();  // and the closed loop
   const double error = single_precision_ ? kRoughErrorWithDrift : kRoughError;
-  if (!rough_->factor(closed_loop_, sizes, error)) return false;
-  gauge_.set_floor(gauged(), rough_->decay(), iterate_, step_);
+  if (!rough_.factor(closed_loop_, sizes, error)) return false;
+  gauge_.set_floor(gauged(), rough_.decay(), iterate_, step_);
   return true;
 }
 
@@ -130,8 +129,8 @@ void ContinuousEquation::take_kept_step() {
   if (basis_ == Basis::unbuilt) {
     basis_ = eigenbasis_.build(lyapunov_, closed_loop_, step_) ? Basis::ready : Basis::unusable;
   }
-  if (rough_ && basis_ == Basis::rough) {
-    rough_->add_solution(iterate_.defect, iterate_.p, step_);
+  if (basis_ == Basis::rough) {
+    rough_.add_solution(iterate_.defect, iterate_.p, step_);
   } else if (basis_ == Basis::ready) {
     eigenbasis_.add_solution(iterate_.defect, iterate_.p, step_);
   } else {
@@ -186,7 +185,7 @@ bool ContinuousEquation::proves_stability() {
 
 void ContinuousEquation::renew_proof() {
   const auto solve = [this](Matrix& w) {
-    rough_&& basis_ == Basis::rough ? rough_->solve(w) : lyapunov_.solve(w);
+    basis_ == Basis::rough ? rough_.solve(w) : lyapunov_.solve(w);
   };
   certificate_.renew(coefficients_, iterate_, solve, step_);
 }

@@ -49,7 +49,6 @@ void Extrapolator::Clock::push(VectorOut image, const Vector& weights) {
   degree = 0;
   error = kInfinity;
   double span = 1.0;
-  bool improving = true;
   for (int k = 0; k < known; ++k) {
     // f[t, t₀..t_k] = (f[t, t₀..t_k−1] − f[t₀..t_k]) / (t − t_k)
     const double gap = now - positions[k], inverse = 1.0 / gap;
@@ -61,8 +60,7 @@ void Extrapolator::Clock::push(VectorOut image, const Vector& weights) {
     }
     span *= gap;
     const double own = span * std::sqrt(squares);  // of the prediction of degree k
-    improving = improving && own < kUsefulTerm * error;
-    if (!improving) continue;
+    if (!(own < kUsefulTerm * error)) continue;
     degree = k + 1 == known ? std::min(k + 1, kPoints - 1) : k;
     error = own;
   }

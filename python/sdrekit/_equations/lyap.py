@@ -13,7 +13,7 @@ from .batches import order_of, report_remarks, stack_batch
 
 
 def lyap(A: MatrixLike, Q: MatrixLike) -> Array:
-    """Solve A X + X Aᵀ + Q = 0 by the Bartels–Stewart method.
+    """Solve A X + X Aᵀ + Q = 0, by the Bartels–Stewart method or the sign function.
 
     Args:
         A: Square; it need not be stable. Leading axes are batch axes.

@@ -46,8 +46,8 @@ def modal_guess(
     rates, modes = scipy.linalg.eigh(
         (a / -size).astype(np.float32), check_finite=False, driver="evd"
     )
-    scale = scale.astype(np.float32)[:, None]
-    left, right = modes * scale, modes / scale
+    column = scale.astype(np.float32)[:, None]
+    left, right = modes * column, modes / column
     g = left.T @ (g / size).astype(np.float32) @ left
     q = right.T @ (q / size).astype(np.float32) @ right
 

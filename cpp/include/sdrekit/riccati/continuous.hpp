@@ -2,7 +2,6 @@
 #pragma once
 
 #include <functional>
-#include <optional>
 
 #include "sdrekit/dense/eigenbasis.hpp"
 #include "sdrekit/dense/sign_lyapunov.hpp"
@@ -74,7 +73,7 @@ class ContinuousEquation final : public Equation {
   Iterate iterate_;
   LyapunovSolver lyapunov_;
   Eigenbasis eigenbasis_;
-  std::optional<SignLyapunov<float>> rough_;
+  SignLyapunov<float> rough_;
   Certificate certificate_;
   Gauge gauge_;
   Drift drift_;
