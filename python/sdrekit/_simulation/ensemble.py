@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import queue
 from concurrent.futures import Executor
 from typing import Any
 
@@ -21,8 +22,20 @@ from .run import Run
 _BATCH_NUMBERS = 2**18
 
 
-def _simulate_chunk(experiment: Experiment, x0s: Array, tick: Tick | None) -> list[Run]:
-    loop = Loop(experiment)
+class _IdleLoops(queue.SimpleQueue[Loop]):
+    """Loops that a thread may take for its next chunk. Another process gets none."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _IdleLoops, ()
+
+
+def _simulate_chunk(
+    experiment: Experiment, idle: _IdleLoops, x0s: Array, tick: Tick | None
+) -> list[Run]:
+    try:
+        loop = idle.get_nowait()
+    except queue.Empty:
+        loop = Loop(experiment)
     runs: list[Run] = []
     beat = tick and (lambda steps: tick(len(runs) + steps // (experiment.clock.steps + 1)))
     # Threads would queue for the GIL after every short run.
@@ -43,6 +56,7 @@ def _simulate_chunk(experiment: Experiment, x0s: Array, tick: Tick | None) -> li
                     runs.append(loop.run(x0, beat))
                 except Exception as error:
                     runs.append(failed_run(experiment, error if tick else portable(error)))
+    idle.put(loop)
     return runs
 
 
@@ -84,10 +98,11 @@ def simulate_many(
         model.sized_by(states), states[0], t_final, dt, cold_start=cold_start, **options
     )
     require_memory(len(states) * (experiment.numbers_per_run + 150), f"{len(states):,} runs")
-    Loop(experiment)  # settings that do not fit the plant are the caller's error, not a member's
+    idle = _IdleLoops()
+    idle.put(Loop(experiment))  # settings that do not fit the plant are the caller's error
     with Progress(len(states), "simulate", "run", progress) as bar, one_blas_thread(experiment.n):
         chunks = map_chunks(
-            functools.partial(_simulate_chunk, experiment),
+            functools.partial(_simulate_chunk, experiment, idle),
             states,
             executor=executor,
             workers=workers,
