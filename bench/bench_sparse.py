@@ -1,13 +1,12 @@
 """The sparse methods on large meshes, at `tol=1e-6`."""
 
 import functools
-import subprocess
-import sys
 
 import numpy as np
 import pytest
 
 import sdrekit as sk
+from memory import megabytes
 
 TOL = 1e-6
 COSTS = {
@@ -17,12 +16,6 @@ COSTS = {
     (2, 10_000): 0.15790769,
 }
 SQUARE_COST = 1.2617184
-PEAK = """
-import resource, sdrekit as sk
-s = sk.models.zeldovich({case}, n={n})
-sk.simulate(s.problem, s.x0, 20 * s.dt, s.dt, "matrix-free", tol={tol})
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
-"""
 
 
 def run(s, steps, method):
@@ -48,8 +41,8 @@ def test_released_cascade(measure):
 def test_growth(measure, case, n, threads):
     s, figures = sk.models.zeldovich(case, n=n), {}
     if n == 100_000 and threads == 1:
-        script = PEAK.format(case=case, n=n, tol=TOL)
-        figures["peak"] = float(subprocess.check_output([sys.executable, "-c", script]))
+        options = {"method": "matrix-free", "tol": TOL}
+        figures["peak"] = megabytes(case=case, n=n, steps=20, t_final=20 * s.dt, **options)[1]
     result = measure(
         f"matrix-free, Case {case}, per step, n = {n}",
         str(threads),
