@@ -45,7 +45,7 @@ py::object observe(GuardedObserver& self, py::handle y, py::handle u, double tim
     const OptionalRelease release(estimator.plant().states() >= 64);
     self.last = estimator.step(self.y, self.u, time);
   }
-  const Array estimate = copy_of(estimator.last_tried());
+  Array estimate = copy_of(estimator.last_tried());
   if (self.last.status == Status::ok) return estimate;
   return py::make_tuple(Outcome(self.last), estimate);
 }
