@@ -12,9 +12,8 @@ ORDERS = [4, 12, 30, 100]
 PERIOD = 0.01
 
 
-@pytest.mark.parametrize("who", ["scipy", "sb02md", "sdrekit"])
 @pytest.mark.parametrize("n", ORDERS)
-def test_dare(measure, n, who):
+def test_dare(race, n):
     a, b = plants.random_pair(n, n // 2)
     a, q, r, g = 1.3 * a, np.eye(n), np.eye(n // 2), b @ b.T
     work = {
@@ -22,14 +21,13 @@ def test_dare(measure, n, who):
         "sb02md": lambda: peers.sb02md(a, g, q, "D"),
         "sdrekit": lambda: sk.dare(a, b, q, r).P,
     }
-    p = measure(f"dare, n = {n}", who, work[who])
-    defect = a.T @ p @ np.linalg.solve(np.eye(n) + g @ p, a) - p + q
-    assert np.linalg.norm(defect) < (1e-11 if who == "sdrekit" else 1e-6) * np.linalg.norm(q)
+    for who, p in race(f"dare, n = {n}", work, turns=15, seconds=0.03).items():
+        defect = a.T @ p @ np.linalg.solve(np.eye(n) + g @ p, a) - p + q
+        assert np.linalg.norm(defect) < (1e-11 if who == "sdrekit" else 1e-6) * np.linalg.norm(q)
 
 
-@pytest.mark.parametrize("who", ["scipy", "sb03md", "sdrekit"])
 @pytest.mark.parametrize("n", ORDERS)
-def test_dlyap(measure, n, who):
+def test_dlyap(race, n):
     a, b = plants.random_pair(n, n)
     a, q = 0.6 * a, b @ b.T
     transposed = a.T.copy()
@@ -38,8 +36,8 @@ def test_dlyap(measure, n, who):
         "sb03md": lambda: peers.sb03md(transposed, q, "D"),
         "sdrekit": lambda: sk.dlyap(a, q),
     }
-    x = measure(f"dlyap, n = {n}", who, work[who])
-    assert np.linalg.norm(a @ x @ a.T - x + q) < 1e-12 * np.linalg.norm(q)
+    for x in race(f"dlyap, n = {n}", work, turns=15, seconds=0.03).values():
+        assert np.linalg.norm(a @ x @ a.T - x + q) < 1e-12 * np.linalg.norm(q)
 
 
 def scipy_inputs(equations, states):

@@ -1,6 +1,7 @@
 """A first guess for a plant whose A is self-adjoint, as diffusion makes it."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -13,6 +14,12 @@ _WIDEST_SCALE = 1e3
 _LARGEST_SKEW = 1e-6
 # The last correction may be this share of P.
 _LARGEST_CORRECTION = 0.05
+
+
+def _congruent(basis: Any, middle: Any) -> Any:
+    """In single precision, on SciPy's BLAS: the threads of NumPy's would fight with its threads."""
+    multiply = scipy.linalg.blas.sgemm
+    return multiply(1.0, basis, multiply(1.0, middle, basis), trans_a=True)
 
 
 def _symmetrising_scale(a: Array) -> Array | None:
@@ -48,8 +55,7 @@ def modal_guess(
     )
     column = scale.astype(np.float32)[:, None]
     left, right = modes * column, modes / column
-    g = left.T @ (g / size).astype(np.float32) @ left
-    q = right.T @ (q / size).astype(np.float32) @ right
+    g, q = _congruent(left, g / size), _congruent(right, q / size)
 
     # 2λp − gp² + q = 0, where λ = −rate, has the closed loop −√(λ² + gq).
     decays = np.sqrt(rates**2 + g.diagonal() * q.diagonal())
@@ -65,8 +71,8 @@ def modal_guess(
     inverse_sums = 1 / np.add.outer(decays, decays)
     inverse_sums[slow, slow] = 0
     for _ in range(2):
-        correction = (q - np.add.outer(rates, rates) * p - p @ g @ p) * inverse_sums
+        correction = (q - np.add.outer(rates, rates) * p - _congruent(p, g)) * inverse_sums
         p += correction
-    if not np.linalg.norm(correction) < _LARGEST_CORRECTION * np.linalg.norm(p):
+    if not np.square(correction).sum() < _LARGEST_CORRECTION**2 * np.square(p).sum():
         return None
-    return np.asarray(left @ p @ left.T, np.float64)
+    return np.asarray(_congruent(left.T, p), np.float64)
