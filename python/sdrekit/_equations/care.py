@@ -175,17 +175,13 @@ def _solve(arguments: tuple[object, ...], is_discrete: bool) -> tuple[Array, Arr
     batch: tuple[int, ...] = ()
     result = _core.care(arguments, False, is_discrete)
     if result is None:
-        batch, result = _solve_stack(arguments, is_discrete)
+        given = dict(zip(("A", "B", "Q", "R", "S", "E", "guess"), arguments, strict=True))
+        batch, stacks = stack_batch(_clean_arguments(given, is_discrete))
+        result = _core.care([stacks.get(name) for name in given], True, is_discrete)
+        assert result is not None
+        p, k, plant = (part.reshape(batch + part.shape[1:]) for part in result[:3])
+        result = p, k, plant, result[3], result[4]
     p, k, plant, residuals, remarks = result
     if remarks:
         report_remarks(remarks, residuals, batch, "residual")
     return p, k, plant, np.reshape(residuals, batch) if batch else residuals[0]
-
-
-def _solve_stack(arguments: tuple[object, ...], is_discrete: bool) -> tuple[tuple[int, ...], Any]:
-    """For arguments that need converting: the batch shape, and the core's result in that shape."""
-    given = dict(zip(("A", "B", "Q", "R", "S", "E", "guess"), arguments, strict=True))
-    batch, stacks = stack_batch(_clean_arguments(given, is_discrete))
-    result = _core.care([stacks.get(name) for name in given], True, is_discrete)
-    assert result is not None
-    return batch, (*(part.reshape(batch + part.shape[1:]) for part in result[:3]), *result[3:])

@@ -63,12 +63,13 @@ def _generalised_schur(a: Array, g: Array, q: Array) -> Array:
 
 def scipy_guess(a: Array, g: Array, q: Array, attempt: int) -> Array | Literal[False] | None:
     """A guess of the balanced P; None if this attempt has none, and False after the last."""
+    if attempt < 2 and len(a) < _SINGLE_PRECISION_ORDER:
+        return None
     try:
-        is_large = len(a) >= _SINGLE_PRECISION_ORDER
-        if attempt == 0 and is_large:
+        if attempt == 0:
             with np.errstate(all="ignore"):  # a guess that overflows fails its own test
                 return modal_guess(a, g, q, _from_subspace)
-        if attempt == 1 and is_large:
+        if attempt == 1:
             basis = _schur_basis if len(a) < _EIGENVECTOR_ORDER else _eigenvector_basis
             return _from_subspace(a, g, q, basis, np.float32)
         if attempt == 2:
@@ -77,4 +78,4 @@ def scipy_guess(a: Array, g: Array, q: Array, attempt: int) -> Array | Literal[F
             return _generalised_schur(a, g, q)
     except ValueError:  # LinAlgError too; the core goes on, and explains a real failure
         return None
-    return None if attempt < 2 else False
+    return False
