@@ -11,7 +11,7 @@ constexpr const char* kOperations =
     "constant state time parameter input direction negate absolute sign floor sqrt cbrt exp expm1 "
     "log log1p sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh arccosh arctanh erf erfc "
     "add subtract multiply divide chain power arctan2 hypot minimum maximum less less_equal equal "
-    "is_pivot sinc along select";
+    "is_pivot sinc along select remainder";
 
 using NodeTable = Eigen::Matrix<double, Eigen::Dynamic, 5>;
 
@@ -26,7 +26,7 @@ NodeId checked(const Graph& graph, NodeId id) {
 
 Op operation(int code, bool is_variable) {
   const int first = static_cast<int>(is_variable ? Op::state : Op::negate);
-  const int last = static_cast<int>(is_variable ? Op::input : Op::select);
+  const int last = static_cast<int>(is_variable ? Op::input : Op::remainder);
   if (code < first || code > last) throw std::invalid_argument("no such operation");
   return static_cast<Op>(code);
 }

@@ -4,12 +4,15 @@
 #include "common.hpp"
 #include "conditions.hpp"
 #include "sdrekit/dense/product.hpp"
+#include "sdrekit/plant/differences.hpp"
 
 namespace sdrekit::bindings {
 namespace {
 
 // NumPy sums in another order than a graph, and folds constants that a graph never sees.
 constexpr double kRoundingOfPython = 200.0;
+// A comparison moves each state by this part of itself, or of a share of the largest state.
+constexpr double kOffset = 1e-6, kLeastShare = 1e-2;
 
 /// Stands for a recording, which Python replaces when it no longer matches its function.
 class Replaceable final : public MatrixFunction {
@@ -52,14 +55,36 @@ class Replaceable final : public MatrixFunction {
   py::weakref keeper_;
 };
 
+/// A point a little off x, away from the origin, in a direction that no model singles out.
+Vector beside(VectorIn x) {
+  const double largest = x.lpNorm<Eigen::Infinity>();
+  const double least = largest > 0.0 ? kLeastShare * largest : 1.0;
+  Vector near(x.size());
+  for (Index i = 0; i < x.size(); ++i) {
+    const double share = kOffset * (1.0 + 0.3 * std::cos(static_cast<double>(i * i)));
+    near[i] = x[i] + std::copysign(share * std::max(std::abs(x[i]), least), x[i]);
+  }
+  return near;
+}
+
 /// Whether a recording gives what its function does, to the recording's rounding error. Where it
 /// gives no number it defers to the function, so that is no mismatch.
+///
+/// They are compared beside x, where a changed slope shows as well as a changed value, or at x
+/// itself if that leaves the function's domain.
 bool agree(MatrixFunction& real, MatrixFunction& recorded, VectorIn x, double time,
            const Vector& parameters) {
-  const Point at(x, {time, &parameters});
   Matrix expected(real.rows(), real.cols()), found(expected), noise(expected);
   if (recorded.rows() != real.rows() || recorded.cols() != real.cols()) return false;
-  real.sample(at, expected, noise);
+  Vector place = beside(x);
+  try {
+    const ProbeScope scope(Probe::far);
+    real.evaluate({place, {time, &parameters}}, expected);
+  } catch (const NonFiniteError&) {
+    place = x;
+    real.sample({place, {time, &parameters}}, expected, noise);
+  }
+  const Point at(place, {time, &parameters});
   recorded.sample(at, found, noise);
   const auto agrees = [&] {
     const auto miss = (found - expected).array().abs();

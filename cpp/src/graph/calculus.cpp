@@ -59,6 +59,11 @@ Formula unary_slope(Op op, Formula a, Formula v) {
   }
 }
 
+/// The whole number k of v = a − k·b.
+Formula quotient_of(Formula a, Formula b, Formula v) {
+  return ((a - v).of(Op::divide, b) + a.number(0.5)).of(Op::floor);
+}
+
 /// The change of v = op(a, b, c), given those of its operands. Where a slope may be infinite or
 /// underflow, `chain` keeps 0·∞ from it, as in ‖v‖·v at 0 and 1/(1 + exp(1000)).
 Formula change_of(Op op, const std::array<Formula, 3>& operands, Formula v,
@@ -82,6 +87,7 @@ Formula change_of(Op op, const std::array<Formula, 3>& operands, Formula v,
     case Op::sinc: return a.of(op, b + a.number(1.0)) * da;
     case Op::along: return db;
     case Op::select: return a.select(db, dc);
+    case Op::remainder: return da - quotient_of(a, b, v) * db;
     default: return unary_slope(op, a, v) * da;
   }
 }
@@ -138,6 +144,11 @@ ExpressionPtr distinct_column(const Graph& graph, std::vector<NodeId> entries) {
   return graph.extract(std::move(entries), count, 1);
 }
 
+bool may_switch(const Node& node) {
+  return (node.op >= Op::absolute && node.op <= Op::floor) ||
+         (node.op >= Op::minimum && node.op <= Op::equal) || node.op == Op::remainder;
+}
+
 /// Whether each node is one of some variables, or depends on one.
 template <class IsChosen>
 std::vector<bool> find_dependent(const Expression& source, IsChosen is_chosen) {
@@ -189,18 +200,27 @@ ExpressionPtr rounding_of(const Expression& source) {
 }
 
 ExpressionPtr switches_of(const Expression& source) {
+  if (std::none_of(source.nodes.begin(), source.nodes.end(), may_switch)) {
+    return distinct_column(Graph(), {});
+  }
   const std::vector<bool> varies = find_varying(source);
   Derivation derivation(source, kMaxDerivedNodes);
   std::vector<NodeId> switches;
   for (std::size_t id = 0; id < varies.size(); ++id) {
-    if (!varies[id]) continue;
     const Node& node = source.nodes[id];
+    if (!varies[id] || !may_switch(node)) continue;
     if (node.op == Op::absolute || node.op == Op::sign) {
       switches.push_back(derivation.value(node.a).id);
     } else if (node.op == Op::floor) {
       const Formula a = derivation.value(node.a);
       switches.push_back((a.number(kPi) * a).of(Op::sin).id);
-    } else if (node.op >= Op::minimum && node.op <= Op::equal) {
+    } else if (node.op == Op::remainder) {
+      // Like sin(πa/b), but made of the remainder, so that both round to the same side of a jump.
+      const Formula a = derivation.value(node.a), b = derivation.value(node.b);
+      const Formula v = derivation.value(static_cast<NodeId>(id)), part = v.of(Op::divide, b);
+      const Formula parity = (a.number(kPi) * quotient_of(a, b, v)).of(Op::cos);
+      switches.push_back((parity * part * (a.number(1.0) - part)).id);
+    } else {
       switches.push_back((derivation.value(node.a) - derivation.value(node.b)).id);
     }
   }

@@ -11,11 +11,26 @@ namespace {
 
 // A whole power up to this is a few products.
 constexpr double kLargestUnrolledPower = 64.0;
+// Of the table of known nodes. It is a power of two.
+constexpr std::size_t kFirstPlaces = 256;
 
 std::uint64_t bits_of(double value) {
   std::uint64_t bits = 0;
   std::memcpy(&bits, &value, sizeof bits);
   return bits;
+}
+
+std::size_t hash_of(const Node& node) {
+  std::uint64_t mixed = bits_of(node.value);
+  for (const NodeId part : {static_cast<NodeId>(node.op), node.a, node.b, node.c}) {
+    mixed = ((mixed ^ (mixed >> 32U)) + static_cast<std::uint64_t>(part)) * 0x9e3779b97f4a7c15U;
+  }
+  return static_cast<std::size_t>(mixed >> 32U);
+}
+
+bool are_equal(const Node& first, const Node& second) {
+  return first.op == second.op && first.a == second.a && first.b == second.b &&
+         first.c == second.c && bits_of(first.value) == bits_of(second.value);
 }
 
 bool commutes(Op op) {
@@ -44,6 +59,12 @@ double sinc_derivative(double x, int order) {
   return sum;
 }
 
+double floored_remainder(double a, double b) {
+  const double rest = std::fmod(a, b);
+  if (rest == 0.0) return std::copysign(0.0, b);
+  return (rest < 0.0) == (b < 0.0) ? rest : rest + b;
+}
+
 Index Expression::count(Op variable) const {
   Index result = 0;
   for (const Node& node : nodes) {
@@ -52,32 +73,34 @@ Index Expression::count(Op variable) const {
   return result;
 }
 
-std::size_t Graph::Hash::operator()(const Node& node) const {
-  std::uint64_t mixed = bits_of(node.value) + static_cast<std::uint64_t>(node.op);
-  for (const NodeId operand : {node.a, node.b, node.c}) {
-    mixed = (mixed ^ (mixed >> 32U)) * 0x9e3779b97f4a7c15U + static_cast<std::uint64_t>(operand);
-  }
-  return static_cast<std::size_t>(mixed);
-}
-
-bool Graph::Equal::operator()(const Node& first, const Node& second) const {
-  return first.op == second.op && first.a == second.a && first.b == second.b &&
-         first.c == second.c && bits_of(first.value) == bits_of(second.value);
-}
-
-Graph::Graph(Index limit) : limit_(limit) {
+Graph::Graph(Index limit) : known_(kFirstPlaces, kNone), limit_(limit) {
   constant(0.0);
   constant(1.0);
 }
 
+std::size_t Graph::place_of(const Node& node) const {
+  const std::size_t mask = known_.size() - 1;
+  std::size_t place = hash_of(node) & mask;
+  while (known_[place] != kNone && !are_equal(nodes_[known_[place]], node)) {
+    place = (place + 1) & mask;
+  }
+  return place;
+}
+
 NodeId Graph::intern(const Node& node) {
-  if (const auto found = known_.find(node); found != known_.end()) return found->second;
+  const std::size_t place = place_of(node);
+  if (known_[place] != kNone) return known_[place];
   if (size() >= limit_) {
     throw GraphSizeError("its graph, with the derivatives, has more than " +
                          std::to_string(limit_) + " operations");
   }
+  known_[place] = size();
   nodes_.push_back(node);
-  return known_[node] = size() - 1;
+  if (2 * nodes_.size() > known_.size()) {
+    known_.assign(4 * known_.size(), kNone);
+    for (NodeId id = 0; id < size(); ++id) known_[place_of(nodes_[id])] = id;
+  }
+  return size() - 1;
 }
 
 NodeId Graph::constant(double value) { return intern({Op::constant, 0, 0, 0, value + 0.0}); }

@@ -1,6 +1,7 @@
 #include "sdrekit/graph/tape.hpp"
 
 #include <algorithm>
+#include <numeric>
 #include <string>
 #include <utility>
 
@@ -38,7 +39,11 @@ void fuse_products(Expression& program, const std::vector<bool>& varies) {
 
 /// The nodes in use, in long runs of one operation, since choosing it costs more than doing it.
 std::vector<NodeId> schedule(const Expression& program, const std::vector<int>& uses) {
-  std::vector<std::vector<NodeId>> users(uses.size());
+  // The users of node i are those from first_user[i] up to end_user[i].
+  std::vector<int> first_user(uses.size());
+  std::exclusive_scan(uses.begin(), uses.end(), first_user.begin(), 0);
+  std::vector<int> end_user = first_user;
+  std::vector<NodeId> users(std::accumulate(uses.begin(), uses.end(), std::size_t{0}));
   std::vector<int> awaited(uses.size());
   std::array<std::vector<NodeId>, kOperationCount> ready;
   const auto queue_of = [&](NodeId id) -> auto& {
@@ -49,7 +54,7 @@ std::vector<NodeId> schedule(const Expression& program, const std::vector<int>& 
     if (uses[id] == 0) continue;
     const Node& node = program.nodes[id];
     awaited[id] = operand_count(node.op);
-    for (int k = 0; k < awaited[id]; ++k) users[node.operand(k)].push_back(id);
+    for (int k = 0; k < awaited[id]; ++k) users[end_user[node.operand(k)]++] = id;
     if (awaited[id] == 0) queue_of(id).push_back(id);
   }
   const auto is_shorter = [](const auto& a, const auto& b) { return a.size() < b.size(); };
@@ -58,7 +63,8 @@ std::vector<NodeId> schedule(const Expression& program, const std::vector<int>& 
     if (run.empty()) return order;
     for (std::size_t k = 0; k < run.size(); ++k) {  // it grows meanwhile
       order.push_back(run[k]);
-      for (const NodeId user : users[run[k]]) {
+      for (int place = first_user[run[k]]; place < end_user[run[k]]; ++place) {
+        const NodeId user = users[place];
         if (--awaited[user] == 0) queue_of(user).push_back(user);
       }
     }

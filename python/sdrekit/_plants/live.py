@@ -72,10 +72,10 @@ class _Keeper:
         self._current, self._checks = current, _distinct(checks)  # the core owns neither
 
 
-def describe_mismatch(x: Array) -> str:
+def describe_mismatch(x: Array, conditions: str = "") -> str:
     return (
-        f"its recording gives another value at {format_state(x)}, as happens if it is random, "
-        "keeps a state of its own or tests the types of its numbers"
+        f"its recording gives another value at {format_state(x)}{conditions}, as happens if it "
+        "is random, catches its own errors, keeps a state or tests the types of its numbers"
     )
 
 

@@ -13,8 +13,9 @@ from .callback import Callback
 from .forms import Form, NoFormula, Shape
 from .graph_form import GraphForm
 from .parameters import Context
+from .recording.kinds import TRUTH
 from .recording.record import include, record, variables
-from .recording.scalars import Traced, apply, where
+from .recording.scalars import Traced, apply, retyped, where
 from .recording.trace import Refusal, Trace
 from .singularities import Limits, usual_states
 from .sympy_graph import translate
@@ -124,11 +125,12 @@ class _SymbolicGraph(GraphForm):
         self._has_gap_at_origin = False
         if (denominators := plain.denominators()).shape[0]:
             is_near = self._is_near = record(functools.partial(self._trace_nearness, denominators))
-            self._graph = record(
-                lambda trace: (
-                    include(trace, plain) * where(include(trace, is_near).item(), np.nan, 1.0)
-                )
-            )
+
+            def with_gaps(trace: Trace) -> Any:
+                is_in_gap = retyped(include(trace, is_near).item(), TRUTH)  # so it is no switch
+                return include(trace, plain) * where(is_in_gap, np.nan, 1.0)
+
+            self._graph = record(with_gaps)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_limits"}

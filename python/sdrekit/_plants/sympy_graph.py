@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import sympy
 
-from .recording.scalars import RULES, Traced, apply, node_of, where
+from .recording.rules import RULES, logarithm
+from .recording.scalars import Traced, apply, node_of, where
 from .recording.trace import Trace
 
 
@@ -43,7 +44,7 @@ _RULES: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("re", "conjugate", "UnevaluatedExpr"), RULES["positive"]),
     "im": lambda a: 0 * a,
     "cot": lambda a: np.cos(a) / np.sin(a),
-    "log": lambda a, base=None: np.log(a) if base is None else np.log(a) / np.log(base),
+    "log": logarithm,
     "sinc": lambda a: apply("sinc", a, 0),
     "atan2": RULES["arctan2"],
     "ceiling": RULES["ceil"],

@@ -2,17 +2,18 @@
 
 import dataclasses
 import functools
-import warnings
 from typing import Any
 
 import numpy as np
 
 from .._support import _core
 from .._support.arrays import Array, as_real
+from .._support.errors import format_state
 from .callback import Callback
 from .forms import Fit, Form, Function, NoFormula, Shape, fit_matrix, fit_square, fit_symmetric
 from .live import Check, describe_mismatch
 from .parameters import Context
+from .recording.probes import Values, find_constant_fault, find_mismatch
 from .recording.record import record, variables
 from .recording.stand_ins import StandIns
 from .recording.trace import Refusal, Trace
@@ -152,7 +153,8 @@ class UserFunction(Form):
             watches.append(stand_ins.watch)
             duplicate = dataclasses.replace(call, function=stand_ins(call.function))
             values = variables(trace, "parameter", call.parameters.defaults.size)
-            return duplicate(variables(trace, "state", n), variables(trace, "time", 1)[0], values)
+            t = variables(trace, "time", 1).item()
+            return stand_ins.run(lambda: duplicate(variables(trace, "state", n), t, values))
 
         # The core looks at the symmetry of the values.
         fit = fit_square if self._fit is fit_symmetric else self._fit
@@ -162,30 +164,25 @@ class UserFunction(Form):
             watches[0].settle()
         return _Recording(n, expression, watches[0])
 
+    def _values_of(self, shape: Shape) -> Values:
+        function = self.build_call(shape)
+        return lambda x, t, values: function(x, self._context.conditions(t, values))
+
     def _verify(self, expression: _core.Expression, n: int) -> None:
-        """No step will compare them, so some seeded points do, where the function is defined."""
-        real = self.build_call(expression.shape)
-        recorded = _core.graph_matrix(self._label, expression, None)
-        values, rng = self._context.parameters.defaults, np.random.default_rng(0)
-        for reach in (0.0, 1e-3, 0.7):
-            x = reach * rng.uniform(0.3, 1.0, n)
-            try:
-                with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-                    real(x, self._context.conditions(reach))
-                    agrees = _core.agree(real, recorded, x, reach, values)
-            except Exception:
-                continue
-            if not agrees:
-                raise Refusal(describe_mismatch(x))
+        """No step will compare them, so seeded points do."""
+        function, defaults = self._values_of(expression.shape), self._context.parameters.defaults
+        if (point := find_mismatch(function, expression, n, defaults)) is not None:
+            x, t, values = point
+            time = f", t = {t:g}" * self._uses_time
+            others = f", with the parameters {format_state(values)}" * self._uses_parameters
+            raise Refusal(describe_mismatch(x, time + others))
 
     def _raise_own_fault(self, n: int, shape: Shape) -> None:
         """A wrong length or shape is the better message, and shows on plain numbers too."""
-        try:
-            with np.errstate(all="ignore"):
-                self.build_call(shape)(np.full(n, 0.1), self._context.conditions())
-        except Exception as error:
-            if not is_outside_domain(error):
-                raise error from None
+        defaults = self._context.parameters.defaults
+        error = find_constant_fault(self._values_of(shape), n, defaults)
+        if error is not None and not is_outside_domain(error):
+            raise error from None
 
     def _paths(self, name: str) -> dict[str, str]:
         if self._against:

@@ -27,6 +27,7 @@ def every_operation(x):
     total = sum(f(a) for f in (*smooth, np.arctanh, np.arccos)) + sum(f(2 + b) for f in shifted)
     total += np.arctan2(a, 2) + np.hypot(a, 3) + (2 + a) ** (1 + b) + np.sinc(a) + np.sinc(9 * b)
     total += np.minimum(a, b) + np.maximum(a, -b) + np.floor(b + 1.5) + np.sign(a) * abs(b)
+    total += (a + 0.2) % 0.25 + b % -0.45 + np.fmax(np.sqrt(a + 1), b) + np.copysign(1, b)
     return total + np.where(a <= b, 1, 2) + (a == b) + np.linalg.solve([[a, 1], [b, 2]], x)[0]
 
 

@@ -3,7 +3,6 @@
 
 #include <memory>
 #include <stdexcept>
-#include <unordered_map>
 #include <vector>
 
 #include "sdrekit/graph/operations.hpp"
@@ -63,13 +62,9 @@ class Graph {
 
  private:
   static constexpr NodeId kNone = -1;
-  struct Hash {
-    std::size_t operator()(const Node& node) const;
-  };
-  struct Equal {
-    bool operator()(const Node& first, const Node& second) const;
-  };
 
+  /// The place in `known_` that holds the node, or the free one that would.
+  [[nodiscard]] std::size_t place_of(const Node& node) const;
   NodeId intern(const Node& node);
   NodeId simplify(Op op, NodeId a, NodeId b, NodeId c);
   NodeId simplify_sum(bool subtracts, NodeId a, NodeId b);
@@ -79,7 +74,7 @@ class Graph {
   [[nodiscard]] bool is_negation(NodeId id) const { return nodes_[id].op == Op::negate; }
 
   std::vector<Node> nodes_;
-  std::unordered_map<Node, NodeId, Hash, Equal> known_;
+  std::vector<NodeId> known_;  // a hash table with linear probing, at most half full
   Index limit_;
 };
 

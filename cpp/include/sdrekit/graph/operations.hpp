@@ -6,7 +6,8 @@
 
 namespace sdrekit {
 
-/// Ordered by the number of operands. A condition is 1 or 0.
+/// Ordered by the number of operands up to `select`. Pickles hold these codes, so a new operation
+/// goes after that. A condition is 1 or 0.
 enum class Op : std::uint8_t {
   constant,
   state,
@@ -57,7 +58,8 @@ enum class Op : std::uint8_t {
   sinc,      ///< the b-th derivative of sin(a)/a
   along,     ///< the value of a, with the derivative of b
 
-  select,  ///< b if a, else c; the other may be NaN or infinite
+  select,     ///< b if a, else c; the other may be NaN or infinite
+  remainder,  ///< a − b·⌊a/b⌋, with the quotient not rounded first, as Python's `%`
   // Only on a tape.
   multiply_add,
   multiply_subtract,
@@ -68,10 +70,11 @@ inline constexpr auto kOperationCount = static_cast<std::size_t>(Op::subtract_pr
 
 constexpr int operand_count(Op op) {
   return static_cast<int>(op >= Op::negate) + static_cast<int>(op >= Op::add) +
-         static_cast<int>(op >= Op::select);
+         static_cast<int>(op >= Op::select && op != Op::remainder);
 }
 
 double sinc_derivative(double x, int order);
+double floored_remainder(double a, double b);
 
 /// Calls `use(f)`, where f(a, b, c) computes the operation.
 template <class Use>
@@ -86,7 +89,7 @@ inline void with_arithmetic(Op op, Use use) {
   switch (op) {
     SDREKIT_OP(negate, -a);
     SDREKIT_OP(absolute, std::abs(a));
-    SDREKIT_OP(sign, a > 0.0 ? 1.0 : (a < 0.0 ? -1.0 : a));
+    SDREKIT_OP(sign, a > 0.0 ? 1.0 : (a < 0.0 ? -1.0 : a + 0.0));
     SDREKIT_OP(floor, std::floor(a));
     SDREKIT_OP(sqrt, std::sqrt(a));
     SDREKIT_OP(cbrt, std::cbrt(a));
@@ -124,6 +127,7 @@ inline void with_arithmetic(Op op, Use use) {
     SDREKIT_OP(is_pivot, std::abs(a) > std::abs(b) ? 1.0 : 0.0);
     SDREKIT_OP(sinc, sinc_derivative(a, static_cast<int>(b)));
     SDREKIT_OP(select, a != 0.0 ? b : c);
+    SDREKIT_OP(remainder, floored_remainder(a, b));
     SDREKIT_OP(multiply_add, a * b + c);
     SDREKIT_OP(multiply_subtract, a * b - c);
     SDREKIT_OP(subtract_product, c - a * b);

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._plants.recording.trace import count_operands
 from ..._support import _core
 
 _NAMES = _core.operations.split()
-_FIRST_WITH = [_NAMES.index(name) for name in ("negate", "add", "select")]
 _VARIABLES = {
     "state": "x[{}]",
     "input": "u[{}]",
@@ -20,7 +20,7 @@ _VARIABLES = {
 _OPERATORS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/"}
 _COMPARISONS = {"less": "{} < {}", "less_equal": "{} <= {}", "equal": "{} == {}"}
 _COMPARISONS["is_pivot"] = "ABS({}) > ABS({})"
-OWN_FUNCTIONS = {"sign": "sign_of", "sinc": "sinc_slope"} | {
+OWN_FUNCTIONS = {"sign": "sign_of", "sinc": "sinc_slope", "remainder": "floored_remainder"} | {
     name: name for name in ("chain", "minimum", "maximum")
 }
 """Those in `c/operations.h`."""
@@ -63,7 +63,7 @@ class Formulas:
         """Whether each node depends on the state."""
         places: list[int] = []
         for code, *operands, value in table.tolist():
-            op, count = _NAMES[int(code)], sum(code >= first for first in _FIRST_WITH)
+            op, count = _NAMES[int(code)], count_operands(int(code))
             own = tuple(places[int(operand)] for operand in operands[:count])
             node = Node(op, own, 0.0 if count else value if op == "constant" else operands[0])
             places.append(own[0] if op == "along" else self._add(node))

@@ -1,87 +1,160 @@
-"""Arrays of traced numbers, and what NumPy's functions do to them."""
+"""Arrays of traced numbers. `ufuncs.py` and `functions.py` give them their arithmetic."""
 
-import functools
-import inspect
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from . import linear_algebra
+from .kinds import FLOAT, in_python, kinds_of_type, widest
 from .linear_algebra import Objects
-from .scalars import RULES, Condition, Traced, apply, where
-
-# These take a sequence of arrays, which is no array itself.
-_OF_SEQUENCES = {
-    *("concatenate", "stack", "hstack", "vstack", "dstack", "column_stack", "block"),
-    *("select", "multi_dot"),
-}
-# These give views or write in place, so they must see the very array even if it holds constants.
-_IN_PLACE = {
-    *("asarray", "asanyarray", "ascontiguousarray", "reshape", "ravel", "transpose", "squeeze"),
-    *("atleast_1d", "atleast_2d", "split", "hsplit", "vsplit", "swapaxes", "expand_dims"),
-    *("fill_diagonal", "copyto", "put"),
-}
+from .proxies import is_asked_by_user
+from .scalars import REAL, Traced, apply, as_number, cast, kinds_of, retyped, truth
 
 
 class TracedArray(np.ndarray):
-    """Stands for an array of float64. Its entries are traced numbers and plain ones."""
+    """Stands for an array of the type `kind`. Its entries are traced numbers and Python's own."""
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        return call_ufunc(ufunc, method, *inputs, **options)
+    kind: type = np.float64
 
-    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        return call_function(function, *args, **options)
+    def __array_finalize__(self, source: Any) -> None:
+        if not super().dtype.hasobject:  # as from `argsort`
+            self.kind = super().dtype.type
+        elif type(source) is TracedArray and source.kind is not np.float64:
+            self.kind = source.kind
+
+    @property
+    def dtype(self) -> Any:
+        """NumPy's own code needs the true one."""
+        return np.dtype(self.kind) if is_asked_by_user() else super().dtype
 
     def __setitem__(self, index: Any, value: Any) -> None:
-        if isinstance(value, np.ndarray) and value.size == 1:
-            value = value.item()
-        if isinstance(index, TracedArray) and index.shape == self.shape and np.ndim(value) == 0:
-            index, value = ..., _where(index, value, self)  # a mask
-        super().__setitem__(index, value)
+        is_mask = isinstance(index, TracedArray) and index.kind is np.bool_
+        if is_mask and index.shape == self.shape and objects(value).size == 1:
+            index, value = ..., choose(index, objects(value).item(), self, self.kind)
+        elif isinstance(value, np.ndarray | list | tuple):
+            value = _cast_all(objects(value), self.kind)
+            value = value.item() if value.size == 1 else value
+        else:
+            value = cast(value, self.kind)
+        super().__setitem__(_plain_index(index), value)
 
     def __getitem__(self, index: Any) -> Any:
-        if isinstance(index, TracedArray | Traced) and (found := find_traced(index)) is not None:
-            found.trace.refuse("it picks entries by their values. Write np.where instead")
-        return super().__getitem__(index)
+        item: Any = super().__getitem__(_plain_index(index))
+        if type(item) is Traced:
+            return cast(item, self.kind)
+        return self.kind(item) if isinstance(item, REAL) else item
 
-    def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
-        if np.dtype(dtype) == np.float64:
-            return _array(self, dtype)
-        return objects(self).astype(dtype, *args, **options)
+    def item(self, *index: Any) -> Any:
+        item = cast(super().item(*index), self.kind)
+        return retyped(item, in_python(kinds_of_type(self.kind)))
+
+    def tolist(self) -> Any:
+        if self.ndim == 1:
+            return [self.item(k) for k in range(len(self))]
+        return [row.tolist() for row in self] if self.ndim else self.item()
+
+    def astype(  # type: ignore[override]
+        self, dtype: Any, order: Any = "K", casting: Any = None, *, copy: bool = True
+    ) -> Any:
+        kind = self.kind if np.dtype(dtype) == object else np.dtype(dtype).type
+        if not copy and kind is self.kind and order == "K":
+            return self
+        return typed(np.asarray(self, order=order), kind)
+
+    # NumPy's own methods would not call back for these.
+    def dot(self, *args: Any, **options: Any) -> Any:
+        return np.dot(self, *args, **options)
+
+    def round(self, *args: Any, **options: Any) -> Any:
+        return np.round(self, *args, **options)
+
+    def fill(self, value: Any) -> None:
+        self[...] = value
 
 
 class WholeArray(np.ndarray):
     """An array of integers. The arrays of float64 that come from it can take traced entries."""
 
-    __array_ufunc__ = TracedArray.__array_ufunc__
-
     def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
         return traced(self.view(np.ndarray).astype(dtype, *args, **options))
 
 
+def _plain_index(index: Any) -> Any:
+    if type(index) is int or type(index) is slice:
+        return index
+    if (found := find_traced(index)) is not None:
+        found.trace.refuse("it picks entries by their values. Write np.where instead")
+    return sample(index)
+
+
+def is_object_type(dtype: Any) -> bool:
+    """That is the `dtype` of a traced array, where float64 is meant."""
+    objects_type = np.dtypes.ObjectDType
+    return dtype is object or dtype is objects_type or type(dtype) is objects_type
+
+
 def find_traced(value: Any) -> Traced | None:
     """Some traced number in a number, an array or nested sequences."""
-    if isinstance(value, Traced):
+    if type(value) is Traced:
         return value
     if isinstance(value, np.ndarray):
-        if value.dtype != object:
-            return None
-        return next((item for item in value.flat if isinstance(item, Traced)), None)
-    for item in value if isinstance(value, list | tuple) else ():
-        if (found := find_traced(item)) is not None:
-            return found
+        for item in value.flat if type(value) is TracedArray or value.dtype.hasobject else ():
+            if type(item) is Traced:
+                return item
+    elif isinstance(value, list | tuple):
+        for item in value:
+            if (found := find_traced(item)) is not None:
+                return found
     return None
 
 
 def objects(value: Any) -> Objects:
     """A plain object array, on which NumPy does not call back."""
+    if isinstance(value, np.ndarray) and hasattr(value, "mask"):
+        raise TypeError("a masked array has no graph")
     array = np.asarray(value, dtype=object)
-    if isinstance(value, list | tuple) and any(
-        isinstance(item, list | tuple | np.ndarray) and np.ndim(item) for item in array.flat
-    ):
-        raise ValueError("an array must be rectangular, got rows of unequal shape")
+    if isinstance(value, list | tuple):
+        for place, item in enumerate(array.flat):
+            if isinstance(item, list | tuple | np.ndarray):
+                if np.ndim(item):
+                    raise ValueError("an array must be rectangular, got rows of unequal shape")
+                array.flat[place] = item[()]  # type: ignore[call-overload]
     return array
+
+
+def each(rule: Callable[..., Any], *arrays: Objects) -> Objects:
+    return np.asarray(np.frompyfunc(rule, len(arrays), 1)(*arrays), object)
+
+
+def _cast_all(array: Objects, kind: type) -> Objects:
+    for entry in array.flat:
+        is_float = type(entry) is float or (type(entry) is Traced and entry.kinds is FLOAT)
+        if not is_float or kind is not np.float64:
+            return each(lambda value: cast(value, kind), array)
+    return array.copy("K")
+
+
+def typed(value: Any, kind: type) -> Any:
+    """A new array of that type."""
+    array = _cast_all(objects(value), kind)
+    if kind is not np.float64 and find_traced(array) is None:
+        return traced(array.astype(kind))
+    return as_kind(array, kind)
+
+
+def as_kind(array: Objects, kind: type) -> TracedArray:
+    """A view, of entries that have that type already."""
+    view = array.view(TracedArray)
+    view.kind = kind
+    return view
+
+
+def typed_like(value: Any, example: Any) -> Any:
+    """A new array or a number, with the type of what NumPy made of the samples."""
+    if isinstance(example, np.ndarray):
+        return typed(value, example.dtype.type)
+    value = cast(value, np.result_type(example).type)
+    return retyped(value, kinds_of(example)) if type(value) is Traced else type(example)(value)
 
 
 def traced(value: Any) -> Any:
@@ -94,191 +167,35 @@ def traced(value: Any) -> Any:
     return value.view(WholeArray) if is_whole else value
 
 
-def _numeric(value: Any) -> Any:
+def sample(value: Any) -> Any:
+    """Plain numbers of the same types and shapes. Constants keep their values."""
+    if type(value) is Traced:
+        return widest(value.kinds)(1)
     if type(value) in (list, tuple):
-        return type(value)(map(_numeric, value))
-    if not isinstance(value, TracedArray):
-        return value.view(np.ndarray) if isinstance(value, WholeArray) else value
-    are_truths = value.size and all(isinstance(item, bool | np.bool_) for item in value.flat)
-    return objects(value).astype(bool if are_truths else np.float64)
+        return type(value)(map(sample, value))
+    if type(value) is TracedArray:
+        if find_traced(value) is not None:
+            ones: Any = np.empty(value.shape, value.kind)
+            ones.fill(1)
+            return ones
+        return np.asarray(value).astype(value.kind)
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return np.array(sample(value.tolist()))
+    return value.view(np.ndarray) if type(value) is WholeArray else value
 
 
-def call_ufunc(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
-    if options.get("where", True) is True:
-        options.pop("where", None)
-    if method == "at":
-        raise TypeError(f"{ufunc.__name__}.at has no graph")
-    if (found := find_traced(inputs)) is None:
-        result = getattr(ufunc, method)(*_numeric(inputs), **options)
-    else:
-        result = _trace_ufunc(found, ufunc, method, inputs, options)
-    if out is None:
-        return traced(result)
-    out[0][...] = result
-    return out[0]
+def counted(value: Any) -> Objects:
+    """The entries, with truth values as integers, for NumPy's loops over objects."""
+    array = objects(value)
+    is_float = type(value) is TracedArray and value.kind is np.float64
+    return _cast_all(array, np.float64) if is_float else each(as_number, array)
 
 
-def _trace_ufunc(
-    found: Traced, ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, Any]
-) -> Any:
-    name, arrays = ufunc.__name__, [objects(value) for value in inputs]
-    if np.dtype(options.pop("dtype", None)) not in (np.float64, bool, object) or "where" in options:
-        found.trace.refuse(f"it calls {name} with dtype= or where=")
-    if name == "matmul":
-        return linear_algebra.matmul(*arrays)
-    if name not in RULES:
-        found.trace.refuse(f"the function {name} has no graph")
+def choose(condition: Any, a: Any, b: Any, kind: type) -> Objects:
+    def pick(condition: Any, a: Any, b: Any) -> Any:
+        if type(condition) is not Traced:
+            return cast(a if condition else b, kind)
+        choices = cast(a, kind), cast(b, kind)
+        return apply("select", truth(condition), *choices, kinds=kinds_of_type(kind))
 
-    def rule(*values: Any) -> Any:
-        if not any(isinstance(value, Traced) for value in values):
-            return ufunc(*values)
-        # The operators of NumPy's own numbers would lead back here.
-        return RULES[name](*(v.item() if isinstance(v, np.generic) else v for v in values))
-
-    elementwise = np.frompyfunc(rule, ufunc.nin, 1, identity=None)
-    return getattr(elementwise, method)(*arrays, **options)
-
-
-def call_function(function: Any, *args: Any, **options: Any) -> Any:
-    """A function of NumPy or SciPy, on arguments that may hold traced numbers."""
-    name, out = getattr(function, "__name__", ""), options.pop("out", None)
-    found = find_traced((args, tuple(options.values())))
-    if found is None and not (name in _IN_PLACE and args and isinstance(args[0], TracedArray)):
-        result = function(*_numeric(args), **{k: _numeric(v) for k, v in options.items()})
-    else:
-        if name not in _OF_SEQUENCES:
-            args = tuple(_gathered(value) for value in args)
-        own = _OWN.get(name, getattr(function, "_implementation", function))
-        if found is not None and name in _OWN:
-            _require_options(found, own, name, args, options)
-        result = own(*args, **options)
-    if out is None:
-        return traced(result)
-    out[...] = result
-    return out
-
-
-def _gathered(value: Any) -> Any:
-    is_loose = not isinstance(value, np.ndarray) and find_traced(value) is not None
-    return traced(objects(value)) if is_loose else value
-
-
-def _require_options(found: Traced, own: Any, name: str, args: Any, options: Any) -> None:
-    try:
-        inspect.signature(own).bind(*args, **options)
-    except TypeError:
-        found.trace.refuse(f"{name} has no graph with these arguments")
-
-
-def _require_float(value: Any, dtype: Any) -> None:
-    found = find_traced(value)
-    if found is not None and np.dtype(dtype) not in (np.float64, object):
-        found.trace.refuse(f"it converts to {np.dtype(dtype)}, and a graph is in float64")
-
-
-def _array(
-    value: Any, dtype: Any = None, *, copy: Any = True, ndmin: int = 0, order: Any = "K"
-) -> Any:
-    _require_float(value, dtype)
-    array = np.array(objects(value), ndmin=ndmin) if copy or ndmin else objects(value)
-    for place, item in np.ndenumerate(array) if dtype is not None else ():
-        if isinstance(item, Condition | bool | np.bool_):
-            array[place] = item * 1.0
-    return traced(array)
-
-
-def _full(shape: Any, fill_value: Any, dtype: Any = None) -> Any:
-    return _array(np.broadcast_to(objects(fill_value), shape), dtype)
-
-
-def _elementwise(rule: Callable[..., Any], *values: Any) -> Any:
-    return traced(np.frompyfunc(rule, len(values), 1)(*map(objects, values)))
-
-
-def _where(condition: Any, a: Any, b: Any) -> Any:
-    return _elementwise(where, condition, a, b)
-
-
-def _select(condlist: Any, choicelist: Any, default: Any = 0.0) -> Any:
-    for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
-        default = _where(condition, choice, default)
-    return default
-
-
-def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
-    for bound, limit in (
-        (a_min, np.maximum),
-        (min, np.maximum),
-        (a_max, np.minimum),
-        (max, np.minimum),
-    ):
-        a = a if bound is None else limit(a, bound)
-    return a
-
-
-def _sinc(x: Any) -> Any:
-    return _elementwise(
-        lambda v: apply("sinc", np.pi * v, 0) if isinstance(v, Traced) else np.sinc(v), x
-    )
-
-
-def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
-    result = fp[-1] if right is None else _where(x <= xp[-1], fp[-1], right)
-    for k in reversed(range(len(xp) - 1)):
-        if xp[k] != xp[k + 1]:
-            line = fp[k] + (fp[k + 1] - fp[k]) / (xp[k + 1] - xp[k]) * (x - xp[k])
-            result = _where(x < xp[k + 1], line, result)
-    return _where(x < xp[0], fp[0] if left is None else left, result)
-
-
-def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
-    is_of_vectors = x.ndim == 1 or isinstance(axis, int)
-    if ord in (None, "fro") or (ord == 2 and is_of_vectors):
-        return np.sqrt(np.sum(x * x, axis, keepdims=keepdims))
-    if not is_of_vectors or not ord > 0:
-        raise ValueError(f"the norm of order {ord} has no graph")
-    if ord == np.inf:
-        return np.max(np.abs(x), axis, keepdims=keepdims)
-    return np.sum(np.abs(x) ** ord, axis, keepdims=keepdims) ** (1 / ord)
-
-
-def _solve(a: Any, b: Any, *, assume_a: Any = None, check_finite: Any = True) -> Any:
-    return linear_algebra.solve(objects(a), objects(b))
-
-
-def _on_objects(function: Callable[..., Any]) -> Callable[..., Any]:
-    @functools.wraps(function)
-    def call(*arrays: Any) -> Any:
-        return function(*map(objects, arrays))
-
-    return call
-
-
-def _like(value: float) -> Callable[..., Any]:
-    return lambda a, dtype=None, shape=None: np.full(
-        a.shape if shape is None else shape, value, dtype
-    )
-
-
-_as_array = functools.partial(_array, copy=False)
-_OWN: dict[str, Callable[..., Any]] = {
-    "array": _array,
-    **dict.fromkeys(("asarray", "asanyarray", "ascontiguousarray", "asfarray"), _as_array),
-    "zeros_like": _like(0.0),
-    "empty_like": _like(0.0),
-    "ones_like": _like(1.0),
-    "full": _full,
-    "where": _where,
-    "select": _select,
-    "clip": _clip,
-    "sinc": _sinc,
-    "interp": _interp,
-    "norm": _norm,
-    "solve": _solve,
-    "inv": _on_objects(linear_algebra.inverse),
-    "det": _on_objects(linear_algebra.determinant),
-    "cross": _on_objects(linear_algebra.cross),
-}
-
-Traced.__array_ufunc__ = TracedArray.__array_ufunc__
-Traced.__array_function__ = TracedArray.__array_function__
+    return each(pick, objects(condition), objects(a), objects(b))

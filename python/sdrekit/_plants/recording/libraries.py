@@ -8,8 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import call_function, call_ufunc, find_traced, traced
-from .scalars import RULES, Traced
+from .arrays import find_traced, sample, traced, typed
+from .functions import call_function
+from .kinds import FLOAT, PYTHON_FLOAT, kinds_of_type
+from .rules import RULES, as_float, logarithm, nearest_remainder
+from .scalars import Traced, retyped, where
+from .ufuncs import call_ufunc
 
 
 def _scalar(value: Any) -> Any:
@@ -21,46 +25,76 @@ def _float_type(real: type) -> type:
 
     def convert(_: type, value: Any = 0.0) -> Any:
         if find_traced(value) is None:
-            return real(value)
-        return _scalar(value) * 1.0 if real is float else np.multiply(value, 1.0)
+            return traced(real(sample(value)))
+        if real is float:
+            return retyped(as_float(_scalar(value)), PYTHON_FLOAT)
+        return typed(value, real) if np.ndim(value) else retyped(_scalar(value), FLOAT)
 
     return type(real.__name__, (), {"__new__": convert, "dtype": np.dtype(real), "real_type": real})
 
 
-def _extreme(real: Callable[..., Any], ufunc: np.ufunc) -> Callable[..., Any]:
+def _extreme(real: Callable[..., Any]) -> Callable[..., Any]:
+    """Python keeps the first unless the next is beyond it, so a NaN wins only if it is first."""
+
+    def keep(best: Any, other: Any) -> Any:
+        is_beyond = other < best if real is min else other > best
+        return (np.where if isinstance(is_beyond, np.ndarray) else where)(is_beyond, other, best)
+
     def choose(*values: Any, **options: Any) -> Any:
         items = list(values[0] if len(values) == 1 else values)
-        if options or find_traced(items) is None:
+        if "key" in options or find_traced(items) is None:
             return real(items, **options)
-        return functools.reduce(ufunc, items)
+        if any(np.size(item) != 1 for item in items if type(item) is not Traced):
+            raise TypeError(f"{real.__name__} of sequences has no graph")
+        return functools.reduce(keep, items)
 
     return choose
 
 
 def _math_function(name: str, rule: Callable[..., Any]) -> Callable[..., Any]:
+    kind = bool if name.startswith("is") else float
+
     def call(*values: Any) -> Any:
         values = tuple(map(_scalar, values))
-        return (getattr(math, name) if find_traced(values) is None else rule)(*values)
+        if find_traced(values) is None:
+            return getattr(math, name)(*values)
+        return retyped(rule(*map(as_float, values)), kinds_of_type(kind))
 
     return call
 
 
+def _length(*values: Any) -> Any:
+    return functools.reduce(np.hypot, values, 0.0)
+
+
+def _float_sum(values: Any) -> Any:
+    items = list(values)
+    if find_traced(items) is None:
+        return math.fsum(items)
+    return retyped(sum(as_float(_scalar(item)) for item in items), PYTHON_FLOAT)
+
+
+# `floor`, `ceil` and `trunc` ask the number itself.
+_MATH_NAMES = (
+    "sqrt cbrt exp exp2 expm1 log2 log10 log1p sin cos tan sinh cosh tanh erf erfc radians degrees "
+    "fabs fmod copysign isnan isinf isfinite"
+)
 _MATH_RULES: dict[str, Callable[..., Any]] = {
-    **{name: rule for name, rule in RULES.items() if hasattr(math, name) and name != "remainder"},
+    **{name: RULES[name] for name in _MATH_NAMES.split()},
     **{f"a{name[3:]}": rule for name, rule in RULES.items() if name.startswith("arc")},
     "pow": RULES["power"],
-    "log": lambda a, base=None: np.log(a) if base is None else np.log(a) / np.log(base),
-    "hypot": lambda *values: functools.reduce(np.hypot, values, 0.0),
-    "remainder": lambda a, b: a - b * np.rint(a / b),
-    "fsum": sum,
+    "log": logarithm,
+    "hypot": _length,
+    "remainder": nearest_remainder,
 }
 
 REPLACEMENTS: dict[int, Any] = {
     id(float): _float_type(float),
     id(np.float64): _float_type(np.float64),
-    id(min): _extreme(min, np.minimum),
-    id(max): _extreme(max, np.maximum),
+    id(min): _extreme(min),
+    id(max): _extreme(max),
     id(builtins.print): lambda *_, **__: None,
+    id(math.fsum): _float_sum,
     **{id(getattr(math, name)): _math_function(name, rule) for name, rule in _MATH_RULES.items()},
 }
 """By the identity of what they replace."""
@@ -78,16 +112,22 @@ class LibraryFunction:
             return call_function(function, *args, **options)
         outputs = args[function.nin :] or options.pop("out", None)
         outputs = outputs if outputs is None or isinstance(outputs, tuple) else (outputs,)
+        outputs = None if outputs is None or outputs[0] is None else outputs
         return call_ufunc(function, "__call__", *args[: function.nin], out=outputs, **options)
 
     def __getattr__(self, name: str) -> Any:
+        if name in ("reduce", "accumulate", "outer"):
+            return functools.partial(self._call_method, name)
         return getattr(self._function, name)
+
+    def _call_method(self, name: str, *args: Any, **options: Any) -> Any:
+        """NumPy would not call back for a list."""
+        arrays = (v if find_traced(v) is None else call_function(np.asarray, v) for v in args)
+        return traced(getattr(self._function, name)(*arrays, **options))
 
     def __getitem__(self, index: Any) -> Any:
         """For `np.r_` and `np.c_`."""
-        return traced(self._function[index])
-
-
-def as_real_value(value: Any) -> Any:
-    """What a traced number would be, for `isinstance`."""
-    return np.float64() if isinstance(value, Traced) else value
+        example = self._function[sample(index)]
+        if find_traced(index) is None:
+            return traced(example)
+        return typed(self._function[index], example.dtype.type)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._support import _core
 from ..._support.arrays import Array
+from . import functions, ufuncs  # noqa: F401  (they let NumPy call back)
 from .arrays import objects, traced
 from .scalars import Traced, node_of
 from .trace import OPERATIONS, TOO_LARGE, Refusal, Trace, refusal_for

@@ -1,9 +1,8 @@
-"""The traced number, and the functions of numbers that a graph can hold."""
+"""The traced number: its operators and its conversions."""
 
 from __future__ import annotations
 
 import functools
-import math
 import numbers
 import operator
 from collections.abc import Callable
@@ -11,104 +10,170 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from .kinds import (
+    FLOAT,
+    FLOATS,
+    NUMBERS,
+    PYTHON_FLOAT,
+    TRUTH,
+    TRUTHS,
+    WHOLE,
+    WHOLES,
+    Kinds,
+    joined,
+    kinds_of_type,
+    result_kinds,
+)
 from .trace import OPERATIONS, Trace
+from .unfolded import Origin, unfolded
 
-_REAL = (float, int, np.floating, np.integer, np.bool_)
+REAL = (float, int, np.floating, np.integer, np.bool_)
+_SELECT = OPERATIONS["select"]
+_AS_INTEGER = "a value that depends on {} becomes an integer or an index"
 
 
 def node_of(trace: Trace, value: Any) -> int:
-    if isinstance(value, Traced):
+    if type(value) is Traced:
         if value.trace is not trace:
             trace.refuse("it uses a value that it kept from an earlier call")
         return value.node
+    if type(value) is float:
+        return trace.graph.constant(value)
     if isinstance(value, np.ndarray) and value.size == 1:
         return node_of(trace, value.item())
-    if not isinstance(value, (*_REAL, numbers.Real)):
+    if not isinstance(value, (*REAL, numbers.Real)):
         trace.refuse(f"it computes with a {type(value).__name__}, not a real number")
     return trace.graph.constant(float(value))
 
 
-def apply(name: str, *operands: Any) -> Traced:
+def kinds_of(value: Any) -> Kinds:
+    kind: type = type(value)
+    return value.kinds if type(value) is Traced else kinds_of_type(kind)
+
+
+def trace_of(*operands: Any) -> Trace:
+    for operand in operands:
+        if type(operand) is Traced:
+            return operand.trace
+    raise TypeError("no operand is traced")
+
+
+def apply(name: str, *operands: Any, kinds: Kinds = FLOAT) -> Traced:
     """An operation of the core, of which at least one operand is traced."""
-    trace = next(operand.trace for operand in operands if isinstance(operand, Traced))
-    return Traced(trace, trace.apply(OPERATIONS[name], *(node_of(trace, v) for v in operands)))
+    trace, code = trace_of(*operands), OPERATIONS[name]
+    node = trace.apply(code, *[node_of(trace, v) for v in operands])
+    return Traced(trace, node, kinds, (code, *operands))
 
 
-def _arithmetic(name: str, *, reflected: bool = False) -> Callable[[Traced, Any], Any]:
-    code, ufunc = OPERATIONS[name], getattr(np, name)
+def _arithmetic(name: str, operation: Any, *, reflected: bool = False) -> Callable[..., Any]:
+    """An operator with a short way for floats."""
+    code, general = OPERATIONS[name], _through(getattr(np, name), operation, reflected=reflected)
 
     def method(self: Traced, other: Any) -> Any:
-        trace = self.trace
-        if type(other) is float:
-            node = trace.graph.constant(other)
-        elif isinstance(other, (Traced, *_REAL)):
-            if (
-                name == "add"
-                and type(self) is Condition
-                and isinstance(other, Condition | np.bool_)
-            ):
-                trace.refuse("it adds two conditions, which Python and NumPy do differently")
-            node = node_of(trace, other)
+        trace, kinds = self.trace, self.kinds
+        if type(other) is Traced and other.trace is trace:
+            node, others = other.node, other.kinds
+        elif type(other) in (float, int, np.float64):
+            node, others = trace.graph.constant(other), kinds_of(other)
         else:
-            return _through(ufunc, reflected=reflected)(self, other)
-        first, second = (node, self.node) if reflected else (self.node, node)
-        return Traced(trace, trace.apply(code, first, second))
+            return general(self, other)
+        if kinds is not FLOAT:
+            kinds = result_kinds(operation, *((others, kinds) if reflected else (kinds, others)))
+            if not kinds <= FLOATS:
+                return general(self, other)
+        if reflected:
+            return Traced(trace, trace.apply(code, node, self.node), kinds, (code, other, self))
+        return Traced(trace, trace.apply(code, self.node, node), kinds, (code, self, other))
 
     return method
 
 
-def _through(ufunc: np.ufunc, *, reflected: bool = False) -> Callable[..., Any]:
-    """An operator that is a ufunc, as it is for NumPy's own numbers."""
+def _through(ufunc: np.ufunc, operation: Any, *, reflected: bool = False) -> Callable[..., Any]:
+    """An operator that is a ufunc, but for the type of its result."""
 
     def method(*operands: Any) -> Any:
-        if not all(
-            isinstance(v, Traced | numbers.Real | np.generic | np.ndarray | list | tuple)
-            for v in operands
-        ):
-            return NotImplemented
-        return ufunc(*(operands[::-1] if reflected else operands))
+        operands = operands[::-1] if reflected else operands
+        if not all(isinstance(v, (Traced, *REAL, numbers.Real)) for v in operands):
+            known = Traced, numbers.Real, np.generic, np.ndarray, list, tuple
+            is_known = all(isinstance(v, known) for v in operands)
+            return ufunc(*operands) if is_known else NotImplemented
+        kinds = result_kinds(operation, *map(kinds_of, operands))
+        # A product of truth values is the same whether it is an int or a bool.
+        is_number = kinds <= (NUMBERS | TRUTHS if ufunc is np.multiply else NUMBERS)
+        if len(kinds) > 1 and not is_number and not kinds <= TRUTHS:
+            trace_of(*operands).refuse(
+                "its result depends on whether a number is Python's or NumPy's, which varies"
+            )
+        if is_number and not kinds <= TRUTHS:
+            operands = tuple(map(as_number, operands))
+        if ufunc is np.power and int in kinds:  # Python's 2 ** -1 is a float
+            return apply("power", *operands, kinds=kinds | PYTHON_FLOAT)
+        return retyped(ufunc(*operands), kinds)
 
     return method
+
+
+def _both_ways(make: Callable[..., Any], *how: Any) -> tuple[Any, Any]:
+    return make(*how), make(*how, reflected=True)
 
 
 class Traced:
-    """Stands for a float64 whose value depends on the state, the time or a parameter."""
+    """Stands for a number whose value depends on the state, the time or a parameter.
 
-    __slots__ = ("node", "trace")
+    A truth value is 1 or 0 in the graph.
+    """
+
+    __slots__ = ("kinds", "node", "origin", "trace")
     __hash__ = None  # type: ignore[assignment]
-    # `arrays.py` sets these, since they make arrays.
+    # `ufuncs.py` and `functions.py` set these, since they make arrays.
     __array_ufunc__: ClassVar[Callable[..., Any]]
     __array_function__: ClassVar[Callable[..., Any]]
 
-    def __init__(self, trace: Trace, node: int) -> None:
-        self.trace, self.node = trace, node
+    def __init__(
+        self, trace: Trace, node: int, kinds: Kinds = FLOAT, origin: Origin | None = None
+    ) -> None:
+        self.trace, self.node, self.kinds, self.origin = trace, node, kinds, origin
 
-    __add__, __radd__ = _arithmetic("add"), _arithmetic("add", reflected=True)
-    __sub__, __rsub__ = _arithmetic("subtract"), _arithmetic("subtract", reflected=True)
-    __mul__, __rmul__ = _arithmetic("multiply"), _arithmetic("multiply", reflected=True)
-    __truediv__, __rtruediv__ = _arithmetic("divide"), _arithmetic("divide", reflected=True)
-    __pow__, __rpow__ = _arithmetic("power"), _arithmetic("power", reflected=True)
-    __mod__, __rmod__ = _through(np.remainder), _through(np.remainder, reflected=True)
-    __floordiv__ = _through(np.floor_divide)
-    __rfloordiv__ = _through(np.floor_divide, reflected=True)
-    __lt__, __le__ = _through(np.less), _through(np.less_equal)
-    __gt__, __ge__ = _through(np.greater), _through(np.greater_equal)
-    __eq__, __ne__ = _through(np.equal), _through(np.not_equal)
-    __abs__, __pos__ = _through(np.absolute), _through(np.positive)
-    __floor__, __ceil__, __trunc__ = _through(np.floor), _through(np.ceil), _through(np.trunc)
+    __add__, __radd__ = _both_ways(_arithmetic, "add", operator.add)
+    __sub__, __rsub__ = _both_ways(_arithmetic, "subtract", operator.sub)
+    __mul__, __rmul__ = _both_ways(_arithmetic, "multiply", operator.mul)
+    __truediv__, __rtruediv__ = _both_ways(_arithmetic, "divide", operator.truediv)
+    __pow__, __rpow__ = _both_ways(_arithmetic, "power", operator.pow)
+    __mod__, __rmod__ = _both_ways(_through, np.remainder, operator.mod)
+    __floordiv__, __rfloordiv__ = _both_ways(_through, np.floor_divide, operator.floordiv)
+    __and__, __rand__ = _both_ways(_through, np.bitwise_and, operator.and_)
+    __or__, __ror__ = _both_ways(_through, np.bitwise_or, operator.or_)
+    __xor__, __rxor__ = _both_ways(_through, np.bitwise_xor, operator.xor)
+    __lt__, __gt__ = _both_ways(_through, np.less, operator.lt)
+    __le__, __ge__ = _both_ways(_through, np.less_equal, operator.le)
+    __eq__, __ne__ = _through(np.equal, operator.eq), _through(np.not_equal, operator.ne)
+    __abs__, __pos__ = _through(np.absolute, abs), _through(np.positive, operator.pos)
+    __invert__ = _through(np.invert, operator.invert)
 
-    def __neg__(self) -> Traced:
-        return apply("negate", self)
+    def __neg__(self) -> Any:
+        if self.kinds <= FLOATS:
+            return apply("negate", self, kinds=self.kinds)
+        return _through(np.negative, operator.neg)(self)
+
+    def _rounded(self, ufunc: np.ufunc) -> Any:
+        return retyped(ufunc(retyped(self, FLOAT)) + 0.0, frozenset({int}))
+
+    __floor__ = functools.partialmethod(_rounded, np.floor)
+    __ceil__ = functools.partialmethod(_rounded, np.ceil)
+    __trunc__ = functools.partialmethod(_rounded, np.trunc)
 
     def __round__(self, digits: int | None = None) -> Any:
         if digits:
             self.trace.refuse("it rounds to decimal places")
-        return np.rint(self)
+        if digits is None or not self.kinds & FLOATS:
+            return self._rounded(np.rint)
+        return retyped(np.rint(self), self.kinds)
 
     def _number(self, use: str) -> float:
-        value = self.trace.graph.value(self.node)
+        node = unfolded(self, keeps_signs=False)[0]
+        value = self.trace.graph.value(node)
         if value is None:
-            self.trace.refuse(use.format(self.trace.name_source(self.node)))
+            self.trace.refuse(use.format(self.trace.name_source(node)))
         return value
 
     def __bool__(self) -> bool:
@@ -125,7 +190,7 @@ class Traced:
         )
 
     def __int__(self) -> int:
-        return int(self._number("a value that depends on {} becomes an integer or an index"))
+        return int(self._number(_AS_INTEGER))
 
     def __format__(self, specification: str) -> str:
         return "<recorded>"
@@ -135,121 +200,98 @@ class Traced:
 
     def __getattr__(self, name: str) -> Any:
         """Object arrays call `sin` and its kin as methods; the rest are those of an array."""
-        if name.startswith("_"):
+        if name[:1] == "_":
             raise AttributeError(name)
-        if name in RULES:
-            return functools.partial(RULES[name], self)
-        return getattr(np.reshape(self, ()), name)
-
-
-class Condition(Traced):
-    """Stands for a bool. It is 1 or 0."""
-
-    __slots__ = ()
-    __and__ = __rand__ = _through(np.logical_and)
-    __or__ = __ror__ = _through(np.logical_or)
-    __xor__ = __rxor__ = _through(np.logical_xor)
-    __invert__ = _through(np.logical_not)
+        if isinstance(ufunc := vars(np).get(name), np.ufunc):
+            return functools.partial(ufunc, self)
+        if not any(hasattr(kind, name) for kind in self.kinds):
+            raise AttributeError(f"a number has no attribute {name!r}")
+        if name in ("real", "imag", "T"):
+            return getattr(np.copy(self), name)[()]
+        if name in ("astype", "copy"):
+            return lambda *args: getattr(np.copy(self), name)(*args)[()]
+        return getattr(np.copy(self), name)
 
 
 numbers.Real.register(Traced)
 
 
-def _as_condition(value: Traced) -> Condition:
-    return Condition(value.trace, value.node)
+def retyped(value: Any, kinds: Kinds) -> Any:
+    """The same value, as a number of other types."""
+    if type(value) is not Traced or value.kinds is kinds:
+        return value
+    return Traced(value.trace, value.node, kinds, value.origin)
 
 
-def _test(name: str, a: Any, b: Any) -> Condition:
-    return _as_condition(apply(name, a, b))
+def as_number(value: Any) -> Any:
+    """A truth value as the integer 1 or 0."""
+    if not kinds_of(value) & TRUTHS:
+        return value
+    if type(value) is not Traced:
+        return int(value)
+    return retyped(value, value.kinds - TRUTHS or WHOLE)
+
+
+def cast(value: Any, kind: type) -> Any:
+    """As an entry of an array of that type. A plain one is kept as Python's number."""
+    if type(value) is not Traced:
+        if type(value) is float and kind is np.float64:
+            return value
+        if isinstance(value, np.ndarray) and value.size == 1:
+            return cast(value.item(), kind)
+        return kind(value).item() if isinstance(value, REAL) else value
+    if kind is np.float64:
+        return retyped(value, FLOAT)
+    if kind is np.bool_:
+        return truth(value)
+    is_exact = value.kinds <= TRUTHS | {kind} or (
+        kind in WHOLES and all(np.can_cast(own, np.int64) for own in value.kinds)
+    )
+    if not is_exact:
+        reason = f"it converts to {np.dtype(kind)}, and a graph is in float64"
+        value.trace.refuse(
+            _AS_INTEGER.format(value.trace.name_source(value.node)) if kind in WHOLES else reason
+        )
+    return retyped(value, kinds_of_type(kind))
+
+
+def as_computed(value: Any, *, keeps_signs: bool = False) -> Any:
+    """The value with its NaN, and perhaps with the sign of its zero, which folding may lose."""
+    if type(value) is not Traced or value.origin is None:
+        return value
+    return Traced(value.trace, unfolded(value, keeps_signs=keeps_signs)[0])
+
+
+def compare(name: str, a: Any, b: Any) -> Any:
+    if Traced not in (type(a), type(b)):
+        return getattr(np, name)(a, b)
+    test = apply(name, as_computed(a), as_computed(b))
+    return Traced(test.trace, test.node, TRUTH)
+
+
+def truth(value: Any) -> Any:
+    if type(value) is not Traced:
+        return bool(value)
+    if value.kinds <= TRUTHS:
+        return retyped(value, TRUTH)
+    if value.kinds <= WHOLES | TRUTHS:  # as `!= 0` would put each 0 on a switch
+        return compare("less", 0.5, apply("multiply", value, value))
+    return negation(compare("equal", value, 0.0))
+
+
+def negation(value: Any) -> Any:
+    if type(value) is not Traced:
+        return not value
+    return apply("subtract", 1.0, truth(value), kinds=TRUTH)
 
 
 def where(condition: Any, a: Any, b: Any) -> Any:
-    if not isinstance(condition, Traced):
+    if type(condition) is not Traced:
         return a if condition else b
-    return apply("select", condition, a, b)
-
-
-def _truth(value: Any) -> Any:
-    if not isinstance(value, Traced):
-        return bool(value)
-    return value if isinstance(value, Condition) else where(_test("equal", value, 0), 0, 1)
-
-
-def _negation(value: Any) -> Condition:
-    return _as_condition(1 - _truth(value))
-
-
-def _equal(a: Any, b: Any) -> Any:
-    is_same = isinstance(a, Traced) and isinstance(b, Traced) and a.node == b.node
-    return _test("equal", 0 * a, 0) if is_same else _test("equal", a, b)
-
-
-def _trunc(a: Traced) -> Any:
-    return where(a < 0, -apply("floor", -a), apply("floor", a))
-
-
-def _rint(a: Traced) -> Any:
-    nearest = apply("floor", a + 0.5)
-    return where((nearest - a == 0.5) & (nearest % 2 == 1), nearest - 1, nearest)
-
-
-def _logaddexp(a: Any, b: Any) -> Any:
-    return where(a < b, b + np.log1p(np.exp(a - b)), a + np.log1p(np.exp(b - a)))
-
-
-_CORE_NAMES = (
-    "absolute sign floor sqrt cbrt exp expm1 log log1p sin cos tan arcsin arccos arctan sinh cosh "
-    "tanh arcsinh arccosh arctanh erf erfc arctan2 hypot minimum maximum"
-)
-RULES: dict[str, Callable[..., Any]] = {
-    **{name: functools.partial(apply, name) for name in _CORE_NAMES.split()},
-    "add": operator.add,
-    "subtract": operator.sub,
-    "multiply": operator.mul,
-    "divide": operator.truediv,
-    "power": operator.pow,
-    "negative": operator.neg,
-    "positive": lambda a: a,
-    "square": lambda a: a * a,
-    "reciprocal": lambda a: 1.0 / a,
-    "exp2": lambda a: 2.0**a,
-    "log2": lambda a: np.log(a) / math.log(2),
-    "log10": lambda a: np.log(a) / math.log(10),
-    "logaddexp": _logaddexp,
-    "expit": lambda a: 1.0 / (1.0 + np.exp(-a)),
-    "radians": lambda a: a * (math.pi / 180),
-    "degrees": lambda a: a * (180 / math.pi),
-    "ceil": lambda a: -apply("floor", -a),
-    "trunc": _trunc,
-    "rint": _rint,
-    "floor_divide": lambda a, b: apply("floor", a / b),
-    "remainder": lambda a, b: a - b * apply("floor", a / b),
-    "fmod": lambda a, b: a - b * _trunc(a / b),
-    "copysign": lambda a, b: where(b < 0, -abs(a), abs(a)),
-    "heaviside": lambda a, b: where(a == 0, b, where(a > 0, 1.0, 0.0)),
-    "clip": lambda a, low, high: np.minimum(np.maximum(a, low), high),
-    "less": functools.partial(_test, "less"),
-    "less_equal": functools.partial(_test, "less_equal"),
-    "greater": lambda a, b: _test("less", b, a),
-    "greater_equal": lambda a, b: _test("less_equal", b, a),
-    "equal": _equal,
-    "not_equal": lambda a, b: _negation(_equal(a, b)),
-    "logical_not": _negation,
-    "logical_and": lambda a, b: _test("multiply", _truth(a), _truth(b)),
-    "logical_or": lambda a, b: _negation(_test("multiply", 1 - _truth(a), 1 - _truth(b))),
-    "logical_xor": lambda a, b: _as_condition(apply("power", _truth(a) - _truth(b), 2)),
-}
-"""What each ufunc does, by its name, to numbers of which at least one is traced."""
-_ALIASES = {
-    "true_divide": "divide",
-    "float_power": "power",
-    "fabs": "absolute",
-    "conjugate": "positive",
-    "deg2rad": "radians",
-    "rad2deg": "degrees",
-    "fmin": "minimum",
-    "fmax": "maximum",
-    "invert": "logical_not",
-    **{f"bitwise_{name}": f"logical_{name}" for name in ("and", "or", "xor")},
-}
-RULES |= {alias: RULES[name] for alias, name in _ALIASES.items()}
+    if condition.kinds is not TRUTH:
+        condition = truth(condition)
+    trace, kinds, others = condition.trace, kinds_of(a), kinds_of(b)
+    node = trace.apply(_SELECT, condition.node, node_of(trace, a), node_of(trace, b))
+    return Traced(
+        trace, node, kinds if kinds is others else joined(kinds, others), (_SELECT, condition, a, b)
+    )

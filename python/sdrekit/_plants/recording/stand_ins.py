@@ -5,6 +5,7 @@ Nothing of the user's or of NumPy's is changed. Globals and attributes are copie
 
 import builtins
 import collections
+import contextlib
 import copy
 import enum
 import functools
@@ -18,8 +19,11 @@ from typing import Any
 import numpy as np
 
 from .arrays import TracedArray, traced
-from .libraries import REPLACEMENTS, LibraryFunction, as_real_value
-from .trace import MAX_OPERATIONS, Trace
+from .libraries import REPLACEMENTS, LibraryFunction
+from .memory import Memory
+from .proxies import Namespace, Proxy, assigned, unwrapped
+from .scalars import Traced
+from .trace import MAX_OPERATIONS, Refusal, Trace, describe_line
 from .watch import Watch
 
 _UNCHANGING = (
@@ -33,11 +37,8 @@ _PURE = {
     *("copy", "collections", "dataclasses", "typing", "numbers", "fractions", "types"),
 }
 _MAX_ITEMS = 10_000
-_OPERATORS = "add sub mul matmul truediv pow"
-_SPECIAL_METHODS = [
-    *(f"__{side}{name}__" for name in _OPERATORS.split() for side in ("", "r")),
-    *(f"__{name}__" for name in ("neg", "abs", "getitem", "setitem", "iter", "len", "contains")),
-]
+_BUILTINS = {name: REPLACEMENTS.get(id(value), value) for name, value in vars(builtins).items()}
+_TYPE_VARIES = "it tests the type of a number, which depends on its value"
 
 
 def _home(value: Any) -> str:
@@ -56,67 +57,23 @@ def _is_library(value: Any) -> bool:
     return _package(value) in _NUMERICAL or _package(value) in sys.stdlib_module_names
 
 
-class _Proxy:
-    """An object, a class or a module. What is assigned to it stays here."""
-
-    __slots__ = ("__dict__", "_parts")
-    __array_ufunc__ = None  # so that its own reflected operators are used
-
-    def __init__(self, target: Any, stand_ins: "StandIns") -> None:
-        object.__setattr__(self, "_parts", (target, stand_ins))
-
-    def __getattribute__(self, name: str) -> Any:
-        assigned = object.__getattribute__(self, "__dict__")
-        if name in assigned:
-            return assigned[name]
-        target, stand_ins = object.__getattribute__(self, "_parts")
-        if name == "__class__":
-            return type(target)
-        if isinstance(member := getattr(type(target), name, None), property):
-            return stand_ins(member.fget)(self)
-        read = functools.partial(getattr, target, name)
-        if isinstance(target, types.ModuleType) and _package(target) in (*_NUMERICAL, "math"):
-            return stand_ins(read())
-        return stand_ins(stand_ins.watch.read((id(target), name), read))
-
-    def __bool__(self) -> bool:
-        return bool(_unwrapped(self))
-
-    def __eq__(self, other: object) -> bool:
-        return bool(_unwrapped(self) == _unwrapped(other))
-
-    def __hash__(self) -> int:
-        return hash(_unwrapped(self))
-
-    def __call__(self, *args: Any, **options: Any) -> Any:
-        target, stand_ins = object.__getattribute__(self, "_parts")
-        if not isinstance(target, type):
-            return stand_ins(target.__call__)(*args, **options)
-        kind: Any = target
-        if kind.__new__ is not object.__new__ or not isinstance(kind.__init__, types.FunctionType):
-            return kind(*args, **options)
-        made = stand_ins(object.__new__(kind))
-        stand_ins(kind.__init__)(made, *args, **options)
-        return made
+def _same_view(view: Any, whole: Any, duplicate: Any) -> Any:
+    """What `view` is of the contiguous array `whole`, of its duplicate."""
+    start = (view.ctypes.data - whole.ctypes.data) // view.itemsize
+    strides = [stride // view.itemsize * duplicate.itemsize for stride in view.strides]
+    entries = np.asarray(duplicate).ravel("K")[start:]
+    return traced(np.lib.stride_tricks.as_strided(entries, view.shape, strides))
 
 
-def _forward(name: str) -> Callable[..., Any]:
-    def method(self: _Proxy, *args: Any) -> Any:
-        return getattr(self, name)(*args) if hasattr(self.__class__, name) else NotImplemented
+class _Library:
+    """A module of NumPy or SciPy, or `math`, which is taken to stay as it is."""
 
-    return method
+    def __init__(self, module: types.ModuleType, stand_ins: "StandIns") -> None:
+        self.__module, self.__stand_ins = module, stand_ins
 
-
-for _name in _SPECIAL_METHODS:
-    setattr(_Proxy, _name, _forward(_name))
-
-
-def _unwrapped(value: Any) -> Any:
-    if type(value) is tuple:
-        return tuple(map(_unwrapped, value))
-    if type(value) is _Proxy:
-        return object.__getattribute__(value, "_parts")[0]
-    return vars(value).get("real_type", value) if type(value) is type else value
+    def __getattr__(self, name: str) -> Any:
+        value = vars(self)[name] = self.__stand_ins(getattr(self.__module, name))
+        return value
 
 
 class _Unseen:
@@ -138,19 +95,6 @@ class _Unseen:
     __hash__ = None  # type: ignore[assignment]
 
 
-class _Globals(dict[str, Any]):
-    def __init__(self, source: dict[str, Any], stand_ins: "StandIns") -> None:
-        kept = ("__name__", "__package__", "__spec__")
-        super().__init__({name: source[name] for name in kept if name in source})
-        self["__builtins__"] = stand_ins.builtins
-        self._source, self._stand_ins = source, stand_ins
-
-    def __missing__(self, name: str) -> Any:
-        read = functools.partial(self._source.__getitem__, name)
-        self[name] = self._stand_ins(self._stand_ins.watch.read((id(self._source), name), read))
-        return self[name]
-
-
 class StandIns:
     """Call it with a value to get its stand-in. `watch` lists all that was read.
 
@@ -159,19 +103,51 @@ class StandIns:
 
     def __init__(self, trace: Trace, *, is_strict: bool) -> None:
         self.watch = Watch()
-        self._trace, self._is_strict = trace, is_strict
+        self.trace, self._is_strict = trace, is_strict
         self._made: dict[int, tuple[Any, Any]] = {}
-        self._namespaces: dict[int, _Globals] = {}
-        self.builtins = {name: REPLACEMENTS.get(id(v), v) for name, v in vars(builtins).items()}
-        self.builtins |= {
+        self._namespaces: dict[int, Namespace] = {}
+        self._arrays: dict[int, tuple[Any, Any]] = {}
+        self._memory = Memory(trace)
+        self._first_line: tuple[str, int] | None = None
+        self._builtins = _BUILTINS | {
             "__import__": lambda *args, **options: self(builtins.__import__(*args, **options)),
-            "isinstance": lambda value, kinds: isinstance(as_real_value(value), _unwrapped(kinds)),
+            "isinstance": self._isinstance,
+            "issubclass": lambda kind, kinds: issubclass(unwrapped(kind), unwrapped(kinds)),
+            "type": self._make_type(),
+            "len": self._memory.length,
             "super": self._super,
             "open": self._unseen(open),
         }
 
+    def run(self, call: Callable[[], Any]) -> Any:
+        """What a call of stand-ins gives, if any other call would give the same."""
+        try:
+            result = self._memory.run_without_state(call)
+        except Refusal as refusal:
+            if refusal is self.trace.refusal:
+                raise
+            place = describe_line(*self._first_line) if self._first_line else ""
+            self.trace.refusal = Refusal(refusal.reason, place)
+            raise self.trace.refusal from None
+        for real, duplicate in self._arrays.values():
+            others = (other for other, _ in self._arrays.values() if other is not real)
+            if self._memory.is_written(duplicate) and any(
+                np.shares_memory(real, v) for v in others
+            ):
+                self.trace.refuse("it writes to an array that another one overlaps")
+        return result
+
+    def assigned_to(self, owner: type) -> dict[str, Any]:
+        stand_in = self._made.get(id(owner), (None, None))[1]
+        return assigned(stand_in) if type(stand_in) is Proxy else {}
+
+    def create(self, kind: type) -> Any:
+        """A new object, which outlives the call only if something older holds it."""
+        made: Any = object.__new__(kind)
+        return self._keep(made, Proxy(made, self))
+
     def __call__(self, value: Any) -> Any:
-        if type(value) is _Proxy or isinstance(value, _UNCHANGING):
+        if type(value) in (Proxy, Traced, _Library) or isinstance(value, _UNCHANGING):
             return value
         if id(value) in REPLACEMENTS:
             return REPLACEMENTS[id(value)]
@@ -183,8 +159,17 @@ class StandIns:
         self._made[id(value)] = value, stand_in
         return stand_in
 
+    def _remembered(self, holder: Any) -> Any:
+        self._memory.add(holder)
+        return holder
+
+    def _namespace(self, source: dict[str, Any]) -> Namespace:
+        if id(source) not in self._namespaces:
+            self._namespaces[id(source)] = self._remembered(Namespace(source, self, self._builtins))
+        return self._namespaces[id(source)]
+
     def _unseen(self, value: Any) -> Any:
-        return _Unseen(value, self._trace) if self._is_strict else value
+        return _Unseen(value, self.trace) if self._is_strict else value
 
     def _make(self, value: Any) -> Any:
         if isinstance(value, np.ndarray):
@@ -202,18 +187,25 @@ class StandIns:
             return getattr(self(owner), value.__name__)
         if _home(value).startswith("numpy.random"):
             return self._unseen(value)
-        if isinstance(value, types.ModuleType | types.SimpleNamespace):
-            return _Proxy(value, self)
+        if isinstance(value, types.ModuleType):
+            is_numerical = _package(value) in (*_NUMERICAL, "math")
+            return (
+                _Library(value, self)
+                if is_numerical
+                else Proxy(value, self, self._namespace(vars(value)))
+            )
+        if isinstance(value, types.SimpleNamespace):
+            return self._remembered(Proxy(value, self))
         if _is_library(value) and not _is_users_function(value):
             return self._of_library(value)
         if isinstance(value, types.FunctionType):
             return self._copy_function(value)
-        if isinstance(getattr(value, "py_func", None), types.FunctionType):  # compiled by Numba
+        if isinstance(getattr(value, "__dict__", {}).get("py_func"), types.FunctionType):  # Numba's
             return self(value.py_func)
         if isinstance(value, type) and issubclass(value, BaseException):
             return value
         is_compiled = isinstance(value, types.BuiltinFunctionType)
-        return self._unseen(value) if is_compiled else _Proxy(value, self)
+        return self._unseen(value) if is_compiled else self._remembered(Proxy(value, self))
 
     def _of_library(self, value: Any) -> Any:
         is_routine = isinstance(value, types.FunctionType | types.BuiltinFunctionType | np.ufunc)
@@ -227,53 +219,83 @@ class StandIns:
         if array.size > MAX_OPERATIONS or array.dtype == object:
             return self._unseen(array)
         self.watch.read(id(array), array.tobytes)
-        return traced(array.copy())
+        # Views of one array become views of one copy.
+        whole: Any = array.base
+        is_part = type(whole) is type(array) is np.ndarray and whole.dtype == array.dtype
+        if not (is_part and whole.flags.forc and 0 < whole.size <= _MAX_ITEMS and array.size):
+            whole = array
+        if id(whole) not in self._arrays:
+            self._arrays[id(whole)] = whole, self._remembered(traced(whole.copy("K")))
+        duplicate = self._arrays[id(whole)][1]
+        return duplicate if whole is array else _same_view(array, whole, duplicate)
 
     def _copy_container(self, container: Any) -> Any:
         if isinstance(container, tuple):
             items = [self(item) for item in container]
             return tuple.__new__(type(container), items)
         duplicate = self._keep(container, copy.copy(container))
+        if getattr(container, "__dict__", container) is not container:  # of a subclass
+            duplicate.__dict__ = self(vars(container))
         if isinstance(container, dict):
             self.watch.read_items(container, lambda: itertools.chain(container, container.values()))
             duplicate.update({key: self(item) for key, item in container.items()})
-            return duplicate
+            return self._remembered(duplicate)
         self.watch.read_items(container, container.__iter__)
         for k, item in enumerate(() if isinstance(container, set) else container):
             duplicate[k] = self(item)
-        return duplicate
+        return self._remembered(duplicate)
 
     def _copy_function(self, function: types.FunctionType) -> Any:
-        source = function.__globals__
-        if id(source) not in self._namespaces:
-            self._namespaces[id(source)] = _Globals(source, self)
+        namespace = self._namespace(function.__globals__)
+        code = self.watch.read(id(function), functools.partial(getattr, function, "__code__"))
+        self._first_line = self._first_line or (code.co_filename, code.co_firstlineno)
         closure = function.__closure__ or ()
         new_cells = [cell for cell in closure if id(cell) not in self._made]
         for cell in new_cells:
             self._keep(cell, types.CellType())
         cells = tuple(self._made[id(cell)][1] for cell in closure)
-        duplicate = types.FunctionType(
-            function.__code__, self._namespaces[id(source)], function.__name__, None, cells
-        )
+        duplicate = types.FunctionType(code, namespace, function.__name__, None, cells)
         self._keep(function, duplicate)  # before its parts, which may lead back to it
         for cell in new_cells:
-            try:
-                contents = self.watch.read(
-                    id(cell), functools.partial(getattr, cell, "cell_contents")
-                )
-            except ValueError:  # not yet assigned
-                continue
-            self._made[id(cell)][1].cell_contents = self(contents)
+            own, read = self._made[id(cell)][1], functools.partial(getattr, cell, "cell_contents")
+            with contextlib.suppress(ValueError):  # not yet assigned
+                own.cell_contents = self(self.watch.read(id(cell), read))
+            self._memory.add(own)
         for name in ("__defaults__", "__kwdefaults__", "__dict__"):
             if getattr(function, name):
                 read = functools.partial(getattr, function, name)
                 setattr(duplicate, name, self(self.watch.read((id(function), name), read)))
+        self._memory.add(vars(duplicate))
         return duplicate
+
+    def _isinstance(self, value: Any, kinds: Any) -> bool:
+        if type(value) is not Traced:
+            return isinstance(unwrapped(value) if type(value) is Proxy else value, unwrapped(kinds))
+        answers = {isinstance(kind(1), unwrapped(kinds)) for kind in value.kinds}
+        if len(answers) > 1:
+            self.trace.refuse(_TYPE_VARIES)
+        return answers.pop()
+
+    def _make_type(self) -> type:
+        def type_of(_: type, *args: Any) -> Any:
+            if len(args) != 1:
+                return type(*args)
+            if type(args[0]) is Proxy:
+                return self(type(unwrapped(args[0])))
+            if self._is_strict and type(args[0]) is TracedArray:  # no probes will follow
+                self.trace.refuse("it asks for the type of an array")
+            kinds = args[0].kinds if type(args[0]) is Traced else {type(args[0])}
+            if len(kinds) > 1:
+                self.trace.refuse(_TYPE_VARIES)
+            (kind,) = kinds
+            return REPLACEMENTS.get(id(kind), kind)
+
+        return type("type", (), {"__new__": type_of, "real_type": type})
 
     def _super(self, *args: Any) -> Any:
         frame = sys._getframe(1)
         args = args or (frame.f_locals["__class__"], frame.f_locals[frame.f_code.co_varnames[0]])
-        return _Proxy(super(*_unwrapped(args)), self)
+        return Proxy(super(*unwrapped(args)), self)
 
 
 def _is_users_function(value: Any) -> bool:

@@ -5,7 +5,7 @@ import sys
 import traceback
 from collections.abc import Iterable
 from types import FrameType
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from ..._support import _core
 
@@ -13,6 +13,14 @@ OPERATIONS = {name: code for code, name in enumerate(_core.operations.split())}
 MAX_OPERATIONS = 250_000
 TOO_LARGE = "it is too large"
 _LIBRARIES = (str(__package__), "numpy", "scipy", "functools", "copy")
+
+
+def count_operands(code: int) -> int:
+    return (
+        (code >= OPERATIONS["negate"])
+        + (code >= OPERATIONS["add"])
+        + (code == OPERATIONS["select"])
+    )
 
 
 class Refusal(Exception):
@@ -27,14 +35,17 @@ class Refusal(Exception):
         return self.reason.startswith(TOO_LARGE)
 
 
+def describe_line(path: str, line: int) -> str:
+    code = linecache.getline(path, line).strip()
+    return f"at line {line} of {path}" + (f", `{code}`" if code else "") + ", "
+
+
 def _describe_place(frames: Iterable[tuple[FrameType, int]]) -> str:
     """The first frame that is not a library's."""
     for frame, line in frames:
         module = dict.get(frame.f_globals, "__name__", "")
         if not f"{module}.".startswith(tuple(f"{name}." for name in _LIBRARIES)):
-            path = frame.f_code.co_filename
-            code = linecache.getline(path, line).strip()
-            return f"at line {line} of {path}" + (f", `{code}`" if code else "") + ", "
+            return describe_line(frame.f_code.co_filename, line)
     return ""
 
 
@@ -51,6 +62,8 @@ class Trace:
         self.operations_left = MAX_OPERATIONS
         self.refusal: Refusal | None = None
         """The first, which stands even if the code catches it."""
+        self.unfolded: tuple[dict[int, tuple[Any, int, bool]], ...] = {}, {}
+        """What `unfolded.py` has found, without the signs of zeros and with them."""
 
     def refuse(self, reason: str) -> NoReturn:
         place = _describe_place(traceback.walk_stack(sys._getframe()))

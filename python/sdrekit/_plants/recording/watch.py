@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+MISSING: Any = object()
+"""What is read for a name that does not exist, so that it is seen when it appears."""
+
 
 class _Identities(tuple[int, ...]):
     pass

@@ -1,6 +1,6 @@
 /* Only the operations that a model uses are exported. Blank lines part them. */
 
-static real sign_of(real a) { return a > 0 ? 1 : (a < 0 ? -1 : a); }
+static real sign_of(real a) { return a > 0 ? 1 : (a < 0 ? -1 : a + 0); }
 
 /* A product that is 0 if either factor is, even where the other is infinite. */
 static real chain(real a, real b) { return a == 0 || b == 0 ? 0 : a * b; }
@@ -8,6 +8,13 @@ static real chain(real a, real b) { return a == 0 || b == 0 ? 0 : a * b; }
 static real minimum(real a, real b) { return a < b || isnan(a) ? a : b; }
 
 static real maximum(real a, real b) { return a > b || isnan(a) ? a : b; }
+
+/* The remainder with the sign of b, as in Python. */
+static real floored_remainder(real a, real b) {
+  const real rest = MATH(fmod)(a, b);
+  if (rest == 0) return MATH(copysign)(0, b);
+  return (rest < 0) == (b < 0) ? rest : rest + b;
+}
 
 /* A derivative of sin(x)/x: by its series near 0, and else by x s(k) + k s(k - 1) = sin(k). */
 static real sinc_slope(real x, real order) {
