@@ -121,6 +121,28 @@ def test_write_through_a_view(view):
     assert_recorded_exactly(force)
 
 
+@pytest.mark.parametrize(
+    "make", [lambda: 0.5 * BYTES, lambda: 1.0 * (BYTES > 0), lambda: np.fft.fft(BYTES).real + 0]
+)
+def test_view_of_an_array_that_came_from_another_type(make):
+    def force(x, k):
+        whole = make()
+        np.asarray(whole)[:2] = 7
+        return whole[1:3] @ x
+
+    assert_recorded_exactly(force)
+
+
+def test_assignment_that_overlaps():
+    def force(x, k):
+        matrix = np.outer([1, 2, 3], [*x, 1])
+        matrix[1] = matrix[:, 2]
+        np.copyto(matrix[:, 1], matrix[0])
+        return matrix.ravel() @ np.arange(9)
+
+    assert_recorded_exactly(force)
+
+
 class Doubled:
     def __get__(self, instance, owner):
         return instance.__dict__["value"]

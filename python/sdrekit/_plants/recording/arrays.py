@@ -31,6 +31,8 @@ class TracedArray(np.ndarray):
         is_mask = isinstance(index, TracedArray) and index.kind is np.bool_
         if is_mask and index.shape == self.shape and objects(value).size == 1:
             index, value = ..., choose(index, objects(value).item(), self, self.kind)
+        elif type(value) is TracedArray and value.kind is self.kind and value.size > 1:
+            pass  # not a copy, so that an overlap has the effect that it has in NumPy
         elif isinstance(value, np.ndarray | list | tuple):
             value = _cast_all(objects(value), self.kind)
             value = value.item() if value.size == 1 else value
@@ -72,8 +74,8 @@ class TracedArray(np.ndarray):
         self[...] = value
 
 
-class WholeArray(np.ndarray):
-    """An array of integers. The arrays of float64 that come from it can take traced entries."""
+class PlainArray(np.ndarray):
+    """Constants of another type than float64. The arrays of float64 that it gives are traced."""
 
     def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
         return traced(self.view(np.ndarray).astype(dtype, *args, **options))
@@ -163,8 +165,8 @@ def traced(value: Any) -> Any:
         return type(value)(map(traced, value))
     if type(value) is np.ndarray and value.dtype in (np.float64, object):
         return value.astype(object, copy=False).view(TracedArray)
-    is_whole = type(value) is np.ndarray and value.dtype.kind == "i"
-    return value.view(WholeArray) if is_whole else value
+    is_real = type(value) is np.ndarray and value.dtype.kind in "biuf"
+    return value.view(PlainArray) if is_real else value
 
 
 def sample(value: Any) -> Any:
@@ -181,7 +183,7 @@ def sample(value: Any) -> Any:
         return np.asarray(value).astype(value.kind)
     if isinstance(value, np.ndarray) and value.dtype == object:
         return np.array(sample(value.tolist()))
-    return value.view(np.ndarray) if type(value) is WholeArray else value
+    return value.view(np.ndarray) if type(value) is PlainArray else value
 
 
 def counted(value: Any) -> Objects:

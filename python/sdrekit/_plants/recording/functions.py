@@ -13,6 +13,7 @@ import scipy.linalg
 
 from . import formulas
 from .arrays import (
+    PlainArray,
     TracedArray,
     as_kind,
     counted,
@@ -89,6 +90,8 @@ _KNOWN = _OF_TYPES | _MAY_GIVE_VIEWS | _JOINERS | _WRITERS | _ARITHMETIC | set(f
 
 def call_function(function: Any, *args: Any, **options: Any) -> Any:
     """A function of NumPy or SciPy, on arguments that may hold traced numbers."""
+    if function is np.copyto and not options and list(map(type, args)) == [TracedArray] * 2:
+        return args[0].__setitem__(..., args[1])  # since they may overlap
     if function in _PASSED_ON:
         return traced(_implementation(function)(*args, **options))
     if (found := find_traced((args, tuple(options.values())))) is None:
@@ -100,6 +103,10 @@ def call_function(function: Any, *args: Any, **options: Any) -> Any:
 
 def _implementation(function: Any) -> Any:
     return getattr(function, "_implementation", function)
+
+
+def _overlaps(parts: Any, array: Any) -> bool:
+    return any(isinstance(part, np.ndarray) and np.may_share_memory(part, array) for part in parts)
 
 
 def _call_on_constants(function: Any, args: Any, options: dict[str, Any]) -> Any:
@@ -120,12 +127,16 @@ def _call_on_constants(function: Any, args: Any, options: dict[str, Any]) -> Any
     for array, copy, before in copies:
         if copy.tobytes() != before:
             array[...] = copy
-        if any(isinstance(p, np.ndarray) and np.may_share_memory(p, copy) for p in parts):
+        if _overlaps(parts, copy):
             if function in _MAY_GIVE_VIEWS and "out" not in options:
                 return _like(_on_objects(function, args, options), result, args)
             if result is copy:
                 return array
             frozen.append(array)
+    # An array that a library's object has made stays plain, and so must its views.
+    given = [v for v in (*args, *options.values()) if type(v) in (np.ndarray, PlainArray)]
+    if any(_overlaps(parts, array) for array in given if array.dtype == np.float64):
+        return result
     result = traced(result)
     # Such a view is now a copy, so a write to either of them must fail.
     for array in (*frozen, *(result if isinstance(result, list | tuple) else [result])):

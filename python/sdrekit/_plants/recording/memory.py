@@ -114,9 +114,12 @@ class Memory:
         picture: Any = _UNSEEN
         for _ in range(_MAX_RUNS):
             self._has_news = picture is _UNSEEN
-            roots = {id(h): h for h in (*self._namespaces, *(h for h, *_ in self._holders))}
-            if picture is not _UNSEEN:  # what a later run has made is not older than it
-                roots = {key: holder for key, holder in roots.items() if key in picture}
+            # A compiled attribute may be a new object at each reading, and that is no news.
+            roots = {id(space): space for space in self._namespaces} | {
+                id(holder): holder
+                for holder, then, _ in self._holders
+                if picture is _UNSEEN or id(holder) in picture or _contents(holder) != then
+            }
             picture = self._forget(roots, picture, set(), "")[1]
             if not self._has_news:
                 return result

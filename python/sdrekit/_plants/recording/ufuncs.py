@@ -11,8 +11,8 @@ import numpy as np
 
 from . import linear_algebra
 from .arrays import (
+    PlainArray,
     TracedArray,
-    WholeArray,
     as_kind,
     choose,
     counted,
@@ -134,5 +134,5 @@ def _array_ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: 
     return call_ufunc(ufunc, method, *inputs, **options)
 
 
-for _stand_in in (Traced, TracedArray, WholeArray):
+for _stand_in in (Traced, TracedArray, PlainArray):
     _stand_in.__array_ufunc__ = _array_ufunc  # type: ignore[method-assign]
