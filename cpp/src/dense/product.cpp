@@ -6,6 +6,7 @@
 
 #include "sdrekit/dense/lapack.hpp"
 #include "sdrekit/dense/packets.hpp"
+#include "sdrekit/dense/subnormals.hpp"
 
 namespace sdrekit {
 namespace {
@@ -168,6 +169,7 @@ void multiply_with_blas(Lapack::Gemm<T> gemm, const Job<T>& job) {
   const int lda = leading(job.a), ldb = leading(job.b), ldc = static_cast<int>(job.stride);
   const int depth = static_cast<int>(job.depth);
   const int rows = static_cast<int>(job.rows), cols = static_cast<int>(job.cols);
+  [[maybe_unused]] const GradualUnderflow foreign;
   gemm(flag(job.a), flag(job.b), &rows, &cols, &depth, &job.alpha, job.a.data, &lda, job.b.data,
        &ldb, &job.beta, job.c, &ldc);
 }

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "sdrekit/dense/packets.hpp"
 #include "sdrekit/dense/product.hpp"
+#include "sdrekit/dense/subnormals.hpp"
 
 namespace sdrekit {
 namespace {

@@ -4,9 +4,9 @@
 #include <limits>
 #include <type_traits>
 
-#include "sdrekit/dense/packets.hpp"
 #include "sdrekit/dense/product.hpp"
 #include "sdrekit/dense/sign_iteration.hpp"
+#include "sdrekit/dense/subnormals.hpp"
 #include "sdrekit/riccati/cold.hpp"
 
 namespace sdrekit {

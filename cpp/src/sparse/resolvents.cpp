@@ -4,9 +4,7 @@
 #include <system_error>
 #include <thread>
 
-#if defined(__SSE2__)
-#include <xmmintrin.h>
-#endif
+#include "sdrekit/dense/subnormals.hpp"
 
 namespace sdrekit {
 namespace {
@@ -17,21 +15,6 @@ namespace packets = Eigen::internal;
 constexpr Index kStretch = 512;
 // Up to this many rows they fit in the last level of it.
 constexpr Index kLongestPiece = 16'384;
-
-/// For its lifetime, subnormal numbers are zero. Entries that decay along the band would end as
-/// such, and slow every product down.
-class NoSubnormals {
-#if defined(__SSE2__)
- public:
-  NoSubnormals() : outer_(_mm_getcsr()) { _mm_setcsr(outer_ | 0x8040U); }
-  NoSubnormals(const NoSubnormals&) = delete;
-  NoSubnormals& operator=(const NoSubnormals&) = delete;
-  ~NoSubnormals() { _mm_setcsr(outer_); }
-
- private:
-  unsigned outer_;
-#endif
-};
 
 /// One number for each of a few poles. With two packets, one works while the other waits.
 struct Reals {
@@ -246,7 +229,7 @@ std::size_t Resolvents::share_groups(Index poles,
   const auto count =
       std::clamp<std::size_t>(std::min(groups, rows / 40'000), 1, workspaces_.size());
   const auto take_share = [&](std::size_t share) {
-    [[maybe_unused]] const NoSubnormals scope;
+    [[maybe_unused]] const FlushToZero flush;  // entries decay along the band
     workspaces_[share].sum.setZero();
     for (std::size_t group = share; group < static_cast<std::size_t>(groups); group += count) {
       work(static_cast<Index>(group) * Reals::kSize, workspaces_[share]);

@@ -22,23 +22,4 @@ EIGEN_ALWAYS_INLINE Packet<T> repeat(T value) {
   return simd::pset1<Packet<T>>(value);
 }
 
-/// While it lives, this thread rounds subnormal numbers to zero. Their products are slow, and in
-/// single precision the entries of an inverse soon decay that far.
-class FlushToZero {
- public:
-  FlushToZero(const FlushToZero&) = delete;
-  FlushToZero& operator=(const FlushToZero&) = delete;
-#ifdef EIGEN_VECTORIZE_SSE2
-  FlushToZero() { _mm_setcsr(saved_ | kBothModes); }
-  ~FlushToZero() { _mm_setcsr(saved_); }
-
- private:
-  static constexpr unsigned kBothModes = 0x8040;  // of results, and of operands
-  unsigned saved_ = _mm_getcsr();
-#else
-  FlushToZero() = default;
-  ~FlushToZero() = default;
-#endif
-};
-
 }  // namespace sdrekit
