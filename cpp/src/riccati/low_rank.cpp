@@ -39,12 +39,17 @@ void LowRank::reset() {
 Outcome LowRank::solve() {
   const std::int64_t factorisations = plant_.factorisations();
   Status status = Status::no_convergence;
+  const auto is_checked = [&] { return status == Status::checked || status == Status::inexact; };
   if (std::exchange(is_warm_, false)) {
     follow_plant();
-    status = solve_and_check();
-    if (!Outcome{status}.has_result()) ++stats_.restarts;
+    // The residual hardly shows the error in a resonant mode that no output sees. Only the search
+    // that finds such a mode makes it accurate.
+    const bool is_stale =
+        has_unseen_mode_ && !plant_.is_self_adjoint() && plant_.travelled() > checked_at_;
+    if (!is_stale) status = solve_and_check();
+    if (!is_checked()) ++stats_.restarts;
   }
-  if (!Outcome{status}.has_result()) {
+  if (!is_checked()) {
     start();
     status = solve_and_check();
   }
@@ -61,7 +66,7 @@ void LowRank::start() {
   ++stats_.cold_solves;
   plant_.start();
   seed_ = 0;
-  is_sized_by_gain_ = false;
+  is_sized_by_gain_ = has_unseen_mode_ = false;
   poles_ = {Rightmost::Verdict::unknown, 0.0, Matrix(sizes().size(), 0)};
   begin_basis(poles_.modes);
 }
@@ -79,7 +84,11 @@ void LowRank::begin_basis(In more_outputs) {
 }
 
 void LowRank::follow_plant() {
+  const bool was_self_adjoint = plant_.is_self_adjoint();
+  const double travelled = plant_.travelled();
   const ScaledPlant::Change change = plant_.update();
+  if (projection_) projection_->allow_for_move(plant_.travelled() - travelled);
+  if (was_self_adjoint != plant_.is_self_adjoint()) poles_.margin = 0.0;
   if (change.diagonal) {
     projected_ += project_diagonal(basis(), *change.diagonal);
   } else {
@@ -95,8 +104,12 @@ Status LowRank::solve_and_check() {
     const Status status = converge_in_fitting_sizes();
     if (!Outcome{status}.has_result()) return status;
     const double drift = drift_since_check();
-    if (drift < -0.5 * poles_.abscissa) return status;
-    poles_ = find_rightmost(plant_, gain_, Matrix(poles_.modes), 3.0 * drift);
+    // A mode that has only just crossed the axis may oscillate at any frequency, unless it is real.
+    const bool is_real = plant_.is_self_adjoint();
+    if (drift < poles_.margin && (is_real || plant_.bound_unstable_modes() <= checked_band_))
+      return status;
+    checked_band_ = 3.0 * std::min(is_real ? drift : kInfinity, plant_.bound_unstable_modes());
+    poles_ = find_rightmost(plant_, gain_, Matrix(poles_.modes), checked_band_);
     checked_at_ = plant_.travelled();
     checked_gain_ = gain_;
     checked_inputs_ = plant_.inputs();
@@ -107,11 +120,12 @@ Status LowRank::solve_and_check() {
     if (poles_.abscissa <= 0.0 || !extend(poles_.modes)) {
       return is_settled ? Status::out_of_reach : Status::uncertified;
     }
+    has_unseen_mode_ = true;
   }
   return Status::out_of_reach;
 }
 
-/// How far the loop has moved since it was found stable. The poles move about as much.
+/// How far the loop has moved since it was found stable.
 double LowRank::drift_since_check() const {
   if (poles_.verdict != Rightmost::Verdict::stable) return kInfinity;
   return plant_.travelled() - checked_at_ +

@@ -15,6 +15,8 @@ constexpr int kMaxProjectedSteps = 24, kMaxProjectedFactorisations = 5;
 constexpr double kKeptContraction = 0.15;
 // One that has served this many steps is worth its eigenvectors.
 constexpr int kStepsBeforeEigenbasis = 4;
+// A last step may move the poles by this many tolerances of the slowest decay.
+constexpr double kPoleSlack = 100.0;
 
 }  // namespace
 
@@ -42,6 +44,12 @@ bool ProjectedEquation::solve(In t, Matrix& y) {
   const bool is_solved = Sequence(equation, tolerance_).solve().has_result();
   y = is_solved ? equation.solution().p : Matrix();
   return is_solved;
+}
+
+/// A step on factors whose poles are far from the present ones is short, however large the error.
+void ProjectedEquation::allow_for_move(double distance) {
+  moved_ += distance;
+  if (moved_ > -lyapunov_.growth()) kept_steps_ = -1;
 }
 
 bool ProjectedEquation::refine(In t, Matrix& y) {
@@ -77,6 +85,7 @@ bool ProjectedEquation::factor(In t) {
   work_ = t.transpose();
   product(Form::nt, inputs_, gain_, work_, -1.0, 1.0);
   eigenbasis_.reset();
+  moved_ = 0.0;
   kept_steps_ = lyapunov_.factor(work_) && lyapunov_.is_stable() ? 0 : -1;
   return kept_steps_ == 0;
 }
@@ -99,7 +108,10 @@ double ProjectedEquation::gain_move_since(In gain, double y_norm) const {
   double worst = 0.0;
   for (Index j = 0; j < gain.cols(); ++j) {
     const double move = (gain_.col(j) - gain.col(j)).norm();
-    const double size = std::max(gain_.col(j).norm(), kWeakGain * y_norm * inputs_.col(j).norm());
+    const double reach = inputs_.col(j).norm();
+    // A gain that holds a fast, barely damped mode may be tiny in norm, but it moves that pole.
+    const double size = std::min(std::max(gain_.col(j).norm(), kWeakGain * y_norm * reach),
+                                 -kPoleSlack * lyapunov_.growth() / reach);
     if (move != 0.0) worst = std::max(move / size, worst);
   }
   return worst;

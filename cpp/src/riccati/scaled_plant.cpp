@@ -10,6 +10,33 @@ namespace {
 constexpr double kShiftRatio = 10.0;
 constexpr Index kMaxLevels = 14, kLevelsWithinLoop = 5;
 
+/// Whether dᵢAᵢⱼ = dⱼAⱼᵢ for some positive d. A breadth-first search finds log d.
+bool is_symmetrisable(const Sparse& a) {
+  Vector logs = Vector::Constant(a.rows(), kInfinity);
+  std::vector<Index> queue;
+  for (Index root = 0; root < a.rows(); ++root) {
+    if (logs[root] < kInfinity) continue;
+    logs[root] = 0.0;
+    queue.assign(1, root);
+    for (std::size_t next = 0; next < queue.size(); ++next) {
+      const Index j = queue[next];
+      for (Sparse::InnerIterator entry(a, j); entry; ++entry) {
+        const Index i = entry.row();
+        if (i == j || entry.value() == 0.0) continue;
+        const double ratio = a.coeff(j, i) / entry.value();
+        if (!(ratio > 0.0)) return false;
+        const double value = logs[j] + std::log(ratio);
+        if (logs[i] == kInfinity) {
+          logs[i] = value;
+          queue.push_back(i);
+        }
+        if (!(std::abs(logs[i] - value) <= 1e-11)) return false;
+      }
+    }
+  }
+  return true;
+}
+
 }  // namespace
 
 ScaledPlant::ScaledPlant(const SparseEquation& equation, double memory_limit)
@@ -20,6 +47,9 @@ void ScaledPlant::start() {
   pattern_ = nullptr;
   travelled_ = 0.0;
   last_a_ = equation_.a;
+  const Mass& mass = equation_.mass;
+  is_self_adjoint_ = mass.is_diagonal() && Vector(mass.matrix().diagonal()).minCoeff() > 0.0 &&
+                     is_symmetrisable(last_a_);
   sizes_.setOnes(last_a_.rows());
   scale_inputs();
   // With A = 0, the loop alone sets the pace.
@@ -57,9 +87,33 @@ ScaledPlant::Change ScaledPlant::update() {
   });
   travelled_ += std::sqrt(rows.maxCoeff()) * std::sqrt(columns.maxCoeff());
   last_a_ = equation_.a;
+  is_self_adjoint_ = is_self_adjoint_ && is_diagonal;
   const bool has_new_inputs = f_version_ != equation_.f_version;
   if (has_new_inputs) scale_inputs();
   return {has_new_inputs, is_diagonal ? std::optional(diagonal) : std::nullopt};
+}
+
+/// The discs hold in any units, and the given ones often make them smaller than the sizes do.
+double ScaledPlant::bound_unstable_modes() const {
+  if (!equation_.mass.is_diagonal()) return kInfinity;
+  const Vector masses = equation_.mass.matrix().diagonal();
+  const Vector centres = Vector(equation_.a.diagonal()).cwiseQuotient(masses);
+  const auto bound = [&](const Vector& units) {
+    Vector radii = Vector::Zero(units.size());
+    for_each_entry(equation_.a, [&](Index i, Index j, double value) {
+      if (i != j) radii[i] += std::abs(value / masses[i]) * units[i] / units[j];
+    });
+    double largest = 0.0;
+    for (Index i = 0; i < radii.size(); ++i) {
+      const double growth = centres[i] + radii[i];
+      if (growth <= 0.0) continue;
+      // The disc meets the imaginary axis at ±√(r² − c²).
+      const double height = std::sqrt(growth * std::max(radii[i] - centres[i], 0.0));
+      largest = std::max({largest, growth, is_self_adjoint_ ? 0.0 : height});
+    }
+    return largest;
+  };
+  return std::min(bound(sizes_), bound(Vector::Ones(sizes_.size())));
 }
 
 const SparseLu& ScaledPlant::factors(Index level) {

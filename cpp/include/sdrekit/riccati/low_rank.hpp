@@ -67,9 +67,10 @@ class LowRank {
   double sized_for_ = 0.0;  // the norm of the outputs that the sizes were found from
   Rightmost poles_;         // of the last check, which was made with:
   Matrix checked_gain_, checked_inputs_;
-  double checked_at_ = 0.0;
+  double checked_at_ = 0.0, checked_band_ = 0.0;
   Stats stats_;
   bool is_warm_ = false, is_sized_by_gain_ = false;
+  bool has_unseen_mode_ = false;  // the check has added an unstable one to the basis
 };
 
 }  // namespace sdrekit

@@ -22,6 +22,8 @@ class ProjectedEquation {
 
   /// Starts from `y`, which is padded with zeros, unless it is empty.
   bool solve(In t, Matrix& y);
+  /// After T has changed by about this much.
+  void allow_for_move(double distance);
 
  private:
   bool refine(In t, Matrix& y);
@@ -32,6 +34,7 @@ class ProjectedEquation {
 
   Matrix inputs_, q_, gain_, defect_, work_;
   double tolerance_;
+  double moved_ = 0.0;  // T, since the factorisation
   LyapunovSolver lyapunov_;
   std::optional<Eigenbasis> eigenbasis_;
   int kept_steps_ = -1;  // on the factorisation; negative if there is none

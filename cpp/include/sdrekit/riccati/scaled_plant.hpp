@@ -47,6 +47,11 @@ class ScaledPlant {
   [[nodiscard]] const Matrix& outputs() const { return outputs_; }
   /// A bound on how far T has moved since the start, summed over the updates.
   [[nodiscard]] double travelled() const { return travelled_; }
+  /// Whether T is symmetric in some diagonal scaling, and only its diagonal has changed since the
+  /// start. Then its eigenvalues are real, and move no further than it does (Weyl).
+  [[nodiscard]] bool is_self_adjoint() const { return is_self_adjoint_; }
+  /// Gershgorin's bound on |λ|, over the modes of T that do not decay.
+  [[nodiscard]] double bound_unstable_modes() const;
   [[nodiscard]] double fastest_rate() const { return fastest_rate_; }
   [[nodiscard]] std::int64_t factorisations() const { return factorisations_; }
 
@@ -71,6 +76,7 @@ class ScaledPlant {
   std::int64_t factorisations_ = 0;
   std::uint64_t f_version_ = 0;
   const SparseLu* pattern_ = nullptr;  // the factors that were last found from nothing
+  bool is_self_adjoint_ = false;
 };
 
 }  // namespace sdrekit
