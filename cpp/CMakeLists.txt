@@ -60,6 +60,7 @@ set(core_sources
     src/plant/time_derivative.cpp
     src/control/controller.cpp
     src/control/dense_solver.cpp
+    src/control/diffusion.cpp
     src/control/discrete_solver.cpp
     src/control/equilibrium.cpp
     src/control/error_plant.cpp

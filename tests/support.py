@@ -227,5 +227,6 @@ def assert_same_run(first, second):
         "state_names",
         "input_names",
         "angles",
+        "settled",
     ):
         assert getattr(first, name) == getattr(second, name)

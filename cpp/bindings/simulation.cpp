@@ -1,6 +1,7 @@
 // The closed loop, stepped by the core or evaluated for SciPy's ODE solvers.
 #include "sdrekit/control/simulation.hpp"
 
+#include <algorithm>
 #include <cmath>
 #include <vector>
 
@@ -14,6 +15,7 @@ struct Loop {
   Loop(GuardedController& owner, bool native, World world)
       : owner(owner),
         estimator(world.estimator),
+        diffusion(world.diffusion),
         simulation(owner.controller, std::move(world)),
         native(native) {}
 
@@ -27,6 +29,7 @@ struct Loop {
 
   GuardedController& owner;
   std::shared_ptr<const Estimator> estimator;
+  std::shared_ptr<const Diffusion> diffusion;
   Simulation simulation;
   bool native;
 };
@@ -38,7 +41,8 @@ std::unique_ptr<Loop> make_loop(GuardedController& owner, bool native, std::opti
                                 const std::optional<Sparse>& sparse_stiff,
                                 const std::optional<Sparse>& mass, double tolerance,
                                 Index steps_per_sample, const GuardedObserver* observer,
-                                FunctionPtr noise) {
+                                FunctionPtr noise, FunctionPtr diffusion,
+                                Diffusion::Layout layout) {
   World world{std::move(plant), std::move(general_rate), std::move(disturbance), std::move(stiff)};
   if (sparse_stiff) world.sparse_stiff = std::make_shared<Sparse>(*sparse_stiff);
   if (mass) world.mass = std::make_shared<Mass>(*mass);
@@ -46,7 +50,23 @@ std::unique_ptr<Loop> make_loop(GuardedController& owner, bool native, std::opti
   world.steps_per_sample = steps_per_sample;
   if (observer != nullptr) world.estimator = observer->estimator;
   world.noise = std::move(noise);
+  if (diffusion) world.diffusion = std::make_shared<Diffusion>(std::move(diffusion), layout);
   return std::make_unique<Loop>(owner, native, std::move(world));
+}
+
+/// Hands out what `draw(member, count)` returns. It asks for many steps at once, to spare the GIL.
+NormalSource python_normals(py::handle draw, Index member, Index sources, Index steps) {
+  constexpr Index kBlockNumbers = 1 << 15;
+  const Index count = sources * std::clamp<Index>(kBlockNumbers / sources, 1, steps);
+  return [=, block = Vector(count), used = count](VectorOut normals) mutable {
+    if (used == count) {
+      const py::gil_scoped_acquire gil;
+      require(read_matrix(draw(member, count), block), "draw must return so many numbers");
+      used = 0;
+    }
+    normals = block.segment(used, sources);
+    used += sources;
+  };
 }
 
 /// Its axes are the run, the time and the entry.
@@ -55,7 +75,7 @@ using Series = py::array_t<double, py::array::c_style>;
 /// A run from each row of `starts`, all on one release of the GIL. `tick` gets the steps done.
 std::vector<std::pair<Ending, Counts>> run(Loop& self, const RowMajor& starts, VectorIn times,
                                            std::array<Series, 8> storage, Index stride,
-                                           const py::object& tick) {
+                                           const py::object& tick, const py::object& draw) {
   const Exclusive exclusive(self.owner);
   for (const Series& part : storage) {
     require(part.ndim() == 3 && part.shape(0) == starts.rows(), "the storage must fit the runs");
@@ -72,7 +92,9 @@ std::vector<std::pair<Ending, Counts>> run(Loop& self, const RowMajor& starts, V
     Ending ending = self.simulation.run(
         starts.row(member).transpose(), times,
         {part(0), part(1), part(2), part(3), part(4), part(5), part(6), stride, Out(part(7))},
-        [&](Index step) { heartbeat(member * (times.size() - 1) + step); });
+        [&](Index step) { heartbeat(member * (times.size() - 1) + step); },
+        self.diffusion ? python_normals(draw, member, self.diffusion->sources(), times.size())
+                       : NormalSource());
     results.emplace_back(std::move(ending), self.counts());
   }
   return results;
@@ -118,6 +140,7 @@ void bind_simulation(py::module_& module) {
                              [](const Ending& self) { return self.kind == Ending::Kind::diverged; })
       .def_readonly("recorded", &Ending::recorded)
       .def_readonly("cost", &Ending::cost)
+      .def_readonly("sizes", &Ending::sizes)
       .def_readonly("outcome", &Ending::outcome)
       .def_readonly("time", &Ending::time)
       .def_readonly("state", &Ending::state)
@@ -127,6 +150,10 @@ void bind_simulation(py::module_& module) {
         return py::make_tuple(found->time, found->growth, found->stable_step);
       });
 
+  py::enum_<Diffusion::Layout>(module, "Layout", py::module_local())
+      .value("dense", Diffusion::Layout::dense)
+      .value("sparse", Diffusion::Layout::sparse)
+      .value("diagonal", Diffusion::Layout::diagonal);
   def_keeping_arguments(module, "loop", make_loop);
   py::class_<Loop>(module, "Loop", py::module_local(), py::dynamic_attr())
       .def("start",

@@ -131,3 +131,14 @@ def test_cut_flipped_and_foreign_files(run, tmp_path):
         path.write_bytes(content)
         with pytest.raises(ValueError, match=words):
             sk.load(path)
+
+
+def test_csv_names_are_text_and_distinct(tmp_path):
+    names = {"state_names": ["t", "t_2", "=1+1", "-a", "u0", " =c"], "input_names": ["@b", "+c"]}
+    problem = sk.Problem(-np.eye(6), np.ones((6, 2)), 1, 1, **names)
+    run = sk.simulate(problem, np.arange(6), 0.02, 0.01)
+    run.save(tmp_path / "run.csv")
+    with (tmp_path / "run.csv").open(newline="") as file:
+        header, *rows = csv.reader(file)
+    assert header == ["t", "t_3", "t_2", "'=1+1", "'-a", "u0", "' =c", "'@b", "'+c", "running_cost"]
+    np.testing.assert_array_equal(np.array(rows, float)[:, 1:7], run.x)

@@ -38,9 +38,11 @@ Simulation::Simulation(Controller& controller, World world)
   }
   check_column(world_.general_rate, n);
   check_column(world_.disturbance, n);
-  for (Vector* vector : {&sizes_, &state_, &stage_, &slope_, &sum_, &disturbance_})
+  for (Vector* vector : {&sizes_, &state_, &stage_, &slope_, &sum_, &disturbance_, &forcing_})
     vector->resize(n);
   packed_.resize(1 + n + m);
+  require(!world_.diffusion || world_.diffusion->states() == n,
+          "diffusion must have one row per state");
   require(world_.steps_per_sample > 0, "steps_per_sample must be positive");
   if (const auto& estimator = world_.estimator) {
     require(estimator->plant().states() == n && estimator->plant().inputs() == m &&
@@ -58,7 +60,7 @@ Simulation::Simulation(Controller& controller, World world)
   if (!(world_.tolerance > 0.0)) return;
   with_cost_.resize(n + (model.is_sampled() ? 1 : 0));
   const auto rate = [this, n](double time, VectorIn y, VectorOut slope) {
-    open_rate(time, y.head(n), controller_.input(), slope.head(n));
+    rate_within_step(time, y.head(n), slope.head(n));
     if (y.size() > n) slope[n] = true_cost_->at(y.head(n), time);
   };
   flow_ = std::make_unique<Flow>(with_cost_.size(), world_.tolerance, rate);
@@ -114,8 +116,9 @@ Ending Simulation::guarded(double time, VectorIn x, Work work) {
   return {Ending::Kind::diverged, 0, outcome, time, x, {}};
 }
 
-Ending Simulation::run(VectorIn x0, VectorIn times, Trajectory trajectory,
-                       const Observer& observer) {
+Ending Simulation::run(VectorIn x0, VectorIn times, Trajectory trajectory, const Observer& observer,
+                       const NormalSource& normals) {
+  require(!world_.diffusion || normals, "diffusion needs a source of normal numbers");
   check_storage(trajectory, times.size());
   const Index last = times.size() - 1;
   start(x0, last > 0 ? times[last] - times[0] : 0.0);
@@ -133,6 +136,8 @@ Ending Simulation::run(VectorIn x0, VectorIn times, Trajectory trajectory,
       if (!outcome.has_result()) return outcome;
       record(trajectory, recorded++, times[k]);
       if (k < last) closed_rate(times[k], state_, slope_);
+      if (k < last && world_.diffusion)
+        draw_forcing(normals, x0, times[k], times[k + 1] - times[k]);
       // The loop changes slowly beside the steps, or else they are too long anyway.
       if (last > 0 && (k == next_check || k == last)) {
         hold.check(controller_, times[k], times[1] - times[0]);
@@ -149,6 +154,7 @@ Ending Simulation::run(VectorIn x0, VectorIn times, Trajectory trajectory,
   }
   ending.recorded = recorded;
   ending.cost = cost_;
+  ending.sizes = sizes_;
   ending.coarse_step = hold.finding();
   return ending;
 }
@@ -203,6 +209,10 @@ Ending Simulation::step_with_error_control(double time, double length) {
   });
   state_ = with_cost_.head(n);
   if (with_cost_.size() > n) cost_ = with_cost_[n];
+  // The Brownian bridge about the straight path of the noise costs h²·tr(GᵀQG)/6 on average.
+  if (true_cost_ && world_.diffusion) {
+    cost_ += length * length * length / 6.0 * true_cost_->of_error(forcing_);
+  }
   return ending;
 }
 
@@ -302,6 +312,27 @@ void Simulation::add_disturbance(double time, VectorOut x_rate) {
   scale_ = std::max(scale_, horizon_ * size_of(disturbance_));
 }
 
+/// GΔW/h acts as a constant rate throughout the step, and is added to `slope_`. G is taken at the
+/// start of the step, as in the Euler–Maruyama method, which makes the integral Itô's.
+void Simulation::draw_forcing(const NormalSource& normals, VectorIn x0, double time,
+                              double length) {
+  Diffusion& diffusion = *world_.diffusion;
+  diffusion.draw(normals);
+  diffusion.apply({state_, conditions(time)}, forcing_);
+  // A random walk goes about G√T far. G counts at x₀, or else a blow-up would excuse itself.
+  if (std::sqrt(horizon_) * size_of(forcing_) > scale_) {
+    diffusion.apply({x0, conditions(time)}, stage_);
+    scale_ = std::max(scale_, std::sqrt(horizon_) * size_of(stage_));
+  }
+  if (!dynamics_.plant().is_map) forcing_ /= std::sqrt(length);
+  slope_ += forcing_;
+}
+
+void Simulation::rate_within_step(double time, VectorIn x, VectorOut x_rate) {
+  open_rate(time, x, controller_.input(), x_rate);
+  if (world_.diffusion) x_rate += forcing_;
+}
+
 /// (E − hD)x⁺ = Ex + h(Eẋ − Dx), that is x⁺ = x + h(E − hD)⁻¹Eẋ.
 void Simulation::step_semi_implicit(double length) {
   // Steps that differ by round-off in the times share one factorisation.
@@ -337,7 +368,7 @@ Ending Simulation::step_runge_kutta(double time, double length) {
     const double stage_time = time + fraction * length;
     stage_ = state_ + (fraction * length) * slope_;
     Ending ending = guarded(stage_time, stage_, [&] {
-      open_rate(stage_time, stage_, controller_.input(), slope_);
+      rate_within_step(stage_time, stage_, slope_);
       return Outcome{};
     });
     if (ending.kind != Ending::Kind::finished) return ending;

@@ -45,6 +45,7 @@ def _summary(run: Run, seconds: float) -> dict[str, Any]:
     reached = len(run.t) > 0
     return {
         "status": run.status,
+        "settled": run.settled,
         "method": run.method,
         "cost": run.cost if run.status == "ok" else None,
         "t_final": float(run.t[-1]) if reached else None,

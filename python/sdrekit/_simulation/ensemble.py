@@ -6,6 +6,8 @@ import queue
 from concurrent.futures import Executor
 from typing import Any
 
+import numpy as np
+
 from .._plants.problem import Problem, model_of
 from .._support.arrays import Array, MatrixLike, as_states
 from .._support.errors import warn
@@ -15,6 +17,7 @@ from .blas import one_blas_thread
 from .experiment import Experiment
 from .loop import Loop
 from .pool import Tick, map_chunks, portable
+from .randomness import warn_of_randomness
 from .report import doubt_about, failed_run
 from .run import Run
 
@@ -30,8 +33,10 @@ class _IdleLoops(queue.SimpleQueue[Loop]):
 
 
 def _simulate_chunk(
-    experiment: Experiment, idle: _IdleLoops, x0s: Array, tick: Tick | None
+    experiment: Experiment, idle: _IdleLoops, members: Array, tick: Tick | None
 ) -> list[Run]:
+    """A row of `members` is an index in the ensemble, and then an initial state."""
+    first, x0s = int(members[0, 0]), members[:, 1:]
     try:
         loop = idle.get_nowait()
     except queue.Empty:
@@ -47,13 +52,13 @@ def _simulate_chunk(
                 tick(len(runs))
             if experiment.native and len(batch) > 1:
                 with contextlib.suppress(Exception):  # the member at fault is found below
-                    runs += loop.run_each(batch, beat)
+                    runs += loop.run_each(batch, beat, first + start)
                     continue
             for x0 in batch:
                 if tick is not None:
                     tick(len(runs))
                 try:
-                    runs.append(loop.run(x0, beat))
+                    runs.append(loop.run(x0, beat, first + len(runs)))
                 except Exception as error:
                     runs.append(failed_run(experiment, error if tick else portable(error)))
     idle.put(loop)
@@ -84,7 +89,8 @@ def simulate_many(
         workers: The number of threads, or of the executor's workers, which sets the chunk size.
         cold_start: As for `simulate`, but `"native"` by default, which needs no GIL.
         progress: Show a bar on a terminal when the work is long.
-        **options: Any other keyword of `simulate`.
+        **options: Any other keyword of `simulate`. With `diffusion`, each member has its own noise,
+            which depends on `seed` and its index alone.
 
     Returns:
         The runs, in order. A member that fails has `status="failed"` and its exception as `error`.
@@ -99,11 +105,12 @@ def simulate_many(
     )
     require_memory(len(states) * (experiment.numbers_per_run + 150), f"{len(states):,} runs")
     idle = _IdleLoops()
-    idle.put(Loop(experiment))  # settings that do not fit the plant are the caller's error
+    loop = Loop(experiment)  # settings that do not fit the plant are the caller's error
+    idle.put(loop)
     with Progress(len(states), "simulate", "run", progress) as bar, one_blas_thread(experiment.n):
         chunks = map_chunks(
             functools.partial(_simulate_chunk, experiment, idle),
-            states,
+            np.column_stack([np.arange(len(states)), states]),
             executor=executor,
             workers=workers,
             native=experiment.native,
@@ -115,6 +122,7 @@ def simulate_many(
         if isinstance(result, Exception):
             result = [failed_run(experiment, result) for _ in states[chunk]]
         runs += result
+    warn_of_randomness(experiment, loop, max(runs, key=lambda run: len(run.t)))
     troubles = {
         k: text
         for k, run in enumerate(runs)

@@ -9,7 +9,7 @@ from .._control.limits import warn_of_ambiguous_limits
 from .._control.observer import sensing_of
 from .._control.sensing import Sensing
 from .._control.settings import Settings
-from .._plants.forms import compiled_pointer, fit_column
+from .._plants.forms import compiled_pointer, fit_column, is_native
 from .._plants.model import Model
 from .._plants.parameters import Context, by_name, require_declared
 from .._plants.problem import Problem, model_of
@@ -21,6 +21,7 @@ from .._support.errors import warn
 from .._support.memory import require_memory
 from .._support.sparse import Sparse, to_sparse
 from .clock import Clock
+from .diffusion import Diffusion, as_seed
 
 _CALLED = "it stands for the world, which is not recorded"
 
@@ -78,6 +79,7 @@ class Experiment:
     stride: int
     observer: Sensing | None
     noise: Any
+    diffusion: Diffusion | None
 
     @classmethod
     def checked(
@@ -95,6 +97,8 @@ class Experiment:
         keep_every: object = 1,
         observer: object = None,
         noise: Any = None,
+        diffusion: Any = None,
+        seed: object = 0,
         **control: Any,
     ) -> "Experiment":
         horizon, step = as_positive("t_final", t_final), as_positive("dt", dt)
@@ -147,6 +151,14 @@ class Experiment:
             None if sensing is None else sensing.model,
             has_stiff=stiff is not None,
         )
+        entropy = as_seed(seed)
+        if diffusion is not None:
+            if clock.integrator == "adaptive":
+                raise ValueError(
+                    "diffusion is not available with continuous feedback by integrator='adaptive', "
+                    "whose error control needs a smooth path. Use 'rk4' or 'semi-implicit'"
+                )
+            diffusion = Diffusion.checked(diffusion, entropy, model, x0)
 
         ratio = horizon / step
         order = n + settings.integrators(n)
@@ -156,7 +168,7 @@ class Experiment:
         require_memory(kept * row + 4 * ratio, f"t_final / dt = {ratio:.3g} steps")
         return cls(
             model, settings, n, m, clock, stiff, mass, plant, disturbance, bool(store_P), changes,
-            min(stride, clock.steps), sensing, noise,
+            min(stride, clock.steps), sensing, noise, diffusion,
         )  # fmt: skip
 
     @property
@@ -175,6 +187,7 @@ class Experiment:
             and all(can_be_native(f, size) for f, size in self._scheduled())
             and not callable(self.disturbance)
             and not callable(self.noise)
+            and (self.diffusion is None or is_native(self.diffusion.G))
             and (self.observer is None or self.observer.native)
             and self.clock.integrator != "adaptive"
         )

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._control.stats import Stats
+from .._control.targets import output_matrix
 from .._plants.forms import build_function
 from .._plants.model import Model, Schedule
 from .._plants.time_function import build_time_function
@@ -17,11 +18,13 @@ from .adaptive import Ending, integrate
 from .experiment import Experiment
 from .report import advise_on_step, describe_signals, explain_ending
 from .run import Run
+from .settling import Yardstick
 
 # The ODE solver's error estimate must not see the Riccati solver's.
 _ADAPTIVE_TOLERANCE_RATIO = 1e-2
 _TIGHTEST_TOLERANCE = 1e-12
 _RUNNING = 2  # the running cost's place in the storage, which has it at every time
+_NO_DIFFUSION = None, _core.Layout.__members__["dense"]
 
 
 class Loop:
@@ -42,6 +45,8 @@ class Loop:
         self._trapezoid_weights = np.convolve(np.diff(self._times), [0.5, 0.5])
         self._all_kept = self._kept(len(self._times))
         self._signals = describe_signals(experiment)
+        self._integrated = output_matrix(settings.output, n) if self._integrators else None
+        self._is_noisy = experiment.diffusion is not None or callable(experiment.noise)
 
         plant, disturbance = experiment.plant, experiment.disturbance
         general = build_function("plant", plant, 1 + n + m, (n, 1)) if callable(plant) else None
@@ -67,7 +72,12 @@ class Loop:
             experiment.clock.steps_per_sample,
             observer,
             noise,
+            *(experiment.diffusion.build() if experiment.diffusion else _NO_DIFFUSION),
         )
+
+    def rate(self, t: float, x: Array, u: Array) -> Array:
+        """The true plant's ẋ, or x⁺, without the diffusion."""
+        return self._core.open_rate(t, x, u)
 
     def _parameters_of(self, model: Model, values: Array | None = None) -> tuple[Array, Schedule]:
         layout, changes = model.context.parameters, self._experiment.parameters
@@ -88,26 +98,28 @@ class Loop:
         fixed = {name: value for name, value in changes.items() if not callable(value)}
         return layout.updated(layout.defaults if values is None else values, fixed), schedule
 
-    def run(self, x0: Array, tick: Callable[[int], None] | None) -> Run:
+    def run(self, x0: Array, tick: Callable[[int], None] | None, member: int = 0) -> Run:
         """A solver's failure is returned as a failed run; a user's exception is raised."""
         if self._experiment.clock.integrator == "adaptive":
             return self.run_adaptive(x0, tick, with_residual=False)[0]
-        return self.run_each(x0[None], tick)[0]
+        return self.run_each(x0[None], tick, member)[0]
 
-    def run_each(self, x0s: Array, tick: Callable[[int], None] | None) -> list[Run]:
-        """The same for many states, with fixed steps. `tick` gets the steps done in all."""
+    def run_each(self, x0s: Array, tick: Callable[[int], None] | None, first: int) -> list[Run]:
+        """The same for the members from `first` on, in fixed steps. `tick` gets all steps done."""
         stride, every = self._experiment.stride, len(self._times)
         blocks = self._storage(len(x0s), stride)
-        results = self._core.run(x0s, self._times, blocks, stride, tick)
+        diffusion = self._experiment.diffusion
+        draw = diffusion.normals(range(first, first + len(x0s))) if diffusion else None
+        results = self._core.run(x0s, self._times, blocks, stride, tick, draw)
         # A view would keep its whole block alive.
         parts = [map(np.ndarray.copy, b) if len(x0s) > 1 and b.size else b for b in blocks]
         costs = self._totals(blocks[_RUNNING][..., 0], [ending for ending, _ in results])
         runs = []
         for (ending, counts), cost, *storage in zip(results, costs, *parts, strict=True):
             if (reached := ending.recorded) == every:
-                run = self._finish(storage, reached, cost, counts, None)
+                run = self._finish(storage, reached, cost, counts, ending.sizes, None)
             else:
-                run = self._finish(storage, reached, math.inf, counts, ending)
+                run = self._finish(storage, reached, math.inf, counts, None, ending)
             if ending.coarse_step is not None:
                 advice = advise_on_step(float(self._times[1]), *ending.coarse_step)
                 run.message = f"{run.message}; {advice}" if run.message else advice
@@ -152,7 +164,8 @@ class Loop:
         if experiment.stride > 1:
             kept = self._kept(len(integrals))
             storage = [part if k == _RUNNING else part[kept] for k, part in enumerate(storage)]
-        return self._finish(storage, len(integrals), cost, self._core.counts(), ending), integrals
+        counts, scales = self._core.counts(), self._core.sizes()
+        return self._finish(storage, len(integrals), cost, counts, scales, ending), integrals
 
     def _kept(self, reached: int) -> NDArray[np.intp]:
         """The indices of the times that a run keeps, of the first so many."""
@@ -180,6 +193,7 @@ class Loop:
         reached: int,
         cost: float,
         counts: list[int],
+        scales: Array | None,
         ending: _core.Ending | Ending | None,
     ) -> Run:
         is_whole = reached == len(self._times)
@@ -203,6 +217,7 @@ class Loop:
             target=target if target.shape[1] else None,
             feedforward=feedforward if feedforward.shape[1] else None,
             estimate=estimate if estimate.shape[1] else None,
+            _yardstick=Yardstick(scales, self._integrated, self._is_noisy),
             **self._signals,
         )
         if run.limits is not None:

@@ -1,9 +1,13 @@
 """The data of a run, which files and plots are made from."""
 
 import dataclasses
+import functools
+
+import numpy as np
 
 from .._control.stats import Stats
 from .._support.arrays import Array
+from .settling import Yardstick, has_settled, measure_error
 
 
 @dataclasses.dataclass(eq=False, repr=False, kw_only=True)
@@ -33,6 +37,19 @@ class Record:
     sample_time: float | None = None
     _is_on_grid: bool = False
     """Whether the plant has a stiff part, as a field does."""
+    _yardstick: Yardstick = dataclasses.field(default_factory=Yardstick)
+
+    @functools.cached_property
+    def settled(self) -> bool:
+        """Whether the run ended at its target, as far as any noise allows."""
+        if self.status != "ok" or not len(self.t):
+            return False
+        target = np.zeros_like(self.x) if self.target is None else self.target
+        with np.errstate(all="ignore"):
+            error = seen = measure_error(self.x, target, self.angles)
+            if self.estimate is not None:
+                seen = measure_error(self.estimate, target, self.angles)
+            return has_settled(error, seen, target, self._yardstick)
 
 
 def is_on_grid(run: Record) -> bool:

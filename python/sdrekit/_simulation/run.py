@@ -38,10 +38,13 @@ class Run(Record):
         angles: The indices of the states whose error was wrapped.
         grid: The problem's, if it has one; so is `sample_time`.
         estimate: The observer's estimate of x, if there was one. The costs are of the true x.
+        settled: Whether it ended at its target: each state's error has all but vanished, or is
+            within 2 % of its peak and falling, or is what the noise explains.
     """
 
     def __repr__(self) -> str:
         parts = [f"status={self.status!r}", f"method={self.method!r}", f"cost={self.cost:.6g}"]
+        parts.append(f"settled={self.settled}")
         if len(self.t):
             parts.append(f"{len(self.t)} times to t={self.t[-1]:.6g}")
             parts.append(f"n={self.x.shape[1]}, m={self.u.shape[1]}")

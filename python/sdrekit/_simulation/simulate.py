@@ -10,6 +10,7 @@ from .._support.arrays import Array, MatrixLike
 from .._support.progress import Progress
 from .experiment import Experiment
 from .loop import Loop
+from .randomness import warn_of_randomness
 from .report import report
 from .run import Run
 
@@ -44,6 +45,8 @@ def simulate(
     attenuation: tuple[MatrixLike | Callable[..., MatrixLike], float] | None = None,
     observer: Observer | None = None,
     noise: MatrixLike | Callable[[float], MatrixLike] | None = None,
+    diffusion: MatrixLike | Callable[..., MatrixLike] | None = None,
+    seed: int | None = 0,
 ) -> Run:
     """Simulate the closed loop from x0.
 
@@ -74,6 +77,10 @@ def simulate(
         keep_every: Keep only every so many times, and the last. The cost is of all the steps.
         observer: The controller sees only its estimate. A copy runs, from the observer's x0.
         noise: Added to the observer's y: a vector, or a function of t that is called once a sample.
+        diffusion: G in dx = (…)dt + G(x)dW, after Itô, or a function of x that returns it. A matrix
+            has a column per source of noise; a number or a vector is its diagonal. A map's x⁺ gains
+            G(x)w, for a standard normal w.
+        seed: Of the noise of `diffusion`. None takes a new one.
 
     Returns:
         The trajectory. After a blow-up it ends early, with `status="diverged"` and a warning.
@@ -82,7 +89,8 @@ def simulate(
         SolverError: No stabilising solution at some state. It carries `t`, `x` and `run`.
 
     Warns:
-        RuntimeWarning: Holding u for dt destabilises the frozen loop. It suggests a step.
+        RuntimeWarning: Holding u for dt destabilises the frozen loop. It suggests a step. Or a
+            function of t gives two values at one time.
     """
     options = options_among(locals(), "problem", "x0", "progress")
     model = model_of(problem)
@@ -91,5 +99,6 @@ def simulate(
     loop = Loop(experiment)
     with Progress(experiment.clock.steps, "simulate", "step", progress) as bar:
         run = loop.run(state, bar)
+    warn_of_randomness(experiment, loop, run)
     report(run, experiment)
     return run

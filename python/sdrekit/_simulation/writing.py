@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -44,6 +44,7 @@ def _contents(run: Record) -> dict[str, Any]:
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "cost": run.cost,
+        "settled": run.settled,
         **texts,
         **_series(run),
         **({} if run.limits is None else {"limits": run.limits}),
@@ -98,6 +99,24 @@ def _column_names(run: Record, series: str, array: Any) -> list[str]:
     return [name if series in "xu" else f"{name}_{series}" for name in names]
 
 
+def _as_text(label: str) -> str:
+    """An apostrophe keeps a spreadsheet from taking a cell for a formula."""
+    return f"'{label}" if label.lstrip().startswith(("=", "+", "-", "@")) else label
+
+
+def _distinct(labels: Iterable[str]) -> list[str]:
+    """A repeated name gets the first of the suffixes _2, _3, … that no other column has."""
+    result = list(labels)
+    taken, seen = set(result), set()
+    for k, label in enumerate(result):
+        if label in seen:
+            numbered = (f"{label}_{number}" for number in range(2, len(result) + 2))
+            result[k] = next(name for name in numbered if name not in taken)
+            taken.add(result[k])
+        seen.add(label)
+    return result
+
+
 def _write_csv(run: Record, file: BinaryIO) -> None:
     series = {name: array for name, array in _series(run).items() if array.ndim < 3}
     if all(
@@ -106,7 +125,7 @@ def _write_csv(run: Record, file: BinaryIO) -> None:
         series.pop("target", None)  # programs count on the columns of such a run
     header = io.StringIO()
     labels = [label for name, array in series.items() for label in _column_names(run, name, array)]
-    csv.writer(header, lineterminator="\n").writerow(labels)
+    csv.writer(header, lineterminator="\n").writerow(_distinct(map(_as_text, labels)))
     file.write(header.getvalue().encode())
     np.savetxt(file, np.column_stack(list(series.values())), fmt="%.17g", delimiter=",")
 
@@ -129,5 +148,5 @@ def check_destination(path: str | os.PathLike[str]) -> Path:
 
 def save_run(run: Record, path: str | os.PathLike[str]) -> None:
     target = check_destination(path)
-    with replacing(target) as file:
+    with replacing(target) as (file,):
         _WRITERS[target.suffix.lower()](run, file)

@@ -245,3 +245,24 @@ def test_command_line(tmp_path, monkeypatch, capsys):
     assert "from -7 to 7" in (tmp_path / "held.h").read_text("utf-8")
     assert os.path.join("out", "crane.c") in capsys.readouterr().out
     assert main(["export", "mine.py:held", "--tol", "1e-3"]) == 1
+
+
+@pytest.mark.parametrize("step", ["replace", "fsync"])
+@pytest.mark.parametrize("failing_call", [1, 2])
+@pytest.mark.parametrize("is_new", [False, True])
+def test_both_files_are_replaced_or_neither(step, failing_call, is_new, tmp_path, monkeypatch):
+    if not is_new:
+        sk.Controller(sk.Problem(1, 1, 1, 1)).export_c(tmp_path)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    real, calls = getattr(os, step), []
+
+    def unreliable(*arguments):
+        calls.append(arguments)
+        if len(calls) == failing_call:
+            raise OSError("the disk is full")
+        real(*arguments)
+
+    monkeypatch.setattr(os, step, unreliable)
+    with pytest.raises(OSError, match="disk is full"):
+        sk.Controller(sk.Problem(np.eye(2), np.eye(2), 1, 1)).export_c(tmp_path)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "sdrekit/control/controller.hpp"
+#include "sdrekit/control/diffusion.hpp"
 #include "sdrekit/control/estimator.hpp"
 #include "sdrekit/control/hold.hpp"
 #include "sdrekit/control/true_cost.hpp"
@@ -21,6 +22,8 @@ struct World {
   /// The controller sees only its estimate, from the outputs plus `noise`, a function of (t).
   std::shared_ptr<Estimator> estimator = nullptr;
   FunctionPtr noise = nullptr;
+  /// Adds G(x)dW to dx after Itô, or G(x)w to a map's x⁺ for a standard normal w.
+  std::shared_ptr<Diffusion> diffusion = nullptr;
 };
 
 /// The caller's storage, one column per time. `integral` and those after it may have no rows.
@@ -41,6 +44,7 @@ struct Ending {
   Vector state;
   std::optional<CoarseStep> coarse_step;
   double cost = 0.0;  ///< for a sampled plant: the integral of the running cost
+  Vector sizes{};     ///< of a run: `Simulation::sizes`
 };
 
 class Simulation {
@@ -60,8 +64,9 @@ class Simulation {
   /// Whether x has grown so far that a failure there is put down to a blow-up.
   [[nodiscard]] bool has_run_away(VectorIn x) const;
 
-  /// Steps through `times` with the input held over each step.
-  Ending run(VectorIn x0, VectorIn times, Trajectory trajectory, const Observer& observer = {});
+  /// Steps through `times` with the input held over each step. A diffusion needs `normals`.
+  Ending run(VectorIn x0, VectorIn times, Trajectory trajectory, const Observer& observer = {},
+             const NormalSource& normals = {});
 
   /// For continuous feedback: evaluates the controller at (x, ξ), then ẋ.
   Ending continuous_rate(double time, VectorIn x, VectorIn integral, VectorOut x_rate);
@@ -77,6 +82,8 @@ class Simulation {
   void closed_rate(double time, VectorIn x, VectorOut x_rate);
   void update_scale(VectorIn x);
   void add_disturbance(double time, VectorOut x_rate);
+  void draw_forcing(const NormalSource& normals, VectorIn x0, double time, double length);
+  void rate_within_step(double time, VectorIn x, VectorOut x_rate);
   void check_storage(const Trajectory& trajectory, Index times) const;
   [[nodiscard]] bool is_sample(VectorIn times, Index k) const;
   Outcome sample(double time);
@@ -102,6 +109,7 @@ class Simulation {
   double running_cost_ = 0.0, cost_ = 0.0;
   bool has_sizes_ = false;
   Vector sizes_, state_, stage_, slope_, sum_, packed_, disturbance_;
+  Vector forcing_;  // the diffusion's share of ẋ in this step
   Vector output_, noise_, with_cost_;
 };
 

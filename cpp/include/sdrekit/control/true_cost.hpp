@@ -12,6 +12,8 @@ class TrueCost {
 
   /// With the controller's last input, and its target moved to this time.
   double at(VectorIn x, double time);
+  /// eᵀQe, with the Q of the last call.
+  [[nodiscard]] double of_error(VectorIn error) const { return q_.quadratic_form(error); }
 
  private:
   Controller& controller_;

@@ -1,6 +1,5 @@
 """Joins the solver and a controller's own parts into one header and one source."""
 
-import contextlib
 import hashlib
 import re
 from collections.abc import Mapping
@@ -117,9 +116,7 @@ def export(
     if place.exists() and not place.is_dir():
         raise NotADirectoryError(f"folder must be a folder, and {place} is a file")
     place.mkdir(parents=True, exist_ok=True)
-    with contextlib.ExitStack() as stack:  # both are written before either takes its place
-        for path, text in zip(paths, (header, source), strict=True):
-            file = stack.enter_context(replacing(path))
+    with replacing(*paths) as files:
+        for file, text in zip(files, (header, source), strict=True):
             file.write(_sealed(text).encode())
-            file.flush()
     return paths
