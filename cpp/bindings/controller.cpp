@@ -221,19 +221,20 @@ void bind_controller(py::module_& module) {
            [](Self& self) {
              const Exclusive exclusive(self);
              const Controller::Memory& memory = self.controller.memory();
-             return std::tuple{memory.integral, memory.rate, memory.time,
-                               memory.gain,     memory.p,    memory.has_gain};
+             return std::tuple{memory.integral, memory.rate,     memory.time,   memory.gain,
+                               memory.p,        memory.has_gain, memory.demand, memory.spike};
            })
-      .def("restore", [](Self& self, const Vector& integral, const Vector& rate, double time,
-                         const Matrix& gain, const Matrix& p, bool has_gain) {
-        const Exclusive exclusive(self);
-        const Index count = self.controller.integrators(), order = self.x.size() + count;
-        const bool gain_fits = gain.rows() == self.controller.plant().inputs() &&
-                               gain.cols() == order && p.rows() == order && p.cols() == order;
-        require(integral.size() == count && rate.size() == count && (gain_fits || !has_gain),
-                "the saved state does not fit this controller");
-        self.controller.memory() = {integral, rate, time, gain, p, has_gain};
-      });
+      .def("restore",
+           [](Self& self, const Vector& integral, const Vector& rate, double time,
+              const Matrix& gain, const Matrix& p, bool has_gain, double demand, double spike) {
+             const Exclusive exclusive(self);
+             const Index count = self.controller.integrators(), order = self.x.size() + count;
+             const bool gain_fits = gain.rows() == self.controller.plant().inputs() &&
+                                    gain.cols() == order && p.rows() == order && p.cols() == order;
+             require(integral.size() == count && rate.size() == count && (gain_fits || !has_gain),
+                     "the saved state does not fit this controller");
+             self.controller.memory() = {integral, rate, time, gain, p, has_gain, demand, spike};
+           });
 }
 
 }  // namespace sdrekit::bindings

@@ -36,6 +36,9 @@ std::string describe_dual(const Outcome& outcome) {
     case Status::no_convergence:
       return "the observer finds no verified gain: detectability is lost or nearly so, or its "
              "numbers overflow";
+    case Status::too_many_steps:
+      return "the observer cannot follow its model from one reading to the next, as happens if the "
+             "model is very stiff or blows up. Take readings more often";
     default: return {};
   }
 }
@@ -117,15 +120,21 @@ std::string describe(const Outcome& outcome) {
     case Status::out_of_reach:
       return "the sparse iteration finds no stabilising solution, as happens when an unstable mode "
              "is out of the input's reach or nearly so, or an unweighted one is on the imaginary "
-             "axis. On a coarser mesh, method 'newton-kleinman' can name the mode";
+             "axis";
     case Status::no_low_rank:
       return "the low-rank iteration has stalled or reached its cap, as happens when P has no low "
-             "rank, or modes are barely damped. Use a looser tol or another method";
+             "rank, or modes are barely damped";
     case Status::near_axis:
       return "the matrix-free method cannot separate the Hamiltonian's eigenvalues from the "
              "imaginary axis, as happens when a mode is barely damped, or is on the axis and "
-             "unweighted or out of reach. Use method 'newton-kleinman'";
+             "unweighted or out of reach";
     case Status::not_stabilisable:
+      if (outcome.is_of_integrators) {
+        return "integral action is not possible on these outputs: no constant input can hold each "
+               "of "
+               "them at a value of its own, as when one is the rate of a state or two are tied "
+               "together. Choose another output, or leave out integral";
+      }
       return "(A, B) is not stabilisable: the input cannot reach the eigenvalue " + eigenvalue +
              " of A. Add an input that acts on this mode, or remove the mode from the model";
     case Status::unweighted_mode:
@@ -144,7 +153,8 @@ std::string describe(const Outcome& outcome) {
     case Status::too_many_steps:
       return "the plant cannot be followed from one sample to the next, as happens if it is very "
              "stiff, blows up, or is driven by a function that draws a random number at each call. "
-             "The integrators 'rk4' and 'semi-implicit' simulate with fixed steps";
+             "The integrators 'rk4' and 'semi-implicit' take fixed steps, and diffusion adds white "
+             "noise";
     case Status::singular_r:
       return "R is singular; it must be positive definite. Give every input a positive weight";
     case Status::indefinite_r: return "R is indefinite or negative; it must be positive definite";
@@ -154,7 +164,8 @@ std::string describe(const Outcome& outcome) {
              eigenvalue + " and " + format_eigenvalue(outcome.partner) + " of A sum to zero";
     case Status::no_convergence: break;
   }
-  return "no convergence to a verified solution: the equation is too ill-conditioned for double "
+  return "no convergence to a verified solution, as happens when the equation is too "
+         "ill-conditioned for double "
          "precision (for a Riccati equation, nearly unstabilisable), or its numbers overflow";
 }
 

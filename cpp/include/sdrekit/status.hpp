@@ -42,7 +42,8 @@ struct Outcome {
   double least_gamma = 0.0;  ///< of `gamma_too_small`: the smallest that works, rounded up
   // These decide its words.
   Time time = Time::continuous;
-  bool is_dual = false;  ///< it is an observer's
+  bool is_dual = false;            ///< it is an observer's
+  bool is_of_integrators = false;  ///< the mode out of reach comes from integral action
 
   [[nodiscard]] bool has_result() const {
     return status < Status::not_stabilisable || status == Status::held || status == Status::checked;

@@ -4,10 +4,17 @@
 #include <cmath>
 #include <utility>
 
+#include "sdrekit/control/error_plant.hpp"
 #include "sdrekit/dense/product.hpp"
 #include "sdrekit/plant/differences.hpp"
 
 namespace sdrekit {
+namespace {
+
+// A sample is an outlier if the limits cut off this many times what either neighbour demands.
+constexpr double kOutlierRatio = 4.0;
+
+}  // namespace
 
 Controller::Controller(const Plant& plant, ControllerSettings settings)
     : Controller(plant, std::move(settings), make_solver) {}
@@ -18,9 +25,9 @@ Controller::Controller(const Plant& plant, ControllerSettings settings,
       target_(settings.target ? std::make_unique<Target>(plant, *settings.target) : nullptr),
       least_norm_(target_ ? target_->spec().integrated.rows() : 0) {
   check_settings(plant, settings);
-  const Plant regulated = target_ ? target_->error_plant() : plant;
-  const Index order = regulated.states(), m = plant.inputs(), integrators = order - plant.states();
-  solver_ = factory(regulated, settings);
+  regulated_ = target_ ? target_->error_plant() : plant;
+  const Index order = regulated_.states(), m = plant.inputs(), integrators = order - plant.states();
+  solver_ = factory(regulated_, settings);
   require(!settings.corrected || solver_->dense() != nullptr,
           "feedback 'corrected' needs a solver that holds P");
   holds_on_failure_ = settings.holds_on_failure;
@@ -31,7 +38,7 @@ Controller::Controller(const Plant& plant, ControllerSettings settings,
   upper_ = std::move(settings.upper);
   fixed_state_ = std::move(settings.fixed_state);
   fixed_input_ = std::move(settings.fixed_input);
-  for (Vector* vector : {&input_, &deviation_, &excess_, &input_sizes_, &weighed_excess_})
+  for (Vector* vector : {&input_, &deviation_, &excess_, &demand_, &input_sizes_, &weighed_excess_})
     vector->setZero(m);
   for (Vector* vector : {&integral_rate_, &next_integral_, &projected_}) {
     vector->setZero(integrators);
@@ -50,6 +57,7 @@ void Controller::reset() {
   memory_.integral.setZero(integrators());
   memory_.rate.setZero(integrators());
   memory_.time = std::numeric_limits<double>::quiet_NaN();
+  memory_.demand = memory_.spike = 0.0;
   stats_ = {};
   corrected_steps_ = held_steps_ = 0;
   has_result_ = is_holding_ = memory_.has_gain = false;
@@ -62,13 +70,40 @@ Outcome Controller::step(VectorIn x, double time) {
           "to start again; inside an ODE solver, carry the integrators as states");
   step_length_ = std::isnan(memory_.time) ? 0.0 : time - memory_.time;
   next_integral_ = memory_.integral + step_length_ * memory_.rate;
+  const double length = std::max(step_length_, plant_.sample_time);
   const Outcome outcome = evaluate(x, time, next_integral_);
-  if (outcome.has_result()) {
-    memory_.integral = next_integral_;
-    memory_.rate = integral_rate_;
-    memory_.time = time;
+  if (!outcome.has_result()) return outcome;
+  if (memory_.spike > 0.0) {
+    const Outcome retry = drop_outlier(length);
+    has_result_ = retry.has_result();
+    if (!has_result_) return retry;
+  }
+  memory_.integral = error_.tail(integrators());
+  memory_.rate = integral_rate_;
+  memory_.time = time;
+  if (lower_.size() > 0) {
+    const double excess = size_of_input(excess_);
+    memory_.spike = excess > kOutlierRatio * memory_.demand ? excess : 0.0;
+    memory_.demand = size_of_input(demand_);
   }
   return outcome;
+}
+
+/// Back-calculation would charge the integrators with all of an outlier's excess. Saturation lasts
+/// and an outlier does not, so the next sample tells them apart, and an outlier is not integrated.
+Outcome Controller::drop_outlier(double step_length) {
+  error_.tail(integrators()) = memory_.integral;
+  const Outcome without = find_input(step_length);
+  if (without.has_result() && memory_.spike > kOutlierRatio * size_of_input(demand_))
+    return without;
+  error_.tail(integrators()) = next_integral_;
+  return find_input(step_length);
+}
+
+/// √(Σ Rⱼⱼuⱼ²).
+double Controller::size_of_input(VectorIn input) {
+  solver_->copy_input_weights(input_sizes_);
+  return std::sqrt(input.cwiseAbs2().dot(input_sizes_));
 }
 
 Outcome Controller::evaluate(VectorIn x, double time, VectorIn integral) {
@@ -90,7 +125,13 @@ Outcome Controller::evaluate(VectorIn x, double time, VectorIn integral) {
   weighed_error_.head(x.size()) = error_.head(x.size());
   const Outcome outcome = target_ ? solve(error_, time) : solve(x, time);
   if (!outcome.has_result()) return outcome;
+  const Outcome applied = find_input(step_length);
+  has_result_ = applied.has_result();
+  return has_result_ ? outcome : applied;
+}
 
+/// The input and the integrators' rate at `error_`, from the last solution.
+Outcome Controller::find_input(double step_length) {
   if (hjb_ && !is_holding_) {
     const Outcome correction = hjb_->evaluate(frozen(), solution(), error_);
     if (!correction.has_result()) return correction;
@@ -101,8 +142,7 @@ Outcome Controller::evaluate(VectorIn x, double time, VectorIn integral) {
   if (!all_finite(deviation_)) return {Status::no_convergence};
   limit_input();
   if (integrators() > 0) find_integral_rate(step_length);
-  has_result_ = true;
-  return outcome;
+  return {};
 }
 
 /// A held input stands for the whole sample, so it is that of the middle.
@@ -133,6 +173,12 @@ Outcome Controller::solve(VectorIn at, double time) {
   if (is_holding_) {
     outcome.status = Status::held;
     ++held_steps_;
+  }
+  if (outcome.status == Status::not_stabilisable && integrators() > 0) {
+    const double rest = plant_.is_discrete() ? 1.0 : 0.0;
+    outcome.is_of_integrators =
+        outcome.eigenvalue == rest &&
+        !has_unreachable_rest(regulated_, plant_.states(), {at, plant_.conditions(time)});
   }
   // The certificate is of u = −Kx, and says nothing about the corrected feedback.
   if (hjb_ && outcome.status < Status::uncertified) {
@@ -173,9 +219,9 @@ void Controller::limit_input() {
   input_ = deviation_;
   if (feed_forward().size() > 0) input_ += ahead_.size() > 0 ? ahead_ : feed_forward();
   if (lower_.size() == 0) return;
-  excess_ = input_;
+  demand_ = input_;
   input_ = input_.cwiseMax(lower_).cwiseMin(upper_);
-  excess_ -= input_;
+  excess_ = demand_ - input_;
   deviation_ -= excess_;
 }
 

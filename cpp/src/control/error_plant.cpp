@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "sdrekit/dense/product.hpp"
+#include "sdrekit/riccati/diagnosis.hpp"
 
 namespace sdrekit {
 namespace {
@@ -190,6 +191,22 @@ Plant make_error_plant(const Plant& plant, const Equilibrium& rest, const Matrix
   if (plant.h) result.h = shifted(plant.h, order, plant.h->cols(), {});
   result.gamma = plant.gamma;
   return result;
+}
+
+bool has_unreachable_rest(const Plant& regulated, Index states, const Point& at) {
+  const auto corner = [&](const FunctionPtr& function, Index cols) -> Matrix {
+    Matrix value(function->rows(), function->cols());
+    function->evaluate(at, value);
+    return value.topLeftCorner(states, cols);
+  };
+  Matrix a = corner(regulated.a, states);
+  if (regulated.is_map) a.diagonal().array() -= 1.0;
+  const Index m = regulated.inputs();
+  const Outcome obstacle =
+      find_likely_obstacle({std::move(a), corner(regulated.b, m), m, corner(regulated.q, states),
+                            BalancedEquation::Start::weights, Time::continuous},
+                           Region::boundary);
+  return obstacle.status == Status::not_stabilisable && obstacle.eigenvalue == 0.0;
 }
 
 }  // namespace sdrekit

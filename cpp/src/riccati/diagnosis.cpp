@@ -20,6 +20,8 @@ constexpr double kClusterRadius = 2e-3;
 constexpr double kSearchOperations = 3e8;
 // A vector's small entries are less accurate than its large ones.
 constexpr double kEntrywiseSlack = 1e3;
+// An obstacle that is this near, relative to the matrices, explains a failure.
+constexpr double kLikelyChange = 1e-12;
 
 /// A complex column with its real and imaginary parts apart, so that its loops vectorise.
 struct SplitColumn {
@@ -269,8 +271,21 @@ Outcome find_obstacle(const BalancedEquation& equation, Region unreachable_in, d
   });
 }
 
+Outcome find_likely_obstacle(BalancedEquation equation, Region unreachable_in) {
+  const Outcome obstacle = find_obstacle(equation, unreachable_in, kLikelyChange);
+  if (!obstacle.has_result()) return obstacle;
+  // Balancing has removed the units, so entries can be compared.
+  const auto drop_noise = [](auto&& m) {
+    const double noise = kLikelyChange * m.cwiseAbs().maxCoeff();
+    m = (m.array().abs() > noise).select(m, 0.0);
+  };
+  drop_noise(equation.a);
+  for (Index j = 0; j < equation.f.cols(); ++j) drop_noise(equation.f.col(j));
+  return find_obstacle(equation, unreachable_in, kLikelyChange);
+}
+
 Outcome explain_failure(const BalancedEquation& equation) {
-  const Outcome obstacle = find_obstacle(equation, Region::not_decaying, 1e-12);
+  const Outcome obstacle = find_likely_obstacle(equation);
   if (!obstacle.has_result()) return obstacle;
   const auto eigenvalue =
       equation.is_semidefinite() ? std::nullopt : find_boundary_eigenvalue(equation);

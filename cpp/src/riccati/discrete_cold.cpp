@@ -100,6 +100,10 @@ class DiscreteColdSolve {
 
   /// Round-off can pass off a pole on the circle as stable, so doubt calls for the structure.
   Outcome verify() {
+    if (attempts_.outcome().status == Status::inexact) {
+      const Outcome obstacle = find_likely_obstacle(plant(), Region::boundary);
+      if (!obstacle.has_result()) return obstacle;
+    }
     if (newton_.proves_existence()) return attempts_.outcome();
     if (!newton_.factor()) return {Status::marginal};
     if (newton_.proves_existence()) return attempts_.outcome();
@@ -113,7 +117,7 @@ class DiscreteColdSolve {
   }
 
   Outcome explain() {
-    const Outcome obstacle = find_obstacle(plant(), Region::not_decaying, 1e-12);
+    const Outcome obstacle = find_likely_obstacle(plant());
     if (!obstacle.has_result()) return obstacle;
     if (equation_.has_definite_cost(kWeightNoise) && given_.s.isZero(0.0)) {
       return {Status::no_convergence};

@@ -9,7 +9,7 @@ from scipy.linalg import LinAlgWarning
 
 from .._support import _core
 from .._support.arrays import Array, MatrixLike, as_real, as_weight, declared_shape, frozen
-from .._support.errors import INEXACT, solver_error, warn
+from .._support.errors import solver_error, warn
 from .._support.memory import installed_bytes, require_memory
 from .._support.sparse import (
     Sparse,
@@ -22,6 +22,11 @@ from .._support.sparse import (
 # As a controller's tol, and for the residual over ‖Q‖.
 _GAIN_TOLERANCE, _RESIDUAL_TOLERANCE = 1e-10, 1e-10
 UNSETTLED = "the rightmost poles could not be told from the imaginary axis"
+_INEXACT = f"round-off keeps the Riccati residual or the error of K above {_GAIN_TOLERANCE:g}"
+_REMEDIES = {
+    "out-of-reach": "On a coarser mesh, the dense solver can name the mode: give Q as C.T @ C",
+    "no-low-rank": "Give Q as C.T @ C, for the dense solver",
+}
 
 
 class LowRank:
@@ -113,11 +118,13 @@ def solve_low_rank(A: Any, B: Any, Q: LowRank, R: Any, E: Any) -> LowRankSolutio
     solver = _core.controller(plant, True, options)
     result = solver.step(np.zeros(n), 0.0)
     if isinstance(result, tuple) and not result[0].has_result:
-        raise solver_error(result[0])
+        raise solver_error(result[0], remedies=_REMEDIES)
     root, gain, status = solver.root_of_p(), solver.gain(), solver.status()
     assert root is not None
     assert gain is not None
     if status != "checked":
-        warn(INEXACT if status == "inexact" else f"K may not stabilise: {UNSETTLED}", LinAlgWarning)
+        warn(
+            _INEXACT if status == "inexact" else f"K may not stabilise: {UNSETTLED}", LinAlgWarning
+        )
     e = scipy.sparse.identity(n) if mass is None else mass
     return LowRankSolution(root, gain, str(status), (a, e, b, r, Q.C))

@@ -3,7 +3,7 @@
 import importlib
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from types import FrameType
 from typing import Any, TypeAlias
 
@@ -23,6 +23,12 @@ _REASONS_WITH_EIGENVALUE = (
     "not-detectable",
     "unexcited-mode",
 )
+# For those who chose a sparse method.
+_REMEDIES = {
+    "out-of-reach": "On a coarser mesh, method 'newton-kleinman' can name the mode",
+    "no-low-rank": "Use a looser tol or another method",
+    "near-axis": "Use method 'newton-kleinman'",
+}
 
 
 class SolverError(np.linalg.LinAlgError):
@@ -71,10 +77,12 @@ def solver_error(
     t: float | None = None,
     prefix: str = "",
     names: Names = None,
+    remedies: Mapping[str, str] = _REMEDIES,
 ) -> SolverError:
     if x is not None:
         prefix += f"{format_place(x, t, names)}: "
-    error = SolverError(prefix + outcome.message)
+    remedy = remedies.get(outcome.status)
+    error = SolverError(prefix + outcome.message + (f". {remedy}" if remedy else ""))
     error.reason, error.t = outcome.status, t
     error.x = None if x is None else np.array(x)
     if outcome.status in _REASONS_WITH_EIGENVALUE:

@@ -72,6 +72,8 @@ class Controller {
     double time = std::numeric_limits<double>::quiet_NaN();
     Matrix gain{}, p{};  ///< the last good ones, if they are to be held
     bool has_gain = false;
+    double demand = 0.0;  ///< the size of the last input, before the limits
+    double spike = 0.0;   ///< that of its excess, if it dwarfed the demand before; else 0
   };
   Memory& memory() { return memory_; }
 
@@ -81,16 +83,20 @@ class Controller {
   void keep_gain();
   void look_ahead(double time);
   void apply_gain(VectorIn error, VectorOut deviation);
+  Outcome find_input(double step_length);
+  Outcome drop_outlier(double step_length);
+  [[nodiscard]] double size_of_input(VectorIn input);
   void limit_input();
   void find_integral_rate(double step_length);
 
-  Plant plant_;
+  Plant plant_, regulated_;  // the second is that of (e, ξ)
   std::unique_ptr<Target> target_;
   std::unique_ptr<Solver> solver_;
   std::unique_ptr<HjbResidual> hjb_;
   Vector lower_, upper_, fixed_state_, fixed_input_;
   Vector error_, weighed_error_;       // (e, ξ) and (e, 0)
   Vector input_, deviation_, excess_;  // u, u − feed-forward, and what the limits cut off
+  Vector demand_;                      // u before the limits
   Vector ahead_;                       // the feed-forward input half a sample on, if that is used
   Vector integral_rate_, next_integral_, unit_, projected_;
   Vector input_sizes_, weighed_excess_;

@@ -13,4 +13,8 @@ namespace sdrekit {
 Plant make_error_plant(const Plant& plant, const Equilibrium& rest, const Matrix& integrated,
                        const Matrix& integral_weight);
 
+/// Whether the first `states` states of such a plant, without its integrators, have a mode at rest
+/// that no input reaches. It allocates.
+bool has_unreachable_rest(const Plant& regulated, Index states, const Point& at);
+
 }  // namespace sdrekit

@@ -15,6 +15,11 @@ Outcome find_structural_obstacle(const BalancedEquation& equation);
 /// that change in norm.
 Outcome find_obstacle(const BalancedEquation& equation, Region unreachable_in, double tolerance);
 
+/// After every algorithm has failed: an obstacle to within round-off, or `ok`. An entry that is
+/// lost beside the others, such as sin π, may count as zero.
+Outcome find_likely_obstacle(BalancedEquation equation,
+                             Region unreachable_in = Region::not_decaying);
+
 /// The likeliest cause, after every algorithm has failed.
 Outcome explain_failure(const BalancedEquation& equation);
 

@@ -97,6 +97,26 @@ static real limited(real input, int j) {
                                    : input;
 }
 
+/* The size of an input, with each entry weighed by its cost. */
+static real size_of_input(const context* c, const real* input) {
+  real weighed[M] = {0};
+  for (int j = 0; j < M; ++j) weighed[j] = SQRT(c->input_weights[j]) * input[j];
+  return length_of(weighed, M);
+}
+
+/* A sample is an outlier if the limits cut off this many times what either neighbour demands. */
+#define OUTLIER_RATIO 4
+
+/* Saturation lasts and an outlier does not, so the next sample tells them apart. If the last one
+ * was an outlier, this takes the integrators in `error` back to where they were before it. */
+static void drop_outlier(const context* c, const real* feedforward, real* error) {
+  real without[NZ] = {0}, demand[M] = {0};
+  copy(without, error, N);
+  copy(without + N, c->integral, NI);
+  for (int j = 0; j < M; ++j) demand[j] = feedforward[j] - dot(c->gain + j * NZ, without, NZ);
+  if (c->spike > OUTLIER_RATIO * size_of_input(c, demand)) copy(error, without, NZ);
+}
+
 /* Places the target, and gives the feed-forward input to apply. That of a sampled trajectory is
  * from the middle of the sample. Returns 0 where the model has no value. */
 static int follow_target(context* c, real t, real* feedforward) {
@@ -132,17 +152,21 @@ static int find_input(context* c, real t, const real* x) {
   for (int k = 0; k < NI; ++k) error[N + k] = c->integral[k] + elapsed * c->integral_rate[k];
 
   const int result = is_placed && freeze(c, error) ? solve(c) : FAILED;
+  if (NI > 0 && c->spike > 0) drop_outlier(c, input, error);
   for (int j = 0; j < M; ++j) {
     input[j] -= dot(c->gain + j * NZ, error, NZ);
     excess[j] = input[j] - limited(input[j], j);
   }
   for (int k = 0; k < NI; ++k) rate[k] = c->has_gain ? dot(integrated + k * N, error, N) : 0;
+  const real cut_off = NI > 0 ? size_of_input(c, excess) : 0;
   if (NI > 0 && c->has_gain && sum_of_sizes(excess, M) > 0) unwind(c, excess, elapsed, rate);
   if (!is_finite(input, M) || !is_finite(rate, NI)) return SDRE_STATUS_BAD_INPUT;
 
   for (int j = 0; j < M; ++j) c->input[j] = limited(input[j], j);
   copy(c->integral, error + N, NI);
   copy(c->integral_rate, rate, NI);
+  c->spike = cut_off > OUTLIER_RATIO * c->demand ? cut_off : 0;
+  c->demand = NI > 0 ? size_of_input(c, input) : 0;
   c->last_time = t;
   c->has_time = 1;
   if (result == FAILED) return c->has_gain ? SDRE_STATUS_HELD : SDRE_STATUS_NO_GAIN;

@@ -38,6 +38,8 @@ typedef struct {
   sdre_real integral_rate[SDRE_INTEGRATORS + 1];
   sdre_real time;
   sdre_real last_time;
+  sdre_real demand;
+  sdre_real spike;
   sdre_real target_sizes[SDRE_FULL_ORDER];
   sdre_real target_rate[SDRE_STATES];
   sdre_real target_terms[SDRE_STATES];
