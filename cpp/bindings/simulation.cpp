@@ -162,7 +162,8 @@ void bind_simulation(py::module_& module) {
       .def("scale", [](const Loop& self) { return self.simulation.scale(); })
       .def("has_run_away",
            [](const Loop& self, const Vector& x) { return self.simulation.has_run_away(x); })
-      .def("run", run)
+      .def("run", run, py::arg(), py::arg(), py::arg(), py::arg(), py::arg(),
+           py::arg("draw") = py::none())
       .def("counts", &Loop::counts)
       .def("continuous_rate", continuous_rate)
       .def("open_rate", open_rate);

@@ -71,17 +71,15 @@ def _read_run(archive: Any) -> Run:
         if array.dtype.kind != "f" or array.ndim != axes or len(array) != series["t"].size:
             raise ValueError(f"{name} has shape {array.shape} and dtype {array.dtype}")
     texts: dict[str, Any] = {name: str(archive[name].item()) for name in TEXTS}
-    run = Run(
+    return Run(
         cost=float(archive["cost"]),
         stats=Stats(**details["stats"]),
         error=_rebuild_error(details["error"], texts["message"]),
+        _saved_as_settled=bool(archive["settled"].item()) if "settled" in archive else None,
         **texts,
         **series,
         **_read_signals(archive, details, series["x"].shape[1], series["u"].shape[1]),
     )
-    if "settled" in archive:  # else it is judged from the series alone
-        run.settled = bool(archive["settled"].item())
-    return run
 
 
 def load(path: str | os.PathLike[str]) -> Run:

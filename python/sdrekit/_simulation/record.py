@@ -1,7 +1,6 @@
 """The data of a run, which files and plots are made from."""
 
 import dataclasses
-import functools
 
 import numpy as np
 
@@ -38,10 +37,14 @@ class Record:
     _is_on_grid: bool = False
     """Whether the plant has a stiff part, as a field does."""
     _yardstick: Yardstick = dataclasses.field(default_factory=Yardstick)
+    _saved_as_settled: bool | None = None
+    """The verdict in the file that it was loaded from, which has no yardstick."""
 
-    @functools.cached_property
+    @property
     def settled(self) -> bool:
         """Whether the run ended at its target, as far as any noise allows."""
+        if self._saved_as_settled is not None:
+            return self._saved_as_settled
         if self.status != "ok" or not len(self.t):
             return False
         target = np.zeros_like(self.x) if self.target is None else self.target
