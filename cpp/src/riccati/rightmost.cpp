@@ -10,7 +10,7 @@
 namespace sdrekit {
 namespace {
 
-constexpr int kSlowSteps = 4, kMaxRounds = 60;
+constexpr int kSlowSteps = 4, kMaxRounds = 60, kMaxFrequencies = 64;
 // A pole has settled when its estimated error is this fraction of its real part.
 constexpr double kSettledIfStable = 0.05, kSettledIfUnstable = 1e-4;
 // A large space grows by a vector for every so many that it has, at each shift.
@@ -87,9 +87,9 @@ std::vector<double> choose_frequencies(const Schur& schur, double fastest) {
     if (resonates && pole.imag() <= fastest) frequencies.push_back(pole.imag());
   }
   double frequency = std::min(largest, fastest);
-  for (int k = 0; k < 64 && frequency * kFrequencyRatio > least;
-       ++k, frequency /= kFrequencyRatio) {
+  for (int k = 0; k < kMaxFrequencies && frequency * kFrequencyRatio > least; ++k) {
     frequencies.push_back(frequency);
+    frequency /= kFrequencyRatio;
   }
   return frequencies;
 }
