@@ -59,12 +59,12 @@ class Replaceable final : public MatrixFunction {
 Vector beside(VectorIn x) {
   const double largest = x.lpNorm<Eigen::Infinity>();
   const double least = largest > 0.0 ? kLeastShare * largest : 1.0;
-  Vector near(x.size());
+  Vector moved(x.size());
   for (Index i = 0; i < x.size(); ++i) {
     const double share = kOffset * (1.0 + 0.3 * std::cos(static_cast<double>(i * i)));
-    near[i] = x[i] + std::copysign(share * std::max(std::abs(x[i]), least), x[i]);
+    moved[i] = x[i] + std::copysign(share * std::max(std::abs(x[i]), least), x[i]);
   }
-  return near;
+  return moved;
 }
 
 /// Whether a recording gives what its function does, to the recording's rounding error. Where it
@@ -78,20 +78,22 @@ bool agree(MatrixFunction& real, MatrixFunction& recorded, VectorIn x, double ti
   if (recorded.rows() != real.rows() || recorded.cols() != real.cols()) return false;
   Vector place = beside(x);
   try {
-    const ProbeScope scope(Probe::far);
+    // The graph goes first, so that the function is not made to warn outside its domain.
+    const ProbeScope scope(Probe::near);
+    recorded.evaluate({place, {time, &parameters}}, found);
     real.evaluate({place, {time, &parameters}}, expected);
+    noise = 2.0 * kEpsilon * found.cwiseAbs();
   } catch (const NonFiniteError&) {
     place = x;
     real.sample({place, {time, &parameters}}, expected, noise);
+    recorded.sample({place, {time, &parameters}}, found, noise);
   }
-  const Point at(place, {time, &parameters});
-  recorded.sample(at, found, noise);
   const auto agrees = [&] {
     const auto miss = (found - expected).array().abs();
     return (miss <= kRoundingOfPython * noise.array() || !found.array().isFinite()).all();
   };
   if (agrees()) return true;
-  recorded.bound_rounding(at, noise);
+  recorded.bound_rounding({place, {time, &parameters}}, noise);
   return agrees();
 }
 

@@ -70,12 +70,16 @@ VALUES = {
     "NaN times zero": lambda x, k: np.isnan(0 * np.sqrt(x[0])) + np.fmax(0 * np.log(x[1]), -1),
     "NaN less itself": lambda x, k: np.where(np.sqrt(x[0]) - np.sqrt(x[0]) == 0, 1, x[1]),
     "Python's max": lambda x, k: max(0.5, np.sqrt(x[0])) + min(1, np.log(x[1] + 5)),
+    "max of a where": lambda x, k: (
+        2 * max(np.where(x[0] > 1, 2, x[1]), 0) - min(np.array(x[0]), k) ** 2
+    ),
     "interp of NaN": lambda x, k: np.isnan(np.interp(np.sqrt(x[0]), [0, 1], [2, 3])),
     "floor division": lambda x, k: x[0] // 0.1 + x[1] // -0.1,
     "remainder": lambda x, k: x[0] % 0.1 + x[1] % -0.1 + np.fmod(x[0], 0.1),
     "nearest remainder": lambda x, k: math.remainder(x[0], 0.2) + math.remainder(x[1], 1),
     "copysign": lambda x, k: math.copysign(1, -x[0]) + np.copysign(2, 0 - x[1]),
     "copysign of a constant": lambda x, k: np.copysign(x[0], -0.0) + np.copysign(1, 0 * x[1]),
+    "division by −0": lambda x, k: np.arctan(x[0] / -0.0) + np.tanh(1 / (0 * x[1])),
     "arctan2": lambda x, k: np.arctan2(0 - x[0], -1) + np.arctan2(0 * x[1], -1),
     "upper triangle": lambda x, k: scipy.linalg.solve(skew(x), x, assume_a="pos")[0],
     "lower triangle": lambda x, k: scipy.linalg.solve(skew(x).T, x, lower=True, assume_a="sym")[0],
@@ -315,6 +319,10 @@ REFUSED = {
     "axis": (lambda x: np.cross(np.eye(3) * x[0], np.eye(3), axis=0)[0, 0], "arguments"),
     "period": (lambda x: np.interp(x[0], [0, 1], [0, 1], period=2), "arguments"),
     "either type": (lambda x: x[0] * isinstance(max(x[0], 0), float), "depends on its value"),
+    "array or number": (
+        lambda x: x[0] * isinstance(min(np.where(x[0] > 1, 2.0, x[1]), 0.5), float),
+        "depends on its value",
+    ),
     "masked": (lambda x: (x * np.ma.array([1.0, 2.0], mask=[0, 1])).sum(), "line"),
     "caught": (caught, "does not decrease"),
 }

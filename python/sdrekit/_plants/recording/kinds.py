@@ -43,6 +43,12 @@ def result_kinds(operation: Callable[..., Any], *operands: Kinds) -> Kinds:
 
 
 @functools.cache
+def kinds_of_array(kind: type) -> Kinds:
+    """An array of no dimensions, which computes like a number but is no instance of one."""
+    return frozenset({type("ndarray", (np.ndarray,), {"__new__": lambda _, v: np.array(v, kind)})})
+
+
+@functools.cache
 def joined(first: Kinds, second: Kinds) -> Kinds:
     return _shared(first | second)
 
@@ -56,4 +62,6 @@ def in_python(kinds: Kinds) -> Kinds:
 @functools.cache
 def widest(kinds: Kinds) -> type:
     """The type that an array of them would have, unless there is only one."""
-    return next(iter(kinds)) if len(kinds) == 1 else np.result_type(*kinds).type
+    examples = [kind(1) for kind in kinds]
+    is_one = len(examples) == 1 and np.isscalar(examples[0])
+    return type(examples[0]) if is_one else np.array(examples).dtype.type

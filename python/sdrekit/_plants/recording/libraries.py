@@ -10,9 +10,9 @@ import numpy as np
 
 from .arrays import find_traced, sample, traced, typed
 from .functions import call_function
-from .kinds import FLOAT, PYTHON_FLOAT, kinds_of_type
+from .kinds import FLOAT, PYTHON_FLOAT, Kinds, joined, kinds_of_array, kinds_of_type
 from .rules import RULES, as_float, logarithm, nearest_remainder
-from .scalars import Traced, retyped, where
+from .scalars import Traced, kinds_of, retyped, where
 from .ufuncs import call_ufunc
 
 
@@ -33,12 +33,22 @@ def _float_type(real: type) -> type:
     return type(real.__name__, (), {"__new__": convert, "dtype": np.dtype(real), "real_type": real})
 
 
+def _kinds(value: Any) -> Kinds:
+    is_array = isinstance(value, np.ndarray)
+    return kinds_of_array(sample(value).dtype.type) if is_array else kinds_of(value)
+
+
 def _extreme(real: Callable[..., Any]) -> Callable[..., Any]:
     """Python keeps the first unless the next is beyond it, so a NaN wins only if it is first."""
 
     def keep(best: Any, other: Any) -> Any:
         is_beyond = other < best if real is min else other > best
-        return (np.where if isinstance(is_beyond, np.ndarray) else where)(is_beyond, other, best)
+        if isinstance(is_beyond, np.ndarray):
+            return np.where(is_beyond, other, best)
+        if type(is_beyond) is not Traced:
+            return other if is_beyond else best
+        chosen = where(is_beyond, _scalar(other), _scalar(best))
+        return retyped(chosen, joined(_kinds(other), _kinds(best)))
 
     def choose(*values: Any, **options: Any) -> Any:
         items = list(values[0] if len(values) == 1 else values)

@@ -12,7 +12,17 @@ from typing import Any
 import numpy as np
 
 from .kinds import FLOAT, TRUTH
-from .scalars import Traced, apply, as_computed, compare, negation, retyped, truth, where
+from .scalars import (
+    Traced,
+    apply,
+    as_computed,
+    compare,
+    negation,
+    retyped,
+    truth,
+    where,
+    with_signed_zeros,
+)
 from .unfolded import unfolded
 
 
@@ -105,10 +115,7 @@ def _copysign(a: Any, b: Any, *, is_positive: bool = False) -> Any:
 
 def _arctan2(a: Any, b: Any) -> Any:
     """On the negative axis the sign of a zero decides between π and −π."""
-    folded = apply("arctan2", a, b)
-    signed = (as_computed(v, keeps_signs=True) for v in (a, b))
-    exact = as_computed(apply("arctan2", *signed), keeps_signs=True)
-    return folded if exact.node == folded.node else apply("along", exact, folded)
+    return with_signed_zeros(apply("arctan2", a, b))
 
 
 def logarithm(a: Any, base: Any = None) -> Any:

@@ -29,6 +29,7 @@ from .unfolded import Origin, unfolded
 
 REAL = (float, int, np.floating, np.integer, np.bool_)
 _SELECT = OPERATIONS["select"]
+TYPE_VARIES = "its result depends on the type of a number, and that depends on its value"
 _AS_INTEGER = "a value that depends on {} becomes an integer or an index"
 
 
@@ -81,9 +82,11 @@ def _arithmetic(name: str, operation: Any, *, reflected: bool = False) -> Callab
             kinds = result_kinds(operation, *((others, kinds) if reflected else (kinds, others)))
             if not kinds <= FLOATS:
                 return general(self, other)
-        if reflected:
-            return Traced(trace, trace.apply(code, node, self.node), kinds, (code, other, self))
-        return Traced(trace, trace.apply(code, self.node, node), kinds, (code, self, other))
+        first, second = (node, self.node) if reflected else (self.node, node)
+        origin = (code, other, self) if reflected else (code, self, other)
+        result = Traced(trace, trace.apply(code, first, second), kinds, origin)
+        # The sign of a constant zero gives that of the infinity.
+        return with_signed_zeros(result) if second == 0 and name == "divide" else result
 
     return method
 
@@ -101,9 +104,7 @@ def _through(ufunc: np.ufunc, operation: Any, *, reflected: bool = False) -> Cal
         # A product of truth values is the same whether it is an int or a bool.
         is_number = kinds <= (NUMBERS | TRUTHS if ufunc is np.multiply else NUMBERS)
         if len(kinds) > 1 and not is_number and not kinds <= TRUTHS:
-            trace_of(*operands).refuse(
-                "its result depends on whether a number is Python's or NumPy's, which varies"
-            )
+            trace_of(*operands).refuse(TYPE_VARIES)
         if is_number and not kinds <= TRUTHS:
             operands = tuple(map(as_number, operands))
         if ufunc is np.power and int in kinds:  # Python's 2 ** -1 is a float
@@ -260,6 +261,12 @@ def as_computed(value: Any, *, keeps_signs: bool = False) -> Any:
     if type(value) is not Traced or value.origin is None:
         return value
     return Traced(value.trace, unfolded(value, keeps_signs=keeps_signs)[0])
+
+
+def with_signed_zeros(value: Traced) -> Traced:
+    """For a result that depends on the signs of zeros. Its slope stays the folded one's."""
+    exact = as_computed(value, keeps_signs=True)
+    return value if exact.node == value.node else apply("along", exact, value, kinds=value.kinds)
 
 
 def compare(name: str, a: Any, b: Any) -> Any:

@@ -22,7 +22,7 @@ from .arrays import TracedArray, traced
 from .libraries import REPLACEMENTS, LibraryFunction
 from .memory import Memory
 from .proxies import Namespace, Proxy, assigned, unwrapped
-from .scalars import Traced
+from .scalars import TYPE_VARIES, Traced
 from .trace import MAX_OPERATIONS, Refusal, Trace, describe_line
 from .watch import Watch
 
@@ -38,7 +38,6 @@ _PURE = {
 }
 _MAX_ITEMS = 10_000
 _BUILTINS = {name: REPLACEMENTS.get(id(value), value) for name, value in vars(builtins).items()}
-_TYPE_VARIES = "it tests the type of a number, which depends on its value"
 
 
 def _home(value: Any) -> str:
@@ -273,7 +272,7 @@ class StandIns:
             return isinstance(unwrapped(value) if type(value) is Proxy else value, unwrapped(kinds))
         answers = {isinstance(kind(1), unwrapped(kinds)) for kind in value.kinds}
         if len(answers) > 1:
-            self.trace.refuse(_TYPE_VARIES)
+            self.trace.refuse(TYPE_VARIES)
         return answers.pop()
 
     def _make_type(self) -> type:
@@ -286,7 +285,7 @@ class StandIns:
                 self.trace.refuse("it asks for the type of an array")
             kinds = args[0].kinds if type(args[0]) is Traced else {type(args[0])}
             if len(kinds) > 1:
-                self.trace.refuse(_TYPE_VARIES)
+                self.trace.refuse(TYPE_VARIES)
             (kind,) = kinds
             return REPLACEMENTS.get(id(kind), kind)
 

@@ -23,9 +23,9 @@ from .arrays import (
     traced,
     typed_like,
 )
-from .kinds import FLOAT, WHOLES, kinds_of_type, result_kinds, widest
+from .kinds import FLOAT, NUMBERS, WHOLES, kinds_of_type, result_kinds, widest
 from .rules import RULES, TRUTH_RULES, WHOLE_RULES, as_float
-from .scalars import REAL, Traced, cast, kinds_of, retyped
+from .scalars import REAL, TYPE_VARIES, Traced, cast, kinds_of, retyped
 
 _SCALARS = (Traced, *REAL)
 _OF_REDUCTIONS = {"axis", "keepdims", "initial"}
@@ -69,7 +69,10 @@ def _trace_ufunc(
     if method == "reduceat" or not (name in RULES or name in TRUTH_RULES or name == "matmul"):
         found.trace.refuse(f"the function {name} has no graph")
     if method == "__call__" and not options and all(isinstance(v, _SCALARS) for v in inputs):
-        kind = widest(result_kinds(ufunc, *map(kinds_of, inputs)))
+        kinds = result_kinds(ufunc, *map(kinds_of, inputs))
+        if len(kinds) > 1 and not kinds <= NUMBERS:
+            found.trace.refuse(TYPE_VARIES)
+        kind = widest(kinds)
         result = _on_entries(found, ufunc, kind, inputs)(*inputs)
         return result if type(result) is Traced else kind(result)
     if "where" in options:

@@ -1,8 +1,8 @@
 """A value as the processor computes it.
 
 A graph folds 0·a to 0, a − a to 0 and 0 − a to −a, which keeps it sparse but loses a NaN or the
-sign of a zero. Only a test, `copysign` and `arctan2` can make another number of those, so their
-operands are built again with zeros that the graph cannot fold.
+sign of a zero. A test, `copysign`, `arctan2` and a division by 0 can make another number of
+those, so their operands are built again with zeros that the graph cannot fold.
 """
 
 import math
