@@ -359,6 +359,7 @@ HIDDEN = {
         math.log(x[0] - 273) * math.log(274 - x[0]) * (1 + only_when_called(x))
     ),
     "caught": lambda x, t, k: guarded_root(x),
+    "sign of NaN": lambda x, t, k: np.copysign(x[1], np.sqrt(x[0] + 9)),
     "random": lambda x, t, k, rng=np.random.default_rng(0): (x[0] < -50) * rng.normal(),  # noqa: B008
 }
 

@@ -110,7 +110,8 @@ def _has_minus(a: Any) -> Any:
 
 def _copysign(a: Any, b: Any, *, is_positive: bool = False) -> Any:
     size = a if is_positive else abs(a)
-    return where(_has_minus(b), -size, size)
+    # The sign of a NaN differs between processors, so it gives no number.
+    return where(is_nan(b), math.nan, where(_has_minus(b), -size, size))
 
 
 def _arctan2(a: Any, b: Any) -> Any:
