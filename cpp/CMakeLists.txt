@@ -43,6 +43,7 @@ set(core_sources
     src/riccati/state_sizes.cpp
     src/graph/calculus.cpp
     src/graph/graph.cpp
+    src/graph/jump_rows.cpp
     src/graph/tape.cpp
     src/plant/differences.cpp
     src/plant/flow.cpp
@@ -50,6 +51,7 @@ set(core_sources
     src/plant/function.cpp
     src/plant/graph_matrix.cpp
     src/plant/increment.cpp
+    src/plant/jumps.cpp
     src/plant/ladder.cpp
     src/plant/matrix_sum.cpp
     src/plant/mean_jacobian.cpp
@@ -67,6 +69,8 @@ set(core_sources
     src/control/estimator.cpp
     src/control/hjb.cpp
     src/control/hold.cpp
+    src/control/observer_model.cpp
+    src/control/plant_check.cpp
     src/control/settings.cpp
     src/control/simulation.cpp
     src/control/solver.cpp

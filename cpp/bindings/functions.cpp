@@ -204,6 +204,7 @@ void bind_functions(py::module_& module) {
   def("graph_matrix", make_function<GraphMatrix, std::string, SharedExpression, FunctionPtr>);
   def("differentiable", make_function<DifferentiableMatrix, FunctionPtr, FunctionPtr>);
   def("forced", make_function<ForcedDrift, FunctionPtr, FunctionPtr>);
+  def("forced_jacobian", make_function<ForcedJacobian, FunctionPtr, FunctionPtr>);
   def("forced_form", make_function<ForcedForm, FunctionPtr, FunctionPtr>);
   def("mean_jacobian", make_function<MeanJacobian, FunctionPtr, FunctionPtr, bool>);
   def("graph_mean_jacobian", make_graph_mean_jacobian);

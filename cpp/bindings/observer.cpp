@@ -46,7 +46,7 @@ py::object observe(GuardedObserver& self, py::handle y, py::handle u, double tim
     self.last = estimator.step(self.y, self.u, time);
   }
   Array estimate = copy_of(estimator.last_tried());
-  if (self.last.status == Status::ok) return estimate;
+  if (self.last.status == Status::ok || self.last.status == Status::checked) return estimate;
   return py::make_tuple(Outcome(self.last), estimate);
 }
 

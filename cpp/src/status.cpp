@@ -90,6 +90,9 @@ const char* name_of(Status status) {
     case Status::no_low_rank: return "no-low-rank";
     case Status::gamma_too_small: return "gamma-too-small";
     case Status::too_many_steps: return "integrator";
+    case Status::unresolved: return "unresolved";
+    case Status::pole: return "pole";
+    case Status::lost_in_round_off: return "round-off";
     case Status::not_stabilisable: return "not-stabilisable";
     case Status::unweighted_mode: return "unweighted-mode";
     case Status::imaginary_hamiltonian: return "imaginary-hamiltonian";
@@ -117,6 +120,20 @@ std::string describe(const Outcome& outcome) {
     case Status::uncertified: return "the gain has no proof of stability";
     case Status::held: return "no solution was found, so the last good gain is held";
     case Status::checked: return "solved; stability has been checked, but not proved";
+    case Status::unresolved: return "solved for an A(x) that has not reached its tolerance";
+    case Status::pole:
+      return "f has a pole, or a peak too sharp to integrate, on the way from the target or the "
+             "origin to this state, so its mean Jacobian A(x) does not exist. Choose coordinates "
+             "that have no pole there, or use form='secant'";
+    case Status::lost_in_round_off:
+      return std::string("no gain can be shown to stabilise: a change of the ") +
+             (outcome.is_dual ? "model's A and C" : "plant's A and B") +
+             " within their rounding error makes the loop unstable, as happens when " +
+             (outcome.is_dual ? "no output sees" : "no input reaches") +
+             " a mode that does not decay" +
+             (outcome.time == Time::discrete
+                  ? ", or when such a mode is sampled at a multiple of its half period"
+                  : "");
     case Status::out_of_reach:
       return "the sparse iteration finds no stabilising solution, as happens when an unstable mode "
              "is out of the input's reach or nearly so, or an unweighted one is on the imaginary "

@@ -247,3 +247,20 @@ def test_files_plots_and_ensembles_hold_the_estimate(tmp_path):
 def test_mistakes_are_named(words, call):
     with pytest.raises((TypeError, ValueError), match=words):
         call(pendulum(), angle_observer(pendulum()))
+
+
+def test_outputs_in_place_of_their_matrix_are_caught():
+    problem = sk.Problem([[0, 1], [-1, 0]], [0, 1], 1, 1)
+
+    def outputs(x):
+        return [np.sin(x[0]), x[1]]
+
+    with pytest.warns(RuntimeWarning, match=r"not y = h\(x\)"):
+        sk.Observer(problem, outputs, 1, 1, [0, 0])
+    with pytest.warns(RuntimeWarning, match=r"not y = h\(x\)"):
+        sk.Observer(sk.Problem(-1, 1, 1, 1), np.sin, 1, 1, [0.3])
+    for function, noise in ((outputs, np.eye(2)), (lambda x: np.sin(x[0]), 1)):
+        with pytest.raises(ValueError, match=r"not y = h\(x\)"):
+            sk.Observer(problem, function, 1, noise, [0, 0])
+    for row in (lambda x: [np.sinc(x[0]), 0], lambda x: [outputs(x)]):
+        assert "outputs=1" in repr(sk.Observer(problem, row, 1, 1, [1, 1]))

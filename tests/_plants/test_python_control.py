@@ -1,8 +1,11 @@
+import math
+
 import control
 import numpy as np
 import pytest
 
 import sdrekit as sk
+from exported import OK, Exported
 from support import assert_close, pendulum, pendulum_f, random_care
 
 
@@ -62,3 +65,58 @@ def test_affine_nonlinear_system_converts():
 def test_other_systems_are_refused(plant, words):
     with pytest.raises((ValueError, TypeError), match=words):
         sk.Problem.from_control(plant, 1, 1)
+
+
+def scalar_system(rate):
+    return control.nlsys(lambda t, x, u, params: rate(x[0], u[0]), None, states=1, inputs=1)
+
+
+@pytest.mark.parametrize("native", [None, True, False])
+@pytest.mark.parametrize("mass", [1e-9, 1, 1e7, 1e15, 1e20])
+def test_input_matrix_keeps_its_digits_in_any_units(mass, native):
+    plant = system(lambda t, x, u: swing(t, x, u / mass))
+    problem = sk.Problem.from_control(plant, np.diag([10, 1]), mass**-2, native=native)
+    assert_close(sk.Controller(problem)([2, 1]) / mass, sk.Controller(pendulum())([2, 1]), 1e-7)
+
+
+def test_heavy_plant_in_float(tmp_path):
+    plant = system(lambda t, x, u: swing(t, x, u / 1e7))
+    controller = sk.Controller(sk.Problem.from_control(plant, np.diag([10, 1]), 1e-14))
+    status, u = Exported(controller, tmp_path, "float")([2, 1])
+    assert status == OK
+    assert_close(u / 1e7, sk.Controller(pendulum())([2, 1]), 1e-4)
+
+
+@pytest.mark.parametrize("root", [np.sqrt, math.sqrt])
+@pytest.mark.parametrize("least", [0, 2, 273, 1e5])
+def test_affinity_is_tested_where_the_plant_has_a_value(root, least):
+    with pytest.raises(ValueError, match="affine in u"):
+        sk.Problem.from_control(scalar_system(lambda x, u: [u**3 - root(x - least)]), 1, 1)
+    problem = sk.Problem.from_control(scalar_system(lambda x, u: [u - root(x - least)]), 1, 1)
+    assert sk.Controller(problem, setpoint=least + 4)(least + 4) == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    ("rate", "words"),
+    [
+        (lambda x, u: [u + math.sqrt(1e-6 - abs(x - 300))], "taken to be affine"),
+        (lambda x, u: [np.clip(u, -1e7, 1e7) / 1e7 + x], "affine in its input 0 only up to"),
+    ],
+)
+def test_affinity_that_is_not_shown_is_reported(rate, words):
+    with pytest.warns(RuntimeWarning, match=words):
+        problem = sk.Problem.from_control(scalar_system(rate), 1, 1)
+    assert problem.B([300]).item() == pytest.approx(rate(300, 1)[0] - rate(300, 0)[0], rel=1e-5)
+
+
+def test_names_carry_over():
+    names = {"states": ["tilt", "rate"], "inputs": ["torque"]}
+    linear = control.ss([[0, 1], [1, 0]], [[0], [1]], np.eye(2), 0, **names)
+    for plant in (linear, control.nlsys(lambda t, x, u, params: swing(t, x, u), None, **names)):
+        problem = sk.Problem.from_control(plant, 1, 1)
+        assert (problem.state_names, problem.input_names) == (("tilt", "rate"), ("torque",))
+        assert sk.Problem.from_control(plant, 1, 1, state_names=["a", "b"]).state_names == (
+            "a",
+            "b",
+        )
+    assert sk.Problem.from_control(system(swing), 1, 1).state_names is None

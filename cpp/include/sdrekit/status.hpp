@@ -30,7 +30,10 @@ enum class Status : std::uint8_t {
   near_axis,
   no_low_rank,
   gamma_too_small,
-  too_many_steps,  ///< of an integrator with error control
+  too_many_steps,     ///< of an integrator with error control
+  unresolved,         ///< a result for an A(x) whose integral did not reach its tolerance
+  pole,               ///< f has one between the target and x, so there is no A(x)
+  lost_in_round_off,  ///< the rounding error of A and B decides whether the loop is stable
 };
 
 /// A status with the eigenvalues that explain it, where there are any.
@@ -46,9 +49,21 @@ struct Outcome {
   bool is_of_integrators = false;  ///< the mode out of reach comes from integral action
 
   [[nodiscard]] bool has_result() const {
-    return status < Status::not_stabilisable || status == Status::held || status == Status::checked;
+    return status < Status::not_stabilisable || status == Status::held ||
+           status == Status::checked || status == Status::unresolved;
+  }
+  /// Whether the gain has a proof or evidence of stability.
+  [[nodiscard]] bool is_stabilising() const {
+    return status < Status::uncertified || status == Status::checked;
   }
 };
+
+/// For a gain whose stability rests on evidence from its eigenvalues.
+inline Outcome without_proof(Outcome outcome) {
+  if (outcome.status == Status::ok) outcome.status = Status::checked;
+  if (outcome.status == Status::budget_certified) outcome.status = Status::uncertified;
+  return outcome;
+}
 
 struct Stats {
   std::int64_t solves = 0;          ///< equations asked for

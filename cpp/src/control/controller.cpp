@@ -168,7 +168,7 @@ void Controller::measure(VectorIn x, double time, VectorOut error) {
 Outcome Controller::solve(VectorIn at, double time) {
   Outcome outcome = solver_->solve({at, plant_.conditions(time)});
   is_inexact_ = outcome.status == Status::inexact;
-  if (holds_on_failure_ && outcome.status < Status::uncertified) keep_gain();
+  if (holds_on_failure_ && outcome.is_stabilising()) keep_gain();
   is_holding_ = !outcome.has_result() && memory_.has_gain;
   if (is_holding_) {
     outcome.status = Status::held;
@@ -181,7 +181,7 @@ Outcome Controller::solve(VectorIn at, double time) {
         !has_unreachable_rest(regulated_, plant_.states(), {at, plant_.conditions(time)});
   }
   // The certificate is of u = −Kx, and says nothing about the corrected feedback.
-  if (hjb_ && outcome.status < Status::uncertified) {
+  if (hjb_ && outcome.is_stabilising()) {
     outcome.status = Status::uncertified;
     ++corrected_steps_;
   }

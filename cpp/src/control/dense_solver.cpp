@@ -2,6 +2,7 @@
 
 #include <type_traits>
 
+#include "sdrekit/control/plant_check.hpp"
 #include "sdrekit/riccati/attenuation.hpp"
 #include "sdrekit/riccati/offline_online.hpp"
 
@@ -14,7 +15,9 @@ class SequenceSolver final : public DenseSolver {
  public:
   template <class... Options>
   SequenceSolver(const Plant& plant, const ControllerSettings& settings, Options... options)
-      : DenseSolver(plant, settings), sequence_(equation(), settings.tolerance, options...) {
+      : DenseSolver(plant, settings),
+        sequence_(equation(), settings.tolerance, options...),
+        check_(plant) {
     if (!plant.h) return;
     attenuation_ = std::make_unique<Attenuation>(frozen().coefficients(), plant.gamma,
                                                  settings.holds_on_failure);
@@ -29,19 +32,22 @@ class SequenceSolver final : public DenseSolver {
         if (!offline.has_result()) return offline;
       }
     }
-    const Outcome frozen = freeze(at);
-    if (!frozen.has_result()) return frozen;
-    const Outcome outcome = sequence_.solve();
-    return attenuation_ ? attenuation_->judge(outcome, solution()) : outcome;
+    Outcome outcome = check_.freeze(at, [this](const Point& point) { return freeze(point); });
+    if (!outcome.has_result()) return outcome;
+    outcome = sequence_.solve();
+    if (attenuation_) outcome = attenuation_->judge(outcome, solution());
+    return check_.judge(outcome, at, sequence_, solution(), [this](Out k) { copy_gain(k); });
   }
   void reset() override {
     sequence_.reset();
+    check_.reset();
     if (attenuation_) attenuation_->reset();
   }
   [[nodiscard]] const Stats& stats() const override { return sequence_.stats(); }
 
  private:
   Algorithm sequence_;
+  PlantCheck check_;
   std::unique_ptr<Attenuation> attenuation_;
   ParameterWatch parameters_;
 };

@@ -1,5 +1,6 @@
 #include "sdrekit/control/discrete_solver.hpp"
 
+#include "sdrekit/control/plant_check.hpp"
 #include "sdrekit/dense/sampling.hpp"
 #include "sdrekit/riccati/discrete.hpp"
 #include "sdrekit/riccati/sequence.hpp"
@@ -20,7 +21,8 @@ class DiscreteSolver final : public Solver {
         filter_gain_(n_, m_),
         sampling_(plant.is_map ? 0 : n_, plant.is_map || plant.is_dual ? 0 : m_),
         coefficients_(n_, m_),
-        equation_(coefficients_) {
+        equation_(coefficients_),
+        check_(plant) {
     if (settings.method == Method::direct) {
       sequence_ = std::make_unique<Sequence>(equation_, settings.tolerance);
     } else {
@@ -29,12 +31,20 @@ class DiscreteSolver final : public Solver {
   }
 
   Outcome solve(const Point& at) override {
-    Outcome outcome = freeze(at) ? sequence_->solve() : Outcome{Status::no_convergence};
+    Outcome outcome = check_.freeze(at, [this](const Point& point) {
+      return Outcome{freeze(point) ? Status::ok : Status::no_convergence};
+    });
+    if (outcome.has_result()) outcome = sequence_->solve();
     if (outcome.has_result() && solution().positive < m_) outcome = {Status::indefinite_r};
+    outcome = check_.judge(outcome, at, *sequence_, solution(),
+                           [this](Out k) { k = solution().gain_transposed.transpose(); });
     outcome.time = Time::discrete;
     return outcome;
   }
-  void reset() override { sequence_->reset(); }
+  void reset() override {
+    sequence_->reset();
+    check_.reset();
+  }
   [[nodiscard]] const Stats& stats() const override { return sequence_->stats(); }
 
   void control(VectorIn x, VectorOut u) override {
@@ -137,6 +147,7 @@ class DiscreteSolver final : public Solver {
   DiscreteCoefficients coefficients_;
   DiscreteEquation equation_;
   std::unique_ptr<Sequence> sequence_;
+  PlantCheck check_;
   ParameterWatch parameters_;
   bool prepared_ = false;
 };

@@ -43,6 +43,7 @@ Equilibrium::Fit Equilibrium::find(VectorIn start, double time) {
   // At y = 0 the plant may have no value, or no slope, as the force of a current has none.
   for (const double side : {0.0, 1.0, -1.0}) {
     try {
+      if (side == 0.0 && try_place(start, unknowns_.setZero()) == kInfinity) continue;
       const ProbeScope scope(side == 0.0 ? Probe::none : Probe::far);
       if (const Fit fit = search(start, side); fit != Fit::missed) return fit;
     } catch (const NonFiniteError&) {  // NOLINT(bugprone-empty-catch): the last search reports it
@@ -157,7 +158,7 @@ void Equilibrium::descend(VectorIn start) {
     find_newton_step();
     double trial_miss = kInfinity;
     for (int halving = 0; halving < kStepHalvings && !(trial_miss < miss); ++halving) {
-      trial_miss = place(start, trial_ = unknowns_ + step_);
+      trial_miss = try_place(start, trial_ = unknowns_ + step_);
       step_ *= 0.5;
     }
     is_placed = trial_miss < miss;
@@ -177,6 +178,16 @@ double Equilibrium::place(VectorIn start, VectorIn unknowns) {
   if (free_.cols() > 0 || plant_.b->dependence().state) is_linearised_ = false;
   dynamics_.rate(state_, time_, input_, rate_);
   return frobenius(work_ = rate_.cwiseProduct(row_weights_));
+}
+
+/// The same for a point that may lie outside the plant's domain, where the norm is infinite.
+double Equilibrium::try_place(VectorIn start, VectorIn unknowns) {
+  try {
+    const ProbeScope scope(Probe::far);
+    return place(start, unknowns);
+  } catch (const NonFiniteError&) {
+    return kInfinity;
+  }
 }
 
 /// From the derivatives of the plant's own functions, which are exact where those are.

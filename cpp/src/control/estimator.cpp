@@ -22,28 +22,40 @@ constexpr double kMaxMissedSamples = 1e6;
 // A step this long beside the observer's rates has its stability tested.
 constexpr double kCoarseObserverStep = 1.0;
 
+/// The transpose of the model's A or C, which stands in for `original`.
 class Transposed final : public MatrixFunction {
  public:
-  explicit Transposed(FunctionPtr inner)
-      : MatrixFunction(inner->name(), inner->cols(), inner->rows(), inner->dependence()),
-        inner_(std::move(inner)),
+  using Part = void (ObserverModel::*)(const Point&, Out);
+
+  Transposed(const MatrixFunction& original, Dependence dependence, ObserverModel& model, Part part)
+      : MatrixFunction(original.name(), original.cols(), original.rows(), dependence),
+        model_(model),
+        part_(part),
         value_(cols(), rows()) {}
 
  private:
   void fill(const Point& at, Out value) override {
-    inner_->evaluate(at, value_);
+    (model_.*part_)(at, value_);
     value = value_.transpose();
   }
 
-  FunctionPtr inner_;
+  ObserverModel& model_;
+  Part part_;
   Matrix value_;
 };
 
-std::unique_ptr<Solver> make_dual_solver(const Plant& plant, const Sensors& sensors,
-                                         double tolerance) {
+Sensors checked_sensors(Sensors sensors, const Plant& plant) {
   require(sensors.c && sensors.c->cols() == plant.states() && !plant.is_sparse,
           "an observer needs a dense plant, and a C with a column per state");
-  Plant dual{std::make_shared<Transposed>(plant.a), std::make_shared<Transposed>(sensors.c),
+  return sensors;
+}
+
+std::unique_ptr<Solver> make_dual_solver(const Plant& plant, const Sensors& sensors,
+                                         ObserverModel& model, double tolerance) {
+  const Dependence of_a = (plant.about ? plant.about : plant.a)->dependence();
+  Plant dual{std::make_shared<Transposed>(*plant.a, of_a, model, &ObserverModel::evaluate_a),
+             std::make_shared<Transposed>(*sensors.c, sensors.c->dependence(), model,
+                                          &ObserverModel::evaluate_c),
              sensors.w, sensors.v};
   dual.sample_time = plant.sample_time;
   dual.is_map = plant.is_map;
@@ -59,8 +71,9 @@ std::unique_ptr<Solver> make_dual_solver(const Plant& plant, const Sensors& sens
 Estimator::Estimator(const Plant& plant, Sensors sensors, Vector start,
                      const ControllerSettings& settings)
     : dynamics_(plant),
-      sensors_(std::move(sensors)),
-      solver_(make_dual_solver(plant, sensors_, settings.tolerance)),
+      sensors_(checked_sensors(std::move(sensors), plant)),
+      model_(plant, sensors_.c),
+      solver_(make_dual_solver(plant, sensors_, model_, settings.tolerance)),
       flow_(plant.states(), std::clamp(kPredictionSlack * settings.tolerance, 1e-12, 1e-4),
             [this](double time, VectorIn x, VectorOut slope) {
               dynamics_.rate(x, time, input_, slope);
@@ -77,7 +90,7 @@ Estimator::Estimator(const Plant& plant, Sensors sensors, Vector start,
       holds_on_failure_(settings.holds_on_failure) {
   require(start_.size() == plant.states() && all_finite(start_),
           "x0 must hold one finite number per state");
-  for (const FunctionPtr& function : {plant.a, plant.b, plant.drift}) {
+  for (const FunctionPtr& function : {plant.a, plant.about, plant.b, plant.drift}) {
     if (function) function->reserve(start_);
   }
   reset();
@@ -87,6 +100,7 @@ void Estimator::reset() {
   const Index n = start_.size();
   solver_->reset();
   flow_.forget();
+  model_.forget_input();
   memory_ = {start_, Vector::Zero(outputs()), Matrix::Zero(outputs(), n), Matrix::Zero(n, n),
              Matrix::Zero(n, n)};
   next_ = start_;
@@ -139,6 +153,7 @@ Outcome Estimator::step(VectorIn y, VectorIn u, double time) {
 
   next_ = memory_.estimate;
   input_ = u;
+  if (!is_first) model_.set_input(u);
   plant().a->refresh({next_, plant().conditions(is_first ? time : memory_.time)});
   if (length > 0.0 && !predict(length)) return {Status::too_many_steps};
   measure(next_, time, residual_);
@@ -217,12 +232,14 @@ void Estimator::check_step(double time, double length) {
   next_test_ *= 2;
 
   // An error e becomes Φe, less the correction for the residuals Ce and CΦe.
-  const Matrix a = memory_.loop.transpose() + times(Form::tn, memory_.gain, c_);
+  Matrix c(outputs(), n);
+  model_.evaluate_c({memory_.estimate, plant().conditions(time)}, c);
+  const Matrix a = memory_.loop.transpose() + times(Form::tn, memory_.gain, c);
   const Matrix none(n, 0), zero = Matrix::Zero(n, n);
   Sampling sampling(n, 0);
   if (!sampling.compute(a, none, zero, zero.topLeftCorner(0, 0), length)) return;
   Matrix increment = sampling.increment();
-  const Matrix first = -c_, last = first - times(Form::nn, c_, increment);
+  const Matrix first = -c, last = first - times(Form::nn, c, increment);
   for (Index j = 0; j < n; ++j) correct(first.col(j), last.col(j), length, increment.col(j));
   LyapunovSolver factored(n, Time::discrete);
   if (!factored.factor(increment, sizes_) || factored.growth() < 1e-6) return;

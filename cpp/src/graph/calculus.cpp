@@ -4,30 +4,12 @@
 #include <array>
 #include <utility>
 
+#include "sdrekit/graph/derivation.hpp"
+
 namespace sdrekit {
 namespace {
 
 constexpr double kPi = 3.14159265358979323846;
-// What is derived from a Jacobian is a few times its size.
-constexpr Index kMaxDerivedNodes = 10 * Graph::kMaxNodes;
-
-/// A node with arithmetic, so that the rules read as formulas.
-struct Formula {
-  Graph& graph;
-  NodeId id;
-
-  [[nodiscard]] Formula number(double value) const { return {graph, graph.constant(value)}; }
-  [[nodiscard]] Formula of(Op op) const { return {graph, graph.apply(op, id)}; }
-  [[nodiscard]] Formula of(Op op, Formula b) const { return {graph, graph.apply(op, id, b.id)}; }
-  [[nodiscard]] Formula select(Formula b, Formula c) const {
-    return {graph, graph.apply(Op::select, id, b.id, c.id)};
-  }
-  [[nodiscard]] Formula inverse() const { return number(1.0).of(Op::divide, *this); }
-  Formula operator-() const { return of(Op::negate); }
-  Formula operator+(Formula b) const { return of(Op::add, b); }
-  Formula operator-(Formula b) const { return of(Op::subtract, b); }
-  Formula operator*(Formula b) const { return of(Op::multiply, b); }
-};
 
 /// The derivative of v = op(a).
 Formula unary_slope(Op op, Formula a, Formula v) {
@@ -64,7 +46,9 @@ Formula quotient_of(Formula a, Formula b, Formula v) {
   return ((a - v).of(Op::divide, b) + a.number(0.5)).of(Op::floor);
 }
 
-/// The change of v = op(a, b, c), given those of its operands. Where a slope may be infinite or
+}  // namespace
+
+/// Where a slope may be infinite or
 /// underflow, `chain` keeps 0·∞ from it, as in ‖v‖·v at 0 and 1/(1 + exp(1000)).
 Formula change_of(Op op, const std::array<Formula, 3>& operands, Formula v,
                   const std::array<Formula, 3>& changes) {
@@ -92,61 +76,13 @@ Formula change_of(Op op, const std::array<Formula, 3>& operands, Formula v,
   }
 }
 
-/// A new graph that starts with the values of a source.
-class Derivation {
- public:
-  Derivation(const Expression& source, Index limit)
-      : source_(source),
-        graph_(limit),
-        images_(graph_.include(source, {}, true)),
-        results_(source.nodes.size()) {}
-
-  Graph& graph() { return graph_; }
-  Formula value(NodeId id) { return {graph_, images_[id]}; }
-  Formula result(NodeId id) { return {graph_, results_[id]}; }
-
-  Formula change(NodeId id, const std::array<NodeId, 3>& changes) {
-    const Node& node = source_.nodes[id];
-    return change_of(node.op, {value(node.a), value(node.b), value(node.c)}, value(id),
-                     {{{graph_, changes[0]}, {graph_, changes[1]}, {graph_, changes[2]}}});
-  }
-
-  /// Gives each node the result `rule(id, node)`, in order, and returns those of the outputs.
-  template <class Rule>
-  std::vector<NodeId> sweep(Rule rule) {
-    for (std::size_t id = 0; id < results_.size(); ++id) {
-      results_[id] = rule(static_cast<NodeId>(id), source_.nodes[id]);
-    }
-    return outputs_among(source_, results_);
-  }
-
-  /// Forward mode. `seed(i)` is the change of xᵢ.
-  template <class Seed>
-  std::vector<NodeId> differentiate(Seed seed) {
-    return sweep([&](NodeId id, const Node& node) {
-      if (node.op == Op::state) return seed(node.a);
-      std::array<NodeId, 3> changes{};
-      for (int k = 0; k < operand_count(node.op); ++k) changes[k] = results_[node.operand(k)];
-      return changes == std::array<NodeId, 3>{} ? Graph::kZero : change(id, changes).id;
-    });
-  }
-
- private:
-  const Expression& source_;
-  Graph graph_;
-  std::vector<NodeId> images_, results_;
-};
+namespace {
 
 ExpressionPtr distinct_column(const Graph& graph, std::vector<NodeId> entries) {
   std::sort(entries.begin(), entries.end());
   entries.erase(std::unique(entries.begin(), entries.end()), entries.end());
   const auto count = static_cast<Index>(entries.size());
   return graph.extract(std::move(entries), count, 1);
-}
-
-bool may_switch(const Node& node) {
-  return (node.op >= Op::absolute && node.op <= Op::floor) ||
-         (node.op >= Op::minimum && node.op <= Op::equal) || node.op == Op::remainder;
 }
 
 /// Whether each node is one of some variables, or depends on one.
@@ -159,6 +95,12 @@ std::vector<bool> find_dependent(const Expression& source, IsChosen is_chosen) {
     depends.push_back(any);
   }
   return depends;
+}
+
+/// Zero at the whole numbers, with a sign that changes exactly where floor(a) does.
+Formula parity_of(Formula a) {
+  const Formula whole = a.of(Op::floor), pairs = (a.number(0.5) * whole).of(Op::floor);
+  return (whole - pairs - pairs).select(whole - a, a - whole);
 }
 
 }  // namespace
@@ -213,7 +155,10 @@ ExpressionPtr switches_of(const Expression& source) {
       switches.push_back(derivation.value(node.a).id);
     } else if (node.op == Op::floor) {
       const Formula a = derivation.value(node.a);
-      switches.push_back((a.number(kPi) * a).of(Op::sin).id);
+      switches.push_back(parity_of(a).id);
+    } else if (node.op == Op::arctan2) {
+      const Formula a = derivation.value(node.a), b = derivation.value(node.b);
+      switches.push_back(b.of(Op::less, b.number(0.0)).select(a, a.number(1.0)).id);
     } else if (node.op == Op::remainder) {
       // Like sin(πa/b), but made of the remainder, so that both round to the same side of a jump.
       const Formula a = derivation.value(node.a), b = derivation.value(node.b);

@@ -17,6 +17,8 @@ constexpr int kMaxRungs = 64;
 constexpr double kRetryFactor = 1e8;
 constexpr double kSharpeningFactor = 400.0;
 constexpr int kSharpenings = 3;
+// Of a step. The slopes this far to both sides have a mean that is right to ten digits.
+constexpr double kBesideJump = 1e-2;
 // Terms that cancel may make the round-off this much larger than the values show.
 constexpr double kUnseenNoise = 100.0;
 // Terms that cancel leave round-off of about this much of an entry's variation within a step.
@@ -46,8 +48,8 @@ ProbeScope::ProbeScope(Probe kind) : outer_(std::exchange(probe, std::max(probe,
 ProbeScope::~ProbeScope() { probe = outer_; }
 
 Differences::Differences(MatrixFunction& function, Index states)
-    : function_(function), shifted_(states), steps_(states), curved_(states) {
-  for (Matrix* matrix : {&ahead_, &behind_, &noise_, &other_noise_, &least_variation_,
+    : function_(function), shifted_(states), beside_(states), steps_(states), curved_(states) {
+  for (Matrix* matrix : {&ahead_, &behind_, &noise_, &other_noise_, &sides_, &least_variation_,
                          &most_variation_, &found_.base, &trial_.base}) {
     matrix->setZero(function.rows(), function.cols());
   }
@@ -64,6 +66,19 @@ void Differences::derivative(VectorIn x, Index i, Out slope) {
   if (!differentiate(x, i, step, steps_[i] == 0.0)) report_undefined(x, i);
   copy_values(slope);
   report_doubts(x, i);
+  const auto is_on_jump = [](const Ladder& ladder) { return ladder.is_on_jump(); };
+  was_on_jump_ = std::any_of(found_.ladders.begin(), found_.ladders.end(), is_on_jump);
+  if (was_on_jump_) average_sides(x, i, kBesideJump * step, slope);
+}
+
+/// A difference across a jump is its height over a step of no meaning.
+void Differences::average_sides(VectorIn x, Index i, double distance, Out slope) {
+  for (const double side : {-1.0, 1.0}) {
+    (beside_ = x)[i] += side * distance;
+    if (!differentiate(beside_, i, 0.5 * distance, false)) return;
+    copy_values(side < 0.0 ? Out(sides_) : slope);
+  }
+  slope = 0.5 * (slope + sides_);
 }
 
 bool Differences::search(VectorIn x, Index i, Out slope) {
@@ -211,6 +226,10 @@ void Differences::retry_from(VectorIn x, Index i, double step) {
     const bool closer =
         fresh.error() * std::abs(old.value()) < old.error() * std::abs(fresh.value());
     if (!old.is_settled() && !(fresh.explains(old) && (fresh.is_settled() || closer))) continue;
+    // Beside a jump the first steps settle abruptly too. Their slope stands, unless it could differ
+    // by round-off in single precision.
+    const bool is_clear = std::abs(fresh.value() - old.value()) * old.step() > 1e-6 * old.height();
+    if (old.is_settled() && old.value() != 0.0 && is_clear && !fresh.is_settled()) continue;
     old = fresh;
     if (fresh.is_settled() && fresh.value() != 0.0) {
       longest_useful_step_ = std::max(longest_useful_step_, fresh.step());
@@ -312,9 +331,10 @@ void Differences::copy_values(Out slope) const {
 }
 
 bool Differences::is_smooth() const {
-  return std::all_of(found_.ladders.begin(), found_.ladders.end(), [](const Ladder& ladder) {
-    return ladder.is_settled() && !ladder.is_rough();
-  });
+  return !was_on_jump_ &&
+         std::all_of(found_.ladders.begin(), found_.ladders.end(), [](const Ladder& ladder) {
+           return ladder.is_settled() && !ladder.is_rough();
+         });
 }
 
 void Differences::copy_errors(Out errors) const {

@@ -20,8 +20,14 @@ constexpr double kMatchedRise = 1e-8;
 constexpr double kErraticTail = 0.02;
 constexpr std::size_t kMaxPieces = 160, kPiecesForIdleStates = 16;
 constexpr double kShortestPiece = 1e-12;
-// On a piece this short, a miss can be traced to its states.
-constexpr double kPieceForSharing = 1e-3;
+// On a piece this short that is otherwise resolved, a miss is likely to be a jump.
+constexpr double kPieceForJumps = 1e-3;
+// A simple pole is so many times as high beside a sharp piece as beside a long one.
+constexpr double kLongPiece = 1e-4, kSharpPiece = 1e-7, kHeightOfPole = 1e3;
+// The tails overstate an error, so less than this of a row's terms is within the gain's tolerance.
+constexpr double kHarmlessTail = 1e-4;
+// An entry this far above its estimated rounding error is no noise.
+constexpr double kClearOfNoise = 1e6;
 
 std::string compare_jacobian(MatrixFunction& drift, MatrixFunction& jacobian, const Point& at) {
   Matrix given(at.x.size(), at.x.size());
@@ -55,15 +61,17 @@ MeanJacobian::MeanJacobian(FunctionPtr drift, FunctionPtr jacobian, bool known_w
     : MatrixFunction("A(x)", drift->rows(), drift->rows(), drift->dependence()),
       drift_(std::move(drift)),
       jacobian_(std::move(jacobian)),
-      is_given_(jacobian_ != nullptr),
+      graph_(dynamic_cast<GraphJacobian*>(jacobian_.get())),
+      jumps_(drift_, graph_ != nullptr ? &graph_->drift().expression() : nullptr),
+      is_given_(jacobian_ != nullptr && graph_ == nullptr),
       is_wrong_(known_wrong) {
-  if (!is_given_) jacobian_ = std::make_shared<NumericalJacobian>(drift_);
+  if (!jacobian_) jacobian_ = std::make_shared<NumericalJacobian>(drift_);
   for (Matrix* matrix : moments_.all()) matrix->resize(rows(), rows());
   for (Matrix* matrix : {&sample_, &sample_noise_, &weighted_, &sizes_, &unused_mean_}) {
     matrix->resize(rows(), rows());
   }
-  for (Vector* vector :
-       {&point_, &rise_, &rise_noise_, &miss_, &row_terms_, &earlier_, &later_, &far_corner_}) {
+  for (Vector* vector : {&point_, &rise_, &rise_noise_, &miss_, &row_terms_, &earlier_, &later_,
+                         &far_corner_, &doubt_, &calm_}) {
     vector->resize(rows());
   }
   pieces_.reserve(kMaxPieces + 1);
@@ -72,9 +80,7 @@ MeanJacobian::MeanJacobian(FunctionPtr drift, FunctionPtr jacobian, bool known_w
 
 MeanJacobian::MeanJacobian(const std::shared_ptr<GraphMatrix>& drift, const ExpressionPtr& jacobian)
     : MeanJacobian(drift, std::make_shared<GraphJacobian>(drift, jacobian)) {
-  graph_ = static_cast<GraphJacobian*>(jacobian_.get());
   rules_ = &wide_quadrature_rules();
-  is_given_ = false;
   rounding_.resize(rows(), rows());
   flips_.reserve(kMaxFlips);
 }
@@ -128,6 +134,10 @@ void MeanJacobian::integrate(VectorIn x, Out mean) {
     sizes_ = moments_.magnitude;
     product(Form::nn, sizes_, point_ = x.cwiseAbs(), row_terms_);
     if (flips_.size() > 1 || (flips_.size() == 1 && flips_[0].low > 0.0)) break;
+    if (!flips_.empty()) {  // jumps at the base may cancel in the rise
+      jumps_.add_from_graph({x, conditions_}, flips_[0], sample_.setZero());
+      if (has_jump(x, sample_)) break;
+    }
     if (!is_resolved(x, true)) continue;
     if (!misses_rise(x, mean)) return;
     doubt_jacobian(x);
@@ -136,8 +146,10 @@ void MeanJacobian::integrate(VectorIn x, Out mean) {
     return;
   }
   row_terms_ += rise_.cwiseAbs();
+  calm_ = row_terms_ + earlier_.cwiseAbs();
   subdivide(x, mean);
   find_rise(x, {0.0, 1.0, nullptr});
+  report_unresolved(x, mean);
 }
 
 void MeanJacobian::split(double low, double high) {
@@ -150,6 +162,7 @@ void MeanJacobian::split(double low, double high) {
 /// A feature between the nodes leaves no tail, but shows in the rise of f over its piece.
 void MeanJacobian::subdivide(VectorIn x, Out mean) {
   mean.setZero();
+  doubt_.setZero();
   pieces_.clear();
   pending_.clear();
   double low = 0.0;
@@ -166,26 +179,101 @@ void MeanJacobian::subdivide(VectorIn x, Out mean) {
   while (!pending_.empty()) {
     const Piece piece = pending_.back();
     pending_.pop_back();
-    {
-      // The pieces close in on a kink, so their nodes may hit one, with next to no weight.
-      const ProbeScope scope(is_given_ ? Probe::none : Probe::near);
-      apply_rule(x, piece);
-    }
-    sizes_ = sizes_.cwiseMax(moments_.magnitude);
-    find_rise(x, piece);
-    const std::size_t count = pieces_.size() + pending_.size() + 2;
-    const bool misses = misses_rise(x, moments_.integral);
-    const bool can_share = !misses || is_wrong_ || piece.high - piece.low < kPieceForSharing;
-    const bool resolved = can_share && is_resolved(x, count < kPiecesForIdleStates);
-    if (!resolved && count <= kMaxPieces && piece.high - piece.low > kShortestPiece) {
+    if (!settle(x, piece)) {
       split(piece.low, piece.high);
       continue;
     }
-    if (misses) share_miss(x, piece, moments_.integral);
     mean += moments_.integral;
     pieces_.push_back(piece);
   }
   if (pieces_.size() >= kMaxPieces) doubt_jacobian(x);
+}
+
+/// Leaves the piece's integral in `moments_`. False if it is to be split instead.
+bool MeanJacobian::settle(VectorIn x, const Piece& piece) {
+  const Point segment(x, conditions_);
+  {
+    // The pieces close in on a kink, so their nodes may hit one, with next to no weight.
+    const ProbeScope scope(is_given_ ? Probe::none : Probe::near);
+    apply_rule(x, piece);
+  }
+  sizes_ = sizes_.cwiseMax(moments_.magnitude);
+  if (piece.rule == nullptr) {
+    jumps_.add_from_graph(segment, piece, moments_.integral);
+    has_shared_miss_ |= has_jump(x, moments_.integral);
+  }
+  find_rise(x, piece);
+  const std::size_t count = pieces_.size() + pending_.size() + 2;
+  const double width = piece.high - piece.low;
+  const bool is_last = count > kMaxPieces || width <= kShortestPiece;
+  const bool resolved = is_resolved(x, count < kPiecesForIdleStates);
+  if (width < kSharpPiece) refuse_pole(x);
+  if (!resolved && !is_last) return false;
+
+  bool misses = misses_rise(x, moments_.integral);
+  if (misses && !is_wrong_ && (is_last || width < kPieceForJumps)) {
+    has_shared_miss_ = true;
+    const bool has_all = jumps_.search(segment, piece, miss_, row_terms_, moments_.integral);
+    misses = misses_rise(x, moments_.integral);
+    if (is_last && !has_all) doubt_ += miss_.cwiseAbs();
+  }
+  if (misses && !is_wrong_ && !is_last) return false;
+  if (resolved && !misses && width > kLongPiece) {
+    calm_ = calm_.cwiseMax(earlier_.cwiseAbs()).cwiseMax((earlier_ + rise_).cwiseAbs());
+  }
+  if (!resolved || width <= kShortestPiece) note_tails(x, width <= kShortestPiece);
+  if (misses) share_miss(x, piece, moments_.integral);
+  return true;
+}
+
+bool MeanJacobian::has_jump(VectorIn x, In shares) const {
+  for (Index j = 0; j < rows(); ++j) {
+    if (((x[j] * shares.col(j)).array().abs() > kMatchedRise * row_terms_.array()).any())
+      return true;
+  }
+  return false;
+}
+
+/// After `find_rise` for a sharp piece. Beside a pole, f is high at both ends and still changing.
+void MeanJacobian::refuse_pole(VectorIn x) {
+  for (Index i = 0; i < rows(); ++i) {
+    const double height = std::min(std::abs(earlier_[i]), std::abs(earlier_[i] + rise_[i]));
+    if (height > kHeightOfPole * calm_[i] && std::abs(rise_[i]) > 0.1 * height &&
+        !is_round_off(x, i, height)) {
+      throw PoleError("there is no A(x) at " + format_state(at_fraction(x, 1.0)) + ": " +
+                      describe({Status::pole}));
+    }
+  }
+}
+
+/// The rise of f puts one entry of each row right, unless its state is at zero. Beside a slope
+/// that has no integral, even the shortest piece adds much, so all of that is in doubt.
+void MeanJacobian::note_tails(VectorIn x, bool is_shortest) {
+  for (Index i = 0; i < rows(); ++i) {
+    double sum = 0.0, largest = 0.0;
+    for (Index j = 0; j < rows(); ++j) {
+      const double tail =
+          is_shortest ? moments_.magnitude(i, j)
+                      : std::abs(moments_.even_tail(i, j)) + std::abs(moments_.odd_tail(i, j));
+      sum += tail * std::abs(x[j]);
+      largest = std::max(largest, tail * std::abs(x[j]));
+      if (x[j] == 0.0 && tail > kHarmlessTail * sizes_(i, j) && !is_noise(i, j)) sum = kInfinity;
+    }
+    doubt_[i] += sum - largest;
+  }
+}
+
+void MeanJacobian::report_unresolved(VectorIn x, In mean) {
+  for (Index i = 0; i < rows() && !is_wrong_; ++i) {
+    if (!(doubt_[i] > kHarmlessTail * mean.row(i).cwiseAbs().dot(x.cwiseAbs()))) continue;
+    if (conditions_.report != nullptr) conditions_.report->is_unresolved = true;
+    if (current_probe() != Probe::none || std::exchange(has_reported_, true)) return;
+    report_doubt("A(x) is not resolved at " + format_state(at_fraction(x, 1.0)) +
+                 ": on the way there, " + "the rate of " + name_state(conditions_, i) +
+                 " is too noisy, changes too often or has no finite slope. A(x)x is right, but not "
+                 "each entry. Smooth it, or use form='secant'");
+    return;
+  }
 }
 
 void MeanJacobian::apply_rule(VectorIn x, const Piece& piece) {
@@ -207,21 +295,27 @@ void MeanJacobian::apply_rule(VectorIn x, const Piece& piece) {
 }
 
 /// An entry of a graph that is zero on paper is round-off, which no rule resolves.
-bool MeanJacobian::is_resolved(VectorIn x, bool of_idle_states) {
-  const Tails tails = judge_tails(x, of_idle_states);
+bool MeanJacobian::is_resolved(VectorIn x, bool is_strict) {
+  const Tails tails = judge_tails(x, is_strict);
   if (tails != Tails::erratic || graph_ == nullptr || has_rounding_) return tails == Tails::small;
   graph_->bound_rounding(at_fraction(x, 0.9), rounding_);
   has_rounding_ = true;
-  return judge_tails(x, of_idle_states) == Tails::small;
+  return judge_tails(x, is_strict) == Tails::small;
 }
 
-/// An entry may be round-off beside its row's terms. For a state at zero there is no telling.
-MeanJacobian::Tails MeanJacobian::judge_tails(VectorIn x, bool of_idle_states) const {
+bool MeanJacobian::is_noise(Index i, Index j) const {
+  const double noise = moments_.noise(i, j) + (has_rounding_ ? rounding_(i, j) : 0.0);
+  return !(moments_.magnitude(i, j) > kClearOfNoise * noise);
+}
+
+/// An entry may be round-off beside its row's terms. For a state at zero there is no such measure,
+/// so unless `is_strict`, an entry that could be noise passes.
+MeanJacobian::Tails MeanJacobian::judge_tails(VectorIn x, bool is_strict) const {
   const double resolved = graph_ != nullptr ? kResolvedTailOfGraph : kResolvedTail;
   Tails verdict = Tails::small;
   for (Index j = 0; j < rows(); ++j) {
-    if (x[j] == 0.0 && !of_idle_states) continue;
     for (Index i = 0; i < rows(); ++i) {
+      if (x[j] == 0.0 && !is_strict && is_noise(i, j)) continue;
       const double tail = std::abs(moments_.even_tail(i, j)) + std::abs(moments_.odd_tail(i, j));
       const double excess = tail - resolved * sizes_(i, j) - 20.0 * moments_.noise(i, j);
       if (excess <= 0.0 || (has_rounding_ && excess <= rounding_(i, j))) continue;
@@ -255,7 +349,8 @@ bool MeanJacobian::misses_rise(VectorIn x, In mean) {
   later_ = kMatchedRise * row_terms_;
   for (Index j = 0; j < rows(); ++j) {
     miss_ -= x[j] * mean.col(j);
-    later_ += 4.0 * std::abs(x[j]) * moments_.noise.col(j);
+    later_ +=
+        std::abs(x[j]) * (4.0 * moments_.noise.col(j) + kMatchedRise * moments_.magnitude.col(j));
   }
   for (Index i = 0; i < rows(); ++i) {
     if (!(std::abs(miss_[i]) > later_[i]) || is_round_off(x, i, miss_[i])) miss_[i] = 0.0;
@@ -264,7 +359,7 @@ bool MeanJacobian::misses_rise(VectorIn x, In mean) {
 }
 
 /// Crosses the piece one state at a time, and gives each row's miss to the states whose own rise
-/// the integral lacks. A jump in f thus goes to the state that it is a jump in.
+/// the integral lacks.
 void MeanJacobian::share_miss(VectorIn x, const Piece& piece, Out mean) {
   has_shared_miss_ = true;
   Matrix& lack = weighted_;

@@ -18,38 +18,62 @@ Secant::Secant(FunctionPtr drift, bool is_forced, const Vector& steps)
       drift_(std::move(drift)),
       shortest_legs_(kShortestLeg * steps),
       is_forced_(is_forced) {
-  for (Vector* vector : {&corner_, &middle_, &before_, &after_, &noise_}) vector->resize(rows());
+  for (Vector* vector : {&corner_, &middle_, &terms_, &noise_}) vector->resize(rows());
+  heights_.resize(rows(), rows() + 1);
 }
 
 void Secant::fill(const Point& at, Out value) {
   place_on_segment(at, 0.0, corner_);
   if (at.conditions.base_drift != nullptr && !is_forced_) {
-    after_ = *at.conditions.base_drift;
+    heights_.col(0) = *at.conditions.base_drift;
   } else {
-    drift_->evaluate({corner_, at.conditions}, after_);
+    drift_->evaluate({corner_, at.conditions}, heights_.col(0));
   }
+  // At a target the terms of f cancel, and its round-off is theirs. The slopes show how large
+  // they are.
+  terms_.setZero();
   for (Index j = 0; j < rows(); ++j) {
-    const double start = corner_[j];
-    corner_[j] += at.x[j];
-    const double leg = corner_[j] - start;
-    before_ = after_;
-    if (leg != 0.0) drift_->evaluate({corner_, at.conditions}, after_);
-    const auto rise = (after_ - before_).array();
-    const bool is_short = std::abs(leg) <= shortest_legs_[j] + kSwamped * std::abs(start);
-    if (!is_short && !(rise != 0.0 && rise.abs() < kSwamped * after_.array().abs()).any()) {
-      value.col(j) = rise / leg;
-      continue;
+    const double start = corner_[j], leg = (corner_[j] += at.x[j]) - start;
+    heights_.col(j + 1) = heights_.col(j);
+    if (leg != 0.0) drift_->evaluate({corner_, at.conditions}, heights_.col(j + 1));
+    if (is_short(j, start, leg)) {
+      take_slope(at, j, start, value.col(j));
+    } else {
+      value.col(j) = (heights_.col(j + 1) - heights_.col(j)) / leg;
     }
-    middle_ = corner_;
-    middle_[j] = start + 0.5 * leg;
-    drift_->derivative({middle_, at.conditions}, j, value.col(j));
+    terms_ += std::abs(start) * value.col(j).cwiseAbs();
+  }
+
+  bool is_swamped = false;
+  place_on_segment(at, 0.0, corner_);
+  for (Index j = 0; j < rows(); ++j) {
+    const double start = corner_[j], leg = (corner_[j] += at.x[j]) - start;
     if (leg == 0.0) continue;
+    const auto rise = (heights_.col(j + 1) - heights_.col(j)).array();
+    const auto terms = heights_.col(j + 1).array().abs() + terms_.array();
+    if (!is_short(j, start, leg)) {
+      if (!(rise != 0.0 && rise.abs() < kSwamped * terms).any()) continue;
+      is_swamped = true;
+      take_slope(at, j, start, value.col(j));
+    }
     // A rise that the slope does not explain is real, as that of a jump is.
     drift_->bound_rounding({corner_, at.conditions}, noise_);
-    const auto noise = noise_.array() + 8.0 * kEpsilon * after_.array().abs();
+    const auto noise = noise_.array() + 8.0 * kEpsilon * terms;
     const auto slope = value.col(j).array();
     value.col(j) = ((rise - leg * slope).abs() > noise).select(rise / leg, slope);
   }
+  if (at.conditions.report != nullptr) at.conditions.report->may_cancel = is_swamped;
+}
+
+bool Secant::is_short(Index j, double start, double leg) const {
+  return std::abs(leg) <= shortest_legs_[j] + kSwamped * std::abs(start);
+}
+
+/// In the middle of leg j, which ends at `corner_`.
+void Secant::take_slope(const Point& at, Index j, double start, VectorOut slope) {
+  middle_ = corner_;
+  middle_[j] = start + 0.5 * (corner_[j] - start);
+  drift_->derivative({middle_, at.conditions}, j, slope);
 }
 
 }  // namespace sdrekit

@@ -41,7 +41,7 @@ Outcome Attenuation::judge(const Outcome& outcome, const Iterate& solution) {
   coefficients_.f().copy_to(f_);
   if (outcome.has_result() && stabilises(coefficients_, solution)) {
     has_succeeded_ = true;
-    return outcome;
+    return is_proven_ ? outcome : without_proof(outcome);
   }
   return holds_ && has_succeeded_ ? Outcome{Status::no_convergence} : explain();
 }
@@ -51,11 +51,13 @@ bool Attenuation::stabilises(const Coefficients& coefficients, const Iterate& so
   const auto gain = solution.pf.leftCols(coefficients.controls());
   product(Form::nt, b, gain, loop_ = a_, -1.0, 1.0);
   const Feedback feedback{loop_, a_, b, gain};
-  if (proof_.find_margin(feedback) > 0.0) return true;
+  is_proven_ = proof_.find_margin(feedback) > 0.0;
+  if (is_proven_) return true;
   sizes_ = solution.p.diagonal().cwiseAbs().cwiseSqrt();
   if (!factored_.factor(loop_, sizes_) || !factored_.is_stable()) return false;
   proof_.renew(factored_, solution.weight);
-  return proof_.find_margin(feedback) > 0.0 || factored_.poles_are_reproducible(loop_);
+  is_proven_ = proof_.find_margin(feedback) > 0.0;
+  return is_proven_ || factored_.poles_are_reproducible(loop_);
 }
 
 /// From nothing. An infinite γ leaves plain SDRE.

@@ -119,7 +119,7 @@ class DiscreteColdSolve {
   Outcome explain() {
     const Outcome obstacle = find_likely_obstacle(plant());
     if (!obstacle.has_result()) return obstacle;
-    if (equation_.has_definite_cost(kWeightNoise) && given_.s.isZero(0.0)) {
+    if (equation_.has_definite_cost(given_.s.isZero(0.0) ? kWeightNoise : -kWeightNoise)) {
       return {Status::no_convergence};
     }
     if (!start_from(kStarts[0]) && !start_from(kStarts[1])) {

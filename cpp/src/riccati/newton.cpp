@@ -97,6 +97,7 @@ bool Newton::gain_is_accurate(const Goal& goal) {
 }
 
 bool Newton::certify() {
+  is_proven_ = true;
   if (equation_.proves_stability() || (renew_proof() && equation_.proves_stability())) return true;
   if (factor_roughly()) {
     if (renew_proof() && equation_.proves_stability()) return true;
@@ -105,7 +106,7 @@ bool Newton::certify() {
   if (!factor() || !stable_) return false;
   if (renew_proof() && equation_.proves_stability()) return true;
   ++stats_.factorisations;
-  current_ = reusable_ = false;
+  current_ = reusable_ = is_proven_ = false;
   return equation_.poles_are_reproducible();
 }
 

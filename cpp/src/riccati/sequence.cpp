@@ -40,13 +40,27 @@ Outcome Sequence::start_cold() {
 }
 
 Outcome Sequence::record(Outcome outcome) {
-  Stats& counts = newton_.stats();
-  ++counts.solves;
-  if (outcome.status == Status::inexact || outcome.status == Status::budget_certified) {
-    ++counts.inexact;
-  }
-  if (outcome.status == Status::uncertified) ++counts.uncertified;
+  if (!newton_.is_proven()) outcome = without_proof(outcome);
+  ++newton_.stats().solves;
+  count(outcome.status, 1);
   return outcome;
+}
+
+Outcome Sequence::amend(const Outcome& recorded, const Outcome& amended) {
+  count(recorded.status, -1);
+  count(amended.status, 1);
+  return amended;
+}
+
+void Sequence::count(Status status, int times) {
+  Stats& counts = newton_.stats();
+  if (status == Status::inexact || status == Status::budget_certified) counts.inexact += times;
+  if (status == Status::uncertified || status == Status::unresolved) counts.uncertified += times;
+}
+
+Proof Sequence::proof() {
+  const bool is_proven = newton_.is_proven() && newton_.certify() && newton_.is_proven();
+  return is_proven ? equation_.proof() : Proof{};
 }
 
 Cascade::Cascade(Equation& equation, double tolerance, int budget)

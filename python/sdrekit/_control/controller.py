@@ -169,11 +169,12 @@ class Controller:
 
         `"ok"`: within `tol`, accurate, and certified to stabilise the frozen loop.
         `"budget-certified"`: `max_iterations` ran out, but the gain is certified. `"inexact"`:
-        certified, but round-off keeps it from `tol`. `"uncertified"`: no proof that u stabilises,
+        stabilising, but round-off keeps it from `tol`. `"uncertified"`: no proof that u stabilises,
         as always with offline–online and with the corrected feedback. `"held"`: there is no
         solution at this state, and K and P are the last good ones.
         `"checked"`: within `tol`, with evidence of stability but no proof, as the sparse
-        methods give. None: no gain.
+        methods and very ill-conditioned loops give. `"unresolved"`: the gain is that of an A(x)
+        which could not be found to its tolerance. None: no gain.
         """
         return core.status() if (core := self._used_core()) else self._earlier.status
 
@@ -230,7 +231,8 @@ class Controller:
         if self._sizes is None:
             if self._model.n is None:
                 raise ValueError(f"{purpose} needs the number of states; pass n= to Problem")
-            self._prepare(np.zeros(self._model.n))
+            setpoint = self._settings.setpoint
+            self._prepare(np.zeros(self._model.n) if setpoint is None else setpoint)
         assert self._sizes is not None
         return self._sizes
 

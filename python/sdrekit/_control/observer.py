@@ -21,7 +21,8 @@ class Observer:
 
     The model predicts, and the gain of the dual Riccati equation at the last estimate corrects.
     That gain is warm-started, and certified to make the frozen error decay. On a linear plant this
-    is the steady Kalman filter. An observer serves one thread at a time.
+    is the steady Kalman filter. Where f(0) is not 0, the gain is that of the Jacobians at the
+    estimate, as in the extended Kalman filter. An observer serves one thread at a time.
 
     Args:
         problem: The model: continuous, a map, or sampled. Its Q and R are not used.

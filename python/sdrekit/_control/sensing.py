@@ -1,5 +1,6 @@
 """The checked description of an observer."""
 
+import contextlib
 import dataclasses
 from typing import Any, Self
 
@@ -7,11 +8,23 @@ import numpy as np
 import scipy.linalg
 
 from .._plants.binding import bind_matrix
-from .._plants.forms import Shape, ask, build_function, fit_symmetric, is_native
+from .._plants.factorised import Factorised, Origin
+from .._plants.forms import (
+    Shape,
+    ask,
+    build_function,
+    fit_symmetric,
+    is_native,
+    uses_parameters,
+    uses_time,
+)
 from .._plants.model import Model, Schedule
 from .._support import _core
 from .._support.arrays import Array, as_choice, as_real, as_weight
+from .._support.errors import warn
 from .settings import FAILURE_RULES, as_tolerance
+
+_NOT_OUTPUTS = "It is the matrix with y = C(x)x, not y = h(x) itself. Return that matrix"
 
 
 def _as_rows(name: str, value: object, n: int) -> Array:
@@ -25,6 +38,31 @@ def _as_rows(name: str, value: object, n: int) -> Array:
             f"{array.shape}{hint}"
         )
     return rows
+
+
+def _looks_like_outputs(function: Any, start: Array, value: Array) -> bool:
+    """Whether every entry varies, as outputs do, and a lone one also vanishes at the origin."""
+    varies = np.zeros(value.shape, bool)
+    mixed = np.random.default_rng(0).uniform(0.5, 1.0, start.size)
+    for state in (start * mixed, start + mixed):
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):
+            varies |= np.ravel(ask(function, state)) != value
+    with contextlib.suppress(Exception), np.errstate(all="ignore"):
+        return bool(varies.all() and (start.size > 1 or not np.any(ask(function, 0 * start))))
+    return False
+
+
+def _first_rows(function: Any, start: Array, noise: Any) -> Array:
+    """C(x) at the first estimate. The outputs h(x) are easily given in its place."""
+    value, n = as_real("C(x)", ask(function, start.copy()), finite=False), start.size
+    if value.ndim < 2 and n > 1 and (value.size != n or np.shape(noise) == (n, n)):
+        raise ValueError(
+            f"C(x) must have {n} columns, one per state, and a row per output as V has, got shape "
+            f"{value.shape}. {_NOT_OUTPUTS}"
+        )
+    if value.ndim < 2 and _looks_like_outputs(function, start, value.ravel()):
+        warn(f"C(x) has one axis and looks like the outputs. {_NOT_OUTPUTS}, with two axes")
+    return _as_rows("C(x)", value, n)
 
 
 def _fit_rows(name: str, value: object, shape: Shape) -> Array:
@@ -68,7 +106,7 @@ class Sensing:
         start = model.state("x0", x0)
         n, m = model.sizes(start)
         C = bind_matrix("C", C, model.context, _fit_rows)
-        rows = _as_rows("C(x)", ask(C, start.copy()), n) if callable(C) else _as_rows("C", C, n)
+        rows = _first_rows(C, start, V) if callable(C) else _as_rows("C", C, n)
         return cls(
             model,
             C if callable(C) else rows,
@@ -90,5 +128,9 @@ class Sensing:
         n, p = self.x0.size, self.outputs
         shapes = {"C": (p, n), "W": (n, n), "V": (p, p)}
         sensors = [build_function(name, getattr(self, name), n, shapes[name]) for name in shapes]
-        plant = self.model.plant(n, self.inputs, values, schedule)
+        # The core takes the Jacobian at the estimate wherever f(0) turns out not to be 0.
+        form = self.model.A
+        may_move = isinstance(form, Factorised) and (uses_time(form) or uses_parameters(form))
+        about = may_move or self.model.origin(n, values) is not Origin.RESTS
+        plant = self.model.plant(n, self.inputs, values, schedule, about=about)
         return _core.observer(plant, sensors, self.x0, self.tol, self.on_failure == "hold")

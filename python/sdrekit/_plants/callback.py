@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+import traceback
 from collections.abc import Callable
 from typing import Any
 
@@ -49,6 +50,21 @@ class Callback:
         """Raise a clearer error, if the first call failed for the length of x."""
         if self.name.endswith("(x)"):
             explain_state_length(self.name, error, x)
+
+
+def is_outside_domain(error: Exception) -> bool:
+    """Whether an error may mean that a function has no value at a point which sdrekit chose.
+
+    A model may say so by any error of its own. A slip in its code, or a value that sdrekit rejects
+    for its type or shape, would be the same at any point.
+    """
+    if isinstance(error, ArithmeticError | np.linalg.LinAlgError) or "NaN or infinity" in str(
+        error
+    ):
+        return True
+    *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+    is_rejection = frame.f_globals.get("__name__", "").startswith("sdrekit.")
+    return not is_rejection and not isinstance(error, TypeError | NameError | AttributeError)
 
 
 def explain_state_length(name: str, error: BaseException, x: Array) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from .._support import _core
 from .._support.arrays import Array, MatrixLike, as_choice, as_number, as_vector
 from .._support.errors import warn
+from .callback import is_outside_domain
 from .forms import (
     Form,
     Shape,
@@ -24,7 +25,6 @@ from .live import Check, Dependence, keep_current
 from .parameters import Context
 from .recording.record import include, record, variables
 from .recording.trace import Refusal, Trace
-from .user_function import is_outside_domain
 
 FORMS = ("mean-jacobian", "secant")
 
@@ -133,7 +133,7 @@ class Factorised(Form):
                 return [a, drift, input_matrix]
             if not callable(b):
                 return [a, drift, input_matrix, a]
-            forced = self._build_forced(n, _core.forced(drift, input_matrix), b, b_graph)
+            forced = self._build_forced(n, drift, input_matrix, b, b_graph)
             return [a, drift, input_matrix, _core.forced_form(a, forced)]
 
         dependences = [_dependence(self), _dependence(self), _dependence(b), _dependence(self, b)]
@@ -184,9 +184,15 @@ class Factorised(Form):
         return self._steps[n]
 
     def _build_forced(
-        self, n: int, forced: _core.MatrixFunction, b: Form, b_graph: _core.Expression | None
+        self,
+        n: int,
+        drift: _core.MatrixFunction,
+        input_matrix: _core.MatrixFunction,
+        b: Form,
+        b_graph: _core.Expression | None,
     ) -> _core.MatrixFunction:
-        """The form of f(x) + B(x)u, which `forced` evaluates part by part."""
+        """The form of f(x) + B(x)u."""
+        forced = _core.forced(drift, input_matrix)
         graph = expression_of(self.drift, n, (n, 1), [])
         if graph is not None and b_graph is not None:
 
@@ -204,7 +210,9 @@ class Factorised(Form):
                     give_up(b, f"with f, it is too large: {error}")
         if self.is_secant:
             return _core.secant(forced, True, self._steps[n])
-        return _core.mean_jacobian(forced, None, False)
+        jacobian = self._build_jacobian(n, drift)
+        jacobian = jacobian and _core.forced_jacobian(jacobian, input_matrix)
+        return _core.mean_jacobian(forced, jacobian, bool(self._jacobian_is_wrong))
 
     def _parts(self) -> list[Any]:
         return [self.drift, self._jacobian]

@@ -15,6 +15,7 @@ from .._support.errors import import_extra
 from .._support.memory import require_riccati_memory
 from .._support.sparse import SHOWN_SPARSE_ORDER, as_dense, as_square_matrix, is_sparse, to_sparse
 from .binding import bind, bind_dynamics, shared_context
+from .callback import is_outside_domain
 from .coefficients import NAMES, as_grid, clean_coefficient, infer_sizes, with_named_sizes
 from .derivatives import GivenDerivative
 from .factorised import Factorised, Origin
@@ -34,7 +35,6 @@ from .model import Model
 from .parameters import Context
 from .perturbed import Perturbed
 from .python_control import parts_of_system
-from .user_function import is_outside_domain
 
 Coefficient: TypeAlias = MatrixLike | Function
 
@@ -384,10 +384,11 @@ class Problem:
 
         A nonlinear system is probed at seeded points, and refused unless it is affine in u and
         independent of time. It gets `parameters` among its `params`. A discrete system gives a
-        map, with a `sample_time` of 1 if its `dt` is True. Needs the `control` extra.
+        map, with a `sample_time` of 1 if its `dt` is True. The names of its states and inputs
+        carry over. Needs the `control` extra.
         """
         context = Context.checked(parameters, native, state_names, input_names)
-        A, B = parts_of_system(system, context)
+        context, A, B = parts_of_system(system, context)
         sample_time = float(system.dt) if system.isdtime(strict=True) else None
         return cls._in_context(
             context, A, B, Q, R, n=system.nstates, m=system.ninputs, sample_time=sample_time

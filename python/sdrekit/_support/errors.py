@@ -37,9 +37,9 @@ class SolverError(np.linalg.LinAlgError):
     Attributes:
         reason: `"not-stabilisable"`, `"unweighted-mode"`, `"imaginary-hamiltonian"`,
             `"singular-R"`, `"indefinite-R"`, `"singular-E"`, `"singular-lyapunov"`,
-            `"gamma-too-small"`, `"no-convergence"` or `"integrator"`; from an observer,
-            `"not-detectable"`, `"unexcited-mode"` or `"singular-V"`; or from a sparse method,
-            `"out-of-reach"`, `"near-axis"` or `"no-low-rank"`.
+            `"gamma-too-small"`, `"no-convergence"`, `"round-off"`, `"pole"` or `"integrator"`;
+            from an observer, `"not-detectable"`, `"unexcited-mode"` or `"singular-V"`; or from a
+            sparse method, `"out-of-reach"`, `"near-axis"` or `"no-low-rank"`.
         eigenvalue: The eigenvalue of A at fault, where there is one.
         least_gamma: For `"gamma-too-small"`, the smallest that works at x, rounded up.
         t: The time, in a simulation.

@@ -60,6 +60,7 @@ class Equilibrium {
   void fit_input(VectorIn goal);
   void descend(VectorIn start);
   double place(VectorIn start, VectorIn unknowns);
+  double try_place(VectorIn start, VectorIn unknowns);
   void linearise();
   void find_input_sizes();
   void find_sizes();

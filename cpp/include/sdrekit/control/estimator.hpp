@@ -1,6 +1,7 @@
 // The SDRE filter: an estimate of the state from the outputs y = C(x)x.
 #pragma once
 
+#include "sdrekit/control/observer_model.hpp"
 #include "sdrekit/control/solver.hpp"
 #include "sdrekit/plant/flow.hpp"
 
@@ -56,6 +57,7 @@ class Estimator {
 
   Dynamics dynamics_;
   Sensors sensors_;
+  ObserverModel model_;
   std::unique_ptr<Solver> solver_;
   Flow flow_;
   Inverter inverter_;

@@ -35,7 +35,8 @@ class Differences {
   /// For the calls that follow. The steps are found under those of the first.
   void set_conditions(Conditions conditions) { conditions_ = conditions; }
 
-  /// Reports a doubt, once, if some entry has no derivative that can be trusted.
+  /// Reports a doubt, once, if some entry has no derivative that can be trusted. On a jump it is
+  /// the mean of the slopes on both sides.
   void derivative(VectorIn x, Index i, Out slope);
   /// The same by a search over all scales, with no report. False if the function is not defined.
   bool search(VectorIn x, Index i, Out slope);
@@ -70,6 +71,7 @@ class Differences {
   void add_rung(double step, double earlier_step, Demand demand, Sweep& result);
   void retry_from(VectorIn x, Index i, double step);
   bool sharpen_from(VectorIn x, Index i, double step, double tolerance, bool thorough);
+  void average_sides(VectorIn x, Index i, double distance, Out slope);
   void copy_values(Out slope) const;
   [[noreturn]] void report_undefined(VectorIn x, Index i);
   void report_once(const char* subject, VectorIn x, Index i, Index place, const char* cause);
@@ -78,13 +80,13 @@ class Differences {
   MatrixFunction& function_;
   Conditions conditions_;
   Sweep found_, trial_;
-  Matrix ahead_, behind_, noise_, other_noise_;
+  Matrix ahead_, behind_, noise_, other_noise_, sides_;
   Matrix least_variation_, most_variation_;
-  Vector shifted_;
+  Vector shifted_, beside_;
   Vector steps_;  // zero where each call must search
   std::vector<bool> curved_;
   double longest_useful_step_ = 0.0;
-  bool calibrated_ = false, has_reported_ = false;
+  bool calibrated_ = false, has_reported_ = false, was_on_jump_ = false;
 };
 
 /// Compares exact derivatives with differences at x, and describes the first entry that differs.

@@ -19,6 +19,20 @@ class ForcedDrift final : public MatrixFunction {
   Matrix b_;
 };
 
+/// The Jacobian of F, from that of f and the derivatives of B.
+class ForcedJacobian final : public MatrixFunction {
+ public:
+  ForcedJacobian(FunctionPtr jacobian, FunctionPtr input_matrix);
+
+  void sample(const Point& at, Out value, Out noise) override;
+
+ private:
+  void fill(const Point& at, Out value) override { sample(at, value, unused_noise_); }
+
+  FunctionPtr jacobian_, input_matrix_;
+  Matrix slope_, error_, unused_noise_;
+};
+
 /// A form of F, which is that of f while the held input is zero.
 class ForcedForm final : public MatrixFunction {
  public:

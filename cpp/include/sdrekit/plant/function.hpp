@@ -24,6 +24,12 @@ class NonFiniteError : public FunctionError {
   using FunctionError::FunctionError;
 };
 
+/// f has a pole on the segment over which its Jacobian is to be averaged.
+class PoleError : public NonFiniteError {
+ public:
+  using NonFiniteError::NonFiniteError;
+};
+
 /// Receives a warning about a result that is delivered all the same. It may throw. The default
 /// writes to std::clog; set it once, before any thread uses the core.
 using DoubtHandler = void (*)(const std::string&);

@@ -26,6 +26,7 @@ class GraphMatrix final : public MatrixFunction {
   bool is_on_switch(const Point& at, Index i);
   /// Whether a denominator that is 0 at the origin is near 0 here, and may magnify round-off.
   bool may_cancel(const Point& at);
+  [[nodiscard]] const Expression& expression() const { return *expression_; }
   [[nodiscard]] const Expression& switches() const { return *switches_; }
 
  private:
@@ -54,6 +55,8 @@ class GraphJacobian final : public MatrixFunction {
   void sample(const Point& at, Out value, Out noise) override;
   void derivative(const Point& at, Index i, Out slope) override;
   void bound_rounding(const Point& at, Out noise) override { exact_.bound_rounding(at, noise); }
+
+  [[nodiscard]] const GraphMatrix& drift() const { return *drift_; }
 
   /// Prepares for the segment base + s·x, and lists the tiny pieces of it in which a switch flips.
   void survey(const Point& segment, std::vector<Piece>& flips);

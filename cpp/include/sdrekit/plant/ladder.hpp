@@ -46,6 +46,8 @@ class Ladder {
 
   [[nodiscard]] bool is_settled() const { return settled_; }
   [[nodiscard]] bool is_finished() const { return settled_ || exhausted_; }
+  /// Whether the point itself lies on a jump, or has an infinite slope.
+  [[nodiscard]] bool is_on_jump() const { return !settled_ && jump_ > 0.0; }
   /// Whether a kink or a jump has shown.
   [[nodiscard]] bool is_rough() const { return has_kink_ || jump_ > 0.0; }
   /// Whether the slope itself has a kink in or near this step, as that of x|x| has about 0.

@@ -4,13 +4,13 @@
 #include <cstdint>
 #include <vector>
 
-#include "sdrekit/plant/graph_matrix.hpp"
+#include "sdrekit/plant/jumps.hpp"
 
 namespace sdrekit {
 
 /// A(x) = ∫₀¹ Df(base + s·x) ds, by Gauss–Legendre rules of rising order and then on ever shorter
 /// pieces. What the quadrature leaves of f(base + x) − f(base) − A(x)x is shared among the terms
-/// that caused it.
+/// that caused it. A pole of f on the way throws PoleError.
 class MeanJacobian final : public MatrixFunction {
  public:
   /// `drift` is f, as a column. A null `jacobian` is found by differences. One that is not
@@ -32,9 +32,15 @@ class MeanJacobian final : public MatrixFunction {
   void integrate(VectorIn x, Out mean);
   void subdivide(VectorIn x, Out mean);
   void split(double low, double high);
+  bool settle(VectorIn x, const Piece& piece);
+  bool has_jump(VectorIn x, In shares) const;
+  void refuse_pole(VectorIn x);
+  void note_tails(VectorIn x, bool is_shortest);
+  void report_unresolved(VectorIn x, In mean);
   void apply_rule(VectorIn x, const Piece& piece);
-  bool is_resolved(VectorIn x, bool of_idle_states);
-  [[nodiscard]] Tails judge_tails(VectorIn x, bool of_idle_states) const;
+  bool is_resolved(VectorIn x, bool is_strict);
+  [[nodiscard]] Tails judge_tails(VectorIn x, bool is_strict) const;
+  [[nodiscard]] bool is_noise(Index i, Index j) const;
   void find_rise(VectorIn x, const Piece& piece);
   bool is_round_off(VectorIn x, Index row, double miss);
   bool misses_rise(VectorIn x, In mean);
@@ -46,7 +52,8 @@ class MeanJacobian final : public MatrixFunction {
   Point at_fraction(VectorIn x, double s);
 
   FunctionPtr drift_, jacobian_;
-  GraphJacobian* graph_ = nullptr;  // `jacobian_`, where it is one
+  GraphJacobian* graph_;  // `jacobian_`, where it is one
+  Jumps jumps_;
   const std::array<QuadratureRule, 3>* rules_ = &quadrature_rules();
   Conditions conditions_;
   std::vector<Piece> pieces_, pending_, flips_;
@@ -56,7 +63,9 @@ class MeanJacobian final : public MatrixFunction {
   Matrix rounding_;    // of a graph's Df, once it is needed
   Vector rise_noise_;  // likewise, of f
   Vector point_, rise_, miss_, row_terms_, earlier_, later_, far_corner_;
-  bool is_given_, is_wrong_;
+  Vector doubt_;  // by how much each row's terms may be shared wrongly
+  Vector calm_;   // the largest |f| at the ends of long pieces
+  bool is_given_, is_wrong_, has_reported_ = false;
   bool has_rounding_ = false, has_rise_noise_ = false, has_shared_miss_ = false;
 };
 

@@ -8,6 +8,12 @@
 
 namespace sdrekit {
 
+/// What a semilinear form knows of the A(x) that it has just found.
+struct FormReport {
+  bool is_unresolved = false;  ///< it did not reach its tolerance
+  bool may_cancel = true;      ///< some entry may have lost its digits
+};
+
 /// All of a point but its state.
 struct Conditions {
   double time = 0.0;
@@ -17,6 +23,7 @@ struct Conditions {
   const Vector* base = nullptr;
   const Vector* held_input = nullptr;  ///< the u in f(x) + B(x)u; null for 0
   const Vector* base_drift = nullptr;  ///< f(base), where that is known already
+  FormReport* report = nullptr;        ///< a form fills it in, unless it is null
 };
 
 /// (x, t, parameters). It is a view, to be passed and not kept. A bare state converts to one.

@@ -17,9 +17,12 @@ class Secant final : public MatrixFunction {
 
  private:
   void fill(const Point& at, Out value) override;
+  [[nodiscard]] bool is_short(Index j, double start, double leg) const;
+  void take_slope(const Point& at, Index j, double start, VectorOut slope);
 
   FunctionPtr drift_;
-  Vector shortest_legs_, corner_, middle_, before_, after_, noise_;
+  Matrix heights_;  // f at each corner
+  Vector shortest_legs_, corner_, middle_, terms_, noise_;
   bool is_forced_;
 };
 

@@ -30,7 +30,7 @@ class Attenuation {
   Matrix a_, f_, loop_;
   Vector sizes_;
   double gamma_;
-  bool holds_, has_succeeded_ = false;
+  bool holds_, has_succeeded_ = false, is_proven_ = false;
 };
 
 }  // namespace sdrekit

@@ -17,6 +17,12 @@ class Certificate {
   /// Tries the kept X and P itself, cheapest first. False proves nothing.
   bool proves(const Coefficients& coefficients, const Iterate& iterate, Out c, Out work);
 
+  /// The one that `proves` has just found.
+  [[nodiscard]] Proof proof(const Iterate& iterate) const {
+    return rests_on_own_p() ? Proof{&iterate.p, &iterate.weight, own_margin_}
+                            : Proof{&x_, &weight_, kept_margin_};
+  }
+
   /// Takes the X with C₀ᵀX + XC₀ = −W⁻², where `solve` turns W⁻² into about that X.
   void renew(const Coefficients& coefficients, const Iterate& iterate,
              const std::function<void(Matrix&)>& solve, Out work);

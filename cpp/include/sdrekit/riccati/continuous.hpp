@@ -50,6 +50,7 @@ class ContinuousEquation final : public Equation {
   void undo_kept_step() override { iterate_.p.swap(step_); }
   bool stabilise(Out scratch) override;
   bool proves_stability() override;
+  [[nodiscard]] Proof proof() const override { return certificate_.proof(iterate_); }
   void renew_proof() override;
   bool poles_are_reproducible() override;
   bool proves_existence() override;

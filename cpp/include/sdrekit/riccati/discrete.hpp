@@ -67,6 +67,10 @@ class DiscreteEquation final : public Equation {
   void undo_kept_step() override { iterate_.p.swap(step_); }
   bool stabilise(Out /*scratch*/) override { return double_from_candidate(gauge_.sizes()); }
   bool proves_stability() override;
+  [[nodiscard]] Proof proof() const override {
+    return proof_.has_x() ? Proof{&proof_.x(), &proof_.weight(), margin_}
+                          : Proof{&iterate_.p, &iterate_.weight, margin_};
+  }
   void renew_proof() override { proof_.renew(stein_, iterate_.weight); }
   bool poles_are_reproducible() override;
   bool proves_existence() override;

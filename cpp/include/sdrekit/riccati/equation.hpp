@@ -26,6 +26,14 @@ struct Goal {
   [[nodiscard]] double gain_tolerance() const { return std::max(10.0 * tolerance, 1e-7); }
 };
 
+/// An X ≻ 0 under which xᵀXx falls by at least margin·‖W⁻¹x‖². It is a view, and empty if there is
+/// no proof.
+struct Proof {
+  const Matrix* x = nullptr;
+  const Vector* weight = nullptr;  ///< the diagonal of W
+  double margin = 0.0;
+};
+
 class Newton;
 
 /// An equation gives its defect, its linear correction and its stability test; `Newton` and
@@ -74,6 +82,8 @@ class Equation {
   // The stability test.
   /// Whether a proof at hand covers the present loop. False shows nothing.
   virtual bool proves_stability() = 0;
+  /// The one with which `proves_stability` has just succeeded.
+  [[nodiscard]] virtual Proof proof() const { return {}; }
   /// Prepares proofs from the last stable factorisation.
   virtual void renew_proof() = 0;
   /// The last resort, after a stable factorisation of the present P, which it spoils.

@@ -33,6 +33,8 @@ class Newton {
 
   /// Whether the candidate's closed loop is stable. Costs three factorisations at most.
   bool certify();
+  /// Whether the last `certify` found a proof, and not mere evidence from the eigenvalues.
+  [[nodiscard]] bool is_proven() const { return is_proven_; }
 
   /// Whether an exact stabilising solution is proven to exist, given a certified candidate.
   bool proves_existence();
@@ -80,7 +82,7 @@ class Newton {
   int rough_steps_ = -1;                  // taken on the factorisation, if that is a rough one
   int rough_pause_ = 0, rough_wait_ = 0;  // exact ones after a rough one fails, and still to come
   int stabilisations_ = 0, idle_steps_ = 0;
-  bool last_step_was_exact_ = false, had_quiet_step_ = false;
+  bool last_step_was_exact_ = false, had_quiet_step_ = false, is_proven_ = false;
 };
 
 }  // namespace sdrekit

@@ -21,6 +21,11 @@ class Sequence {
   virtual void reset();
   [[nodiscard]] const Stats& stats() const { return newton_.stats(); }
 
+  /// Of the last result's stability.
+  Proof proof();
+  /// Replaces the outcome of the last solve in the counts, and returns the new one.
+  Outcome amend(const Outcome& recorded, const Outcome& amended);
+
  protected:
   Equation& equation() { return equation_; }
   Newton& newton() { return newton_; }
@@ -30,6 +35,8 @@ class Sequence {
   Outcome record(Outcome outcome);
 
  private:
+  void count(Status status, int times);
+
   Equation& equation_;
   Newton newton_;
   double tolerance_;

@@ -22,6 +22,8 @@ from ..targets import lift_and_free, output_matrix
 
 # The solver's products are dense, and its struct holds some twenty matrices.
 MAX_ORDER = 128
+# A 0/0 loses at least twice these digits of a derivative at this fraction of the states' scale.
+_NEAR_ORIGIN = 1e-6
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,26 +88,35 @@ def _symmetric_part(matrix: Any) -> Any:
     return matrix
 
 
-def _refuse_gap_at_origin(drift: _core.Expression, n: int, parameters: Array) -> None:
-    """The core takes differences near such a gap, since the formula's derivative is noise there."""
+def _refuse_gap(design: Design) -> None:
+    """The core takes differences near a 0/0, since the formula's derivative is noise there."""
+    n, free = design.b.shape[0], len(design.free)
 
-    def at_origin(graph: _core.Expression) -> Array:
-        return _core.evaluate(graph, np.zeros(n), 0.0, parameters)
+    def at(graph: _core.Expression, x: Array) -> Array:
+        return _core.evaluate(graph, x, 0.0, design.parameters)
 
-    denominators = drift.denominators()
-    vanishes = denominators.shape[0] and not at_origin(denominators).all()
-    if vanishes and np.isfinite(at_origin(drift)).all():
+    def has_gap(x: Array) -> bool:
+        denominators = design.rate.denominators()
+        vanishes = denominators.shape[0] and not at(denominators, x).all()
+        return bool(vanishes and np.isfinite(at(design.rate, x)).all())
+
+    target = at(design.path, np.zeros(1))[:n, 0] + design.first_unknowns[:free] @ design.free
+    if not has_gap(np.zeros(n)):
+        return
+    # A term such as exp(−E/T) loses no digits on the way from a target to the origin.
+    slopes, near = design.rate.jacobian(n), _NEAR_ORIGIN * target
+    errors = np.finfo(float).eps * at(slopes.rounding(), near)
+    if has_gap(target) or (errors > _NEAR_ORIGIN * np.abs(at(slopes, near))).any():
         raise NoFormula(
             "f divides by a term that is 0 at the origin, so its derivative has no digits there. "
             "Write it with np.sinc, or give A(x) itself"
         )
 
 
-def _plant(model: Model, n: int, m: int, parameters: Array) -> dict[str, Any]:
+def _plant(model: Model, n: int, m: int) -> dict[str, Any]:
     b, q, r = (_graph_of(model, name, n, m) for name in "BQR")
     if isinstance(model.A, Factorised):
         a, drift = None, final_expression("f", model.A.drift, n, (n, 1))
-        _refuse_gap_at_origin(drift, n, parameters)
     else:
         a = given = _graph_of(model, "A", n, m)
         drift = record(lambda trace: include(trace, given) @ variables(trace, "state", n))
@@ -168,20 +179,23 @@ def find_design(model: Model, settings: Settings, n: int, m: int, values: Array)
     """Raises ValueError for what cannot be exported."""
     count = settings.integrators(n)
     _refuse_options(model, settings, n + count)
+    unlimited = np.full(m, -np.inf), np.full(m, np.inf)
+    limits = unlimited if settings.limits is None else fit_limits(settings.limits, m)
+    weight = as_weight("integral", settings.integral, count) if count else np.empty((0, 0))
     try:
-        graphs = _plant(model, n, m, values) | _target(model, settings, n, m, values)
+        design = Design(
+            model,
+            settings,
+            values,
+            integrated=output_matrix(settings.output, n)[:count],
+            integral_weight=weight,
+            limits=np.array(limits),
+            angles=as_indices("angles", settings.angles or [], n, model.context.state_names),
+            **_plant(model, n, m),
+            **_target(model, settings, n, m, values),
+        )
+        if design.a is None:
+            _refuse_gap(design)
     except (NoFormula, Refusal) as cause:
         raise ValueError(f"this controller cannot be exported to C: {cause}") from None
-    unlimited = np.full(m, -np.inf), np.full(m, np.inf)
-    return Design(
-        model,
-        settings,
-        values,
-        integrated=output_matrix(settings.output, n)[:count],
-        integral_weight=as_weight("integral", settings.integral, count)
-        if count
-        else np.empty((0, 0)),
-        limits=np.array(unlimited if settings.limits is None else fit_limits(settings.limits, m)),
-        angles=as_indices("angles", settings.angles or [], n, model.context.state_names),
-        **graphs,
-    )
+    return design

@@ -119,12 +119,20 @@ class ModelCode:
         }
         a = None if design.a is None else self._square(design.a)
         rounding = design.rate.rounding() if design.a is None else None
+        jumps = Formulas(design.rate.jumps()) if design.a is None else None
         write = self._function
         return [
             write("rate", f"f(x) + B(x)u{less}.", rate, self._places(rate, 1), "N"),
             self._column("rounding", "A bound on its round-off, over epsilon.", rounding, "N"),
             self._column(
                 "switches", "Its kinks and jumps lie where these are 0.", self._switches, "SWITCHES"
+            ),
+            write(
+                "jumps",
+                "What its jumps add to the mean Jacobian: see add_jumps.",
+                jumps,
+                self._places(jumps) if jumps else {},
+                "SQUARE",
             ),
             write(
                 "slopes",

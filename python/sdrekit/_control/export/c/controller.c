@@ -42,24 +42,61 @@ static void shift_form(context* c, const real* error) {
   }
 }
 
-/* The equation of the error from the target. Returns 0 where the model has no value. */
-static int freeze(context* c, const real* error) {
+/* The equation of the error from the target. Returns how well A(x) is resolved. */
+static int freeze(context* c, const real* error, real period) {
   const segment line = {c->target, error, c->feedforward};
   real x[N] = {0};
   locate(&line, 1, x);
-  c->is_form_rough =
-      !(FORM_IS_SHIFTED ? find_own_form(c, x, c->a) : find_mean_jacobian(c, &line, c->a));
+  const int form = FORM_IS_SHIFTED ? find_own_form(c, x, c->a) : find_mean_jacobian(c, &line, c->a);
   model_b(c, x, c->feedforward, c->b);
   model_q(c, x, c->feedforward, c->q);
   model_r(c, x, c->feedforward, c->r);
   if (FORM_IS_SHIFTED && !c->is_at_origin) shift_form(c, error);
-  if (SAMPLED && !discretise(c)) return 0;
+  if (SAMPLED && !discretise(c, period)) return FAILED;
   /* The integrators' rows come last: within a sample they stand still. */
   for (int k = 0; k < NI; ++k) {
     for (int j = 0; j < N; ++j)
       c->a[(N + k) * NZ + j] = (DISCRETE ? PERIOD : 1) * integrated[k * N + j];
   }
+  return form;
+}
+
+/* Where terms of A or B have cancelled, as when a mode is sampled at its half period, the proof may
+ * rest on their rounding error. So it must also hold with twice the change of the loop between
+ * states and periods a few last digits away. A gain that leans on a vanishing entry is huge, so
+ * only a proof that has outgrown all safe ones is tested. */
+static int outlasts_rounding(context* c, const real* error) {
+  real *loop = c->defect, *last = c->p, nudged[N] = {0};
+  int is_due = 0;
+  for (int i = 0; i < NZ; ++i) is_due = is_due || !(c->proof_roots[i] <= 2 * c->safe_roots[i]);
+  if (!is_due) return 1;
+  copy(c->k, c->new_gain, WIDE);
+  form_loop(c);
+  copy(loop, c->loop, SQUARE);
+  for (int k = 1; k <= 3; ++k) {
+    const real factor = 1 - REAL(4 * k) * EPSILON, side = k == 2 ? REAL(2) : REAL(-2);
+    for (int i = 0; i < N; ++i) nudged[i] = factor * error[i];
+    if (freeze(c, nudged, factor * PERIOD) == FAILED) return 0;
+    form_loop(c);
+    for (int i = 0; i < SQUARE; ++i) {
+      const real change = c->loop[i] - last[i];
+      last[i] = c->loop[i];
+      c->loop[i] = loop[i] + side * change;
+    }
+    if (k > 1 && !is_proven(c, 0)) return 0;
+  }
+  for (int i = 0; i < NZ; ++i) c->safe_roots[i] = larger(c->safe_roots[i], c->proof_roots[i]);
   return 1;
+}
+
+/* Unless it fails, the gain is that for this error. */
+static int renew_gain(context* c, const real* error) {
+  const int form = freeze(c, error, PERIOD), result = form == FAILED ? FAILED : solve(c);
+  if (result == FAILED || !outlasts_rounding(c, error)) return FAILED;
+  copy(c->gain, c->new_gain, WIDE);
+  copy(c->input_weights, c->new_input_weights, M);
+  c->has_gain = 1;
+  return form == ROUGH ? ROUGH : result;
 }
 
 /* The square of the inputs' response to a vector, with each input weighed by its cost. */
@@ -151,7 +188,7 @@ static int find_input(context* c, real t, const real* x) {
   for (int k = 0; k < ANGLES; ++k) error[angles[k]] = wrapped(error[angles[k]]);
   for (int k = 0; k < NI; ++k) error[N + k] = c->integral[k] + elapsed * c->integral_rate[k];
 
-  const int result = is_placed && freeze(c, error) ? solve(c) : FAILED;
+  const int result = is_placed ? renew_gain(c, error) : FAILED;
   if (NI > 0 && c->spike > 0) drop_outlier(c, input, error);
   for (int j = 0; j < M; ++j) {
     input[j] -= dot(c->gain + j * NZ, error, NZ);
@@ -170,8 +207,7 @@ static int find_input(context* c, real t, const real* x) {
   c->last_time = t;
   c->has_time = 1;
   if (result == FAILED) return c->has_gain ? SDRE_STATUS_HELD : SDRE_STATUS_NO_GAIN;
-  const int is_rough = result == ROUGH || c->is_form_rough || c->is_target_rough;
-  return is_rough ? SDRE_STATUS_CERTIFIED : SDRE_STATUS_OK;
+  return result == ROUGH || c->is_target_rough ? SDRE_STATUS_CERTIFIED : SDRE_STATUS_OK;
 }
 
 void sdre_init(sdre_controller* c) {

@@ -13,9 +13,9 @@
 enum {
   /* The gain is within the tolerance, and certified to stabilise the frozen loop. */
   SDRE_STATUS_OK = 0,
-  /* It is certified only: the cap on corrections, or round-off, keeps it from the tolerance. */
+  /* It is certified only: a cap on the work, or round-off, keeps it from the tolerance. */
   SDRE_STATUS_CERTIFIED = 1,
-  /* No gain could be certified here, or the model has no value. u is from the last good gain. */
+  /* No gain could be certified here, or there is no A(x). u is from the last good gain. */
   SDRE_STATUS_HELD = 2,
   /* Bad input: a null pointer, NaN or infinity, or a time that has fallen. u is the last one. */
   SDRE_STATUS_BAD_INPUT = 3,
@@ -73,6 +73,11 @@ typedef struct {
   sdre_real least_diagonal[SDRE_FULL_ORDER];
   sdre_real amplification;
 
+  /* The gain that was certified last, and the largest proof that has outlasted rounding errors. */
+  sdre_real new_gain[SDRE_GAIN_SIZE];
+  sdre_real new_input_weights[SDRE_INPUTS];
+  sdre_real safe_roots[SDRE_FULL_ORDER];
+
   /* Divided differences of earlier solutions. */
   sdre_real history[SDRE_HISTORY_LENGTH * SDRE_SQUARE_SIZE];
   sdre_real ages[SDRE_HISTORY_LENGTH];
@@ -97,7 +102,6 @@ typedef struct {
   int has_own_feedforward;
   int is_placed;
   int is_at_origin;
-  int is_form_rough;
   int is_target_rough;
 } sdre_controller;
 

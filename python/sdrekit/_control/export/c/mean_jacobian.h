@@ -89,23 +89,44 @@ static real stop_at_flip(const context* c, const segment* line, real low, real* 
   return *high;
 }
 
-/* Crosses a flip one state at a time, so that a jump of f goes to the state that it is a jump in.
+/* For a tiny piece. A jump across the surface g = 0 is shared as the gradient of g is, which is the
+ * limit for an ever steeper smooth step. */
+static void add_jumps(context* c, const segment* line, real low, real high, real* a) {
+  real ends[3 * N + 1] = {0};
+  locate(line, high, ends);
+  locate(line, low, ends + N);
+  copy(ends + 2 * N, line->offset, N);
+  ends[3 * N] = high - low;
+  model_jumps(c, ends, line->u, c->second);
+  add_multiple(a, 1, c->second, SQUARE);
+}
+
+/* Shares what the mean lacks of the whole rise of f among the terms of its row, by their size.
+ * Where that is much, the mean does not exist, as across a pole, or the cap has left it far off.
+ * Beside a slope that has no integral, the `sharpest` pieces add much, and the mean is only rough.
  */
-static void add_jump(const context* c, const segment* line, real low, real high, real* a) {
-  real x[N] = {0}, far[N] = {0}, before[N] = {0}, after[N] = {0};
-  locate(line, low, x);
-  locate(line, high, far);
-  model_rate(c, x, line->u, before);
-  for (int j = 0; j < N; ++j) {
-    if (x[j] == far[j]) continue;
-    x[j] = far[j];
-    model_rate(c, x, line->u, after);
-    for (int i = 0; i < N; ++i) {
-      const real jump = after[i] - before[i];
-      if (ABS(jump) > 100 * EPSILON * ABS(after[i])) a[i * NZ + j] += jump / line->offset[j];
-      before[i] = after[i];
+static int share_miss(const context* c, const segment* line, const real* sharpest, real* a) {
+  real x[N] = {0}, start[N] = {0}, end[N] = {0}, noise[N] = {0};
+  int form = ACCURATE;
+  locate(line, 1, x);
+  model_rate(c, line->base, line->u, start);
+  model_rate(c, x, line->u, end);
+  model_rounding(c, x, line->u, noise);
+  for (int i = 0; i < N; ++i) {
+    real* row = a + i * NZ;
+    real terms = 0;
+    for (int j = 0; j < N; ++j) terms += ABS(row[j] * line->offset[j]);
+    const real miss = end[i] - start[i] - dot(row, line->offset, N);
+    if (sharpest[i] > REAL(0.02) * terms) form = ROUGH;
+    if (ABS(miss) <= 8 * EPSILON * larger(noise[i], ABS(start[i]))) continue;
+    if (!(ABS(miss) <= REAL(0.05) * terms)) return FAILED;
+    if (ABS(miss) > GAIN_TOLERANCE * terms) form = ROUGH;
+    for (int j = 0; j < N; ++j) {
+      if (line->offset[j] != 0)
+        row[j] += miss / terms * ABS(row[j] * line->offset[j]) / line->offset[j];
     }
   }
+  return form;
 }
 
 /* After the slopes themselves, `moments` holds their means, their mean sizes, and their two tails.
@@ -198,12 +219,12 @@ static int matches_rise(const context* c, const segment* line, const real* fixed
   return 0;
 }
 
-/* Pieces shrink until a rule resolves them, and then grow again. Returns 0 if the cap on their
- * number leaves a rough result. */
+/* Pieces shrink until a rule resolves them, and then grow again. The result is rough if the cap
+ * on their number is reached. */
 static int find_mean_jacobian(context* c, const segment* line, real* a) {
   real* fixed = c->first;
-  real low = 0, width = 1;
-  int is_resolved = 1;
+  real low = 0, width = 1, sharpest[N] = {0};
+  int is_resolved = 1, has_gap = 0;
   model_fixed_slopes(c, line->base, line->u, fixed);
   copy(a, fixed, SQUARE);
   /* The rule that served last is tried first, and now and then the one below it. */
@@ -227,12 +248,19 @@ static int find_mean_jacobian(context* c, const segment* line, real* a) {
       }
       is_resolved = is_resolved && is_good;
       for (int k = 0; k < SLOPES; ++k) a[slope_places[k]] += (high - low) * c->moments[SLOPES + k];
+      for (int k = 0; k < SLOPES && low > 0 && high - low < 256 * EPSILON; ++k) {
+        sharpest[slope_places[k] / NZ] +=
+            (high - low) * c->moments[2 * SLOPES + k] * ABS(line->offset[slope_places[k] % NZ]);
+      }
+      low = high;
     }
-    if (next > high) add_jump(c, line, high, next, a);
+    if (next > low) add_jumps(c, line, low, next, a);
+    has_gap = has_gap || next > low;
     low = next;
     width = width < 1 ? 2 * width : 1;
   }
-  return is_resolved;
+  const int form = has_gap || !is_resolved ? share_miss(c, line, sharpest, a) : ACCURATE;
+  return form == ACCURATE && !is_resolved ? ROUGH : form;
 }
 
 /* The plant's own A(x), whose product with x is f(x) - f(0). */
@@ -241,5 +269,5 @@ static int find_own_form(context* c, const real* x, real* a) {
   const segment line = {zeros, x, zeros};
   if (!FORM_IS_GIVEN) return find_mean_jacobian(c, &line, a);
   model_a(c, x, zeros, a);
-  return 1;
+  return ACCURATE;
 }

@@ -166,8 +166,8 @@ static int factor(context* c) {
 }
 
 /* Lyapunov's theorem: the loop is stable if x'Xx falls along it, by more than the round-off of this
- * test. The fall must be a quarter of what X was made for, so the factors are still of use too. */
-static int is_certified(context* c) {
+ * test and by this share of what X was made for. */
+static int is_proven(context* c, real share) {
   real sums[NZ] = {0};
   sum_loop_terms(c, c->proof_roots, sums);
   real right = weighted_length(c->proof_roots, c->weights);
@@ -179,13 +179,16 @@ static int is_certified(context* c) {
   }
   cross(c->first, c->loop, NZ, DISCRETE ? c->second : c->proof);
   add_transpose(c->first, -1, NZ);
-  const real margin = larger(REAL(0.25), REAL(0.05) + REAL(NZ + M + 2) * EPSILON * left * right);
+  const real margin = larger(share, REAL(0.2) * share + REAL(NZ + M + 2) * EPSILON * left * right);
   for (int i = 0; i < NZ; ++i) c->first[i * NZ + i] -= margin / (c->weights[i] * c->weights[i]);
-  if (!is_definite(c->first)) return 0;
+  return is_definite(c->first);
+}
 
-  copy(c->gain, c->k, WIDE);
-  copy(c->input_weights, c->curvatures, M);
-  c->has_gain = 1;
+/* With a quarter of the fall, the factors are still of use too. */
+static int is_certified(context* c) {
+  if (!is_proven(c, REAL(0.25))) return 0;
+  copy(c->new_gain, c->k, WIDE);
+  copy(c->new_input_weights, c->curvatures, M);
   return 1;
 }
 
@@ -209,7 +212,7 @@ static real measure_move(context* c) {
 }
 
 /* Corrects the candidate with the kept factors, and renews them when that slows or the proof fails.
- * Each gain that is certified becomes the controller's. `*used` counts the corrections. */
+ * Each gain that is certified is kept as `new_gain`. `*used` counts the corrections. */
 static int refine(context* c, int corrections, int factorisations, int* used) {
   real move = LARGE, last_move = LARGE;
   for (*used = 0; *used <= corrections; ++*used) {

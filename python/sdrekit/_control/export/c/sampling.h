@@ -99,9 +99,8 @@ static void join_halves(context* c) {
   for (int i = 0; i < SQUARE; ++i) c->a[i] = 2 * c->a[i] + y[i];
 }
 
-static int discretise(context* c) {
+static int discretise(context* c, real step) {
   const int halvings = count_halvings(c->a);
-  real step = PERIOD;
   if (halvings >= 60) return 0;
   for (int k = 0; k < halvings; ++k) step *= REAL(0.5);
   sum_weights(c, step);

@@ -1,0 +1,34 @@
+// The linear model for which an observer finds its gain.
+#pragma once
+
+#include "sdrekit/plant/plant.hpp"
+
+namespace sdrekit {
+
+/// Where the origin is an equilibrium, the model is A(x) and C(x), as in the SDRE filter. Elsewhere
+/// a form about the origin says nothing of the estimate's error. The model is then the Jacobians of
+/// f(x) + B(x)u and C(x)x at the estimate, as in the extended Kalman filter. That takes a plant
+/// with a `drift` and a form `about` any state.
+class ObserverModel {
+ public:
+  ObserverModel(const Plant& plant, FunctionPtr c);
+
+  void evaluate_a(const Point& at, Out a);
+  void evaluate_c(const Point& at, Out c);
+
+  /// The input that was held last. Until there is one, it is that which comes nearest to holding x.
+  void set_input(VectorIn input);
+  void forget_input() { has_input_ = false; }
+
+ private:
+  bool linearises(const Conditions& conditions);
+
+  Plant plant_;
+  FunctionPtr c_;
+  ParameterWatch parameters_;
+  Matrix slope_;
+  Vector zero_, state_, input_, offset_, noise_;
+  bool has_input_ = false, has_seen_origin_ = false, origin_rests_ = true;
+};
+
+}  // namespace sdrekit

@@ -1,0 +1,64 @@
+#include "sdrekit/control/observer_model.hpp"
+
+#include <utility>
+
+#include "sdrekit/control/equilibrium.hpp"
+#include "sdrekit/dense/product.hpp"
+#include "sdrekit/plant/differences.hpp"
+#include "sdrekit/plant/increment.hpp"
+
+namespace sdrekit {
+
+ObserverModel::ObserverModel(const Plant& plant, FunctionPtr c)
+    : plant_(plant), c_(std::move(c)), slope_(c_->rows(), c_->cols()), input_(plant.inputs()) {
+  for (Vector* vector : {&zero_, &state_, &offset_, &noise_}) vector->setZero(plant.states());
+}
+
+bool ObserverModel::linearises(const Conditions& conditions) {
+  if (!plant_.about || !plant_.drift) return false;
+  const bool has_moved = parameters_.sees_change(conditions) || plant_.drift->dependence().time;
+  if (std::exchange(has_seen_origin_, true) && !has_moved) return !origin_rests_;
+  try {
+    const ProbeScope scope(Probe::far);
+    plant_.drift->evaluate({zero_, conditions}, offset_);
+    noise_.setZero();
+    if (!offset_.isZero(0.0)) plant_.drift->bound_rounding({zero_, conditions}, noise_);
+    origin_rests_ = (offset_.array().abs() <= noise_.array()).all();
+  } catch (const NonFiniteError&) {
+    origin_rests_ = false;
+  }
+  return !origin_rests_;
+}
+
+void ObserverModel::set_input(VectorIn input) {
+  input_ = input;
+  has_input_ = true;
+}
+
+void ObserverModel::evaluate_a(const Point& at, Out a) {
+  if (!linearises(at.conditions)) {
+    plant_.a->evaluate(at, a);
+    return;
+  }
+  if (!has_input_) {
+    Equilibrium rest(plant_.is_map ? increment_of(plant_) : plant_, Matrix(zero_.size(), 0));
+    rest.follow(at.x, at.conditions.time, zero_);
+    set_input(rest.input());
+  }
+  // A form over a segment of no length is the Jacobian at its base.
+  Conditions conditions = at.conditions;
+  conditions.base = &(state_ = at.x);
+  conditions.held_input = &input_;
+  plant_.about->evaluate({zero_, conditions}, a);
+}
+
+void ObserverModel::evaluate_c(const Point& at, Out c) {
+  c_->evaluate(at, c);
+  if (!c_->dependence().state || !linearises(at.conditions)) return;
+  for (Index i = 0; i < at.x.size(); ++i) {
+    c_->derivative(at, i, slope_);
+    product(Form::nn, slope_, at.x, c.col(i), 1.0, 1.0);
+  }
+}
+
+}  // namespace sdrekit

@@ -1,0 +1,142 @@
+"""Plants that have no use for the origin, such as a reactor in kelvin."""
+
+import math
+
+import numpy as np
+import pytest
+import scipy.integrate
+import scipy.linalg
+
+import sdrekit as sk
+from exported import OK, Exported
+from support import assert_close, assert_columns_close, mean_jacobian, scipy_gain
+
+AREA, COOLING = np.pi * 0.219**2, 2 * 54.94 / (0.219 * 239)
+TARGET, REST = np.array([0.877825190292089, 324.4966085559445, 0.65899]), np.array([300, 0.1])
+B = np.array([[0, 0], [COOLING, 0], [0, -1 / AREA]])
+SENSORS, W, V = np.eye(3)[1:], np.diag([1e-4, 0.1, 1e-5]), np.diag([1e-2, 1e-6])
+
+
+def reactor(x):
+    burn, fresh = 7.2e10 * np.exp(-8750 / x[1]) * x[0], 0.1 / (AREA * (x[2] + 1e-5))
+    heat = fresh * (350 - x[1]) + 5e4 / 239 * burn - COOLING * x[1]
+    return np.array([fresh * (1 - x[0]) - burn, heat, 0.1 / AREA])
+
+
+def reactor_problem(**options):
+    return sk.Problem.from_dynamics(reactor, B, np.diag(TARGET**-2), np.diag(REST**-2), **options)
+
+
+def slopes(f, x):
+    return np.column_stack([np.imag(f(x + 1e-30j * e)) / 1e-30 for e in np.eye(len(x))])
+
+
+def filter_gain(a, c, w, v):
+    return scipy_gain(a.T, c.T, w, v)[1].T
+
+
+@pytest.mark.parametrize("native", [True, False])
+def test_observer_of_a_reactor_matches_an_extended_kalman_filter(native):
+    problem = reactor_problem(native=native)
+    observer = sk.Observer(problem, SENSORS, W, V, TARGET)
+    limits = REST * [0.95, 0.85], REST * [1.05, 1.15]
+    run = sk.simulate(
+        problem, TARGET - [0, 0, 0.1], 8 if native else 1, 0.005,
+        setpoint=TARGET, limits=limits, observer=observer,
+    )  # fmt: skip
+
+    def extended_filter(t, z):
+        x, p, k = z[:3], z[3:].reshape(3, 3), min(int(t / 0.005), len(run.t) - 1)
+        a, gain = slopes(reactor, x), p @ SENSORS.T @ np.linalg.inv(V)
+        y = [np.interp(t, run.t, reading) for reading in SENSORS @ run.x.T]
+        rate = reactor(x) + B @ run.u[k] + gain @ (y - SENSORS @ x)
+        return np.append(rate, a @ p + p @ a.T + W - gain @ V @ gain.T)
+
+    start = np.append(TARGET, observer.P)
+    solution = scipy.integrate.solve_ivp(
+        extended_filter, run.t[[0, -1]], start, t_eval=run.t, max_step=0.005
+    )
+    assert_columns_close(run.estimate, solution.y[:3].T, 1e-3)
+    assert_close(run.estimate[-1] / run.x[-1], np.ones(3), 1e-4 if native else 2e-2)
+
+
+def tank(x, feed):
+    return np.array([feed - np.sqrt(x[0] + 1) + 1, np.sin(x[0]) - x[1] ** 3])
+
+
+@pytest.mark.parametrize("form", ["mean-jacobian", "secant"])
+def test_gain_is_that_of_the_jacobians_where_the_origin_moves(form):
+    problem = sk.Problem.from_dynamics(
+        tank, lambda x: [0, x[0] * x[1]], 1, 1, form=form, parameters={"feed": 0}, n=2, m=1
+    )
+    observer = sk.Observer(problem, lambda x: [[0, x[1]]], 1, 1, [2, 3])
+    x = observer([9], 0, 0.0)
+    assert_close(observer.L, filter_gain(problem.A(x), np.array([[0, 3]]), np.eye(2), [[1]]), 1e-6)
+
+    observer.set_parameters(feed=0.5)
+    x = observer([9], 0.7, 0.001)
+    a = slopes(lambda z: tank(z, 0.5) + 0.7 * np.array([0, z[0] * z[1]]), x)
+    assert_close(observer.L, filter_gain(a, np.array([[0, 2 * x[1]]]), np.eye(2), [[1]]), 1e-6)
+
+
+def test_first_gain_is_for_the_input_that_holds_the_estimate():
+    """Without its flow, this tank's concentration could not be seen or forgotten."""
+    problem = sk.Problem.from_dynamics(lambda x: [1.0], lambda x: [-x[0]], 1, 1, n=1, m=1)
+    assert sk.Observer(problem, 0, 1, 1, [4]).P.item() == pytest.approx(2)
+
+
+class Dry(Exception):
+    pass
+
+
+@pytest.mark.parametrize("error", [ValueError, RuntimeError, AssertionError, KeyError, Dry])
+@pytest.mark.parametrize("options", [{"setpoint": [4, 4]}, {"reference": 4, "output": [0, 1]}])
+@pytest.mark.parametrize("form", ["mean-jacobian", "secant"])
+def test_model_that_raises_at_the_origin(form, options, error):
+    def f(x):
+        if min(x) <= 0:
+            raise error("the levels must be positive")
+        return [-math.sqrt(x[0]), math.sqrt(x[0]) - math.sqrt(x[1])]
+
+    problem = sk.Problem.from_dynamics(f, [1, 0], 1, 1, form=form)
+    a = np.array([[-0.2, 0], [0.2, -0.25]])
+    expected = 2 - scipy_gain(a, np.c_[[1, 0]], np.eye(2), [[1]])[1] @ [5, 0]
+    assert_close(sk.Controller(problem, **options)([9, 4]), expected, 1e-6)
+    assert sk.Observer(problem, [0, 1], 1, 1, [9, 4]).L.shape == (2, 1)
+    with pytest.raises(error, match="must be positive"):
+        sk.Controller(problem)([9, 4])
+
+
+@pytest.mark.parametrize(("precision", "tolerance"), [("double", 1e-7), ("float", 1e-4)])
+def test_arrhenius_term_is_exported(tmp_path, precision, tolerance):
+    controller = sk.Controller(reactor_problem(), setpoint=TARGET)
+    x, rest = np.add(TARGET, [-0.1, 8, 0.05]), np.linalg.lstsq(B, -reactor(TARGET), rcond=None)[0]
+    a = mean_jacobian(reactor, TARGET, x)
+    gain = scipy_gain(a, B, np.diag(TARGET**-2), np.diag(REST**-2))[1]
+    status, u = Exported(controller, tmp_path, precision)(x)
+    assert status == OK
+    assert_close(u / (rest - gain @ (x - TARGET)), np.ones(2), tolerance)
+
+
+@pytest.mark.parametrize("native", [None, False])
+def test_jacobian_serves_a_plant_whose_b_varies(native):
+    calls = []
+
+    def f(x):
+        calls.append(1)
+        return np.array([x[1], -9.81 * np.cos(x[0])])
+
+    def b(x):
+        return np.array([0, 2 + np.cos(x[0])])
+
+    problem = sk.Problem.from_dynamics(
+        f, b, 1, 1, jacobian=lambda x: [[0, 1], [9.81 * np.sin(x[0]), 0]], n=2, m=1, native=native
+    )
+    controller, target, x = sk.Controller(problem, setpoint=[0.5, 0]), np.array([0.5, 0]), [1.2, 1]
+    controller([1.1, 1])
+    calls.clear()
+    u = controller(x)
+    assert len(calls) <= 6
+    rest = 9.81 * np.cos(0.5) / b(target)[1]
+    a = mean_jacobian(lambda z: f(z) + rest * b(z), target, np.array(x))
+    assert_close(u, rest - scipy_gain(a, np.c_[b(x)], np.eye(2), [[1]])[1] @ (x - target), 1e-7)
