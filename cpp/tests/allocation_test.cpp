@@ -153,7 +153,7 @@ TEST(Allocation, NoneForAGraphOnATrajectoryThroughItsKinks) {
         TargetSpec{path, identity(2), {}, identity(2).topRows(integrators), identity(integrators)};
     settings.target->is_trajectory = true;
     settings.target->angles = {0};
-    Controller controller(link_with_a_stop(), settings);
+    Controller controller(link_with_a_stop(0.1), settings);
     EXPECT_EQ(count_after_warm_up(controller), 0U) << integrators << " integrators";
   }
 }

@@ -49,5 +49,17 @@ TEST(Graph, MeanJacobianHasItsClosedFormAcrossAKink) {
   }
 }
 
+TEST(Graph, JumpInASumGoesToBothStatesWithOrWithoutTheGraph) {
+  const Plant plant = link_with_a_stop(0.1);
+  const FunctionPtr numerical = std::make_shared<MeanJacobian>(plant.drift, nullptr);
+  const double share = -0.2 / (0.3 + 0.7);
+  const Matrix expected{{0, 1}, {-9.81 * (std::cos(0.3) - 1.0) / 0.3 + share, -0.7 + share}};
+  Matrix a(2, 2);
+  for (const FunctionPtr& form : {plant.a, numerical}) {
+    form->evaluate(vector_of({0.3, 0.7}), a);
+    EXPECT_LT(distance(a, expected), 1e-6);
+  }
+}
+
 }  // namespace
 }  // namespace sdrekit::testing
