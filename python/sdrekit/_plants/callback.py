@@ -52,15 +52,21 @@ class Callback:
             explain_state_length(self.name, error, x)
 
 
+def is_arithmetic_error(error: Exception) -> bool:
+    """The ways in which Python, NumPy and the core say that a formula has no value at a point."""
+    words = "NaN or infinity", "math domain error", "expected a nonnegative", "expected a positive"
+    return isinstance(error, ArithmeticError | np.linalg.LinAlgError) or (
+        isinstance(error, ValueError) and any(word in str(error) for word in words)
+    )
+
+
 def is_outside_domain(error: Exception) -> bool:
     """Whether an error may mean that a function has no value at a point which sdrekit chose.
 
     A model may say so by any error of its own. A slip in its code, or a value that sdrekit rejects
     for its type or shape, would be the same at any point.
     """
-    if isinstance(error, ArithmeticError | np.linalg.LinAlgError) or "NaN or infinity" in str(
-        error
-    ):
+    if is_arithmetic_error(error):
         return True
     *_, (frame, _) = traceback.walk_tb(error.__traceback__)
     is_rejection = frame.f_globals.get("__name__", "").startswith("sdrekit.")

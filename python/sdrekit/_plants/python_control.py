@@ -108,7 +108,8 @@ class _Prober:
             drift = self._rate(x, 0 * parts.steps)
             b = np.column_stack([self._rate(x, u) - drift for u in np.diag(parts.steps)])
             b /= parts.steps
-            for effort, sizes in itertools.product(_EFFORTS, (1.0, 1e-4 * parts.steps)):
+            ranges = np.ones(len(parts.steps)), parts.steps / max(_EFFORTS)
+            for effort, sizes in itertools.product(_EFFORTS, ranges):
                 u = effort * sizes * self._rng.uniform(0.5, 1.0, len(parts.steps))
                 terms = np.abs(drift) + np.abs(b) @ np.abs(u)
                 terms *= max(1.0, 1e-3 * np.abs(u / parts.steps).max())

@@ -4,12 +4,10 @@ import dataclasses
 import functools
 from typing import Any
 
-import numpy as np
-
 from .._support import _core
 from .._support.arrays import Array, as_real
 from .._support.errors import format_state
-from .callback import Callback
+from .callback import Callback, is_arithmetic_error
 from .forms import Fit, Form, Function, NoFormula, Shape, fit_matrix, fit_square, fit_symmetric
 from .live import Check, describe_mismatch
 from .parameters import Context
@@ -181,7 +179,7 @@ class UserFunction(Form):
         """A wrong length or shape is the better message, and shows on plain numbers too."""
         defaults = self._context.parameters.defaults
         error = find_constant_fault(self._values_of(shape), n, defaults)
-        if error is not None and not is_outside_domain(error):
+        if error is not None and not is_arithmetic_error(error):
             raise error from None
 
     def _paths(self, name: str) -> dict[str, str]:
@@ -207,16 +205,3 @@ class UserFunction(Form):
         assert self._recording is not None
         function = self._build(self._label, state.size, self._recording.expression.shape)
         return function(state, self._context.conditions(t))
-
-
-def is_outside_domain(error: Exception) -> bool:
-    """The ways in which Python, NumPy and the core say that a function has no value at a point."""
-    words = (
-        "NaN or infinity",
-        "math domain error",
-        "expected a nonnegative",
-        "expected a positive",
-    )
-    return isinstance(error, ArithmeticError | np.linalg.LinAlgError) or (
-        isinstance(error, ValueError) and any(word in str(error) for word in words)
-    )
