@@ -7,6 +7,7 @@ import types
 
 import numpy as np
 import pytest
+import scipy.integrate
 import scipy.linalg
 
 import sdrekit as sk
@@ -453,3 +454,43 @@ def test_default_is_checked_at_the_edge_of_the_domain(root):
     controller = sk.Controller(problem_of(lambda x: [x[1], root(1 - x[0]) ** 5 - 1]))
     assert np.isfinite(controller([1, 0])).all()
     assert controller.paths["f"].startswith("recorded")
+
+
+class _Cached:
+    inertia = 2.0
+
+    def f(self, x):
+        self.inertia = 2 + np.cos(x[0])
+        return [x[1], np.sin(x[0]) / self.inertia]
+
+    def a(self, x):
+        self.inertia = 2 + np.cos(x[0])
+        return [[0, 1], [1 / self.inertia, 0]]
+
+    def b(self, x):
+        return [0, 1 / self.inertia]
+
+
+def test_a_function_may_not_read_what_another_has_stored(tmp_path):
+    plant, words = _Cached(), "B depends on what another function"
+    with pytest.raises(ValueError, match=words):
+        sk.Problem.from_dynamics(plant.f, plant.b, 1, 1, n=2, m=1, native=True)
+    with pytest.warns(RuntimeWarning, match=words):
+        sk.Problem.from_dynamics(plant.f, plant.b, 1, 1, n=2, m=1)
+    # A given A(x) is called just before B(x), so there it works until it is recorded.
+    controller = sk.Controller(sk.Problem(plant.a, plant.b, 1, 1, n=2, m=1))
+    controller([1, 0])
+    assert controller.K[0, 0] == pytest.approx(1 + np.sqrt(2))
+    with pytest.raises(ValueError, match=words):
+        controller.export_c(tmp_path)
+
+
+@pytest.mark.parametrize("rule", [scipy.integrate.trapezoid, scipy.integrate.simpson])
+def test_quadrature_of_samples_is_recorded(rule):
+    span = np.linspace(0, 1, 5)
+
+    def f(x):
+        return [x[1], rule(np.sin(x[0] * span), x=span)]
+
+    problem = sk.Problem.from_dynamics(f, [0, 1], 1, 1, native=True)
+    assert problem.A([2, 1]) @ [2, 1] == pytest.approx(f([2, 1]))

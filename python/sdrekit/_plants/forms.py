@@ -137,6 +137,12 @@ def uses_parameters(value: object) -> bool:
     )
 
 
+def leaves_of(value: object) -> list[Any]:
+    """The parts that it is made of in the end."""
+    parts = value._parts() if isinstance(value, Form) else []
+    return [leaf for part in parts for leaf in leaves_of(part)] or [value]
+
+
 def paths_of(name: str, value: object) -> dict[str, str]:
     if isinstance(value, Form):
         return value._paths(name)

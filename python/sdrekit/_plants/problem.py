@@ -11,7 +11,7 @@ import numpy as np
 
 from .._equations.low_rank import LowRank
 from .._support.arrays import Array, MatrixLike, as_positive, frozen
-from .._support.errors import import_extra
+from .._support.errors import import_extra, warn
 from .._support.memory import require_riccati_memory
 from .._support.sparse import SHOWN_SPARSE_ORDER, as_dense, as_square_matrix, is_sparse, to_sparse
 from .binding import bind, bind_dynamics, shared_context
@@ -35,6 +35,8 @@ from .model import Model
 from .parameters import Context
 from .perturbed import Perturbed
 from .python_control import parts_of_system
+from .shared_state import describe_shared_state
+from .user_function import RecordingError
 
 Coefficient: TypeAlias = MatrixLike | Function
 
@@ -176,6 +178,11 @@ class Problem:
             raise
         self.m = m
         model.plant(n, m)
+        # A recording would freeze what is stored, and f is called far from the state of B.
+        if fault := describe_shared_state([getattr(model, name) for name in NAMES], n):
+            if self._context.native:
+                raise RecordingError(f"native=True, but {fault}")
+            warn(fault)
 
     def _form(self, name: str) -> Any:
         shown = vars(self)[name]

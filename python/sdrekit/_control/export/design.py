@@ -13,6 +13,7 @@ from ..._plants.forms import NoFormula, Shape, final_expression
 from ..._plants.model import Model
 from ..._plants.recording.record import include, record, variables
 from ..._plants.recording.trace import Refusal, Trace
+from ..._plants.shared_state import describe_shared_state
 from ..._support import _core
 from ..._support.arrays import Array, as_indices, as_weight, fit_vector
 from ..._support.sparse import as_dense
@@ -114,6 +115,8 @@ def _refuse_gap(design: Design) -> None:
 
 
 def _plant(model: Model, n: int, m: int) -> dict[str, Any]:
+    if fault := describe_shared_state([model.A, model.B, model.Q, model.R], n):
+        raise NoFormula(fault)
     b, q, r = (_graph_of(model, name, n, m) for name in "BQR")
     if isinstance(model.A, Factorised):
         a, drift = None, final_expression("f", model.A.drift, n, (n, 1))

@@ -55,7 +55,7 @@ _MOVERS = _listed(
     pad asarray_chkfinite""",
 )
 _MOVERS |= _listed(np.linalg, "diagonal matrix_transpose") | {
-    *_listed(scipy.linalg, "block_diag toeplitz hankel circulant"),
+    *_listed(scipy.linalg, "block_diag toeplitz hankel circulant convolution_matrix"),
     np.lib.stride_tricks.sliding_window_view,
 }
 # These write into their first argument.
@@ -71,12 +71,16 @@ _ARITHMETIC = _listed(
     gradient angle isclose isposinf isneginf""",
 )
 _ARITHMETIC |= _listed(np.linalg, "multi_dot matrix_power matmul outer trace tensordot")
-_ARITHMETIC |= _listed(np.linalg, "vector_norm matrix_norm") | _listed(scipy.linalg, "khatri_rao")
+_ARITHMETIC |= _listed(np.linalg, "vector_norm matrix_norm") | _listed(
+    scipy.linalg, "khatri_rao fiedler"
+)
 _ARITHMETIC |= {
     getattr(getattr(np.polynomial, module), prefix + use)
     for module, prefix in _SERIES.items()
     for use in ("val", "val2d", "val3d", "vander", "der", "int")
 } | {np.polynomial.polynomial.polyvalfromroots}
+# So is SciPy's for these. They go by name, since their module is slow to import.
+_QUADRATURES = ("trapezoid", "cumulative_trapezoid", "simpson")
 # These call the user's code, or serve NumPy's own, so they must get the very objects.
 _PASSED_ON = _listed(np, "apply_along_axis result_type can_cast may_share_memory shares_memory")
 # These make a matrix of objects, which has an arithmetic of its own.
@@ -147,7 +151,7 @@ def _call_on_constants(function: Any, args: Any, options: dict[str, Any]) -> Any
 
 def _trace_function(found: Traced, function: Any, args: Any, options: dict[str, Any]) -> Any:
     name = getattr(function, "__name__", type(function).__name__)
-    if function not in _KNOWN:
+    if function not in _KNOWN and name not in _QUADRATURES:
         found.trace.refuse(f"the function {name} has no graph")
     out = options.pop("out", None)
     if function in formulas.OWN and not _accepts(function, len(args), tuple(options)):
