@@ -140,3 +140,17 @@ def test_jacobian_serves_a_plant_whose_b_varies(native):
     rest = 9.81 * np.cos(0.5) / b(target)[1]
     a = mean_jacobian(lambda z: f(z) + rest * b(z), target, np.array(x))
     assert_close(u, rest - scipy_gain(a, np.c_[b(x)], np.eye(2), [[1]])[1] @ (x - target), 1e-7)
+
+
+def test_only_a_gap_in_f_stops_an_export(tmp_path):
+    def ratio(x):
+        return np.where(x[0] == 0, 1, np.sin(x[0]) / x[0])
+
+    problem = sk.Problem.from_dynamics(lambda x: x, ratio, 1, 1, n=1, m=1)
+    assert Exported(sk.Controller(problem), tmp_path)([1])[1] == pytest.approx(
+        sk.Controller(problem)(1)
+    )
+    problem = sk.Problem.from_dynamics(lambda x: ratio(x) - 1, 1, 1, 1)
+    for setpoint in (None, 1):
+        with pytest.raises(ValueError, match="divides by a term that is 0 at the origin"):
+            sk.Controller(problem, setpoint=setpoint).export_c(tmp_path)

@@ -39,6 +39,7 @@ class Design:
     b: _core.Expression
     q: _core.Expression
     r: _core.Expression
+    drift: _core.Expression
     rate: _core.Expression
     """f(x) + B(x)u."""
     is_shifted: bool
@@ -97,15 +98,15 @@ def _refuse_gap(design: Design) -> None:
         return _core.evaluate(graph, x, 0.0, design.parameters)
 
     def has_gap(x: Array) -> bool:
-        denominators = design.rate.denominators()
+        denominators = design.drift.denominators()
         vanishes = denominators.shape[0] and not at(denominators, x).all()
-        return bool(vanishes and np.isfinite(at(design.rate, x)).all())
+        return bool(vanishes and np.isfinite(at(design.drift, x)).all())
 
     target = at(design.path, np.zeros(1))[:n, 0] + design.first_unknowns[:free] @ design.free
     if not has_gap(np.zeros(n)):
         return
     # A term such as exp(−E/T) loses no digits on the way from a target to the origin.
-    slopes, near = design.rate.jacobian(n), _NEAR_ORIGIN * target
+    slopes, near = design.drift.jacobian(n), _NEAR_ORIGIN * target
     errors = np.finfo(float).eps * at(slopes.rounding(), near)
     if has_gap(target) or (errors > _NEAR_ORIGIN * np.abs(at(slopes, near))).any():
         raise NoFormula(
@@ -126,7 +127,7 @@ def _plant(model: Model, n: int, m: int) -> dict[str, Any]:
     rate = record(
         lambda trace: include(trace, drift)[:, 0] + include(trace, b) @ variables(trace, "input", m)
     )
-    return {"a": a, "b": b, "q": q, "r": r, "rate": rate}
+    return {"a": a, "b": b, "q": q, "r": r, "drift": drift, "rate": rate}
 
 
 def _of_time(name: str, value: Any, shape: Shape) -> _core.Expression:
