@@ -1,4 +1,4 @@
-"""A description of everything public, to compare with `saved/surface.json`."""
+"""A description of everything public, to compare with each `saved/surface*.json`."""
 
 import argparse
 import dataclasses
@@ -48,7 +48,8 @@ def describe_fields():
             *(run, run.stats, sk.care(1, 1, 1, 1), report, report.findings[0], sk.SolverError()),
             *(sk.hjb_residual(problem, x), sk.error_bound(problem, x, 1)),
             *(sk.optimal_form(problem, x), sk.stability_criterion(problem, x)),
-            sk.sample_values(problem, x),
+            *(sk.sample_values(problem, x), sk.dare(1, 1, 1, 1), sk.LowRank(1)),
+            *(sk.care(-1, 1, sk.LowRank(1), 1), sk.Observer(problem, [1, 0], 1, 1, x)),
         ]
     return {
         type(result).__name__: {

@@ -11,7 +11,18 @@ from sdrekit._control.settings import Settings
 from support import ROOT
 from surface import describe_surface
 
-RELEASED = json.loads((ROOT / "tests" / "saved" / "surface.json").read_text("utf-8"))
+RELEASES = [
+    json.loads(path.read_text("utf-8"))
+    for path in sorted((ROOT / "tests" / "saved").glob("surface*.json"))
+]
+
+
+def entries_of(kind):
+    return [
+        pytest.param(name, entry, id=f"{number}-{name}")
+        for number, release in enumerate(RELEASES, 1)
+        for name, entry in release[kind].items()
+    ]
 
 
 @pytest.fixture(scope="module")
@@ -19,24 +30,25 @@ def present():
     return describe_surface()
 
 
-@pytest.mark.parametrize("name", RELEASED["calls"])
-def test_every_call_still_binds(name, present):
-    old, new = RELEASED["calls"][name], present["calls"][name]
+@pytest.mark.parametrize(("name", "old"), entries_of("calls"))
+def test_every_call_still_binds(name, old, present):
+    new = present["calls"][name]
     by_position = [parameter for parameter in old if parameter[1] != "KEYWORD_ONLY"]
     assert new[: len(by_position)] == by_position
     assert all(parameter in new for parameter in old)
     assert all(parameter in old or parameter[2] is not None for parameter in new)
 
 
-@pytest.mark.parametrize("name", RELEASED["fields"])
-def test_every_result_keeps_its_fields(name, present):
-    old, new = RELEASED["fields"][name], present["fields"][name]
+@pytest.mark.parametrize(("name", "old"), entries_of("fields"))
+def test_every_result_keeps_its_fields(name, old, present):
+    new = present["fields"][name]
     assert set(old["names"]) <= set(new["names"])
     assert new["order"][: len(old["order"])] == old["order"]
 
 
-def test_every_flag_stays(present):
-    old, new = RELEASED["flags"], present["flags"]
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_flag_stays(release, present):
+    old, new = release["flags"], present["flags"]
     for name, flag in old.items():
         assert new[name]["form"] == flag["form"], name
         assert set(flag["choices"]) <= set(new[name]["choices"]), name
@@ -45,9 +57,10 @@ def test_every_flag_stays(present):
     assert not any(new[name]["form"][1] for name in added)
 
 
-def test_cpp_example_is_the_released_one(present):
+@pytest.mark.parametrize("release", RELEASES)
+def test_cpp_example_is_the_released_one(release, present):
     """ctest builds it against the installed package."""
-    assert RELEASED["cpp_example"].items() <= present["cpp_example"].items()
+    assert release["cpp_example"].items() <= present["cpp_example"].items()
 
 
 @pytest.mark.parametrize("function", [sk.Controller, sk.simulate])
