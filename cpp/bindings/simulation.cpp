@@ -56,7 +56,7 @@ std::unique_ptr<Loop> make_loop(GuardedController& owner, bool native, std::opti
 
 /// Hands out what `draw(member, count)` returns. It asks for many steps at once, to spare the GIL.
 NormalSource python_normals(py::handle draw, Index member, Index sources, Index steps) {
-  constexpr Index kBlockNumbers = 1 << 15;
+  constexpr Index kBlockNumbers = 1U << 15U;
   const Index count = sources * std::clamp<Index>(kBlockNumbers / sources, 1, steps);
   return [=, block = Vector(count), used = count](VectorOut normals) mutable {
     if (used == count) {

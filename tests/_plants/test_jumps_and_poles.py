@@ -231,3 +231,31 @@ def test_secant_is_continuous_within_round_off_of_a_target(scale):
         for units in [*range(-8, 9), 1e2, 1e4, 1e6]:
             x = [6, target[1] + units * np.spacing(target[1])]
             assert_close(sk.Controller(problem, setpoint=target)(x), expected, 1e-7)
+
+
+@pytest.mark.filterwarnings("ignore:the derivative of .* cannot be trusted")
+@pytest.mark.parametrize("ratio", [3, 5, 10, 0.7])
+def test_gear_that_does_not_slip(tmp_path, ratio):
+    """Along the way, round-off gives the slip either sign."""
+    normal = np.array([0, 0, 1, -ratio])
+
+    def f(x):
+        return SPRING @ x - 0.5 * normal * np.sign(x[2] - ratio * x[3]) - ROWS[3] * np.sign(x[3])
+
+    controller = sk.Controller(make(f))
+    exports = [Exported(controller, tmp_path, precision) for precision in ("double", "float")]
+    for speed in (10, 0.1, -37.3):
+        x = np.array([0.1, 0.2, ratio * speed, speed])
+        expected = control_for(SPRING - np.outer(ROWS[3], ROWS[3]) / abs(speed), x)
+        assert_close(controller(x), expected, 1e-6)
+        for exported in exports:
+            assert exported(x) == (OK, pytest.approx(expected, rel=1e-3))
+
+
+@pytest.mark.parametrize("step", [1e-2, 1e-4])
+def test_quantiser_is_flat_within_a_step(step):
+    problem = sk.Problem.from_dynamics(lambda x: 0.37 - 4 * step * np.round(x / step), 1, 1, 1)
+    controller = sk.Controller(problem, setpoint=2)
+    for offset in (0, 0.2, -0.3):
+        controller(2 + offset * step)
+        assert controller.K.item() == pytest.approx(1)

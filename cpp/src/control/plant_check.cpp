@@ -117,7 +117,7 @@ bool PlantCheck::poles_stay_stable(const Point& at, const Matrix& p) {
   for (const double side : {-1.0, 1.0}) {
     next_ = first_ + side * scatter_;
     product(Form::nn, next_.rightCols(m_), gain_, next_.leftCols(n_), -1.0, 1.0);
-    if (!factored.factor(next_.leftCols(n_), roots_) || !(factored.growth() < 0.0)) return false;
+    if (!factored.factor(next_.leftCols(n_), roots_) || !factored.is_stable()) return false;
   }
   return true;
 }

@@ -97,6 +97,21 @@ std::vector<bool> find_dependent(const Expression& source, IsChosen is_chosen) {
   return depends;
 }
 
+/// Whether each node changes with the state, other than by jumps.
+std::vector<bool> find_sloped(const Expression& source) {
+  std::vector<bool> is_sloped;
+  for (const Node& node : source.nodes) {
+    const bool is_flat = node.op == Op::sign || node.op == Op::floor ||
+                         (node.op >= Op::less && node.op <= Op::is_pivot);
+    bool any = node.op == Op::state;
+    for (int k = node.op == Op::select ? 1 : 0; k < operand_count(node.op) && !is_flat; ++k) {
+      any = any || is_sloped[node.operand(k)];
+    }
+    is_sloped.push_back(any);
+  }
+  return is_sloped;
+}
+
 /// Zero at the whole numbers, with a sign that changes exactly where floor(a) does.
 Formula parity_of(Formula a) {
   const Formula whole = a.of(Op::floor), pairs = (a.number(0.5) * whole).of(Op::floor);
@@ -145,12 +160,14 @@ ExpressionPtr switches_of(const Expression& source) {
   if (std::none_of(source.nodes.begin(), source.nodes.end(), may_switch)) {
     return distinct_column(Graph(), {});
   }
-  const std::vector<bool> varies = find_varying(source);
+  // A test of a whole number or a truth value flips only where the step behind that does.
+  const std::vector<bool> is_sloped = find_sloped(source);
   Derivation derivation(source, kMaxDerivedNodes);
   std::vector<NodeId> switches;
-  for (std::size_t id = 0; id < varies.size(); ++id) {
+  for (std::size_t id = 0; id < is_sloped.size(); ++id) {
     const Node& node = source.nodes[id];
-    if (!varies[id] || !may_switch(node)) continue;
+    if (!may_switch(node)) continue;
+    if (!is_sloped[node.a] && (operand_count(node.op) == 1 || !is_sloped[node.b])) continue;
     if (node.op == Op::absolute || node.op == Op::sign) {
       switches.push_back(derivation.value(node.a).id);
     } else if (node.op == Op::floor) {

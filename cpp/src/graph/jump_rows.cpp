@@ -72,18 +72,24 @@ class JumpRows {
     }
   }
 
-  /// The jump follows the gradient of the step's argument, or that argument's own jump.
+  /// The jump follows the gradient of the step's argument, or that argument's own jump. A segment
+  /// that lies within round-off of the surface does not cross it.
   Row start_jump(NodeId id, const Row& normal) {
     const Node& node = source_.nodes[id];
     const Formula one = formula(Graph::kOne);
     Row direction = rows_[node.a], row;
     add(direction, variable(3 * n_), normal);
     if (operand_count(node.op) > 1) add(direction, -one, rows_[node.b]);
-    NodeId along = Graph::kZero;
+    NodeId along = Graph::kZero, terms = Graph::kZero;
     for (NodeId j = 0; j < n_; ++j) {
       along = (formula(along) + formula(direction[j]) * variable(2 * n_ + j)).id;
+      const Formula reach = variable(j).of(Op::absolute) + variable(2 * n_ + j).of(Op::absolute);
+      terms = (formula(terms) + formula(direction[j]).of(Op::absolute) * reach).id;
     }
-    add(row, ratio(change(id), formula(along)), direction);
+    const Formula noise = variable(3 * n_ + 1) * formula(terms);
+    const Formula crosses = noise.of(Op::less, formula(along).of(Op::absolute));
+    add(row, crosses.select(change(id).of(Op::divide, formula(along)), formula(Graph::kZero)),
+        direction);
     return row;
   }
 

@@ -128,7 +128,9 @@ GraphJacobian::GraphJacobian(std::shared_ptr<GraphMatrix> drift, const Expressio
       noise_(rows(), rows()),
       point_(rows()),
       slope_(rows()),
-      error_(rows()) {}
+      error_(rows()),
+      heights_(drift_->switches().rows, 2),
+      is_grazed_(drift_->switches().rows) {}
 
 bool GraphJacobian::has_lost_digits(In value, In noise, Index i) const {
   return (noise.col(i).array() > kLostDigits * value.col(i).array().abs()).any();
@@ -167,16 +169,37 @@ Index GraphJacobian::find_first_flip(const Point& segment, double low, double hi
   Index first = Tape::kWide;
   for (const Tape::Output& output : wide_switches_.outputs()) {
     const auto values = wide_switches_.lanes(output);
-    for (Index lane = 1; lane < first; ++lane) {
+    for (Index lane = 1; lane < first && !is_grazed_[output.row]; ++lane) {
       if (side(values[lane]) != side(values[0])) first = lane;
     }
   }
   return first;
 }
 
+/// After a run over the whole segment. The terms of a switch show in its change with the end point.
+void GraphJacobian::find_grazed(const Point& segment) {
+  constexpr double kShift = 1e-8;
+  for (const Tape::Output& output : wide_switches_.outputs()) {
+    const auto values = wide_switches_.lanes(output);
+    heights_.row(output.row) << values.abs().maxCoeff(), values[Tape::kWide - 1];
+  }
+  place_on_segment(segment, 1.0, point_);
+  for (Index i = 0; i < rows(); ++i)
+    point_[i] *= 1.0 + kShift * std::cos(static_cast<double>(i * i));
+  wide_switches_.run(nullptr, point_, Tape::Lanes::Ones());
+  for (const Tape::Output& output : wide_switches_.outputs()) {
+    const double terms =
+        std::abs(wide_switches_.lanes(output)[0] - heights_(output.row, 1)) / kShift;
+    is_grazed_[output.row] = heights_(output.row, 0) < kRoundOffOfSwitch * terms;
+    grazes_ = grazes_ || is_grazed_[output.row];
+  }
+}
+
 void GraphJacobian::survey(const Point& segment, std::vector<Piece>& flips) {
   flips.clear();
   is_plain_ = true;
+  grazes_ = false;
+  std::fill(is_grazed_.begin(), is_grazed_.end(), false);
   for (const double s : {0.02, 1.0}) {
     place_on_segment(segment, s, point_);
     if (!drift_->may_cancel({point_, segment.conditions})) continue;
@@ -188,11 +211,15 @@ void GraphJacobian::survey(const Point& segment, std::vector<Piece>& flips) {
 
   load_conditions(wide_switches_, segment.conditions);
   Index lane = find_first_flip(segment, 0.0, 1.0);
+  if (lane < Tape::kWide) {
+    find_grazed(segment);
+    lane = find_first_flip(segment, 0.0, 1.0);
+  }
   bool starts_on_switch = false;
   for (const Tape::Output& output : wide_switches_.outputs()) {
     const auto is_zero = wide_switches_.lanes(output) == 0.0;
     is_plain_ &= is_zero.count() < 2;
-    starts_on_switch |= is_zero[0] && !is_zero[1];
+    starts_on_switch |= is_zero[0] && !is_zero[1] && !is_grazed_[output.row];
   }
   if (starts_on_switch) {
     flips.push_back({0.0, kFlipWidth, nullptr});

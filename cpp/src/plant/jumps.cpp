@@ -34,7 +34,8 @@ Jumps::Jumps(FunctionPtr drift, const Expression* graph) : drift_(std::move(drif
   }
   for (Vector* vector : {&point_, &earlier_, &later_, &middle_, &jump_}) vector->resize(n);
   shares_.resize(n, n);
-  ends_.resize(3 * n + 1);
+  ends_.resize(3 * n + 2);
+  ends_[3 * n + 1] = kRoundOffOfSwitch;
 }
 
 void Jumps::add_from_graph(const Point& segment, const Piece& piece, Out mean) {

@@ -103,6 +103,7 @@ void MeanJacobian::fill(const Point& at, Out value) {
     return;
   }
   integrate(x, value);
+  if (grazes()) return;
   // What is left is shared by size, unless it is the round-off of f near the base.
   miss_ = rise_;
   row_terms_.setZero();
@@ -345,6 +346,7 @@ bool MeanJacobian::is_round_off(VectorIn x, Index row, double miss) {
 
 /// Leaves in `miss_` what the integral lacks of the rise, with zeros where that is mere noise.
 bool MeanJacobian::misses_rise(VectorIn x, In mean) {
+  if (grazes()) return false;
   miss_ = rise_;
   later_ = kMatchedRise * row_terms_;
   for (Index j = 0; j < rows(); ++j) {

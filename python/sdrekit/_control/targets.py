@@ -66,12 +66,7 @@ class Goal:
         if self.setpoint is None and self.reference is None:
             target.is_lenient = origin is Origin.NEARLY_RESTS
         target.is_volatile = not model.native
-        if form is None:
-            return target, False
-        # A plant that rests at the origin keeps its A(x), which is shifted to a target at rest.
-        is_shifted = rests and self.trajectory is None and origin is not Origin.MOVES
-        is_shifted &= not form.is_secant
-        return target, not is_shifted
+        return target, form is not None
 
     def _build_given(self, n: int, m: int, is_watched: bool) -> _core.TargetSpec:
         output = output_matrix(self.output, n)

@@ -17,9 +17,9 @@ ExpressionPtr rounding_of(const Expression& source);
 /// A column of the functions of the state at whose zeros the source may have a kink or a jump.
 ExpressionPtr switches_of(const Expression& source);
 
-/// What the jumps of a column add to its mean Jacobian over a segment. The states are those just
-/// after the jumps, then those just before, then the whole segment, and last the fraction of it
-/// that lies between the first two. `Jumps` has the rule.
+/// What the jumps of a column add to its mean Jacobian over a segment; `Jumps` has the rule. The
+/// states are those just after the jumps, those just before, the whole segment, the fraction of it
+/// that lies between the first two, and the relative round-off of a step's argument.
 ExpressionPtr jumps_of(const Expression& column, Index states);
 
 /// A column of the functions of the state that the source divides by.

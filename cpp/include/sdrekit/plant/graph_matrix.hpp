@@ -9,6 +9,9 @@
 
 namespace sdrekit {
 
+/// A switch is within round-off of zero below this fraction of its terms.
+inline constexpr double kRoundOffOfSwitch = 64.0 * kEpsilon;
+
 /// Derivatives are exact where the formula can give them. They are numerical where it gives NaN, on
 /// a switch between branches, and close to a division by zero at the origin.
 class GraphMatrix final : public MatrixFunction {
@@ -60,12 +63,16 @@ class GraphJacobian final : public MatrixFunction {
 
   /// Prepares for the segment base + s·x, and lists the tiny pieces of it in which a switch flips.
   void survey(const Point& segment, std::vector<Piece>& flips);
+  /// After `survey`: whether the segment lies within round-off of a switch's zero, as where a gear
+  /// does not slip. Round-off then picks the side, so the values of f on the way mean little.
+  [[nodiscard]] bool grazes() const { return grazes_; }
   /// After `survey`. False if the piece must be taken one point at a time.
   bool integrate(const Point& segment, const Piece& piece, Moments& moments);
 
  private:
   void fill(const Point& at, Out value) override { sample(at, value, noise_); }
   [[nodiscard]] bool has_lost_digits(In value, In noise, Index i) const;
+  void find_grazed(const Point& segment);
   Index find_first_flip(const Point& segment, double low, double high);
 
   std::shared_ptr<GraphMatrix> drift_;
@@ -74,7 +81,9 @@ class GraphJacobian final : public MatrixFunction {
   Matrix value_, noise_;
   Vector point_, slope_, error_;
   Tape::Lanes positions_;
-  bool is_plain_ = true;
+  Matrix heights_;  // of each switch: its largest on the segment, and its value at the end
+  std::vector<bool> is_grazed_;
+  bool is_plain_ = true, grazes_ = false;
 };
 
 }  // namespace sdrekit

@@ -31,6 +31,7 @@ class MeanJacobian final : public MatrixFunction {
   /// Leaves the pieces that resolve the integrand in `pieces_`.
   void integrate(VectorIn x, Out mean);
   void subdivide(VectorIn x, Out mean);
+  [[nodiscard]] bool grazes() const { return graph_ != nullptr && graph_->grazes(); }
   void split(double low, double high);
   bool settle(VectorIn x, const Piece& piece);
   bool has_jump(VectorIn x, In shares) const;

@@ -55,12 +55,39 @@ static void find_jacobian(context* c, const real* x, const real* u, real* a) {
   for (int k = 0; k < SLOPES; ++k) a[slope_places[k]] = c->moments[k];
 }
 
+/* A switch is within round-off of zero below this fraction of its terms. */
+#define ROUND_OFF_OF_SWITCH (BY_PRECISION(8, 64) * EPSILON)
+
+/* Marks the switches that stay within round-off of zero, as where a gear does not slip, and returns
+ * their count. Their terms show in their change with the end point. */
+static int find_grazed(const context* c, const segment* line, int* is_grazed) {
+  const real shift = BY_PRECISION(1e-4, 1e-8);
+  real x[N] = {0}, noise[SWITCHES + 1] = {0}, now[SWITCHES + 1] = {0};
+  int count = 1;
+  locate(line, 1, x);
+  for (int i = 0; i < N; ++i) x[i] *= 1 + shift * (real)((i * i * 7 + i) % 23 - 11) / 8;
+  model_switches(c, x, line->u, noise);
+  for (int place = 0; place < 4 && count > 0; ++place) {
+    locate(line, 1 - (real)place / 3, x);
+    model_switches(c, x, line->u, now);
+    count = 0;
+    for (int k = 0; k < SWITCHES; ++k) {
+      if (place == 0) noise[k] = ROUND_OFF_OF_SWITCH * ABS(noise[k] - now[k]) / shift;
+      is_grazed[k] = (place == 0 || is_grazed[k]) && ABS(now[k]) < noise[k];
+      count += is_grazed[k];
+    }
+  }
+  return count;
+}
+
 /* Whether the model takes another branch at s than where its switches had the values `start`. */
-static int has_flipped(const context* c, const segment* line, real s, const real* start) {
+static int has_flipped(const context* c, const segment* line, real s, const real* start,
+                       const int* is_grazed) {
   real x[N] = {0}, now[SWITCHES + 1] = {0};
   locate(line, s, x);
   model_switches(c, x, line->u, now);
   for (int k = 0; k < SWITCHES; ++k) {
+    if (is_grazed[k]) continue;
     if ((now[k] > 0) != (start[k] > 0) || (now[k] < 0) != (start[k] < 0)) return 1;
   }
   return 0;
@@ -68,20 +95,21 @@ static int has_flipped(const context* c, const segment* line, real s, const real
 
 /* If a switch flips in (low, *high], *high moves to just before that, and the result is just after.
  */
-static real stop_at_flip(const context* c, const segment* line, real low, real* high) {
+static real stop_at_flip(const context* c, const segment* line, real low, real* high,
+                         const int* is_grazed) {
   const real shares[] = {8 * EPSILON, REAL(0.25), REAL(0.5), REAL(0.75), 1};
   real x[N] = {0}, start[SWITCHES + 1] = {0}, before = low;
   locate(line, low, x);
   model_switches(c, x, line->u, start);
   for (int k = 0; k < 5; ++k) {
     real after = k == 4 ? *high : low + shares[k] * (*high - low);
-    if (!has_flipped(c, line, after, start)) {
+    if (!has_flipped(c, line, after, start, is_grazed)) {
       before = after;
       continue;
     }
     for (int round = 0; round < 52 && after - before > 8 * EPSILON; ++round) {
       const real middle = REAL(0.5) * (before + after);
-      *(has_flipped(c, line, middle, start) ? &after : &before) = middle;
+      *(has_flipped(c, line, middle, start, is_grazed) ? &after : &before) = middle;
     }
     *high = before;
     return after;
@@ -92,11 +120,12 @@ static real stop_at_flip(const context* c, const segment* line, real low, real* 
 /* For a tiny piece. A jump across the surface g = 0 is shared as the gradient of g is, which is the
  * limit for an ever steeper smooth step. */
 static void add_jumps(context* c, const segment* line, real low, real high, real* a) {
-  real ends[3 * N + 1] = {0};
+  real ends[3 * N + 2] = {0};
   locate(line, high, ends);
   locate(line, low, ends + N);
   copy(ends + 2 * N, line->offset, N);
   ends[3 * N] = high - low;
+  ends[3 * N + 1] = ROUND_OFF_OF_SWITCH;
   model_jumps(c, ends, line->u, c->second);
   add_multiple(a, 1, c->second, SQUARE);
 }
@@ -224,7 +253,9 @@ static int matches_rise(const context* c, const segment* line, const real* fixed
 static int find_mean_jacobian(context* c, const segment* line, real* a) {
   real* fixed = c->first;
   real low = 0, width = 1, sharpest[N] = {0};
-  int is_resolved = 1, has_gap = 0;
+  int is_resolved = 1, has_gap = 0, is_grazed[SWITCHES + 1] = {0};
+  /* Round-off picks the side of a grazed switch, so then the values of f mean little. */
+  const int grazes = SWITCHES > 0 && find_grazed(c, line, is_grazed) > 0;
   model_fixed_slopes(c, line->base, line->u, fixed);
   copy(a, fixed, SQUARE);
   /* The rule that served last is tried first, and now and then the one below it. */
@@ -232,13 +263,14 @@ static int find_mean_jacobian(context* c, const segment* line, real* a) {
   if (c->rule_age == 0 && c->rule > 0) --c->rule;
   for (int left = SLOPES + SWITCHES > 0 ? 80 : 0; left > 0 && low < 1; --left) {
     real high = low + width < 1 && left > 1 ? low + width : 1;
-    const real next = SWITCHES > 0 && left > 1 ? stop_at_flip(c, line, low, &high) : high;
+    const real next =
+        SWITCHES > 0 && left > 1 ? stop_at_flip(c, line, low, &high, is_grazed) : high;
     if (high - low > 16 * EPSILON * high && high > 16 * EPSILON * width) {
       int is_good = 0, rule = width == 1 ? c->rule : 2;
       for (; rule < 3 && !is_good; ++rule) {
         apply_rule(c, line, low, high, rule);
         is_good = has_small_tails(c, line, fixed, a, high - low, rule) &&
-                  matches_rise(c, line, fixed, low, high);
+                  (grazes || matches_rise(c, line, fixed, low, high));
       }
       c->rule = rule - 1;
       if (!is_finite(c->moments + SLOPES, SLOPES)) left = 1;
@@ -259,7 +291,8 @@ static int find_mean_jacobian(context* c, const segment* line, real* a) {
     low = next;
     width = width < 1 ? 2 * width : 1;
   }
-  const int form = has_gap || !is_resolved ? share_miss(c, line, sharpest, a) : ACCURATE;
+  const int form =
+      (has_gap && !grazes) || !is_resolved ? share_miss(c, line, sharpest, a) : ACCURATE;
   return form == ACCURATE && !is_resolved ? ROUGH : form;
 }
 
