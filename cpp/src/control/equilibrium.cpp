@@ -12,6 +12,8 @@ namespace {
 
 constexpr int kEquilibriumSteps = 60;
 constexpr int kStepHalvings = 12;
+// They reach states whose cost is 10¹², in steps that the halvings bridge.
+constexpr int kStarts = 23;
 // A rate counts as zero below this fraction of its own terms.
 constexpr double kOwnTerms = 1e-6;
 // Or below these of what round-off in the largest state could put into it.
@@ -41,7 +43,10 @@ Equilibrium::Fit Equilibrium::find(VectorIn start, double time) {
   time_ = time;
   if (free_.cols() == 0) return search(start, 0.0);
   // At y = 0 the plant may have no value, or no slope, as the force of a current has none.
-  for (const double side : {0.0, 1.0, -1.0}) {
+  // A reference that has had no equilibrium may be asked for at every step, and gets fewer starts.
+  for (int k = 0; k < (has_missed_ ? 3 : kStarts); ++k) {
+    // 0, ±1, ±4, ±16 and so on
+    const double side = k == 0 ? 0.0 : std::ldexp(k % 2 == 1 ? 1.0 : -1.0, 2 * ((k - 1) / 2));
     try {
       if (side == 0.0 && try_place(start, unknowns_.setZero()) == kInfinity) continue;
       const ProbeScope scope(side == 0.0 ? Probe::none : Probe::far);
@@ -49,6 +54,7 @@ Equilibrium::Fit Equilibrium::find(VectorIn start, double time) {
     } catch (const NonFiniteError&) {  // NOLINT(bugprone-empty-catch): the last search reports it
     }
   }
+  has_missed_ = true;
   return search(start, 0.0);
 }
 

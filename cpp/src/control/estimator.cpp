@@ -57,6 +57,7 @@ std::unique_ptr<Solver> make_dual_solver(const Plant& plant, const Sensors& sens
              std::make_shared<Transposed>(*sensors.c, sensors.c->dependence(), model,
                                           &ObserverModel::evaluate_c),
              sensors.w, sensors.v};
+  dual.parameters = plant.parameters;
   dual.sample_time = plant.sample_time;
   dual.is_map = plant.is_map;
   dual.is_dual = true;

@@ -8,6 +8,12 @@
 #include "sdrekit/plant/increment.hpp"
 
 namespace sdrekit {
+namespace {
+
+// Far below the scale of a state in any units.
+constexpr double kBesideOrigin = 1e-30;
+
+}  // namespace
 
 ObserverModel::ObserverModel(const Plant& plant, FunctionPtr c)
     : plant_(plant), c_(std::move(c)), slope_(c_->rows(), c_->cols()), input_(plant.inputs()) {
@@ -24,6 +30,11 @@ bool ObserverModel::linearises(const Conditions& conditions) {
     noise_.setZero();
     if (!offset_.isZero(0.0)) plant_.drift->bound_rounding({zero_, conditions}, noise_);
     origin_rests_ = (offset_.array().abs() <= noise_.array()).all();
+    // 0 K is the edge of a reactor's model, whatever its rate is there.
+    for (const double side : {-kBesideOrigin, kBesideOrigin}) {
+      state_.setLinSpaced(side, 2.0 * side);
+      if (origin_rests_) plant_.drift->evaluate({state_, conditions}, offset_);
+    }
   } catch (const NonFiniteError&) {
     origin_rests_ = false;
   }

@@ -27,9 +27,10 @@ PlantCheck::PlantCheck(const Plant& plant)
     : plant_(plant),
       n_(plant.states()),
       m_(plant.inputs()),
-      has_rounding_(plant.is_sampled() || plant.a->dependence().with(plant.b->dependence()).state) {
+      has_rounding_(plant.is_sampled() || plant.a->dependence().with(plant.b->dependence()).any()) {
   if (!has_rounding_) return;
   gain_.resize(m_, n_);
+  if (plant.parameters) parameters_ = *plant.parameters;
   for (Matrix* matrix : {&first_, &next_, &scatter_}) matrix->resize(n_, n_ + m_);
   for (Vector* vector : {&safe_diagonal_, &nudged_, &roots_, &sums_}) vector->resize(n_);
   if (plant.is_sampled()) {
@@ -40,7 +41,7 @@ PlantCheck::PlantCheck(const Plant& plant)
 }
 
 bool PlantCheck::is_due(const Matrix& p) const {
-  if (!report_.may_cancel && !sampling_ && !plant_.b->dependence().state) return false;
+  if (!report_.may_cancel && !sampling_ && plant_.b->is_constant()) return false;
   return has_rounding_ && (p.diagonal().array().abs() > kGrowthOfP * safe_diagonal_.array()).any();
 }
 
@@ -61,14 +62,21 @@ Outcome PlantCheck::allow_for_rounding(Outcome outcome, const Point& at,
   return claims_accuracy && !(defect < 1.0) ? Outcome{Status::inexact} : outcome;
 }
 
-/// The state moves towards the base of its form, so it stays in the plant's domain.
+/// The state moves towards the base of its form, so it stays in the plant's domain. The last nudge
+/// also shows the error of a quadrature.
 bool PlantCheck::evaluate(const Point& at, int nudges, Matrix& coefficients) {
   const double factor = 1.0 - nudges * kNudge;
   auto a = coefficients.leftCols(n_), b = coefficients.rightCols(m_);
+  Conditions conditions = at.conditions;
+  conditions.time *= factor;
+  if (conditions.parameters != nullptr) {
+    conditions.parameters = &(parameters_ = factor * *conditions.parameters);
+  }
+  conditions.is_thorough = nudges == kNudges;
   try {
-    const ProbeScope scope(Probe::near);
-    plant_.a->evaluate({nudged_ = factor * at.x, at.conditions}, a);
-    plant_.b->evaluate({nudged_, at.conditions}, b);
+    const ProbeScope scope(Probe::far);
+    plant_.a->evaluate({nudged_ = factor * at.x, conditions}, a);
+    plant_.b->evaluate({nudged_, conditions}, b);
   } catch (const NonFiniteError&) {
     return false;
   }

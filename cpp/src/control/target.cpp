@@ -104,7 +104,9 @@ void Target::find_rest(double time) {
   const std::string message =
       spec_.reference->name() + " " +
       (is_state ? format_state({reference_, plant_.conditions(time)}) : format_vector(reference_)) +
-      " is not an equilibrium for any input: " + describe_miss(time) + spec_.advice;
+      " is not an equilibrium for any input" +
+      (is_state ? "" : " and state that the search has found") + ": " + describe_miss(time) +
+      spec_.advice;
   if (fit == Equilibrium::Fit::missed && !spec_.is_lenient) throw FunctionError(message);
   if (!std::exchange(has_warned_, true)) report_doubt(message);
 }

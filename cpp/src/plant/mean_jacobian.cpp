@@ -129,6 +129,7 @@ void MeanJacobian::integrate(VectorIn x, Out mean) {
   Piece& whole = pieces_[0];
   find_rise(x, whole);
   for (const QuadratureRule& rule : *rules_) {
+    if (conditions_.is_thorough && &rule != &rules_->back()) continue;
     whole.rule = &rule;
     apply_rule(x, whole);
     mean = moments_.integral;

@@ -8,15 +8,12 @@ import numpy as np
 import scipy.linalg
 
 from .._plants.binding import bind_matrix
-from .._plants.factorised import Factorised, Origin
 from .._plants.forms import (
     Shape,
     ask,
     build_function,
     fit_symmetric,
     is_native,
-    uses_parameters,
-    uses_time,
 )
 from .._plants.model import Model, Schedule
 from .._support import _core
@@ -128,9 +125,5 @@ class Sensing:
         n, p = self.x0.size, self.outputs
         shapes = {"C": (p, n), "W": (n, n), "V": (p, p)}
         sensors = [build_function(name, getattr(self, name), n, shapes[name]) for name in shapes]
-        # The core takes the Jacobian at the estimate wherever f(0) turns out not to be 0.
-        form = self.model.A
-        may_move = isinstance(form, Factorised) and (uses_time(form) or uses_parameters(form))
-        about = may_move or self.model.origin(n, values) is not Origin.RESTS
-        plant = self.model.plant(n, self.inputs, values, schedule, about=about)
+        plant = self.model.plant(n, self.inputs, values, schedule, about=True)
         return _core.observer(plant, sensors, self.x0, self.tol, self.on_failure == "hold")

@@ -232,8 +232,8 @@ class Settings:
             plant = model.plant(n, m, values, schedule, **self._sparse_parts(model, n, m, options))
         else:
             model.require_dense_memory(n, m)
-            options["target"], about = self.goal.build(model, n, m, values, is_watched=not is_alone)
-            plant = model.plant(n, m, values, schedule, about=about)
+            options["target"] = self.goal.build(model, n, m, values, is_watched=not is_alone)
+            plant = model.plant(n, m, values, schedule, about=options["target"] is not None)
             if self.attenuation is not None:
                 self.attenuation.add_to(plant, model, n)
         return _core.controller(plant, self.is_native(model, n, m), options)

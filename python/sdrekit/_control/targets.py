@@ -50,8 +50,8 @@ class Goal:
 
     def build(
         self, model: Model, n: int, m: int, values: Array, *, is_watched: bool
-    ) -> tuple[_core.TargetSpec | None, bool]:
-        """The target, and whether the plant is to be factored about it."""
+    ) -> _core.TargetSpec | None:
+        """None if the target is the origin, and that stays an equilibrium."""
         form = model.A if isinstance(model.A, Factorised) else None
         origin = model.origin(n, values)
         rests = any(v is not None for v in (self.setpoint, self.reference, self.integral))
@@ -60,13 +60,13 @@ class Goal:
         elif self.angles is not None or origin is not Origin.RESTS or (form and not form.is_steady):
             target = origin_target(n, origin)
         else:
-            return None, False
+            return None
         if self.angles is not None:
             target.angles = as_indices("angles", self.angles, n, model.context.state_names)
         if self.setpoint is None and self.reference is None:
             target.is_lenient = origin is Origin.NEARLY_RESTS
         target.is_volatile = not model.native
-        return target, form is not None
+        return target
 
     def _build_given(self, n: int, m: int, is_watched: bool) -> _core.TargetSpec:
         output = output_matrix(self.output, n)

@@ -170,8 +170,12 @@ class Factorised(Form):
         jacobian = build_function("jacobian(x)", self._jacobian, n, (n, n))
         if self._jacobian_is_wrong is None:
             conditions = self._context.conditions()
-            if self.origin(n) is not Origin.MOVES:
-                jacobian(np.zeros(n), conditions)  # a fault of its own is the better message
+            try:
+                with np.errstate(all="ignore"):
+                    jacobian(np.zeros(n), conditions)  # a fault of its own is the better message
+            except Exception as error:
+                if not is_outside_domain(error):
+                    raise
             fault = _core.check_jacobian(drift, jacobian, conditions)
             self._jacobian_is_wrong = bool(fault)
             if fault:

@@ -14,6 +14,8 @@ _BAND = 0.02
 _NEGLIGIBLE, _ROUND_OFF = 1e-4, 1e-9
 # The end of a run is this part of it.
 _END = 0.05
+# A first-order loop passes this after about eight time constants, and a random walk seldom does.
+_HELD = 0.35
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,8 +31,12 @@ class Yardstick:
 
 def measure_error(x: Array, target: Array, angles: tuple[int, ...]) -> Array:
     error = x - target
-    turns = error[:, angles]
-    error[:, angles] = turns - math.tau * np.round(turns / math.tau)
+    # Counted from the turn on which it ends, so that hanging at ±π is no scatter about 0.
+    turns = np.unwrap(error[:, angles], axis=0)
+    left = turns - math.tau * np.round(turns[-1] / math.tau)
+    error[:, angles] = np.where(
+        np.abs(left) <= _ROUND_OFF * np.abs(turns), 0.0, left.clip(-math.pi, math.pi)
+    )
     return error
 
 
@@ -55,7 +61,8 @@ def has_settled(error: Array, seen: Array, target: Array, yardstick: Yardstick) 
 
 def _has_decayed(size: Array, target: Array, scales: Array, end: int) -> bool:
     peak, last = size.max(axis=0), size[-end:].max(axis=0)
-    own = np.maximum(_BAND * np.ptp(target, axis=0), _ROUND_OFF * np.abs(target).max(axis=0))
+    travel = np.ptp(target[len(target) // 2 :], axis=0)
+    own = np.maximum(_BAND * travel, _ROUND_OFF * np.abs(target).max(axis=0))
     own = np.maximum(own, _NEGLIGIBLE * peak)
     is_small = (last <= own) | ((scales > 0) & (scales * last <= (scales * own).max()))
     is_whole_fading = _is_fading((scales * size).max(axis=1), end)
@@ -76,4 +83,6 @@ def _is_only_noise(error: Array, seen: Array, end: int) -> bool:
     # Third differences remove a smooth motion, and leave six times a random walk's variance.
     reach = np.linalg.norm(np.diff(seen[half:], 3, axis=0)) / math.sqrt(6)
     offset, scatter = (np.linalg.norm(f(error[half:], axis=0)) for f in (np.mean, np.std))
-    return bool(level <= 2 * reach and level <= 6 * np.median(lengths) and offset <= 3 * scatter)
+    # A loop that pulls back stays well within a random walk's reach.
+    is_held = math.hypot(offset, scatter) <= _HELD * reach
+    return bool(is_held and level <= 6 * np.median(lengths) and offset <= 3 * scatter)

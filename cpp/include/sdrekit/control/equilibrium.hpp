@@ -79,7 +79,7 @@ class Equilibrium {
   Matrix jacobian_, a_, b_, square_, thin_, input_square_, search_;
   double time_ = 0.0;
   Index worst_row_ = 0;
-  bool is_linearised_ = false, has_drift_ = false;
+  bool is_linearised_ = false, has_missed_ = false, has_drift_ = false;
 };
 
 }  // namespace sdrekit

@@ -5,10 +5,10 @@
 
 namespace sdrekit {
 
-/// Where the origin is an equilibrium, the model is A(x) and C(x), as in the SDRE filter. Elsewhere
-/// a form about the origin says nothing of the estimate's error. The model is then the Jacobians of
-/// f(x) + B(x)u and C(x)x at the estimate, as in the extended Kalman filter. That takes a plant
-/// with a `drift` and a form `about` any state.
+/// Where the origin is an equilibrium inside the model's domain, the model is A(x) and C(x), as in
+/// the SDRE filter. Elsewhere a form about the origin says nothing of the estimate's error. The
+/// model is then the Jacobians of f(x) + B(x)u and C(x)x at the estimate, as in the extended Kalman
+/// filter. That takes a plant with a `drift` and a form `about` any state.
 class ObserverModel {
  public:
   ObserverModel(const Plant& plant, FunctionPtr c);

@@ -13,7 +13,7 @@ namespace sdrekit {
 /// A Riccati solver takes its coefficients as exact. Where terms of A or B have cancelled, as when
 /// a mode is sampled at its half period, it may rest the loop's stability on their rounding error.
 ///
-/// That error is estimated from the scatter of A and B over states and sample times a few last
+/// That error is estimated from the scatter of A and B over states, times and parameters a few last
 /// digits away, after Moré and Wild's estimate of computational noise. It takes three more
 /// evaluations of the plant, so it is done only when P has outgrown all solutions that were safe:
 /// a gain that leans on a vanishing entry is huge.
@@ -60,7 +60,7 @@ class PlantCheck {
   std::unique_ptr<Sampling> sampling_;
   Matrix gain_, zero_weight_;
   Matrix first_, next_, scatter_;  // of [A, B], with A − I in discrete time
-  Vector safe_diagonal_, nudged_, roots_, sums_;
+  Vector safe_diagonal_, nudged_, parameters_, roots_, sums_;
   FormReport report_;
   bool has_rounding_;
 };

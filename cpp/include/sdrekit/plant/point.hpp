@@ -23,6 +23,7 @@ struct Conditions {
   const Vector* base = nullptr;
   const Vector* held_input = nullptr;  ///< the u in f(x) + B(x)u; null for 0
   const Vector* base_drift = nullptr;  ///< f(base), where that is known already
+  bool is_thorough = false;            ///< a form is to take its finest quadrature rule
   FormReport* report = nullptr;        ///< a form fills it in, unless it is null
 };
 

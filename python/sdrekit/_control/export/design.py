@@ -42,8 +42,6 @@ class Design:
     drift: _core.Expression
     rate: _core.Expression
     """f(x) + B(x)u."""
-    is_shifted: bool
-    """Whether the plant's own form is moved to the target, and not made about it."""
     path: _core.Expression
     """Of the 1-vector (t): the target, and below it the rate that the input is to give it."""
     feedforward: _core.Expression | None
@@ -151,7 +149,7 @@ def _trace_trajectory(model: Model, graph: _core.Expression) -> Callable[[Trace]
 
 
 def _target(model: Model, settings: Settings, n: int, m: int, values: Array) -> dict[str, Any]:
-    spec, is_about = settings.goal.build(model, n, m, values, is_watched=True)
+    spec = settings.goal.build(model, n, m, values, is_watched=True)
     free, unknowns = np.empty((n, 0)), np.zeros(m)
     if settings.trajectory is not None:
         path = record(_trace_trajectory(model, _of_time("trajectory", settings.trajectory, (n, 1))))
@@ -164,14 +162,13 @@ def _target(model: Model, settings: Settings, n: int, m: int, values: Array) -> 
             wanted = _of_time("reference", settings.reference, (lift.shape[1], 1))
         path = record(lambda trace: np.vstack([lift @ include(trace, wanted), np.zeros((n, 1))]))
         if spec is not None:
-            rest, held = _core.place_target(model.plant(n, m, values, about=is_about), spec)
+            rest, held = _core.place_target(model.plant(n, m, values, about=True), spec)
             offset = rest - _core.evaluate(path, np.zeros(1), 0.0, values)[:n, 0]
             lengths = np.linalg.norm(free, axis=0)
             along = np.linalg.lstsq(free / lengths, offset, rcond=None)[0] / lengths
             unknowns = np.concatenate([along, held])
     given = settings.feedforward
     return {
-        "is_shifted": not isinstance(model.A, Factorised) or (spec is not None and not is_about),
         "path": path,
         "feedforward": None if given is None else _of_time("feedforward", given, (m, 1)),
         "free": free.T,

@@ -65,7 +65,6 @@ class ModelCode:
             "GAIN_TOLERANCE": literal(gain_tolerance(design, self._is_single), self._is_single),
             "BUDGET": min(design.settings.max_iterations or 0, 100),
             "FORM_IS_GIVEN": int(design.a is not None),
-            "FORM_IS_SHIFTED": int(design.is_shifted),
             "SWITCHES": 0 if self._switches is None else self._switches.shape[0],
             "ANGLES": len(design.angles),
             "TAKES_TIME": int(takes_time),

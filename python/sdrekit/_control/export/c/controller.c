@@ -43,15 +43,16 @@ static void shift_form(context* c, const real* error) {
 }
 
 /* The equation of the error from the target. Returns how well A(x) is resolved. */
-static int freeze(context* c, const real* error, real period) {
+static int freeze(context* c, const real* error, real period, real first_piece) {
   const segment line = {c->target, error, c->feedforward};
   real x[N] = {0};
   locate(&line, 1, x);
-  const int form = FORM_IS_SHIFTED ? find_own_form(c, x, c->a) : find_mean_jacobian(c, &line, c->a);
+  const int form = FORM_IS_GIVEN ? ACCURATE : find_mean_jacobian(c, &line, first_piece, c->a);
+  if (FORM_IS_GIVEN) model_a(c, x, c->feedforward, c->a);
   model_b(c, x, c->feedforward, c->b);
   model_q(c, x, c->feedforward, c->q);
   model_r(c, x, c->feedforward, c->r);
-  if (FORM_IS_SHIFTED && !c->is_at_origin) shift_form(c, error);
+  if (FORM_IS_GIVEN && !c->is_at_origin) shift_form(c, error);
   if (SAMPLED && !discretise(c, period)) return FAILED;
   /* The integrators' rows come last: within a sample they stand still. */
   for (int k = 0; k < NI; ++k) {
@@ -61,12 +62,27 @@ static int freeze(context* c, const real* error, real period) {
   return form;
 }
 
+/* Freezes the plant with its state, time, period and parameters a few last digits away. */
+static int freeze_nudged(context* c, const real* error, int nudges) {
+  const real factor = 1 - REAL(4 * nudges) * EPSILON, time = c->time;
+  real nudged[N] = {0};
+  for (int i = 0; i < N; ++i) nudged[i] = factor * error[i];
+  copy(c->kept_parameters, c->parameters, SDRE_PARAMETERS);
+  for (int i = 0; i < SDRE_PARAMETERS; ++i) c->parameters[i] *= factor;
+  c->time *= factor;
+  /* Shorter pieces show the error of the quadrature. */
+  const int form = freeze(c, nudged, factor * PERIOD, nudges > 1 ? REAL(0.3) : 1);
+  c->time = time;
+  copy(c->parameters, c->kept_parameters, SDRE_PARAMETERS);
+  return form;
+}
+
 /* Where terms of A or B have cancelled, as when a mode is sampled at its half period, the proof may
- * rest on their rounding error. So it must also hold with twice the change of the loop between
- * states and periods a few last digits away. A gain that leans on a vanishing entry is huge, so
- * only a proof that has outgrown all safe ones is tested. */
+ * rest on their rounding error. So it must also hold with twice the change of the loop from nudge
+ * to nudge. A gain that leans on a vanishing entry is huge, so only a proof that has outgrown all
+ * safe ones is tested. */
 static int outlasts_rounding(context* c, const real* error) {
-  real *loop = c->defect, *last = c->p, nudged[N] = {0};
+  real *loop = c->defect, *last = c->p;
   int is_due = 0;
   for (int i = 0; i < NZ; ++i) is_due = is_due || !(c->proof_roots[i] <= 2 * c->safe_roots[i]);
   if (!is_due) return 1;
@@ -74,14 +90,12 @@ static int outlasts_rounding(context* c, const real* error) {
   form_loop(c);
   copy(loop, c->loop, SQUARE);
   for (int k = 1; k <= 3; ++k) {
-    const real factor = 1 - REAL(4 * k) * EPSILON, side = k == 2 ? REAL(2) : REAL(-2);
-    for (int i = 0; i < N; ++i) nudged[i] = factor * error[i];
-    if (freeze(c, nudged, factor * PERIOD) == FAILED) return 0;
+    if (freeze_nudged(c, error, k) == FAILED) return 0;
     form_loop(c);
     for (int i = 0; i < SQUARE; ++i) {
       const real change = c->loop[i] - last[i];
       last[i] = c->loop[i];
-      c->loop[i] = loop[i] + side * change;
+      c->loop[i] = loop[i] + (k == 2 ? 2 * change : -2 * change);
     }
     if (k > 1 && !is_proven(c, 0)) return 0;
   }
@@ -91,7 +105,7 @@ static int outlasts_rounding(context* c, const real* error) {
 
 /* Unless it fails, the gain is that for this error. */
 static int renew_gain(context* c, const real* error) {
-  const int form = freeze(c, error, PERIOD), result = form == FAILED ? FAILED : solve(c);
+  const int form = freeze(c, error, PERIOD, 1), result = form == FAILED ? FAILED : solve(c);
   if (result == FAILED || !outlasts_rounding(c, error)) return FAILED;
   copy(c->gain, c->new_gain, WIDE);
   copy(c->input_weights, c->new_input_weights, M);

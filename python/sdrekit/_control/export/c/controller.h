@@ -85,6 +85,7 @@ typedef struct {
   /* Workspace. */
   sdre_real first[SDRE_SQUARE_SIZE];
   sdre_real second[SDRE_SQUARE_SIZE];
+  sdre_real kept_parameters[SDRE_PARAMETERS + 1];
   sdre_real wide[SDRE_GAIN_SIZE];
   sdre_real moments[5 * SDRE_VARYING_SLOPES + 1];
   sdre_real columns[SDRE_UNKNOWN_COUNT * (SDRE_FULL_ORDER + SDRE_INPUTS)];

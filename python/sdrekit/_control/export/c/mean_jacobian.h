@@ -248,11 +248,11 @@ static int matches_rise(const context* c, const segment* line, const real* fixed
   return 0;
 }
 
-/* Pieces shrink until a rule resolves them, and then grow again. The result is rough if the cap
- * on their number is reached. */
-static int find_mean_jacobian(context* c, const segment* line, real* a) {
+/* From the given width, pieces shrink until a rule resolves them, and then grow again. The result
+ * is rough if the cap on their number is reached. */
+static int find_mean_jacobian(context* c, const segment* line, real width, real* a) {
   real* fixed = c->first;
-  real low = 0, width = 1, sharpest[N] = {0};
+  real low = 0, sharpest[N] = {0};
   int is_resolved = 1, has_gap = 0, is_grazed[SWITCHES + 1] = {0};
   /* Round-off picks the side of a grazed switch, so then the values of f mean little. */
   const int grazes = SWITCHES > 0 && find_grazed(c, line, is_grazed) > 0;
@@ -294,13 +294,4 @@ static int find_mean_jacobian(context* c, const segment* line, real* a) {
   const int form =
       (has_gap && !grazes) || !is_resolved ? share_miss(c, line, sharpest, a) : ACCURATE;
   return form == ACCURATE && !is_resolved ? ROUGH : form;
-}
-
-/* The plant's own A(x), whose product with x is f(x) - f(0). */
-static int find_own_form(context* c, const real* x, real* a) {
-  const real zeros[N + M] = {0};
-  const segment line = {zeros, x, zeros};
-  if (!FORM_IS_GIVEN) return find_mean_jacobian(c, &line, a);
-  model_a(c, x, zeros, a);
-  return ACCURATE;
 }

@@ -6,7 +6,6 @@
 #define GAIN_TOLERANCE 1e-4f
 #define BUDGET 0
 #define FORM_IS_GIVEN 0
-#define FORM_IS_SHIFTED 1
 #define SWITCHES 1
 #define ANGLES 1
 #define TAKES_TIME 1

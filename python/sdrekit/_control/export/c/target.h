@@ -142,11 +142,9 @@ static real rate_of_target(const context* c, const real* a, int i) {
   return sum;
 }
 
-/* What a plant's own form needs to be moved to the target: see `shift_form`. Returns 0 if there is
- * no such form there. */
-static int prepare_shift(context* c) {
-  const int form = find_own_form(c, c->target, c->loop);
-  c->is_target_rough = c->is_target_rough || form == ROUGH;
+/* What a given A(x) needs to be moved to the target: see `shift_form`. */
+static void prepare_shift(context* c) {
+  model_a(c, c->target, c->feedforward, c->loop);
   for (int i = 0; i < N; ++i) {
     real terms = 0;
     for (int j = 0; j < N; ++j) {
@@ -158,7 +156,6 @@ static int prepare_shift(context* c) {
     c->target_terms[i] = terms;
     c->target_rate[i] = rate_of_target(c, c->loop, i);
   }
-  return form != FAILED;
 }
 
 /* For `c->time`. Returns 0, with the last target kept, where the model has no value. */
@@ -180,7 +177,8 @@ static int place_target(context* c) {
     return 0;
   }
   c->is_at_origin = is_at_origin(c);
-  const int is_shifted = FORM_IS_SHIFTED && !c->is_at_origin;
+  const int is_shifted = FORM_IS_GIVEN && !c->is_at_origin;
   if (is_given || is_shifted || NI > 0) survey(c, is_shifted);
-  return !is_shifted || prepare_shift(c);
+  if (is_shifted) prepare_shift(c);
+  return 1;
 }
