@@ -110,6 +110,7 @@ void bind_graph(py::module_& module) {
            })
       .def("denominators", [](const Expression& self) { return share(denominators_of(self)); })
       .def("switches", [](const Expression& self) { return share(switches_of(self)); })
+      .def("cuts", [](const Expression& self) { return share(cuts_of(self)); })
       .def("jumps", [](const Expression& self) { return share(jumps_of(self, self.rows)); })
       .def("rounding", [](const Expression& self) { return share(rounding_of(self)); })
       .def("table", save_expression)

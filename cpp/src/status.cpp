@@ -38,7 +38,8 @@ std::string describe_dual(const Outcome& outcome) {
              "numbers overflow";
     case Status::too_many_steps:
       return "the observer cannot follow its model from one reading to the next, as happens if the "
-             "model is very stiff or blows up. Take readings more often";
+             "model is very stiff, blows up, or sticks on a jump as dry friction does. Take "
+             "readings more often, or smooth the jump, as with tanh for sign";
     default: return {};
   }
 }
@@ -169,8 +170,9 @@ std::string describe(const Outcome& outcome) {
              "grow without bound near it";
     case Status::too_many_steps:
       return "the plant cannot be followed from one sample to the next, as happens if it is very "
-             "stiff, blows up, or is driven by a function that draws a random number at each call. "
-             "The integrators 'rk4' and 'semi-implicit' take fixed steps, and diffusion adds white "
+             "stiff, blows up, sticks on a jump as dry friction does, or is driven by a function "
+             "that draws a random number at each call. The integrators 'rk4' and 'semi-implicit' "
+             "take fixed steps, tanh in place of sign smooths a jump, and diffusion adds white "
              "noise";
     case Status::singular_r:
       return "R is singular; it must be positive definite. Give every input a positive weight";

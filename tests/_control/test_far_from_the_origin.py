@@ -154,3 +154,29 @@ def test_only_a_gap_in_f_stops_an_export(tmp_path):
     for setpoint in (None, 1):
         with pytest.raises(ValueError, match="divides by a term that is 0 at the origin"):
             sk.Controller(problem, setpoint=setpoint).export_c(tmp_path)
+
+
+def test_observer_whose_origin_is_on_the_edge_of_the_model():
+    """f(0) is 0, but a tank has no slope there."""
+
+    def f(x):
+        return np.array([-np.sqrt(x[0]), np.sqrt(x[0]) - np.sqrt(x[1])])
+
+    observer = sk.Observer(sk.Problem.from_dynamics(f, [1, 0], 1, 1), [0, 1], 1, 1, [9, 4])
+    expected = filter_gain(slopes(f, np.array([9, 4])), np.array([[0, 1]]), np.eye(2), [[1]])
+    assert_close(observer.L, expected, 1e-6)
+
+
+def test_reference_on_a_concentration():
+    problem = reactor_problem()
+    controller = sk.Controller(problem, reference=TARGET[[0, 2]], output=np.eye(3)[[0, 2]])
+    assert_close(controller(TARGET) / REST, np.ones(2), 1e-3)
+
+
+def test_control_is_symmetric_about_a_set_point():
+    problem = sk.Problem.from_dynamics(lambda x: [x[1], -9.81 * np.sin(x[0])], [0, 1], 1, 1)
+    controller = sk.Controller(problem, setpoint=[np.pi, 0])
+    a = np.array([[0, 1], [9.81 * np.sin(0.25) / 0.25, 0]])
+    expected = -scipy_gain(a, np.c_[[0, 1]], np.eye(2), [[1]])[1] @ [0.25, 0]
+    for side in (1, -1):
+        assert_close(controller([np.pi + side * 0.25, 0]), side * expected, 1e-7)

@@ -139,3 +139,15 @@ def test_evidence_from_the_poles_is_no_proof(attenuation):
     controller.set_parameters(reach=0)
     controller(np.ones(8))
     assert controller.status == "held"
+
+
+@pytest.mark.parametrize("cause", ["t", "phase"])
+def test_entry_that_vanishes_with_the_time_or_a_parameter(cause):
+    def b(x, t, phase):
+        return [np.sin(t + phase)]
+
+    controller = sk.Controller(sk.Problem(1, b, 1, 1, n=1, m=1, parameters={"phase": 0}))
+    controller(1, 1.0)
+    controller.set_parameters(phase=np.pi if cause == "phase" else 0)
+    with pytest.raises(sk.SolverError):
+        controller(1, np.pi if cause == "t" else 0)

@@ -494,3 +494,12 @@ def test_quadrature_of_samples_is_recorded(rule):
 
     problem = sk.Problem.from_dynamics(f, [0, 1], 1, 1, native=True)
     assert problem.A([2, 1]) @ [2, 1] == pytest.approx(f([2, 1]))
+
+
+def test_row_of_a_structured_array_is_a_view():
+    table = np.array([(2.0, 0.0)], dtype=[("gain", float), ("last", float)])
+    row = table[0]
+    controller = sk.Controller(problem_of(lambda x: [x[1], row["gain"] * x[0]]))
+    controller([1, 0])
+    table["gain"] = 5
+    assert controller([1, 0]) == pytest.approx(-5 - np.sqrt(26))

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+import scipy.integrate
 
 import sdrekit as sk
 from exported import CERTIFIED, HELD, NO_GAIN, OK, Exported
@@ -259,3 +260,71 @@ def test_quantiser_is_flat_within_a_step(step):
     for offset in (0, 0.2, -0.3):
         controller(2 + offset * step)
         assert controller.K.item() == pytest.approx(1)
+
+
+@pytest.mark.filterwarnings("ignore:the derivative of .* cannot be trusted")
+@pytest.mark.parametrize("native", [True, False])
+@pytest.mark.parametrize(
+    "scales", [(1, 1), (1e-4, 1e-4), (1e-4, 1), (1, 1e-4), (1e5, 1e-3), (1e-11, 1e-9)]
+)
+def test_jump_through_a_set_point(native, scales):
+    d, target, normal = np.array(scales), np.array([1.1, 0.4]), np.array([-0.2, 1])
+    a, b, size = np.array([[-0.5, 1], [0.3, -1]]), np.c_[[0, 1.0]], np.array([0.1, -0.4])
+
+    def f(x):
+        error = x / d - target
+        return d * (a @ error + size * np.sign(normal @ error))
+
+    problem = sk.Problem.from_dynamics(f, d[:, None] * b, np.diag(d**-2.0), 1, native=native)
+    controller = sk.Controller(problem, setpoint=d * target)
+    for error in np.array([[0.3, 0.5], [-0.7, 0.2], [0.5, -0.01], [2, 0.3]]):
+        form = a + np.outer(size, normal) / abs(normal @ error)
+        expected = -scipy_gain(form, b, np.eye(2), [[1]])[1] @ error
+        assert_close(controller(d * (target + error)), expected, 1e-4)
+
+
+BUMPS = {
+    "Gaussian": lambda v: np.exp(-(((v - 0.37) / 0.002) ** 2)),
+    "band": lambda v: np.tanh((v - 0.36) / 1e-4) - np.tanh((v - 0.37) / 1e-4),
+    "Stribeck": lambda v: np.exp(-((v / 1e-4) ** 2)),
+}
+
+
+@pytest.mark.parametrize("kind", BUMPS)
+def test_narrow_smooth_bump_between_the_nodes(tmp_path, kind):
+    """The term x₃·g(x₀) is 0 at both ends, so the rise of f does not show it."""
+    bump, x = BUMPS[kind], np.array([1.0, 0.1, 0.2, 30])
+    s = np.linspace(0, 1, 2_000_001)
+    mean = scipy.integrate.simpson(bump(s), x=s)
+    a = SPRING + np.outer(ROWS[2], [-mean * x[3], 0, 0, mean])
+    problem = make(with_term(lambda x: x[3] * bump(x[0])))
+    assert_close(problem.A(x) - SPRING, a - SPRING, 1e-5)
+    status, u = Exported(sk.Controller(problem), tmp_path)(x)
+    assert (status, u) == (OK, pytest.approx(control_for(a, x), rel=1e-6))
+
+
+@pytest.mark.parametrize("x0", [0.75, 0.9, 1.3, 2.1])
+def test_pole_with_noisy_slopes_is_found_in_few_calls(x0):
+    calls = []
+
+    def term(x):
+        calls.append(x)
+        return x[3] / (np.cos(2.2 * x[0]) + 1e-3 * x[1])
+
+    controller = sk.Controller(make(with_term(term), native=False))
+    calls.clear()
+    with pytest.raises(sk.SolverError, match="pole"):
+        controller([x0, 0.1, 0.2, 0.3])
+    assert len(calls) < 50_000
+
+
+def test_float_does_not_take_an_overflow_for_zero(tmp_path):
+    """The seventh power of an orbit's radius in metres is beyond a float."""
+
+    def f(x):
+        return [x[1], -1e25 * x[0] ** 3 / (7e6 + x[0]) ** 7 * 1e15]
+
+    controller = sk.Controller(sk.Problem.from_dynamics(f, [0, 1], 1, 1, native=True))
+    x = [1e-1, 0]
+    assert Exported(controller, tmp_path)(x) == (OK, pytest.approx(controller(x)))
+    assert Exported(controller, tmp_path, "float")(x)[0] == NO_GAIN

@@ -66,3 +66,10 @@ def test_low_rank_remedies_fit_the_caller():
     assert "method" not in str(caught.value)
     with pytest.raises(sk.SolverError, match="method 'newton-kleinman'"):
         sk.Controller(sk.Problem(a, b, sk.LowRank(np.ones(30)), 1), "low-rank")(np.ones(30))
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_sticking_on_a_jump_is_named():
+    problem = sk.Problem.from_dynamics(lambda x: [x[1], -5 * np.sign(x[1])], [0, 1], 1, 100)
+    with pytest.raises(sk.SolverError, match=r"stick.*tanh"):
+        sk.simulate(problem.sampled(0.1), [0.1, 0.2], 1, 0.1)

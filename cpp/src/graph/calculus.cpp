@@ -78,9 +78,13 @@ Formula change_of(Op op, const std::array<Formula, 3>& operands, Formula v,
 
 namespace {
 
-ExpressionPtr distinct_column(const Graph& graph, std::vector<NodeId> entries) {
+std::vector<NodeId> distinct(std::vector<NodeId> entries) {
   std::sort(entries.begin(), entries.end());
   entries.erase(std::unique(entries.begin(), entries.end()), entries.end());
+  return entries;
+}
+
+ExpressionPtr as_column(const Graph& graph, std::vector<NodeId> entries) {
   const auto count = static_cast<Index>(entries.size());
   return graph.extract(std::move(entries), count, 1);
 }
@@ -116,6 +120,69 @@ std::vector<bool> find_sloped(const Expression& source) {
 Formula parity_of(Formula a) {
   const Formula whole = a.of(Op::floor), pairs = (a.number(0.5) * whole).of(Op::floor);
   return (whole - pairs - pairs).select(whole - a, a - whole);
+}
+
+std::vector<NodeId> find_switches(const Expression& source, Derivation& derivation) {
+  // A test of a whole number or a truth value flips only where the step behind that does.
+  const std::vector<bool> is_sloped = find_sloped(source);
+  std::vector<NodeId> switches;
+  for (std::size_t id = 0; id < is_sloped.size(); ++id) {
+    const Node& node = source.nodes[id];
+    if (!may_switch(node)) continue;
+    if (!is_sloped[node.a] && (operand_count(node.op) == 1 || !is_sloped[node.b])) continue;
+    if (node.op == Op::absolute || node.op == Op::sign) {
+      switches.push_back(derivation.value(node.a).id);
+    } else if (node.op == Op::floor) {
+      const Formula a = derivation.value(node.a);
+      switches.push_back(parity_of(a).id);
+    } else if (node.op == Op::arctan2) {
+      const Formula a = derivation.value(node.a), b = derivation.value(node.b);
+      switches.push_back(b.of(Op::less, b.number(0.0)).select(a, a.number(1.0)).id);
+    } else if (node.op == Op::remainder) {
+      // Like sin(πa/b), but made of the remainder, so that both round to the same side of a jump.
+      const Formula a = derivation.value(node.a), b = derivation.value(node.b);
+      const Formula v = derivation.value(static_cast<NodeId>(id)), part = v.of(Op::divide, b);
+      const Formula parity = (a.number(kPi) * quotient_of(a, b, v)).of(Op::cos);
+      switches.push_back((parity * part * (a.number(1.0) - part)).id);
+    } else {
+      switches.push_back((derivation.value(node.a) - derivation.value(node.b)).id);
+    }
+  }
+  return distinct(std::move(switches));
+}
+
+bool is_exponential(const Node& node) { return node.op == Op::exp || node.op == Op::expm1; }
+
+/// Whether it, or its inverse, comes so near to a constant that a rule's nodes can miss the rest.
+bool levels_off(const Node& node) {
+  return is_exponential(node) || node.op == Op::tanh || node.op == Op::cosh || node.op == Op::erf ||
+         node.op == Op::erfc;
+}
+
+/// Where smooth steps and bumps begin, at a hundredth of their height, and where bumps peak.
+std::vector<NodeId> find_edges(const Expression& source, Derivation& derivation) {
+  constexpr double kEdgeOfStep = 2.647, kEdgeOfExponential = 4.605;
+  const std::vector<bool> is_sloped = find_sloped(source);
+  std::vector<NodeId> edges, exponents(is_sloped.size(), -1);  // an exponent that each is part of
+  for (std::size_t id = is_sloped.size(); id-- > 0;) {
+    const Node& node = source.nodes[id];
+    if (!is_sloped[id] || operand_count(node.op) == 0) continue;
+    const Formula a = derivation.value(node.a), one = a.number(1.0);
+    if (is_exponential(node)) {
+      edges.push_back((a + a.number(kEdgeOfExponential)).id);
+      exponents[node.a] = node.a;
+    } else if (levels_off(node)) {
+      edges.push_back((a + a.number(kEdgeOfStep)).id);
+      edges.push_back((a - a.number(kEdgeOfStep)).id);
+    } else if (exponents[id] >= 0) {
+      for (int k = 0; k < operand_count(node.op); ++k) exponents[node.operand(k)] = exponents[id];
+      const bool is_square = node.op == Op::multiply && is_sloped[node.b];
+      if (!is_sloped[node.a] || !(is_square || node.op == Op::power)) continue;
+      const Formula size = one + derivation.value(exponents[id]).of(Op::absolute);
+      edges.push_back(a.of(Op::less, a.number(0.0)).select(-size, size).id);
+    }
+  }
+  return distinct(std::move(edges));
 }
 
 }  // namespace
@@ -158,35 +225,19 @@ ExpressionPtr rounding_of(const Expression& source) {
 
 ExpressionPtr switches_of(const Expression& source) {
   if (std::none_of(source.nodes.begin(), source.nodes.end(), may_switch)) {
-    return distinct_column(Graph(), {});
+    return as_column(Graph(), {});
   }
-  // A test of a whole number or a truth value flips only where the step behind that does.
-  const std::vector<bool> is_sloped = find_sloped(source);
   Derivation derivation(source, kMaxDerivedNodes);
-  std::vector<NodeId> switches;
-  for (std::size_t id = 0; id < is_sloped.size(); ++id) {
-    const Node& node = source.nodes[id];
-    if (!may_switch(node)) continue;
-    if (!is_sloped[node.a] && (operand_count(node.op) == 1 || !is_sloped[node.b])) continue;
-    if (node.op == Op::absolute || node.op == Op::sign) {
-      switches.push_back(derivation.value(node.a).id);
-    } else if (node.op == Op::floor) {
-      const Formula a = derivation.value(node.a);
-      switches.push_back(parity_of(a).id);
-    } else if (node.op == Op::arctan2) {
-      const Formula a = derivation.value(node.a), b = derivation.value(node.b);
-      switches.push_back(b.of(Op::less, b.number(0.0)).select(a, a.number(1.0)).id);
-    } else if (node.op == Op::remainder) {
-      // Like sin(πa/b), but made of the remainder, so that both round to the same side of a jump.
-      const Formula a = derivation.value(node.a), b = derivation.value(node.b);
-      const Formula v = derivation.value(static_cast<NodeId>(id)), part = v.of(Op::divide, b);
-      const Formula parity = (a.number(kPi) * quotient_of(a, b, v)).of(Op::cos);
-      switches.push_back((parity * part * (a.number(1.0) - part)).id);
-    } else {
-      switches.push_back((derivation.value(node.a) - derivation.value(node.b)).id);
-    }
-  }
-  return distinct_column(derivation.graph(), std::move(switches));
+  return as_column(derivation.graph(), find_switches(source, derivation));
+}
+
+ExpressionPtr cuts_of(const Expression& source) {
+  if (std::none_of(source.nodes.begin(), source.nodes.end(), levels_off))
+    return switches_of(source);
+  Derivation derivation(source, kMaxDerivedNodes);
+  std::vector<NodeId> cuts = find_switches(source, derivation);
+  for (const NodeId edge : find_edges(source, derivation)) cuts.push_back(edge);
+  return as_column(derivation.graph(), std::move(cuts));
 }
 
 ExpressionPtr denominators_of(const Expression& source) {
@@ -200,7 +251,7 @@ ExpressionPtr denominators_of(const Expression& source) {
       denominators.push_back(derivation.value(below).id);
     }
   }
-  return distinct_column(derivation.graph(), std::move(denominators));
+  return as_column(derivation.graph(), distinct(std::move(denominators)));
 }
 
 std::vector<std::vector<Index>> outputs_by_state(const Expression& source) {

@@ -230,6 +230,12 @@ void Differences::retry_from(VectorIn x, Index i, double step) {
     // by round-off in single precision.
     const bool is_clear = std::abs(fresh.value() - old.value()) * old.step() > 1e-6 * old.height();
     if (old.is_settled() && old.value() != 0.0 && is_clear && !fresh.is_settled()) continue;
+    // From far enough a jump fades too. That confirms the slope, but is not the function's scale.
+    if (old.is_settled() && old.value() != 0.0 &&
+        std::abs(fresh.value() - old.value()) < 1e-6 * std::abs(old.value())) {
+      old.confirm();
+      continue;
+    }
     old = fresh;
     if (fresh.is_settled() && fresh.value() != 0.0) {
       longest_useful_step_ = std::max(longest_useful_step_, fresh.step());

@@ -123,14 +123,14 @@ GraphJacobian::GraphJacobian(std::shared_ptr<GraphMatrix> drift, const Expressio
       drift_(std::move(drift)),
       exact_(name(), jacobian),
       wide_(*jacobian, Tape::kWide),
-      wide_switches_(drift_->switches(), Tape::kWide),
+      wide_cuts_(*cuts_of(drift_->expression()), Tape::kWide),
       value_(rows(), rows()),
       noise_(rows(), rows()),
       point_(rows()),
       slope_(rows()),
       error_(rows()),
-      heights_(drift_->switches().rows, 2),
-      is_grazed_(drift_->switches().rows) {}
+      heights_(wide_cuts_.constant_part().rows(), 2),
+      is_ignored_(heights_.rows()) {}
 
 bool GraphJacobian::has_lost_digits(In value, In noise, Index i) const {
   return (noise.col(i).array() > kLostDigits * value.col(i).array().abs()).any();
@@ -164,12 +164,12 @@ void GraphJacobian::derivative(const Point& at, Index i, Out slope) {
 /// or kWide.
 Index GraphJacobian::find_first_flip(const Point& segment, double low, double high) {
   positions_ = Tape::Lanes::LinSpaced(low, high);
-  wide_switches_.run(segment.conditions.base, segment.x, positions_);
+  wide_cuts_.run(segment.conditions.base, segment.x, positions_);
   const auto side = [](double value) { return value > 0.0 ? 1 : (value < 0.0 ? -1 : 0); };
   Index first = Tape::kWide;
-  for (const Tape::Output& output : wide_switches_.outputs()) {
-    const auto values = wide_switches_.lanes(output);
-    for (Index lane = 1; lane < first && !is_grazed_[output.row]; ++lane) {
+  for (const Tape::Output& output : wide_cuts_.outputs()) {
+    const auto values = wide_cuts_.lanes(output);
+    for (Index lane = 1; lane < first && !is_ignored_[output.row]; ++lane) {
       if (side(values[lane]) != side(values[0])) first = lane;
     }
   }
@@ -179,19 +179,20 @@ Index GraphJacobian::find_first_flip(const Point& segment, double low, double hi
 /// After a run over the whole segment. The terms of a switch show in its change with the end point.
 void GraphJacobian::find_grazed(const Point& segment) {
   constexpr double kShift = 1e-8;
-  for (const Tape::Output& output : wide_switches_.outputs()) {
-    const auto values = wide_switches_.lanes(output);
+  for (const Tape::Output& output : wide_cuts_.outputs()) {
+    const auto values = wide_cuts_.lanes(output);
     heights_.row(output.row) << values.abs().maxCoeff(), values[Tape::kWide - 1];
   }
   place_on_segment(segment, 1.0, point_);
   for (Index i = 0; i < rows(); ++i)
     point_[i] *= 1.0 + kShift * std::cos(static_cast<double>(i * i));
-  wide_switches_.run(nullptr, point_, Tape::Lanes::Ones());
-  for (const Tape::Output& output : wide_switches_.outputs()) {
-    const double terms =
-        std::abs(wide_switches_.lanes(output)[0] - heights_(output.row, 1)) / kShift;
-    is_grazed_[output.row] = heights_(output.row, 0) < kRoundOffOfSwitch * terms;
-    grazes_ = grazes_ || is_grazed_[output.row];
+  wide_cuts_.run(nullptr, point_, Tape::Lanes::Ones());
+  for (const Tape::Output& output : wide_cuts_.outputs()) {
+    const double terms = std::abs(wide_cuts_.lanes(output)[0] - heights_(output.row, 1)) / kShift;
+    const bool is_edge = output.row >= drift_->switches().rows;
+    is_ignored_[output.row] =
+        heights_(output.row, 0) < (is_edge ? kSteepEdge : kRoundOffOfSwitch * terms);
+    grazes_ = grazes_ || (is_ignored_[output.row] && !is_edge);
   }
 }
 
@@ -199,7 +200,7 @@ void GraphJacobian::survey(const Point& segment, std::vector<Piece>& flips) {
   flips.clear();
   is_plain_ = true;
   grazes_ = false;
-  std::fill(is_grazed_.begin(), is_grazed_.end(), false);
+  std::fill(is_ignored_.begin(), is_ignored_.end(), false);
   for (const double s : {0.02, 1.0}) {
     place_on_segment(segment, s, point_);
     if (!drift_->may_cancel({point_, segment.conditions})) continue;
@@ -207,19 +208,19 @@ void GraphJacobian::survey(const Point& segment, std::vector<Piece>& flips) {
     exact_.bound_rounding({point_, segment.conditions}, noise_);
     for (Index i = 0; i < rows(); ++i) is_plain_ &= !has_lost_digits(value_, noise_, i);
   }
-  if (wide_switches_.outputs().empty()) return;
+  if (wide_cuts_.outputs().empty()) return;
 
-  load_conditions(wide_switches_, segment.conditions);
+  load_conditions(wide_cuts_, segment.conditions);
   Index lane = find_first_flip(segment, 0.0, 1.0);
   if (lane < Tape::kWide) {
     find_grazed(segment);
     lane = find_first_flip(segment, 0.0, 1.0);
   }
   bool starts_on_switch = false;
-  for (const Tape::Output& output : wide_switches_.outputs()) {
-    const auto is_zero = wide_switches_.lanes(output) == 0.0;
+  for (const Tape::Output& output : wide_cuts_.outputs()) {
+    const auto is_zero = wide_cuts_.lanes(output) == 0.0;
     is_plain_ &= is_zero.count() < 2;
-    starts_on_switch |= is_zero[0] && !is_zero[1] && !is_grazed_[output.row];
+    starts_on_switch |= is_zero[0] && !is_zero[1] && !is_ignored_[output.row];
   }
   if (starts_on_switch) {
     flips.push_back({0.0, kFlipWidth, nullptr});

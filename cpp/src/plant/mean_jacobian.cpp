@@ -210,7 +210,10 @@ bool MeanJacobian::settle(VectorIn x, const Piece& piece) {
   const bool is_last = count > kMaxPieces || width <= kShortestPiece;
   const bool resolved = is_resolved(x, count < kPiecesForIdleStates);
   if (width < kSharpPiece) refuse_pole(x);
-  if (!resolved && !is_last) return false;
+  if (!resolved && !is_last) {
+    if (width < kPieceForJumps) hunt_pole(x, piece);
+    return false;
+  }
 
   bool misses = misses_rise(x, moments_.integral);
   if (misses && !is_wrong_ && (is_last || width < kPieceForJumps)) {
@@ -234,6 +237,22 @@ bool MeanJacobian::has_jump(VectorIn x, In shares) const {
       return true;
   }
   return false;
+}
+
+/// Beside a pole the slopes are noisy, and the pieces would be slow to reach it. Of two ends, the
+/// one at which f is higher is the nearer.
+void MeanJacobian::hunt_pole(VectorIn x, Piece piece) {
+  product(Form::nn, moments_.magnitude, point_ = x.cwiseAbs(), miss_);
+  Index row = 0;
+  (calm_.array() > 0.0).select(miss_.array() / calm_.array(), 0.0).maxCoeff(&row);
+  while (piece.high - piece.low > kShortestPiece) {
+    const bool is_low_nearer = std::abs(earlier_[row]) > std::abs(earlier_[row] + rise_[row]);
+    (is_low_nearer ? piece.high : piece.low) = 0.5 * (piece.low + piece.high);
+    find_rise(x, piece);
+    if (piece.high - piece.low >= kSharpPiece) continue;
+    refuse_pole(x);
+    if (!(std::abs(earlier_[row]) > calm_[row])) return;
+  }
 }
 
 /// After `find_rise` for a sharp piece. Beside a pole, f is high at both ends and still changing.
@@ -398,7 +417,8 @@ bool MeanJacobian::for_each_node(const Point& at, Visitor visit) {
   VectorIn x = at.x;
   conditions_ = at.conditions;
   integrate(x, unused_mean_);
-  const bool has_kink = !flips_.empty() && flips_.back().low > 0.0;
+  const bool has_kink =
+      !flips_.empty() && flips_.back().low > 0.0 && graph_->drift().switches().rows > 0;
   if (graph_ != nullptr && (has_kink || has_shared_miss_)) return false;
   for (const Piece& piece : pieces_) {
     if (piece.rule == nullptr) continue;

@@ -225,8 +225,8 @@ class Problem:
     ) -> Problem:
         """The problem for ẋ = f(x) + B(x)u, with an A(x) that has A(x)x = f(x) − f(0).
 
-        Where f(0) is not 0, as under gravity, the controller finds the input that holds its target
-        and factors the plant about that. With `sample_time`, f(x) + B(x)u is the next state.
+        The controller finds the input that holds its target, as against gravity, and factors the
+        plant about that. With `sample_time`, f(x) + B(x)u is the next state.
 
         Args:
             f: A Python function or compiled callback.

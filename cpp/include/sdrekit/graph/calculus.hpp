@@ -17,6 +17,12 @@ ExpressionPtr rounding_of(const Expression& source);
 /// A column of the functions of the state at whose zeros the source may have a kink or a jump.
 ExpressionPtr switches_of(const Expression& source);
 
+/// The switches, and then the edges: functions that change sign on the smooth steps and bumps of
+/// the source. An edge that stays below `kSteepEdge` on a segment belongs to a feature that is
+/// wide.
+ExpressionPtr cuts_of(const Expression& source);
+inline constexpr double kSteepEdge = 16.0;
+
 /// What the jumps of a column add to its mean Jacobian over a segment; `Jumps` has the rule. The
 /// states are those just after the jumps, those just before, the whole segment, the fraction of it
 /// that lies between the first two, and the relative round-off of a step's argument.

@@ -77,12 +77,12 @@ class GraphJacobian final : public MatrixFunction {
 
   std::shared_ptr<GraphMatrix> drift_;
   GraphMatrix exact_;
-  Tape wide_, wide_switches_;
+  Tape wide_, wide_cuts_;
   Matrix value_, noise_;
   Vector point_, slope_, error_;
   Tape::Lanes positions_;
   Matrix heights_;  // of each switch: its largest on the segment, and its value at the end
-  std::vector<bool> is_grazed_;
+  std::vector<bool> is_ignored_;
   bool is_plain_ = true, grazes_ = false;
 };
 

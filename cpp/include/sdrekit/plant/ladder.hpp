@@ -32,6 +32,8 @@ class Ladder {
   explicit Ladder(Demand demand) : demand_(demand) {}
 
   void descend(const Rung& rung);
+  /// Longer steps have given the same value.
+  void confirm() { abrupt_ = false; }
 
   [[nodiscard]] double value() const { return best_.value; }
   [[nodiscard]] double error() const { return best_.error; }

@@ -35,6 +35,7 @@ class MeanJacobian final : public MatrixFunction {
   void split(double low, double high);
   bool settle(VectorIn x, const Piece& piece);
   bool has_jump(VectorIn x, In shares) const;
+  void hunt_pole(VectorIn x, Piece piece);
   void refuse_pole(VectorIn x);
   void note_tails(VectorIn x, bool is_shortest);
   void report_unresolved(VectorIn x, In mean);

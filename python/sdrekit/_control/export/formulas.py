@@ -1,6 +1,7 @@
 """An expression graph as statements of C."""
 
 import collections
+import enum
 import math
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -21,7 +22,7 @@ _OPERATORS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/"}
 _COMPARISONS = {"less": "{} < {}", "less_equal": "{} <= {}", "equal": "{} == {}"}
 _COMPARISONS["is_pivot"] = "ABS({}) > ABS({})"
 OWN_FUNCTIONS = {"sign": "sign_of", "sinc": "sinc_slope", "remainder": "floored_remainder"} | {
-    name: name for name in ("chain", "minimum", "maximum")
+    name: name for name in ("chain", "minimum", "maximum", "in_range")
 }
 """Those in `c/operations.h`."""
 _RENAMED = {"absolute": "fabs", "power": "pow"}
@@ -29,6 +30,15 @@ _RENAMED = {"absolute": "fabs", "power": "pow"}
 _LONGEST_INLINE = 36
 # Subtraction looks this deep into a sum for the term that it cancels.
 _DEEPEST_TERM = 50
+_UNBOUNDED = ("exp", "expm1", "sinh", "cosh", "log", "log1p", "arctanh")
+
+
+class _Growth(enum.IntEnum):
+    PLAIN = 0
+    PRODUCT = 1
+    """It is infinite only by an overflow."""
+    UNBOUNDED = 2
+    """Its inverse may rightly be 0, as that of 1 + exp(1000) is."""
 
 
 class Node(NamedTuple):
@@ -61,6 +71,7 @@ class Formulas:
         self.nodes: list[Node] = []
         self.varies: list[bool] = []
         """Whether each node depends on the state."""
+        self._growth: list[_Growth] = []
         places: list[int] = []
         for code, *operands, value in table.tolist():
             op, count = _NAMES[int(code)], count_operands(int(code))
@@ -72,6 +83,7 @@ class Formulas:
 
     def _add(self, node: Node) -> int:
         self.nodes.append(node)
+        self._growth.append(self._find_growth(node))
         self.varies.append(node.op == "state" or any(self.varies[k] for k in node.operands))
         return len(self.nodes) - 1
 
@@ -103,6 +115,32 @@ class Formulas:
                 return self._add(Node(node.op, (rest, other)))
         return None
 
+    def _guard(self, node: Node, texts: Mapping[int, str], bracketed: Mapping[int, str]) -> str:
+        """A quotient must not pass for 0 where a product below its line overflows, as r⁷ may."""
+        if node.op not in ("divide", "power"):
+            return ""
+        a, b = node.operands
+        if node.op == "divide" and self._growth[b] == _Growth.PRODUCT:
+            return f"{bracketed[a]} / in_range({texts[b]})"
+        if node.op == "power" and self._growth[a] != _Growth.UNBOUNDED and self._is_below(b, -1):
+            return f"1 / in_range(powf({texts[a]}, {literal(-self.nodes[b].value, True)}))"
+        return ""
+
+    def _is_below(self, index: int, bound: float) -> bool:
+        return self.nodes[index].op == "constant" and self.nodes[index].value < bound
+
+    def _find_growth(self, node: Node) -> _Growth:
+        own = _Growth.PLAIN
+        if node.op in ("multiply", "power"):
+            own = _Growth.PRODUCT
+        if node.op in ("divide", "power"):
+            right = self.nodes[node.operands[1]]
+            if right.op != "constant" or (node.op == "power" and right.value < 0):
+                own = _Growth.UNBOUNDED
+        if node.op in _UNBOUNDED or math.isinf(node.value):
+            own = _Growth.UNBOUNDED
+        return max([own, *(self._growth[k] for k in node.operands)])
+
     def write(self, outputs: Mapping[int, int], is_single: bool) -> list[str]:
         """Statements that set `out` at each given place to a node, unless that is 0."""
         outputs = {k: node for k, node in outputs.items() if self.nodes[node] != Node("constant")}
@@ -116,6 +154,8 @@ class Formulas:
         for index in sorted(+uses):
             node = self.nodes[index]
             text, is_whole = _spell(node, texts, bracketed, is_single)
+            if is_single and (guarded := self._guard(node, texts, bracketed)):
+                text, is_whole = guarded, False
             if node.operands and (uses[index] > 1 or len(text) > _LONGEST_INLINE):
                 name = f"v{len(lines)}"
                 lines.append(f"const real {name} = {text};")

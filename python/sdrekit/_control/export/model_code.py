@@ -32,7 +32,7 @@ class ModelCode:
         self._slopes = self._square(design.rate.jacobian(self._n))
         entries = sorted(self._places(self._slopes).items())
         self._varying = {k: node for k, node in entries if self._slopes.varies[node]}
-        self._switches = design.rate.switches() if design.a is None else None
+        self._cuts = design.rate.cuts() if design.a is None else None
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -65,7 +65,8 @@ class ModelCode:
             "GAIN_TOLERANCE": literal(gain_tolerance(design, self._is_single), self._is_single),
             "BUDGET": min(design.settings.max_iterations or 0, 100),
             "FORM_IS_GIVEN": int(design.a is not None),
-            "SWITCHES": 0 if self._switches is None else self._switches.shape[0],
+            "SWITCHES": 0 if self._cuts is None else design.rate.switches().shape[0],
+            "CUTS": 0 if self._cuts is None else self._cuts.shape[0],
             "ANGLES": len(design.angles),
             "TAKES_TIME": int(takes_time),
             "TARGET_MOVES": int(takes_time or any(g.uses(OPERATIONS["state"]) for g in paths)),
@@ -124,7 +125,10 @@ class ModelCode:
             write("rate", f"f(x) + B(x)u{less}.", rate, self._places(rate, 1), "N"),
             self._column("rounding", "A bound on its round-off, over epsilon.", rounding, "N"),
             self._column(
-                "switches", "Its kinks and jumps lie where these are 0.", self._switches, "SWITCHES"
+                "cuts",
+                "These change sign at its kinks and jumps, and then at its edges.",
+                self._cuts,
+                "CUTS",
             ),
             write(
                 "jumps",

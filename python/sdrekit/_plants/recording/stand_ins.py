@@ -146,6 +146,8 @@ class StandIns:
         return self._keep(made, Proxy(made, self))
 
     def __call__(self, value: Any) -> Any:
+        if isinstance(value, np.void):  # a row of a structured array, which is a view
+            return self._unseen(value)
         if type(value) in (Proxy, Traced, _Library) or isinstance(value, _UNCHANGING):
             return value
         if id(value) in REPLACEMENTS:

@@ -58,58 +58,64 @@ static void find_jacobian(context* c, const real* x, const real* u, real* a) {
 /* A switch is within round-off of zero below this fraction of its terms. */
 #define ROUND_OFF_OF_SWITCH (BY_PRECISION(8, 64) * EPSILON)
 
-/* Marks the switches that stay within round-off of zero, as where a gear does not slip, and returns
- * their count. Their terms show in their change with the end point. */
-static int find_grazed(const context* c, const segment* line, int* is_grazed) {
+/* An edge that stays below this belongs to a smooth step or bump that the rules cannot miss. */
+#define STEEP_EDGE 16
+
+/* Marks the wide edges, and the switches that stay within round-off of zero, as where a gear does
+ * not slip. Returns the count of those switches, whose terms show in their change with the end. */
+static int find_ignored(const context* c, const segment* line, int* is_ignored) {
   const real shift = BY_PRECISION(1e-4, 1e-8);
-  real x[N] = {0}, noise[SWITCHES + 1] = {0}, now[SWITCHES + 1] = {0};
-  int count = 1;
+  real x[N] = {0}, least[CUTS + 1] = {0}, now[CUTS + 1] = {0};
+  int grazed = 0, count = 1;
   locate(line, 1, x);
   for (int i = 0; i < N; ++i) x[i] *= 1 + shift * (real)((i * i * 7 + i) % 23 - 11) / 8;
-  model_switches(c, x, line->u, noise);
+  model_cuts(c, x, line->u, least);
   for (int place = 0; place < 4 && count > 0; ++place) {
     locate(line, 1 - (real)place / 3, x);
-    model_switches(c, x, line->u, now);
-    count = 0;
-    for (int k = 0; k < SWITCHES; ++k) {
-      if (place == 0) noise[k] = ROUND_OFF_OF_SWITCH * ABS(noise[k] - now[k]) / shift;
-      is_grazed[k] = (place == 0 || is_grazed[k]) && ABS(now[k]) < noise[k];
-      count += is_grazed[k];
+    model_cuts(c, x, line->u, now);
+    grazed = count = 0;
+    for (int k = 0; k < CUTS; ++k) {
+      if (place == 0) {
+        least[k] = k < SWITCHES ? ROUND_OFF_OF_SWITCH * ABS(least[k] - now[k]) / shift : STEEP_EDGE;
+      }
+      is_ignored[k] = (place == 0 || is_ignored[k]) && ABS(now[k]) < least[k];
+      count += is_ignored[k];
+      grazed += is_ignored[k] && k < SWITCHES;
     }
   }
-  return count;
+  return grazed;
 }
 
-/* Whether the model takes another branch at s than where its switches had the values `start`. */
+/* Whether a cut has another sign at s than in `start`. */
 static int has_flipped(const context* c, const segment* line, real s, const real* start,
-                       const int* is_grazed) {
-  real x[N] = {0}, now[SWITCHES + 1] = {0};
+                       const int* is_ignored) {
+  real x[N] = {0}, now[CUTS + 1] = {0};
   locate(line, s, x);
-  model_switches(c, x, line->u, now);
-  for (int k = 0; k < SWITCHES; ++k) {
-    if (is_grazed[k]) continue;
+  model_cuts(c, x, line->u, now);
+  for (int k = 0; k < CUTS; ++k) {
+    if (is_ignored[k]) continue;
     if ((now[k] > 0) != (start[k] > 0) || (now[k] < 0) != (start[k] < 0)) return 1;
   }
   return 0;
 }
 
-/* If a switch flips in (low, *high], *high moves to just before that, and the result is just after.
+/* If a cut flips in (low, *high], *high moves to just before that, and the result is just after.
  */
 static real stop_at_flip(const context* c, const segment* line, real low, real* high,
-                         const int* is_grazed) {
+                         const int* is_ignored) {
   const real shares[] = {8 * EPSILON, REAL(0.25), REAL(0.5), REAL(0.75), 1};
-  real x[N] = {0}, start[SWITCHES + 1] = {0}, before = low;
+  real x[N] = {0}, start[CUTS + 1] = {0}, before = low;
   locate(line, low, x);
-  model_switches(c, x, line->u, start);
+  model_cuts(c, x, line->u, start);
   for (int k = 0; k < 5; ++k) {
     real after = k == 4 ? *high : low + shares[k] * (*high - low);
-    if (!has_flipped(c, line, after, start, is_grazed)) {
+    if (!has_flipped(c, line, after, start, is_ignored)) {
       before = after;
       continue;
     }
     for (int round = 0; round < 52 && after - before > 8 * EPSILON; ++round) {
       const real middle = REAL(0.5) * (before + after);
-      *(has_flipped(c, line, middle, start, is_grazed) ? &after : &before) = middle;
+      *(has_flipped(c, line, middle, start, is_ignored) ? &after : &before) = middle;
     }
     *high = before;
     return after;
@@ -253,18 +259,19 @@ static int matches_rise(const context* c, const segment* line, const real* fixed
 static int find_mean_jacobian(context* c, const segment* line, real width, real* a) {
   real* fixed = c->first;
   real low = 0, sharpest[N] = {0};
-  int is_resolved = 1, has_gap = 0, is_grazed[SWITCHES + 1] = {0};
+  int is_resolved = 1, has_gap = 0, is_ignored[CUTS + 1] = {0};
   /* Round-off picks the side of a grazed switch, so then the values of f mean little. */
-  const int grazes = SWITCHES > 0 && find_grazed(c, line, is_grazed) > 0;
+  const int grazes = CUTS > 0 && find_ignored(c, line, is_ignored) > 0;
+  int cuts = 0;
+  for (int k = 0; k < CUTS; ++k) cuts += !is_ignored[k];
   model_fixed_slopes(c, line->base, line->u, fixed);
   copy(a, fixed, SQUARE);
   /* The rule that served last is tried first, and now and then the one below it. */
   c->rule_age = (c->rule_age + 1) % 16;
   if (c->rule_age == 0 && c->rule > 0) --c->rule;
-  for (int left = SLOPES + SWITCHES > 0 ? 80 : 0; left > 0 && low < 1; --left) {
+  for (int left = SLOPES + CUTS > 0 ? 80 : 0; left > 0 && low < 1; --left) {
     real high = low + width < 1 && left > 1 ? low + width : 1;
-    const real next =
-        SWITCHES > 0 && left > 1 ? stop_at_flip(c, line, low, &high, is_grazed) : high;
+    const real next = cuts > 0 && left > 1 ? stop_at_flip(c, line, low, &high, is_ignored) : high;
     if (high - low > 16 * EPSILON * high && high > 16 * EPSILON * width) {
       int is_good = 0, rule = width == 1 ? c->rule : 2;
       for (; rule < 3 && !is_good; ++rule) {

@@ -5,6 +5,9 @@ static real sign_of(real a) { return a > 0 ? 1 : (a < 0 ? -1 : a + 0); }
 /* A product that is 0 if either factor is, even where the other is infinite. */
 static real chain(real a, real b) { return a == 0 || b == 0 ? 0 : a * b; }
 
+/* NaN after an overflow, which a division would otherwise hide. */
+static real in_range(real a) { return isinf(a) ? REAL(NAN) : a; }
+
 static real minimum(real a, real b) { return a < b || isnan(a) ? a : b; }
 
 static real maximum(real a, real b) { return a > b || isnan(a) ? a : b; }

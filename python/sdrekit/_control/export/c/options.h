@@ -7,6 +7,7 @@
 #define BUDGET 0
 #define FORM_IS_GIVEN 0
 #define SWITCHES 1
+#define CUTS 2
 #define ANGLES 1
 #define TAKES_TIME 1
 #define TARGET_MOVES 1
