@@ -26,8 +26,21 @@ nav:
       - accuracy.md
       - paper.md
   - Internals:
-      - methods.md
       - architecture.md
+  - Methods:
+      - Overview: methods.md
+      - methods/lyapunov.md
+      - methods/cold.md
+      - methods/cascade.md
+      - methods/certificates.md
+      - methods/discrete.md
+      - methods/forms.md
+      - methods/targets.md
+      - methods/observers.md
+      - methods/sparse.md
+      - methods/hjb.md
+      - methods/simulation.md
+      - methods/export.md
 plugins:
   - search
   - mkdocstrings:
