@@ -10,7 +10,7 @@ BIN := .venv/bin
 PACKAGE_FILES := pyproject.toml CMakeLists.txt \
   $(shell find cpp python -name __pycache__ -prune -o -path cpp/tests -prune -o -print)
 CPP_FILES := $(shell find cpp examples bench python -name '*.[ch]pp' -o -name '*.[ch]')
-EXPORT_TESTS := tests/_control/export
+EXPORT_TESTS := tests/_export
 CONFIGURE := $(BIN)/cmake -S . -G Ninja --log-level=WARNING -DSDREKIT_TESTS=ON
 
 .PHONY: run test test-lowest test-clang sanitize firmware lint format docs bench accuracy install-check googletest clean

@@ -7,7 +7,7 @@ import json
 import pytest
 
 import sdrekit as sk
-from sdrekit._control.settings import Settings
+from sdrekit._settings.settings import Settings
 from support import ROOT
 from surface import describe_surface
 

@@ -26,6 +26,7 @@ void bind_equations(py::module_& module);
 void bind_graph(py::module_& module);
 void bind_functions(py::module_& module);
 void bind_plant(py::module_& module);
+void bind_target(py::module_& module);
 void bind_controller(py::module_& module);
 void bind_observer(py::module_& module);
 void bind_simulation(py::module_& module);

@@ -8,9 +8,12 @@
 #include "common.hpp"
 #include "sdrekit/dense/product.hpp"
 #include "sdrekit/dense/refined_lyapunov.hpp"
-#include "sdrekit/riccati/care.hpp"
-#include "sdrekit/riccati/coefficients.hpp"
-#include "sdrekit/riccati/state_sizes.hpp"
+#include "sdrekit/dense/scaling.hpp"
+#include "sdrekit/dense/symmetry.hpp"
+#include "sdrekit/riccati/cold/care.hpp"
+#include "sdrekit/riccati/dense/coefficients.hpp"
+#include "sdrekit/sparse/sparse.hpp"
+#include "sdrekit/status.hpp"
 
 namespace sdrekit::bindings {
 namespace {
@@ -19,7 +22,7 @@ namespace {
 constexpr Index kUncheckedOrder = 500;
 
 /// The members that did not end `ok`, by index.
-using Remarks = std::vector<std::pair<Index, Outcome>>;
+using Remarks = std::vector<std::pair<Index, Result>>;
 
 /// Results in the layout of the arguments: one matrix, or a stack of them.
 class Results {
@@ -74,10 +77,10 @@ bool solve_members(const Stack& like, Remarks& remarks, Solve solve) {
   const OptionalRelease release(like.rows * like.count >= 16);
   for (Index member = 0; member < like.count; ++member) {
     if (member > 0) heartbeat(member);
-    const std::optional<Outcome> outcome = solve(member);
-    if (!outcome) return false;
-    if (outcome->status != Status::ok) remarks.emplace_back(member, *outcome);
-    if (!outcome->has_result()) break;
+    const std::optional<Result> result = solve(member);
+    if (!result) return false;
+    if (status_of(*result) != Status::ok) remarks.emplace_back(member, *result);
+    if (result->failed()) break;
   }
   return true;
 }
@@ -94,14 +97,14 @@ py::object lyap(py::handle a_object, const py::object& weight, bool checked, boo
   const Results x(*a, n, n);
   std::vector<double> residuals(a->count);
   Remarks remarks;
-  const bool clean = solve_members(*a, remarks, [&](Index member) -> std::optional<Outcome> {
+  const bool clean = solve_members(*a, remarks, [&](Index member) -> std::optional<Result> {
     const Matrix a_member = a->member(member), q_member = q->member(member);
     if (!all_finite(a_member) || !all_finite(q_member)) return std::nullopt;
     Matrix solution;
-    const Outcome outcome = solve_lyapunov(a_member, q_member, solution, residuals[member],
-                                           is_discrete ? Time::discrete : Time::continuous);
-    if (outcome.has_result()) x.write(member, solution);
-    return outcome;
+    const Result result = solve_lyapunov(a_member, q_member, solution, residuals[member],
+                                         is_discrete ? Time::discrete : Time::continuous);
+    if (!result.failed()) x.write(member, solution);
+    return result;
   });
   if (!clean) return py::none();
   return py::make_tuple(x.array(), residuals, remarks);
@@ -144,17 +147,17 @@ py::object care(std::array<py::object, 7> objects, bool checked, bool is_discret
   const Results p(*b, n, n), k(*b, m, n), plant(*b, n, n + m);
   std::vector<double> residuals(b->count);
   Remarks remarks;
-  const bool clean = solve_members(*b, remarks, [&](Index member) -> std::optional<Outcome> {
+  const bool clean = solve_members(*b, remarks, [&](Index member) -> std::optional<Result> {
     const auto problem = read_care(stacks, member);
     if (!problem) return std::nullopt;
     const CareSolution solution = (is_discrete ? solve_dare : solve_care)(*problem);
-    if (solution.outcome.has_result()) {
+    if (!solution.result.failed()) {
       p.write(member, solution.p);
       k.write(member, solution.k);
       plant.write(member, solution.plant);
       residuals[member] = solution.residual;
     }
-    return solution.outcome;
+    return solution.result;
   });
   if (!clean) return py::none();
   return py::make_tuple(p.array(), k.array(), plant.array(), residuals, remarks);
@@ -163,24 +166,29 @@ py::object care(std::array<py::object, 7> objects, bool checked, bool is_discret
 }  // namespace
 
 void bind_equations(py::module_& module) {
-  py::class_<Outcome>(module, "Outcome", py::module_local())
-      .def_property_readonly("status", reason_of)
-      .def_readonly("least_gamma", &Outcome::least_gamma)
-      .def_property_readonly("message", describe)
-      .def_property_readonly("has_result", &Outcome::has_result)
-      .def_readonly("eigenvalue", &Outcome::eigenvalue);
+  py::class_<Result>(module, "Outcome", py::module_local())
+      .def_property_readonly("status",
+                             [](const Result& self) { return reason_of(outcome_of(self)); })
+      .def_property_readonly("message", [](const Result& self) { return describe(self); })
+      .def_property_readonly("has_result", [](const Result& self) { return !self.failed(); })
+      .def_property_readonly(
+          "is_inexact", [](const Result& self) { return self.accuracy == Accuracy::round_off; })
+      .def_readonly("least_gamma", &Result::least_gamma)
+      .def_readonly("eigenvalue", &Result::eigenvalue);
   module.def("lyap", lyap);
   module.def("care", care);
   module.def("check_definite", [](const Matrix& weight, bool is_discrete) {
-    Outcome outcome = Coefficients(1, weight.rows()).set_r(weight);
-    outcome.time = is_discrete ? Time::discrete : Time::continuous;
-    return outcome;
+    Result result = Coefficients(1, weight.rows()).set_r(weight);
+    result.time = is_discrete ? Time::discrete : Time::continuous;
+    return result;
   });
-  module.def("sizes_from_weights", [](const Matrix& a, const Matrix& f, const Matrix& q) {
-    return sizes_from_weights(a, f, q);
+  module.def("scales_from_weights", [](const Matrix& a, const Matrix& f, const Matrix& q) {
+    return scales_from_weights(a, f, q);
   });
   module.def("find_asymmetry",
              [](const Matrix& m, double tolerance) { return find_asymmetry(m, tolerance); });
+  module.def("find_sparse_asymmetry",
+             [](const Sparse& m, double tolerance) { return find_asymmetry(m, tolerance); });
 }
 
 }  // namespace sdrekit::bindings

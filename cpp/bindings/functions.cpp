@@ -138,9 +138,9 @@ FunctionPtr make_compiled(std::string name, Index rows, Index cols, std::uintptr
 // Python's, which lives as long as the process.
 PyObject* warning_function = nullptr;
 
-void send_doubts_to(py::object function) {
+void send_warnings_to(py::object function) {
   warning_function = function.release().ptr();
-  set_doubt_handler([](const std::string& message) {
+  set_warning_handler([](const std::string& message) {
     const py::gil_scoped_acquire gil;
     py::reinterpret_borrow<py::function>(warning_function)(message);
   });
@@ -208,8 +208,10 @@ void bind_functions(py::module_& module) {
   def("forced_form", make_function<ForcedForm, FunctionPtr, FunctionPtr>);
   def("mean_jacobian", make_function<MeanJacobian, FunctionPtr, FunctionPtr, bool>);
   def("graph_mean_jacobian", make_graph_mean_jacobian);
-  def("secant", make_function<Secant, FunctionPtr, bool, Vector>);
-  def("with_mass", make_function<WithMass, FunctionPtr, Sparse>);
+  def("secant", make_function<Secant, FunctionPtr, Vector>);
+  def("with_mass", [](FunctionPtr inner, const Sparse& mass) {
+    return make_function<WithMass>(std::move(inner), Mass(mass));
+  });
   def("stacked", make_function<StackedColumns, std::string, std::vector<FunctionPtr>>);
   def("perturbed", make_function<PerturbedMatrix, FunctionPtr, FunctionPtr, double>);
   module.def("monomials", make_monomials);
@@ -217,7 +219,7 @@ void bind_functions(py::module_& module) {
   module.def("check_jacobian", [](MatrixFunction& drift, MatrixFunction& jacobian, Given given) {
     return check_jacobian(drift, jacobian, given.view());
   });
-  module.def("send_doubts_to", send_doubts_to);
+  module.def("send_warnings_to", send_warnings_to);
 }
 
 }  // namespace sdrekit::bindings

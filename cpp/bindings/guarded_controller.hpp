@@ -6,30 +6,31 @@
 #include <stdexcept>
 #include <utility>
 
-#include "sdrekit/control/controller.hpp"
 #include "sdrekit/control/estimator.hpp"
+#include "sdrekit/control/regulator.hpp"
+#include "sdrekit/status.hpp"
 
 namespace sdrekit::bindings {
 
 struct GuardedController {
-  GuardedController(const Plant& plant, ControllerSettings settings, bool native)
-      : controller(plant, std::move(settings)), x(plant.states()), native(native) {}
+  GuardedController(const Model& plant, RegulatorOptions options, bool native)
+      : controller(plant, std::move(options)), x(plant.states()), native(native) {}
 
-  Controller controller;
+  Regulator controller;
   Vector x;
-  Outcome last;
-  bool native;  ///< no Python function in the plant
+  double time = 0.0;  ///< of the last step
+  bool native;        ///< no Python function in the plant
   std::atomic<bool> busy{false};
 };
 
 struct GuardedObserver {
   std::shared_ptr<Estimator> estimator;
   Vector y, u;
-  Outcome last;
+  Result last;
   std::atomic<bool> busy{false};
 };
 
-inline void set_parameters(const Plant& plant, const Vector& values) {
+inline void set_parameters(const Model& plant, const Vector& values) {
   require(plant.parameters && plant.parameters->size() == values.size(),
           "the parameters have the wrong length");
   *std::const_pointer_cast<Vector>(plant.parameters) = values;

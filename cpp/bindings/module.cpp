@@ -38,6 +38,7 @@ PYBIND11_MODULE(SDREKIT_MODULE, module) {
   bind_graph(module);
   bind_functions(module);
   bind_plant(module);
+  bind_target(module);
   bind_controller(module);
   bind_observer(module);
   bind_simulation(module);

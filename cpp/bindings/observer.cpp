@@ -9,22 +9,19 @@
 namespace sdrekit::bindings {
 namespace {
 
-std::unique_ptr<GuardedObserver> make_observer(const Plant& plant,
+std::unique_ptr<GuardedObserver> make_observer(const Model& plant,
                                                const std::array<FunctionPtr, 3>& sensors,
                                                Vector start, double tolerance,
                                                bool holds_on_failure) {
-  ControllerSettings settings;
-  settings.tolerance = tolerance;
-  settings.holds_on_failure = holds_on_failure;
   auto made = std::make_unique<GuardedObserver>();
   made->estimator = std::make_shared<Estimator>(plant, Sensors{sensors[0], sensors[1], sensors[2]},
-                                                std::move(start), settings);
+                                                std::move(start), tolerance, holds_on_failure);
   made->y.resize(made->estimator->outputs());
   made->u.resize(plant.inputs());
   return made;
 }
 
-/// x̂ if all is well, (outcome, x̂) if not, and None if Python must convert or reject y or u. A time
+/// x̂ if all is well, (result, x̂) if not, and None if Python must convert or reject y or u. A time
 /// of NaN stands for the next sample.
 py::object observe(GuardedObserver& self, py::handle y, py::handle u, double time) {
   const Exclusive exclusive(self);
@@ -46,8 +43,8 @@ py::object observe(GuardedObserver& self, py::handle y, py::handle u, double tim
     self.last = estimator.step(self.y, self.u, time);
   }
   Array estimate = copy_of(estimator.last_tried());
-  if (self.last.status == Status::ok || self.last.status == Status::checked) return estimate;
-  return py::make_tuple(Outcome(self.last), estimate);
+  if (self.last.is_clean()) return estimate;
+  return py::make_tuple(Result(self.last), estimate);
 }
 
 }  // namespace

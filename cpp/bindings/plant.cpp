@@ -1,10 +1,10 @@
 // A plant, and the functions in it that Python may replace while it is in use.
-#include "sdrekit/plant/plant.hpp"
-
 #include "common.hpp"
 #include "conditions.hpp"
 #include "sdrekit/dense/product.hpp"
+#include "sdrekit/dense/scaling.hpp"
 #include "sdrekit/plant/differences.hpp"
+#include "sdrekit/plant/model.hpp"
 
 namespace sdrekit::bindings {
 namespace {
@@ -61,7 +61,7 @@ Vector beside(VectorIn x) {
   const double least = largest > 0.0 ? kLeastShare * largest : 1.0;
   Vector moved(x.size());
   for (Index i = 0; i < x.size(); ++i) {
-    const double share = kOffset * (1.0 + 0.3 * std::cos(static_cast<double>(i * i)));
+    const double share = kOffset * (1.0 + 0.3 * scrambled(i));
     moved[i] = x[i] + std::copysign(share * std::max(std::abs(x[i]), least), x[i]);
   }
   return moved;
@@ -115,7 +115,7 @@ std::function<void(double)> make_schedule(std::vector<ScheduleEntry> entries,
     if (time == *last) return;
     *last = std::numeric_limits<double>::quiet_NaN();
     for (const ScheduleEntry& entry : entries) {
-      entry.function->evaluate({Eigen::Map<const Vector>(&time, 1), {time}},
+      entry.function->evaluate(instant({time}),
                                values->segment(entry.start, entry.function->rows()));
     }
     *last = time;
@@ -124,10 +124,10 @@ std::function<void(double)> make_schedule(std::vector<ScheduleEntry> entries,
 
 using Names = std::vector<std::string>;
 
-Plant make_plant(std::array<FunctionPtr, 4> matrices, FunctionPtr drift, FunctionPtr about,
+Model make_plant(std::array<FunctionPtr, 4> matrices, FunctionPtr drift, FunctionPtr about,
                  Vector parameters, const std::vector<std::pair<FunctionPtr, Index>>& schedule,
                  Names state_names, Names input_names) {
-  Plant plant{matrices[0], matrices[1], matrices[2], matrices[3], std::move(drift)};
+  Model plant{matrices[0], matrices[1], matrices[2], matrices[3], std::move(drift)};
   const auto values = std::make_shared<Vector>(std::move(parameters));
   plant.parameters = values;
   std::vector<ScheduleEntry> entries;
@@ -143,17 +143,14 @@ Plant make_plant(std::array<FunctionPtr, 4> matrices, FunctionPtr drift, Functio
 }  // namespace
 
 void bind_plant(py::module_& module) {
-  py::class_<Plant>(module, "Plant", py::module_local(), py::dynamic_attr())
-      .def_readwrite("sample_time", &Plant::sample_time)
-      .def_readwrite("is_map", &Plant::is_map)
-      .def_readwrite("gamma", &Plant::gamma)
-      .def_readwrite("h", &Plant::h)
-      .def("make_sparse",
-           [](Plant& self, const std::optional<Sparse>& mass, std::optional<Matrix> outputs) {
-             self.is_sparse = true;
-             if (mass) self.mass = std::make_shared<Mass>(*mass);
-             if (outputs) self.outputs = std::make_shared<Matrix>(std::move(*outputs));
-           });
+  py::class_<Model>(module, "Plant", py::module_local(), py::dynamic_attr())
+      .def_readwrite("sample_time", &Model::sample_time)
+      .def("make_map", [](Model& self) { self.time = Time::discrete; })
+      .def("set_mass",
+           [](Model& self, const Sparse& mass) { self.mass = std::make_shared<Mass>(mass); })
+      .def("set_outputs", [](Model& self, Matrix outputs) {
+        self.outputs = std::make_shared<Matrix>(std::move(outputs));
+      });
   def_keeping_arguments(module, "plant", make_plant);
   def_keeping_arguments(module, "replaceable",
                         [](FunctionPtr inner, bool of_state, bool of_time, bool of_parameters,

@@ -1,5 +1,5 @@
 // The closed loop, stepped by the core or evaluated for SciPy's ODE solvers.
-#include "sdrekit/control/simulation.hpp"
+#include "sdrekit/simulation/simulation.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -35,7 +35,7 @@ struct Loop {
 };
 
 /// `mass` goes with `sparse_stiff`.
-std::unique_ptr<Loop> make_loop(GuardedController& owner, bool native, std::optional<Plant> plant,
+std::unique_ptr<Loop> make_loop(GuardedController& owner, bool native, std::optional<Model> plant,
                                 FunctionPtr general_rate, FunctionPtr disturbance,
                                 std::optional<Matrix> stiff,
                                 const std::optional<Sparse>& sparse_stiff,
@@ -103,8 +103,8 @@ std::vector<std::pair<Ending, Counts>> run(Loop& self, const RowMajor& starts, V
 /// The rate of y = (x, ξ, cost) or y = (x, ξ, cost, ∫E, ∫|E|), or the Ending that prevents it.
 py::object continuous_rate(Loop& self, double time, VectorIn y) {
   const Exclusive exclusive(self.owner);
-  const Controller& controller = self.owner.controller;
-  const Index n = controller.plant().states(), p = controller.integrators();
+  const Regulator& controller = self.owner.controller;
+  const Index n = controller.model().states(), p = controller.integrators();
   const bool with_residual = controller.hjb() != nullptr && y.size() == n + p + 3;
   if (y.size() != n + p + 1 && !with_residual)
     throw std::invalid_argument("y has the wrong length");
@@ -123,7 +123,7 @@ py::object continuous_rate(Loop& self, double time, VectorIn y) {
 
 Vector open_rate(Loop& self, double time, VectorIn x, VectorIn u) {
   const Exclusive exclusive(self.owner);
-  const Plant& plant = self.owner.controller.plant();
+  const Model& plant = self.owner.controller.model();
   if (x.size() != plant.states() || u.size() != plant.inputs()) {
     throw std::invalid_argument("x or u has the wrong length");
   }
@@ -140,8 +140,8 @@ void bind_simulation(py::module_& module) {
                              [](const Ending& self) { return self.kind == Ending::Kind::diverged; })
       .def_readonly("recorded", &Ending::recorded)
       .def_readonly("cost", &Ending::cost)
-      .def_readonly("sizes", &Ending::sizes)
-      .def_readonly("outcome", &Ending::outcome)
+      .def_readonly("scales", &Ending::scales)
+      .def_readonly("outcome", &Ending::result)
       .def_readonly("time", &Ending::time)
       .def_readonly("state", &Ending::state)
       .def_property_readonly("coarse_step", [](const Ending& self) -> py::object {
@@ -158,7 +158,7 @@ void bind_simulation(py::module_& module) {
   py::class_<Loop>(module, "Loop", py::module_local(), py::dynamic_attr())
       .def("start",
            [](Loop& self, const Vector& x0, double horizon) { self.simulation.start(x0, horizon); })
-      .def("sizes", [](const Loop& self) { return self.simulation.sizes(); })
+      .def("scales", [](const Loop& self) { return self.simulation.scales(); })
       .def("scale", [](const Loop& self) { return self.simulation.scale(); })
       .def("has_run_away",
            [](const Loop& self, const Vector& x) { return self.simulation.has_run_away(x); })

@@ -1,70 +1,81 @@
 #include "sdrekit/status.hpp"
 
-#include <sstream>
+#include <algorithm>
+#include <array>
 
 namespace sdrekit {
 namespace {
 
-std::string format_eigenvalue(Complex value) {
-  std::ostringstream text;
-  text << value.real() + 0.0;
-  if (value.imag() != 0.0) text << std::showpos << value.imag() << 'j';
-  return text.str();
+struct Meaning {
+  Status status;
+  const char* name;
+  Result result;
+};
+
+const auto& meanings() {
+  static const std::array<Meaning, 24> table{{
+      {Status::ok, "ok", {}},
+      {Status::checked, "checked", {Accuracy::met, Evidence::numerical}},
+      {Status::marginal, "marginal", {Accuracy::met, Evidence::marginal}},
+      {Status::uncertified, "uncertified", {Accuracy::met, Evidence::none}},
+      {Status::inexact, "inexact", Accuracy::round_off},
+      {Status::budget_certified, "budget-certified", Accuracy::budget},
+      {Status::unresolved, "unresolved", {Accuracy::unresolved, Evidence::none}},
+      {Status::held, "held", {Accuracy::held, Evidence::none}},
+      {Status::not_stabilisable, "not-stabilisable", Failure::not_stabilisable},
+      {Status::not_stabilisable, "not-stabilisable", Failure::no_integral_action},
+      {Status::unweighted_mode, "unweighted-mode", Failure::unweighted_mode},
+      {Status::imaginary_hamiltonian, "imaginary-hamiltonian", Failure::imaginary_hamiltonian},
+      {Status::singular_r, "singular-R", Failure::singular_r},
+      {Status::indefinite_r, "indefinite-R", Failure::indefinite_r},
+      {Status::singular_e, "singular-E", Failure::singular_e},
+      {Status::singular_lyapunov, "singular-lyapunov", Failure::singular_lyapunov},
+      {Status::out_of_reach, "out-of-reach", Failure::out_of_reach},
+      {Status::near_axis, "near-axis", Failure::near_axis},
+      {Status::no_low_rank, "no-low-rank", Failure::no_low_rank},
+      {Status::gamma_too_small, "gamma-too-small", Failure::gamma_too_small},
+      {Status::too_many_steps, "integrator", Failure::too_many_steps},
+      {Status::pole, "pole", Failure::pole},
+      {Status::lost_in_round_off, "round-off", Failure::lost_in_round_off},
+      {Status::no_convergence, "no-convergence", Failure::no_convergence},
+  }};
+  return table;
 }
 
-std::string boundary_of(Time time) {
-  return time == Time::continuous ? "the imaginary axis" : "the unit circle";
+/// The last one, if none matches.
+template <class Matches>
+const Meaning& find_meaning(Matches matches) {
+  return *std::find_if(meanings().begin(), meanings().end() - 1, matches);
 }
 
-/// Empty where the controller's words serve.
-std::string describe_dual(const Outcome& outcome) {
-  const std::string eigenvalue = format_eigenvalue(outcome.eigenvalue);
-  switch (outcome.status) {
-    case Status::not_stabilisable:
-      return "the observer has lost detectability: (A, C) is not detectable, since no output sees "
-             "the eigenvalue " +
-             eigenvalue + " of A. Measure a state of this mode";
-    case Status::unweighted_mode:
-      return "the observer has no stabilising gain: no process noise excites the mode of A on " +
-             boundary_of(outcome.time) + ", at the eigenvalue " + eigenvalue +
-             ". Give its states a positive variance in W";
-    case Status::singular_r:
-    case Status::indefinite_r:
-      return "the observer's V is not positive definite. Give every output a positive variance";
-    case Status::imaginary_hamiltonian:
-      return "the observer has no stabilising gain. W must be positive semidefinite";
-    case Status::no_convergence:
-      return "the observer finds no verified gain: detectability is lost or nearly so, or its "
-             "numbers overflow";
-    case Status::too_many_steps:
-      return "the observer cannot follow its model from one reading to the next, as happens if the "
-             "model is very stiff, blows up, or sticks on a jump as dry friction does. Take "
-             "readings more often, or smooth the jump, as with tanh for sign";
-    default: return {};
-  }
-}
-
-/// Likewise, where those of continuous time serve.
-std::string describe_discrete(const Outcome& outcome) {
-  switch (outcome.status) {
-    case Status::imaginary_hamiltonian:
-      return "no stabilising solution: the symplectic pencil has an eigenvalue on the unit circle, "
-             "because the weights are singular or too indefinite";
-    case Status::singular_r:
-      return "R + BᵀPB is singular; it must be invertible. Give every input a positive weight in R";
-    case Status::indefinite_r:
-      return "R + BᵀPB is not positive definite, so no input minimises the cost. Give every input "
-             "a positive weight in R";
-    case Status::singular_lyapunov:
-      return "the discrete Lyapunov equation is singular and has no unique solution: the product "
-             "of the eigenvalues " +
-             format_eigenvalue(outcome.eigenvalue) + " and " + format_eigenvalue(outcome.partner) +
-             " of A is 1";
-    default: return {};
-  }
+const Meaning& meaning_of(Status status) {
+  return find_meaning([status](const Meaning& row) { return row.status == status; });
 }
 
 }  // namespace
+
+Status status_of(const Result& result) {
+  if (result.failed()) {
+    return find_meaning([&](const Meaning& row) { return row.result.failure == result.failure; })
+        .status;
+  }
+  if (result.accuracy == Accuracy::held) return Status::held;
+  if (result.accuracy == Accuracy::unresolved) return Status::unresolved;
+  if (result.evidence == Evidence::none) return Status::uncertified;
+  if (result.evidence == Evidence::marginal) return Status::marginal;
+  if (result.accuracy == Accuracy::budget) return Status::budget_certified;
+  if (result.accuracy == Accuracy::round_off) return Status::inexact;
+  return result.evidence == Evidence::proof ? Status::ok : Status::checked;
+}
+
+Outcome outcome_of(const Result& result) {
+  return {status_of(result),  result.eigenvalue, result.partner, result.gain_error,
+          result.least_gamma, result.time,       result.is_dual};
+}
+
+bool Outcome::has_result() const { return !meaning_of(status).result.failed(); }
+
+const char* name_of(Status status) { return meaning_of(status).name; }
 
 const char* reason_of(const Outcome& outcome) {
   if (!outcome.is_dual) return name_of(outcome.status);
@@ -77,115 +88,14 @@ const char* reason_of(const Outcome& outcome) {
   }
 }
 
-const char* name_of(Status status) {
-  switch (status) {
-    case Status::ok: return "ok";
-    case Status::inexact: return "inexact";
-    case Status::marginal: return "marginal";
-    case Status::budget_certified: return "budget-certified";
-    case Status::uncertified: return "uncertified";
-    case Status::held: return "held";
-    case Status::checked: return "checked";
-    case Status::out_of_reach: return "out-of-reach";
-    case Status::near_axis: return "near-axis";
-    case Status::no_low_rank: return "no-low-rank";
-    case Status::gamma_too_small: return "gamma-too-small";
-    case Status::too_many_steps: return "integrator";
-    case Status::unresolved: return "unresolved";
-    case Status::pole: return "pole";
-    case Status::lost_in_round_off: return "round-off";
-    case Status::not_stabilisable: return "not-stabilisable";
-    case Status::unweighted_mode: return "unweighted-mode";
-    case Status::imaginary_hamiltonian: return "imaginary-hamiltonian";
-    case Status::singular_r: return "singular-R";
-    case Status::indefinite_r: return "indefinite-R";
-    case Status::singular_e: return "singular-E";
-    case Status::singular_lyapunov: return "singular-lyapunov";
-    case Status::no_convergence: break;
-  }
-  return "no-convergence";
-}
-
 std::string describe(const Outcome& outcome) {
-  std::string special = outcome.is_dual ? describe_dual(outcome) : "";
-  if (special.empty() && outcome.time == Time::discrete) special = describe_discrete(outcome);
-  if (!special.empty()) return special;
-  const std::string eigenvalue = format_eigenvalue(outcome.eigenvalue);
-  switch (outcome.status) {
-    case Status::ok: return "solved";
-    case Status::inexact: return "round-off keeps the error above the tolerance";
-    case Status::marginal:
-      return "closed-loop poles lie on " + boundary_of(outcome.time) +
-             " to within round-off, so this is a limit solution with no margin of stability";
-    case Status::budget_certified: return "the iteration budget ran out; the gain is stabilising";
-    case Status::uncertified: return "the gain has no proof of stability";
-    case Status::held: return "no solution was found, so the last good gain is held";
-    case Status::checked: return "solved; stability has been checked, but not proved";
-    case Status::unresolved: return "solved for an A(x) that has not reached its tolerance";
-    case Status::pole:
-      return "f has a pole, or a peak too sharp to integrate, on the way from the target or the "
-             "origin to this state, so its mean Jacobian A(x) does not exist. Choose coordinates "
-             "that have no pole there, or use form='secant'";
-    case Status::lost_in_round_off:
-      return std::string("no gain can be shown to stabilise: a change of the ") +
-             (outcome.is_dual ? "model's A and C" : "plant's A and B") +
-             " within their rounding error makes the loop unstable, as happens when " +
-             (outcome.is_dual ? "no output sees" : "no input reaches") +
-             " a mode that does not decay" +
-             (outcome.time == Time::discrete
-                  ? ", or when such a mode is sampled at a multiple of its half period"
-                  : "");
-    case Status::out_of_reach:
-      return "the sparse iteration finds no stabilising solution, as happens when an unstable mode "
-             "is out of the input's reach or nearly so, or an unweighted one is on the imaginary "
-             "axis";
-    case Status::no_low_rank:
-      return "the low-rank iteration has stalled or reached its cap, as happens when P has no low "
-             "rank, or modes are barely damped";
-    case Status::near_axis:
-      return "the matrix-free method cannot separate the Hamiltonian's eigenvalues from the "
-             "imaginary axis, as happens when a mode is barely damped, or is on the axis and "
-             "unweighted or out of reach";
-    case Status::not_stabilisable:
-      if (outcome.is_of_integrators) {
-        return "integral action is not possible on these outputs: no constant input can hold each "
-               "of "
-               "them at a value of its own, as when one is the rate of a state or two are tied "
-               "together. Choose another output, or leave out integral";
-      }
-      return "(A, B) is not stabilisable: the input cannot reach the eigenvalue " + eigenvalue +
-             " of A. Add an input that acts on this mode, or remove the mode from the model";
-    case Status::unweighted_mode:
-      return "no stabilising solution: A has an unweighted mode on " + boundary_of(outcome.time) +
-             ", at the eigenvalue " + eigenvalue + ". Give its states a positive weight in Q";
-    case Status::imaginary_hamiltonian:
-      return "no stabilising solution: the Hamiltonian has the eigenvalue " + eigenvalue +
-             " on the imaginary axis, because the state weight (Q, less the cross term) or R "
-             "is too indefinite";
-    case Status::gamma_too_small:
-      return "gamma is too small: no feedback attenuates the disturbance so much. The smallest "
-             "gamma that works at this state is " +
-             format_eigenvalue(outcome.least_gamma) +
-             "; take a larger one, since the gain may "
-             "grow without bound near it";
-    case Status::too_many_steps:
-      return "the plant cannot be followed from one sample to the next, as happens if it is very "
-             "stiff, blows up, sticks on a jump as dry friction does, or is driven by a function "
-             "that draws a random number at each call. The integrators 'rk4' and 'semi-implicit' "
-             "take fixed steps, tanh in place of sign smooths a jump, and diffusion adds white "
-             "noise";
-    case Status::singular_r:
-      return "R is singular; it must be positive definite. Give every input a positive weight";
-    case Status::indefinite_r: return "R is indefinite or negative; it must be positive definite";
-    case Status::singular_e: return "E is singular to working precision; it must be invertible";
-    case Status::singular_lyapunov:
-      return "the Lyapunov equation is singular and has no unique solution: the eigenvalues " +
-             eigenvalue + " and " + format_eigenvalue(outcome.partner) + " of A sum to zero";
-    case Status::no_convergence: break;
-  }
-  return "no convergence to a verified solution, as happens when the equation is too "
-         "ill-conditioned for double "
-         "precision (for a Riccati equation, nearly unstabilisable), or its numbers overflow";
+  Result result = meaning_of(outcome.status).result;
+  result.eigenvalue = outcome.eigenvalue;
+  result.partner = outcome.partner;
+  result.least_gamma = outcome.least_gamma;
+  result.time = outcome.time;
+  result.is_dual = outcome.is_dual;
+  return describe(result);
 }
 
 }  // namespace sdrekit

@@ -97,11 +97,11 @@ TEST(Allocation, NoneWithABudgetOrTheCorrectedFeedback) {
 
 TEST(Allocation, NoneInDiscreteTimeOrWithAttenuation) {
   for (const Index n : {2, 12}) {
-    std::vector<Plant> plants(3, varying_plant(n, n / 2));
-    plants[0].sample_time = plants[1].sample_time = 0.01;
+    std::vector<Plant> plants(4, varying_plant(n, n / 2));
+    plants[0].sample_time = plants[1].sample_time = plants[3].sample_time = 0.01;
     plants[1].is_map = true;
-    plants[2].h = constant(identity(n));
-    plants[2].gamma = 100.0;
+    plants[2].h = plants[3].h = constant(identity(n));
+    plants[2].gamma = plants[3].gamma = 100.0;
     for (const Plant& plant : plants) {
       Controller controller(plant);
       // With an indefinite G, a warm start that has become unstable needs a cold solve.
@@ -116,13 +116,13 @@ TEST(Allocation, NoneInAnObserver) {
   plants[1].is_map = true;
   for (const Plant& plant : plants) {
     const Sensors sensors{constant(identity(4).topRows(2)), plant.q, plant.r};
-    Estimator estimator(plant, sensors, Vector::Zero(4), {});
+    Estimator estimator(plant.model(), sensors, Vector::Zero(4));
     Vector y = Vector::Zero(2);
     estimator.step(y, y, 0.0);
     const std::size_t warmed_up = allocations;
     for (int step = 1; step <= 60; ++step) {
       y[0] = 0.01 * step;
-      ASSERT_EQ(estimator.step(y, y, 0.01 * step).status, Status::ok);
+      ASSERT_TRUE(estimator.step(y, y, 0.01 * step).is_clean());
     }
     EXPECT_EQ(allocations, warmed_up);
     EXPECT_GT(estimator.stats().iterations, 5);

@@ -1,5 +1,4 @@
 #include "sdrekit/dense/block_order.hpp"
-#include "sdrekit/dense/diagonals.hpp"
 #include "sdrekit/dense/factor.hpp"
 #include "sdrekit/dense/inverse.hpp"
 #include "sdrekit/dense/least_norm.hpp"
@@ -97,35 +96,6 @@ TEST(Product, TransposesAnyShape) {
       EXPECT_EQ(distance(flipped, transposed(a)), 0.0);
     }
   }
-}
-
-TEST(Diagonals, GiveTheLyapunovTermsOfAnyFewOffsets) {
-  using Offsets = std::vector<Index>;
-  const Index n = 67;
-  const Matrix half = random_matrix(n, n, 1), p = half + transposed(half);
-  const Matrix base = random_matrix(n, n, 2);
-  Diagonals diagonals(n);
-  Operand a(n, n);
-  const auto fill = [&](const Offsets& offsets) {
-    Matrix& values = a.overwrite().setZero();
-    for (const Index offset : offsets) values.diagonal(offset) = half.diagonal(offset);
-    a.compress();
-  };
-  for (const Offsets& offsets : {Offsets{}, {2}, {-1, 0, 1}, {1 - n, -9, -1, 0, 1, 9, n - 1}}) {
-    fill(offsets);
-    ASSERT_TRUE(diagonals.read(a));
-    const Matrix pa = multiply(p, a.to_dense());
-    Matrix sum = Matrix::Zero(n, n), exact = base + pa + transposed(pa);
-    diagonals.add_lyapunov_terms(base, p, sum);
-    mirror_lower(sum);
-    mirror_lower(exact);
-    EXPECT_LE(distance(sum, exact), 1e-12);
-    Vector sizes = Vector::Zero(n);
-    diagonals.add_diagonal_sizes(p, 2.0, sizes);
-    EXPECT_LE(distance(sizes, 2.0 * pa.diagonal().cwiseAbs()), 1e-12);
-  }
-  fill({-30, -20, -1, 0, 1, 20, 30, 40});
-  EXPECT_FALSE(diagonals.read(a));
 }
 
 TEST(ProfileLu, SolvesBandedAndDenseSystems) {

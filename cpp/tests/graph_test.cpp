@@ -39,6 +39,28 @@ TEST(Graph, EqualExpressionsAreOneNodeAndTheSizeIsCapped) {
   EXPECT_THROW(graph.apply(Op::sin, sixth), GraphSizeError);
 }
 
+TEST(Graph, DifferentiatesByAnyVariable) {
+  Graph graph;
+  const NodeId x = graph.variable(Op::state), u = graph.variable(Op::input),
+               p = graph.variable(Op::parameter);
+  const NodeId angle = graph.apply(Op::multiply, p, graph.variable(Op::time));
+  const NodeId sine = graph.apply(Op::sin, angle), square = graph.apply(Op::multiply, u, u);
+  const ExpressionPtr rate =
+      graph.extract({graph.apply(Op::multiply, x, graph.apply(Op::add, sine, square))}, 1, 1);
+  const Vector parameters = vector_of({3}), input = vector_of({5});
+  Conditions conditions{0.5, &parameters};
+  conditions.held_input = &input;
+  for (const auto& [variable, slope] : {std::pair{Op::state, std::sin(1.5) + 25},
+                                        {Op::input, 20.0},
+                                        {Op::time, 6 * std::cos(1.5)},
+                                        {Op::parameter, std::cos(1.5)}}) {
+    Matrix value(1, 1);
+    GraphMatrix("slope", jacobian_of(*rate, 1, variable))
+        .evaluate({vector_of({2}), conditions}, value);
+    EXPECT_NEAR(value(0, 0), slope, 1e-13);
+  }
+}
+
 TEST(Graph, MeanJacobianHasItsClosedFormAcrossAKink) {
   const Plant plant = link_with_a_stop();
   Matrix a(2, 2);

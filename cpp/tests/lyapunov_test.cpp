@@ -1,7 +1,6 @@
 #include "sdrekit/dense/lyapunov.hpp"
 
 #include "sdrekit/dense/balance.hpp"
-#include "sdrekit/dense/eigenbasis.hpp"
 #include "sdrekit/dense/refined_lyapunov.hpp"
 #include "sdrekit/dense/sign_lyapunov.hpp"
 #include "support.hpp"
@@ -22,19 +21,19 @@ Matrix symmetric_matrix(Index n, unsigned seed) {
 template <class T>
 void expect_sign_function_to_reach(double accuracy) {
   for (const Index n : {1, 4, 9, 21}) {
-    const Vector sizes = (8.0 * random_matrix(n, 1, 3)).array().exp();
+    const Vector scales = (8.0 * random_matrix(n, 1, 3)).array().exp();
     Matrix c = 1e5 * stable_matrix(n, 1);
     c.col(0) *= 100.0;
     Matrix scaled = c;
-    scale_similar(scaled, sizes);
+    scale_similar(scaled, scales);
     SignLyapunov<T> solver(n);
-    ASSERT_TRUE(solver.factor(scaled, sizes, accuracy));
+    ASSERT_TRUE(solver.factor(scaled, scales, accuracy));
     for (const bool symmetric : {true, false}) {
       const Matrix x = symmetric ? symmetric_matrix(n, 2) : random_matrix(n, n, 2);
       Matrix w = right_side_of(c, x);
-      scale_both_sides(w, sizes);
+      scale_both_sides(w, scales);
       solver.solve(w, symmetric);
-      unscale_both_sides(w, sizes);
+      unscale_both_sides(w, scales);
       EXPECT_LE(distance(w, x), 10.0 * accuracy * x.norm());
     }
   }
@@ -70,40 +69,19 @@ TEST(Lyapunov, OneFactorisationServesManyRightSides) {
   }
 }
 
-TEST(Lyapunov, EigenbasisIsAccurateToSinglePrecision) {
-  for (const Index n : {1, 4, 9, 33}) {
-    const Matrix c = stable_matrix(n, 4), exact = symmetric_matrix(n, 5);
-    const Matrix w = right_side_of(c, exact);
-    LyapunovSolver solver(n);
-    ASSERT_TRUE(solver.factor(c));
-    Eigenbasis basis(n);
-    Matrix left(n, n), sum(n, n);
-    ASSERT_TRUE(basis.build(solver, left, sum));
-    basis.add_solution(w, identity(n), sum);
-    EXPECT_LE(distance(sum, identity(n) + exact), 1e-4 * exact.norm());
-  }
-}
-
-TEST(Lyapunov, EigenbasisRefusesADefectiveMatrix) {
-  LyapunovSolver solver(2);
-  ASSERT_TRUE(solver.factor(Matrix{{-1, 1}, {0, -1}}));
-  Matrix left(2, 2), right(2, 2);
-  EXPECT_FALSE(Eigenbasis(2).build(solver, left, right));
-}
-
 TEST(LyapunovStatus, Singular) {
   Matrix x;
   double residual = 0.0;
-  const Outcome outcome = solve_lyapunov(Matrix{{3, 1}, {0, -3}}, identity(2), x, residual);
-  EXPECT_EQ(outcome.status, Status::singular_lyapunov);
+  const Result outcome = solve_lyapunov(Matrix{{3, 1}, {0, -3}}, identity(2), x, residual);
+  EXPECT_EQ(outcome.failure, Failure::singular_lyapunov);
   EXPECT_DOUBLE_EQ(std::abs(outcome.eigenvalue), 3.0);
 }
 
 TEST(LyapunovStatus, NoConvergenceOnOverflow) {
   Matrix x;
   double residual = 0.0;
-  EXPECT_EQ(solve_lyapunov(scalar(-1e-200), scalar(1e200), x, residual).status,
-            Status::no_convergence);
+  EXPECT_EQ(solve_lyapunov(scalar(-1e-200), scalar(1e200), x, residual).failure,
+            Failure::no_convergence);
 }
 
 }  // namespace

@@ -1,5 +1,5 @@
-#include "sdrekit/riccati/care.hpp"
-#include "sdrekit/riccati/cold.hpp"
+#include "sdrekit/riccati/cold/care.hpp"
+#include "sdrekit/riccati/cold/cold.hpp"
 #include "support.hpp"
 
 namespace sdrekit::testing {
@@ -9,13 +9,13 @@ CareProblem plain_problem(const Matrix& a, const Matrix& b, const Matrix& q) {
   return {a, b, q, identity(b.cols()), {}, {}, {}};
 }
 
-Status status_of(const CareProblem& problem) { return solve_care(problem).outcome.status; }
+Status care_status(const CareProblem& problem) { return status_of(solve_care(problem).result); }
 
 TEST(Care, SolvesRandomProblems) {
   for (Index n = 1; n <= 26; ++n) {
     const Matrix a = random_matrix(n, n, 1), b = random_matrix(n, 1 + n / 2, 2);
     const CareSolution solution = solve_care(plain_problem(a, b, identity(n)));
-    ASSERT_EQ(solution.outcome.status, Status::ok);
+    ASSERT_EQ(status_of(solution.result), Status::ok);
     expect_stabilising_solution(a, b, identity(n), solution.p, 1e-13);
   }
 }
@@ -53,34 +53,35 @@ TEST(LineSearch, FindsTheMinimumOfTheQuartic) {
 }
 
 TEST(CareStatus, NotStabilisable) {
-  const Outcome outcome =
-      solve_care(plain_problem(Matrix{{1, 0}, {0, 2}}, Matrix{{1}, {0}}, identity(2))).outcome;
-  EXPECT_EQ(outcome.status, Status::not_stabilisable);
+  const Result outcome =
+      solve_care(plain_problem(Matrix{{1, 0}, {0, 2}}, Matrix{{1}, {0}}, identity(2))).result;
+  EXPECT_EQ(outcome.failure, Failure::not_stabilisable);
   EXPECT_NEAR(outcome.eigenvalue.real(), 2.0, 1e-12);
 }
 
 TEST(CareStatus, UnweightedMode) {
-  EXPECT_EQ(status_of(plain_problem(Matrix{{0, 1}, {-1, 0}}, Matrix{{0}, {1}}, 0.0 * identity(2))),
-            Status::unweighted_mode);
+  EXPECT_EQ(
+      care_status(plain_problem(Matrix{{0, 1}, {-1, 0}}, Matrix{{0}, {1}}, 0.0 * identity(2))),
+      Status::unweighted_mode);
 }
 
 TEST(CareStatus, ImaginaryHamiltonian) {
-  EXPECT_EQ(status_of(plain_problem(scalar(-1), scalar(1), scalar(-5))),
+  EXPECT_EQ(care_status(plain_problem(scalar(-1), scalar(1), scalar(-5))),
             Status::imaginary_hamiltonian);
 }
 
 TEST(CareStatus, Marginal) {
   // (p + 1)² = 0 puts the pole at 0.
-  EXPECT_EQ(status_of(plain_problem(scalar(-1), scalar(1), scalar(-1))), Status::marginal);
+  EXPECT_EQ(care_status(plain_problem(scalar(-1), scalar(1), scalar(-1))), Status::marginal);
 }
 
 TEST(CareStatus, BadRAndE) {
   CareProblem problem = plain_problem(identity(2), identity(2), identity(2));
   problem.e = Matrix{{1, 2}, {2, 4}};
-  EXPECT_EQ(status_of(problem), Status::singular_e);
+  EXPECT_EQ(care_status(problem), Status::singular_e);
   problem.r = Matrix{{1, 1}, {1, 1}};
-  EXPECT_EQ(status_of(problem), Status::singular_r);
-  EXPECT_EQ(Coefficients(2, 2).set_r(Matrix{{1, 2}, {2, 1}}).status, Status::indefinite_r);
+  EXPECT_EQ(care_status(problem), Status::singular_r);
+  EXPECT_EQ(Coefficients(2, 2).set_r(Matrix{{1, 2}, {2, 1}}).failure, Failure::indefinite_r);
 }
 
 /// With A = −2, G = −3 and Q = 1, both P = 1/3 and P = 1 are exact and positive.
@@ -114,7 +115,7 @@ TEST(Dare, SolvesItsEquation) {
     CareProblem problem = plain_problem(a, b, identity(n));
     problem.e = identity(n) + 0.05 * random_matrix(n, n, 3);
     const CareSolution found = solve_dare(problem);
-    ASSERT_EQ(found.outcome.status, Status::ok);
+    ASSERT_EQ(status_of(found.result), Status::ok);
     const auto seen = [&](const Matrix& m) {
       return multiply(transposed(m), multiply(found.p, m));
     };

@@ -1,6 +1,6 @@
-// A new equation, solver or kind of plant needs no change to the rest.
-#include "sdrekit/control/simulation.hpp"
-#include "sdrekit/riccati/sequence.hpp"
+// A new equation, solver, transform, policy or kind of plant needs no change to the rest.
+#include "sdrekit/riccati/dense/sequence.hpp"
+#include "sdrekit/simulation/simulation.hpp"
 #include "support.hpp"
 
 namespace sdrekit::testing {
@@ -13,9 +13,9 @@ class ScalarMapEquation final : public Equation {
 
   Candidate& candidate() override { return candidate_; }
   void forget() override {}
-  Outcome solve_cold(Newton& newton, const Goal& goal) override {
+  Result solve_cold(Newton& newton, const Goal& goal) override {
     p() = a_ * a_ + 1;
-    return {newton.refine(goal) == Newton::End::converged ? Status::ok : Status::no_convergence};
+    return newton.refine(goal) == Newton::End::converged ? Failure::none : Failure::no_convergence;
   }
 
   void evaluate() override {
@@ -27,12 +27,12 @@ class ScalarMapEquation final : public Equation {
     slope_ = 1 - pole() * pole();
     return slope_ > 0 ? Loop::stable : Loop::unstable;
   }
-  void take_exact_step() override { take_kept_step(); }
-  void take_kept_step() override {
+  void take_newton_step() override { take_chord_step(); }
+  void take_chord_step() override {
     before_ = p();
     p() += defect() / slope_;
   }
-  void undo_kept_step() override { p() = before_; }
+  void undo_chord_step() override { p() = before_; }
   bool stabilise(Out /*scratch*/) override { return false; }
 
   bool proves_stability() override { return std::abs(pole()) < 1; }
@@ -40,7 +40,7 @@ class ScalarMapEquation final : public Equation {
   bool poles_are_reproducible() override { return false; }
   bool proves_existence() override { return true; }
 
-  double bound_gain_error(double /*kept_step_move*/) override {
+  double bound_gain_error(double /*chord_step_move*/) override {
     return candidate_.defect_norm / (1 - pole() * pole());
   }
   void mark_gain() override { marked_ = p(); }
@@ -64,7 +64,7 @@ TEST(Seams, TheCascadeSolvesAnotherKindOfEquation) {
   Cascade cascade(equation, 1e-12);
   for (int step = 0; step < 50; ++step) {
     a = 1.5 + 0.01 * step;
-    ASSERT_EQ(cascade.solve().status, Status::ok);
+    ASSERT_TRUE(cascade.solve().is_clean());
     EXPECT_NEAR(equation.candidate().p(0, 0), 0.5 * (a * a + std::sqrt(std::pow(a, 4) + 4)), 1e-10);
   }
   EXPECT_EQ(cascade.stats().cold_solves, 1);
@@ -74,17 +74,17 @@ TEST(Seams, TheCascadeSolvesAnotherKindOfEquation) {
 /// For ẋ = ax + u with unit weights, from the closed form of the gain.
 class ClosedFormSolver final : public Solver {
  public:
-  explicit ClosedFormSolver(Plant plant) : plant_(std::move(plant)) {}
+  explicit ClosedFormSolver(LqProblem problem) : problem_(std::move(problem)) {}
 
-  Outcome solve(const Point& at) override {
-    plant_.a->evaluate(at, a_);
+  Result solve(const Point& at) override {
+    problem_.a->evaluate(at, a_);
     ++stats_.solves;
     return {};
   }
   void reset() override { stats_ = {}; }
-  [[nodiscard]] const Stats& stats() const override { return stats_; }
+  Stats& stats() override { return stats_; }
   void control(VectorIn x, VectorOut u) override { u = -(a_[0] + std::hypot(a_[0], 1.0)) * x; }
-  const Vector& state_sizes() override { return sizes_; }
+  const Vector& state_scales() override { return scales_; }
   [[nodiscard]] double cost(VectorIn x, VectorIn u) const override {
     return x[0] * x[0] + u[0] * u[0];
   }
@@ -94,8 +94,8 @@ class ClosedFormSolver final : public Solver {
   void copy_input_weights(VectorOut weights) const override { weights.setOnes(); }
 
  private:
-  Plant plant_;
-  Vector a_ = vector_of({0}), sizes_ = vector_of({1});
+  LqProblem problem_;
+  Vector a_ = vector_of({0}), scales_ = vector_of({1});
   Stats stats_;
 };
 
@@ -120,7 +120,7 @@ Plant ramp_plant(double b) {
 }
 
 /// The state at t = 1, from 1 at t = 0.
-double final_state(Controller& controller, const World& world = {}) {
+double final_state(Regulator& controller, const World& world = {}) {
   Matrix x(1, 101), u(1, 101), cost(1, 101), none(0, 0);
   Simulation(controller, world)
       .run(vector_of({1}), Vector::LinSpaced(101, 0, 1), {x, u, cost, none, none, none, none});
@@ -128,21 +128,48 @@ double final_state(Controller& controller, const World& world = {}) {
 }
 
 TEST(Seams, ASolverNeedsNoP) {
-  ControllerSettings settings;
-  settings.lower = vector_of({-0.5});
-  settings.upper = vector_of({0.5});
-  const auto factory = [](const Plant& plant, const ControllerSettings& /*settings*/) {
-    return std::make_unique<ClosedFormSolver>(plant);
+  const RegulatorOptions options{{}, {}, vector_of({-0.5}), vector_of({0.5})};
+  const auto factory = [](const LqProblem& problem, const SolverOptions& /*options*/) {
+    return std::make_unique<ClosedFormSolver>(problem);
   };
-  Controller own(ramp_plant(1), settings, factory), dense(ramp_plant(1), settings);
+  Regulator own(ramp_plant(1).model(), options, factory), dense(ramp_plant(1).model(), options);
   EXPECT_NEAR(final_state(own), final_state(dense), 1e-7);
   EXPECT_THROW(static_cast<void>(own.p()), std::invalid_argument);
+}
+
+/// The problem whose loop decays at least at this rate, with A + rate·I.
+LqProblem with_decay(LqProblem problem, double rate) {
+  problem.a =
+      std::make_shared<PerturbedMatrix>(problem.a, constant(identity(problem.states())), rate);
+  return problem;
+}
+
+/// Twice the input of the inner policy, which the gain margin of an LQ loop allows.
+class DoubledPolicy final : public Policy {
+ public:
+  using Policy::Policy;
+  Result control(VectorIn z, VectorOut v) override {
+    const Result result = Policy::control(z, v);
+    v *= 2.0;
+    return result;
+  }
+};
+
+TEST(Seams, ATransformAndAPolicyJoinTheOthers) {
+  const FunctionPtr one = constant(scalar(1));
+  const LqProblem problem = with_disturbance(with_decay({one, one, one, one}, 2.0), one, 2.0);
+  const auto solver = make_solver(problem, {});
+  DoubledPolicy policy(sdre_policy(*solver));
+  Vector z = vector_of({1}), v(1);
+  ASSERT_TRUE(policy.update(z).is_clean() && !policy.control(z, v).failed());
+  // 6p − (1 − 1/4)p² + 1 = 0
+  EXPECT_NEAR(v[0], -2.0 * (3.0 + std::sqrt(9.75)) / 0.75, 1e-7);
 }
 
 TEST(Seams, APlantGetsTheTimeAndItsParameters) {
   Controller regulator(ramp_plant(1));
   World unforced;
-  unforced.plant = ramp_plant(0);
+  unforced.plant = ramp_plant(0).model();
   EXPECT_NEAR(final_state(regulator, unforced), std::exp(-1.5), 1e-8);
 
   ControllerSettings settings;

@@ -1,6 +1,6 @@
-#include "sdrekit/riccati/sequence.hpp"
+#include "sdrekit/riccati/dense/sequence.hpp"
 
-#include "sdrekit/riccati/offline_online.hpp"
+#include "sdrekit/riccati/dense/offline_online.hpp"
 #include "support.hpp"
 
 namespace sdrekit::testing {
@@ -26,14 +26,14 @@ class Rig {
 
   Outcome solve(const Coefficients& coefficients) {
     coefficients_ = coefficients;
-    return algorithm_.solve();
+    return outcome_of(algorithm_.solve());
   }
   Outcome expand_about(const Coefficients& coefficients) {
     coefficients_ = coefficients;
-    return algorithm_.expand();
+    return outcome_of(algorithm_.expand());
   }
   [[nodiscard]] const Iterate& solution() const { return equation_.solution(); }
-  [[nodiscard]] const Stats& stats() const { return algorithm_.stats(); }
+  [[nodiscard]] const Stats& stats() { return algorithm_.stats(); }
 
  private:
   Coefficients coefficients_;
@@ -98,18 +98,19 @@ TEST(Certificate, NeverPassesAnUnstableLoop) {
   LyapunovSolver factored(n);
   ASSERT_TRUE(factored.factor(c));
   Matrix first(n, n), second(n, n);
-  Certificate certificate(n, 1);
-  Iterate iterate(n, 1);
-  iterate.p.setZero();
-  Coefficients equation = equation_of(c, no_input, identity(n));
-  iterate.evaluate(equation);
-  certificate.renew(equation, iterate, [&](Matrix& w) { factored.solve(w); }, first);
+  Certificate certificate(n, 1, Time::continuous);
+  Operand open_loop(n, n), input(n, 1);
+  open_loop.overwrite() = c;
+  input.overwrite() = no_input;
+  const Feedback feedback{open_loop, input, no_input};
+  certificate.renew(feedback, Vector::Ones(n), [&](Matrix& w) { factored.solve(w); }, first);
   int proofs = 0;
   for (int step = 0; step < 12; ++step) {
     const Matrix a = c + 0.25 * step * identity(n);
-    equation.a().overwrite() = a;
-    iterate.evaluate(equation);
-    if (!certificate.proves(equation, iterate, first, second)) continue;
+    open_loop.overwrite() = a;
+    if (!certificate.proves_by_drift(feedback, second) &&
+        !certificate.proves_by_kept_x(feedback, first, second))
+      continue;
     ++proofs;
     EXPECT_TRUE(decays(a));
   }

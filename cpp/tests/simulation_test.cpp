@@ -1,4 +1,4 @@
-#include "sdrekit/control/simulation.hpp"
+#include "sdrekit/simulation/simulation.hpp"
 
 #include "support.hpp"
 
@@ -34,7 +34,7 @@ TEST(Simulation, IntegratorsShowTheirOrders) {
 
 TEST(Simulation, EndsAtABlowUp) {
   World world;
-  world.plant = scalar_plant(50, 1);
+  world.plant = scalar_plant(50, 1).model();
   const Ending ending = run_scalar(scalar_plant(0, 1), world, 100).first;
   EXPECT_EQ(ending.kind, Ending::Kind::diverged);
   EXPECT_LT(ending.recorded, 60);
@@ -43,7 +43,7 @@ TEST(Simulation, EndsAtABlowUp) {
 TEST(Simulation, EndsWithTheCauseOfAFailure) {
   const Ending ending = run_scalar(scalar_plant(1, 0), {}, 10).first;
   EXPECT_EQ(ending.kind, Ending::Kind::failed);
-  EXPECT_EQ(ending.outcome.status, Status::not_stabilisable);
+  EXPECT_EQ(ending.result.failure, Failure::not_stabilisable);
 }
 
 }  // namespace

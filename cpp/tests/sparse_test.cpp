@@ -24,8 +24,7 @@ FunctionPtr sparse_constant(const Sparse& value) {
                                      constant(Matrix(0, 1)));
 }
 
-Vector sparse_control(Plant plant, Method method, const Vector& x) {
-  plant.is_sparse = true;
+Vector sparse_control(const Plant& plant, Method method, const Vector& x) {
   ControllerSettings settings;
   settings.method = method;
   settings.threads = 2;
@@ -40,8 +39,8 @@ TEST(Sparse, BothSolversGiveTheDenseControlWithAMass) {
   const Matrix outputs = identity(n).rightCols(2);
   Plant plant{sparse_constant(band(n, {-9.0, 5.0})), constant(identity(n).leftCols(3)),
               constant(multiply(outputs, transposed(outputs))), constant(identity(3))};
-  Controller dense({std::make_shared<WithMass>(plant.a, mass),
-                    std::make_shared<WithMass>(plant.b, mass), plant.q, plant.r});
+  Controller dense({std::make_shared<WithMass>(plant.a, Mass(mass)),
+                    std::make_shared<WithMass>(plant.b, Mass(mass)), plant.q, plant.r});
   const Vector x = random_matrix(n, 1, 1);
   ASSERT_EQ(dense.step(x).status, Status::ok);
   const double allowed = 1e-6 * dense.input().norm();

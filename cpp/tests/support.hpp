@@ -8,8 +8,8 @@
 #include <memory>
 #include <random>
 
+#include "sdrekit/control/controller.hpp"
 #include "sdrekit/plant/matrix_sum.hpp"
-#include "sdrekit/plant/plant.hpp"
 
 namespace sdrekit::testing {
 

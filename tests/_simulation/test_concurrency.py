@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import sdrekit as sk
-from sdrekit._plants.problem import model_of
+from sdrekit._control.controller import design_of
 from sdrekit._simulation.experiment import Experiment
 from sdrekit._simulation.loop import Loop
 from sdrekit._support import progress as _progress
@@ -80,7 +80,9 @@ def test_native_loop_releases_the_gil():
         go.wait()
         seen.append(sys._current_frames()[threading.main_thread().ident].f_code.co_name)
 
-    loop = Loop(Experiment.checked(model_of(s.problem), s.x0, 500, 1e-3, cold_start="native"))
+    loop = Loop(
+        Experiment.checked(*design_of(s.problem, {"cold_start": "native"}), s.x0, 500, 1e-3)
+    )
     storage, times = loop._storage(1, 1), loop._times
     thread, interval = threading.Thread(target=spy), sys.getswitchinterval()
     sys.setswitchinterval(100)

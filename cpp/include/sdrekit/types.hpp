@@ -4,6 +4,7 @@
 #include <complex>
 #include <cstdint>
 #include <limits>
+#include <stdexcept>
 
 namespace sdrekit {
 
@@ -43,5 +44,9 @@ inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 /// n·ε, the unit of most tolerances.
 inline double round_off(Index n) { return static_cast<double>(n) * kEpsilon; }
+
+inline void require(bool condition, const char* message) {
+  if (!condition) throw std::invalid_argument(message);
+}
 
 }  // namespace sdrekit

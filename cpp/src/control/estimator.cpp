@@ -5,11 +5,13 @@
 #include <sstream>
 #include <utility>
 
-#include "sdrekit/control/dense_solver.hpp"
 #include "sdrekit/dense/algebra.hpp"
 #include "sdrekit/dense/balance.hpp"
 #include "sdrekit/dense/sampling.hpp"
+#include "sdrekit/dense/scaling.hpp"
+#include "sdrekit/plant/with_mass.hpp"
 #include "sdrekit/pulse.hpp"
+#include "sdrekit/solver/continuous_solver.hpp"
 
 namespace sdrekit {
 namespace {
@@ -18,64 +20,44 @@ namespace {
 constexpr double kStageShare = 0.29289321881345248;
 // The flow's estimate is of its cruder formula, so its true error is far below this.
 constexpr double kPredictionSlack = 100.0;
+// More are taken for a slip in the units of t, and would take seconds to predict.
 constexpr double kMaxMissedSamples = 1e6;
 // A step this long beside the observer's rates has its stability tested.
 constexpr double kCoarseObserverStep = 1.0;
 
-/// The transpose of the model's A or C, which stands in for `original`.
-class Transposed final : public MatrixFunction {
- public:
-  using Part = void (ObserverModel::*)(const Point&, Out);
-
-  Transposed(const MatrixFunction& original, Dependence dependence, ObserverModel& model, Part part)
-      : MatrixFunction(original.name(), original.cols(), original.rows(), dependence),
-        model_(model),
-        part_(part),
-        value_(cols(), rows()) {}
-
- private:
-  void fill(const Point& at, Out value) override {
-    (model_.*part_)(at, value_);
-    value = value_.transpose();
-  }
-
-  ObserverModel& model_;
-  Part part_;
-  Matrix value_;
-};
-
-Sensors checked_sensors(Sensors sensors, const Plant& plant) {
-  require(sensors.c && sensors.c->cols() == plant.states() && !plant.is_sparse,
-          "an observer needs a dense plant, and a C with a column per state");
+Sensors checked_sensors(Sensors sensors, const Model& plant) {
+  require(sensors.c && sensors.c->cols() == plant.states(),
+          "an observer needs a C with a column per state");
+  const auto is_square = [](const FunctionPtr& noise, Index order) {
+    return noise && noise->rows() == order && noise->cols() == order;
+  };
+  require(is_square(sensors.w, plant.states()) && is_square(sensors.v, sensors.c->rows()),
+          "W needs a row and a column per state, and V per output");
   return sensors;
 }
 
-std::unique_ptr<Solver> make_dual_solver(const Plant& plant, const Sensors& sensors,
-                                         ObserverModel& model, double tolerance) {
-  const Dependence of_a = (plant.about ? plant.about : plant.a)->dependence();
-  Plant dual{std::make_shared<Transposed>(*plant.a, of_a, model, &ObserverModel::evaluate_a),
-             std::make_shared<Transposed>(*sensors.c, sensors.c->dependence(), model,
-                                          &ObserverModel::evaluate_c),
-             sensors.w, sensors.v};
-  dual.parameters = plant.parameters;
-  dual.sample_time = plant.sample_time;
-  dual.is_map = plant.is_map;
-  dual.is_dual = true;
-  ControllerSettings settings;
-  settings.tolerance = tolerance;
-  check_settings(dual, settings);
-  return make_solver(dual, settings);
+LqProblem pose_dual(const Model& plant, const Sensors& sensors, ObserverModel& model) {
+  const Index n = plant.states();
+  const auto a = std::make_shared<ComputedMatrix>(
+      plant.a->name(), n, n, (plant.about ? plant.about : plant.a)->dependence(),
+      [&model](const Point& at, Out value) { model.evaluate_a(at, value); });
+  const auto c = std::make_shared<ComputedMatrix>(
+      sensors.c->name(), sensors.c->rows(), n, sensors.c->dependence(),
+      [&model](const Point& at, Out value) { model.evaluate_c(at, value); });
+  const LqProblem problem = dual(a, c, sensors.w, sensors.v, plant.time);
+  return plant.is_sampled() ? sampled_readings(problem, plant.sample_time) : problem;
 }
 
 }  // namespace
 
-Estimator::Estimator(const Plant& plant, Sensors sensors, Vector start,
-                     const ControllerSettings& settings)
-    : dynamics_(plant),
+Estimator::Estimator(const Model& plant, Sensors sensors, Vector start, double tolerance,
+                     bool holds_on_failure)
+    : dynamics_(without_mass(plant.checked())),
       sensors_(checked_sensors(std::move(sensors), plant)),
-      model_(plant, sensors_.c),
-      solver_(make_dual_solver(plant, sensors_, model_, settings.tolerance)),
-      flow_(plant.states(), std::clamp(kPredictionSlack * settings.tolerance, 1e-12, 1e-4),
+      model_(dynamics_.model(), sensors_.c),
+      solver_(
+          make_solver(pose_dual(plant, sensors_, model_), {Method::newton_kleinman, tolerance})),
+      flow_(plant.states(), std::clamp(kPredictionSlack * tolerance, 1e-12, 1e-4),
             [this](double time, VectorIn x, VectorOut slope) {
               dynamics_.rate(x, time, input_, slope);
             }),
@@ -86,9 +68,9 @@ Estimator::Estimator(const Plant& plant, Sensors sensors, Vector start,
       start_(std::move(start)),
       input_(plant.inputs()),
       residual_(outputs()),
-      sizes_(plant.states()),
+      scales_(plant.states()),
       work_(plant.states()),
-      holds_on_failure_(settings.holds_on_failure) {
+      holds_on_failure_(holds_on_failure) {
   require(start_.size() == plant.states() && all_finite(start_),
           "x0 must hold one finite number per state");
   for (const FunctionPtr& function : {plant.a, plant.about, plant.b, plant.drift}) {
@@ -115,31 +97,32 @@ void Estimator::measure(VectorIn x, double time, VectorOut y) {
   product(Form::nn, c_, x, y);
 }
 
-Outcome Estimator::prepare(double time) {
+Result Estimator::prepare(double time) {
   if (memory_.has_gain) return {};
   next_ = memory_.estimate;
   plant().a->refresh({next_, plant().conditions(time)});
   return solve(time);
 }
 
-Outcome Estimator::solve(double time) {
-  Outcome outcome = solver_->solve({next_, plant().conditions(time)});
-  outcome.is_dual = true;
-  if (outcome.has_result()) {
-    solver_->copy_gain(memory_.gain);
+Result Estimator::solve(double time) {
+  Result result = solver_->solve({next_, plant().conditions(time)});
+  result.is_dual = true;
+  if (!result.failed()) {
+    count_shortcomings(result, solver_->stats());
+    solver_->copy_filter_gain(memory_.gain);
     memory_.p = *solver_->p();
-    if (const DenseSolver* dense = solver_->dense()) {
-      dense->solution().closed_loop(dense->frozen().coefficients(), memory_.loop);
+    if (const ContinuousSolver* solver = solver_->continuous()) {
+      solver->solution().closed_loop(solver->coefficients(), memory_.loop);
     }
     memory_.has_gain = true;
   } else if (holds_on_failure_ && memory_.has_gain) {
-    outcome.status = Status::held;
+    result = {Accuracy::held, Evidence::none};
     ++held_steps_;
   }
-  return outcome;
+  return result;
 }
 
-Outcome Estimator::step(VectorIn y, VectorIn u, double time) {
+Result Estimator::step(VectorIn y, VectorIn u, double time) {
   require(y.size() == outputs() && u.size() == input_.size(), "y or u has the wrong length");
   require(all_finite(y) && all_finite(u) && std::isfinite(time), "y, u and t must be finite");
   const bool is_first = std::isnan(memory_.time);
@@ -150,13 +133,13 @@ Outcome Estimator::step(VectorIn y, VectorIn u, double time) {
       is_first || period == 0.0 || (length > 0.5 * period && length < kMaxMissedSamples * period),
       "t must advance by sample_time from call to call, or by a multiple of it, below a "
       "million, where samples are missed. Leave t out to take one sample");
-  if (const Outcome outcome = prepare(time); !outcome.has_result()) return outcome;
+  if (const Result result = prepare(time); result.failed()) return result;
 
   next_ = memory_.estimate;
   input_ = u;
   if (!is_first) model_.set_input(u);
   plant().a->refresh({next_, plant().conditions(is_first ? time : memory_.time)});
-  if (length > 0.0 && !predict(length)) return {Status::too_many_steps};
+  if (length > 0.0 && !predict(length)) return {Failure::too_many_steps};
   measure(next_, time, residual_);
   residual_ = y - residual_;
   const bool is_corrected = period > 0.0 || (length > 0.0 && prepare_correction(length));
@@ -173,20 +156,19 @@ Outcome Estimator::step(VectorIn y, VectorIn u, double time) {
     measure(next_, time, residual_);
     residual_ = y - residual_;
   }
-  const Outcome outcome = solve(time);
-  if (!outcome.has_result()) return outcome;
+  const Result result = solve(time);
+  if (result.failed()) return result;
   memory_.estimate = next_;
   memory_.residual = residual_;
   memory_.time = time;
-  return outcome;
+  return result;
 }
 
 bool Estimator::predict(double length) {
-  if (!plant().is_map) {
+  if (!plant().is_map()) {
     // The unit of each state is its standard deviation.
-    sizes_ = memory_.p.diagonal().cwiseAbs().cwiseSqrt();
-    for (double& size : sizes_) size = size > 0.0 ? 1.0 / size : 0.0;
-    return flow_.advance(next_, memory_.time, length, sizes_, 1e-6);
+    invert_scales(scales_ = scales_of(memory_.p));
+    return flow_.advance(next_, memory_.time, length, scales_, 1e-6);
   }
   const auto samples = static_cast<int>(std::lround(length / plant().sample_time));
   for (int k = 0; k < samples; ++k) {
@@ -199,7 +181,7 @@ bool Estimator::predict(double length) {
 
 /// Nᵀ, for N = (I − γh(A − LC))⁻¹.
 bool Estimator::prepare_correction(double length) {
-  round_to_scale(work_ = sizes_);
+  round_to_scale(work_ = scales_);
   scale_similar(resolvent_ = (-kStageShare * length) * memory_.loop, work_);
   resolvent_.diagonal().array() += 1.0;
   if (!inverter_.invert(resolvent_)) return false;
@@ -243,14 +225,14 @@ void Estimator::check_step(double time, double length) {
   const Matrix first = -c, last = first - times(Form::nn, c, increment);
   for (Index j = 0; j < n; ++j) correct(first.col(j), last.col(j), length, increment.col(j));
   LyapunovSolver factored(n, Time::discrete);
-  if (!factored.factor(increment, sizes_) || factored.growth() < 1e-6) return;
+  if (!factored.factor(increment, scales_) || factored.growth() < 1e-6) return;
   has_warned_ = true;
   std::ostringstream text;
   text.precision(3);
   text << "the observer's step of " << length << " is too coarse: at t = " << time
        << " its frozen error grows " << 1.0 + factored.growth()
        << " times a step. Call it more often, or make it from problem.sampled(h)";
-  report_doubt(text.str());
+  warn(text.str());
 }
 
 }  // namespace sdrekit

@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "sdrekit/dense/product.hpp"
+#include "sdrekit/dense/scaling.hpp"
 
 namespace sdrekit {
 
@@ -20,17 +21,17 @@ HjbResidual::HjbResidual(Index states, Index inputs)
       control_(inputs),
       rate_(states) {}
 
-Outcome HjbResidual::evaluate(const FrozenPlant& frozen, const Iterate& solution, VectorIn x) {
-  const Coefficients& coefficients = frozen.coefficients();
+Result HjbResidual::evaluate(const ContinuousSolver& solver, VectorIn x) {
+  const Coefficients& coefficients = solver.coefficients();
+  const Iterate& solution = solver.solution();
   solution.closed_loop(coefficients, closed_loop_);
   // CY + YCᵀ + xxᵀ = 0
   py_ = closed_loop_.transpose();
-  rate_ = solution.p.diagonal().cwiseAbs().cwiseSqrt();  // Y has the reciprocal sizes
-  for (double& size : rate_) size = size > 0.0 ? 1.0 / size : 0.0;
-  if (!adjoint_.factor(py_, rate_)) return {Status::no_convergence};
+  invert_scales(rate_ = scales_of(solution.p));
+  if (!adjoint_.factor(py_, rate_)) return {Failure::no_convergence};
   product(Form::nt, x, x, y_);
   adjoint_.solve(y_);
-  find_phi(frozen, solution, x);
+  find_phi(solver, x);
 
   product(Form::nn, solution.p, x, gradient_);
   value_ = x.dot(gradient_);
@@ -46,13 +47,14 @@ Outcome HjbResidual::evaluate(const FrozenPlant& frozen, const Iterate& solution
   control_.setZero();
   coefficients.root_inverse_r().add_product(project(gradient_), control_);
   control_ *= -0.5;
-  return {std::isfinite(residual_) ? Status::ok : Status::no_convergence};
+  return std::isfinite(residual_) ? Failure::none : Failure::no_convergence;
 }
 
 /// φ is the gradient of 2⟨PY, A⟩ + ⟨Y, Q⟩ − 2⟨PYKᵀ, B⟩ + ⟨KYKᵀ, R⟩ at fixed P, K and Y.
-void HjbResidual::find_phi(const FrozenPlant& frozen, const Iterate& solution, VectorIn x) {
-  const Plant& plant = frozen.plant();
-  const Point at(x, frozen.conditions());
+void HjbResidual::find_phi(const ContinuousSolver& solver, VectorIn x) {
+  const LqProblem& plant = solver.problem();
+  const Iterate& solution = solver.solution();
+  const Point at(x, solver.conditions());
   phi_.setZero();
   product(Form::nn, solution.p, y_, py_, 2.0);
   plant.a->add_gradient(at, py_, phi_);
@@ -60,7 +62,7 @@ void HjbResidual::find_phi(const FrozenPlant& frozen, const Iterate& solution, V
   if (plant.b->is_constant() && plant.r->is_constant()) return;
 
   gain_.setZero();
-  frozen.coefficients().root_inverse_r().subtract_outer(solution.pf, gain_);  // −K
+  solver.coefficients().root_inverse_r().subtract_outer(solution.pf, gain_);  // −K
   product(Form::nt, py_, gain_, thin_);
   plant.b->add_gradient(at, thin_, phi_);
   product(Form::nt, y_, gain_, thin_);
@@ -68,20 +70,22 @@ void HjbResidual::find_phi(const FrozenPlant& frozen, const Iterate& solution, V
   plant.r->add_gradient(at, input_square_, phi_);
 }
 
-Outcome differentiate_solution(const FrozenPlant& frozen, const Iterate& solution, VectorIn x,
-                               Out slopes, const Observer& observer) {
-  const Plant& plant = frozen.plant();
-  const Point at(x, frozen.conditions());
-  const Index n = plant.states(), m = plant.inputs();
+Result differentiate_solution(const ContinuousSolver& solver, VectorIn x, Out slopes,
+                              const Progress& progress) {
+  const LqProblem& plant = solver.problem();
+  const Iterate& solution = solver.solution();
+  const Point at(x, solver.conditions());
+  const Index n = plant.states(), m = plant.controls();
   Matrix square(n, n), thin(n, m), input_square(m, m);
-  const Matrix gain = solution.gain(frozen.coefficients());
+  Matrix gain(m, n);
+  solver.copy_gain(gain);
   LyapunovSolver lyapunov(n);
-  solution.closed_loop(frozen.coefficients(), square);
-  if (!lyapunov.factor(square)) return {Status::no_convergence};
+  solution.closed_loop(solver.coefficients(), square);
+  if (!lyapunov.factor(square)) return {Failure::no_convergence};
 
   // CᵀPᵢ + PᵢC + Λᵢ = 0, with Λᵢ the symmetric part of 2P(Aᵢ − BᵢK) + Qᵢ + KᵀRᵢK
   for (Index i = 0; i < n; ++i) {
-    if (observer) observer(i);
+    if (progress) progress(i);
     auto slope = slopes.middleCols(i * n, n);
     plant.q->derivative(at, i, slope);
     plant.a->derivative(at, i, square);

@@ -2,7 +2,7 @@
 
 #include <utility>
 
-#include "sdrekit/control/equilibrium.hpp"
+#include "sdrekit/control/dense_equilibrium.hpp"
 #include "sdrekit/dense/product.hpp"
 #include "sdrekit/plant/differences.hpp"
 #include "sdrekit/plant/increment.hpp"
@@ -15,7 +15,7 @@ constexpr double kBesideOrigin = 1e-30;
 
 }  // namespace
 
-ObserverModel::ObserverModel(const Plant& plant, FunctionPtr c)
+ObserverModel::ObserverModel(const Model& plant, FunctionPtr c)
     : plant_(plant), c_(std::move(c)), slope_(c_->rows(), c_->cols()), input_(plant.inputs()) {
   for (Vector* vector : {&zero_, &state_, &offset_, &noise_}) vector->setZero(plant.states());
 }
@@ -52,8 +52,8 @@ void ObserverModel::evaluate_a(const Point& at, Out a) {
     return;
   }
   if (!has_input_) {
-    Equilibrium rest(plant_.is_map ? increment_of(plant_) : plant_, Matrix(zero_.size(), 0));
-    rest.follow(at.x, at.conditions.time, zero_);
+    DenseEquilibrium rest(increment_of(plant_), Matrix(zero_.size(), 0), false);
+    rest.follow(at.x, at.conditions.time, zero_, noise_.setConstant(kInfinity));
     set_input(rest.input());
   }
   // A form over a segment of no length is the Jacobian at its base.

@@ -31,9 +31,9 @@ bool invert_descriptor(In e, Matrix& inverse) {
   if (!Inverter(n).invert(inverse)) return false;
   scale_similar(inverse, scale.cwiseInverse());
   // The spectral radius of |E⁻¹||E| is the condition number in the best units for rows and columns.
-  const Matrix sizes = e.cwiseAbs(), inverse_sizes = inverse.cwiseAbs();
+  const Matrix scales = e.cwiseAbs(), inverse_scales = inverse.cwiseAbs();
   for (int power = 0; power < kConditionSteps; ++power) {
-    const Vector image = times(Form::nn, inverse_sizes, times(Form::nn, sizes, scale));
+    const Vector image = times(Form::nn, inverse_scales, times(Form::nn, scales, scale));
     if (image.cwiseQuotient(scale).maxCoeff() * kEpsilon < 0.1) return true;
     scale = image / image.maxCoeff();
   }

@@ -91,26 +91,26 @@ void balance_hamiltonian(Out a, Out g, Out q, VectorOut scale) {
   }
 }
 
-void find_row_sizes(In x, VectorOut sizes) {
-  sizes = x.diagonal().cwiseAbs().cwiseSqrt();
+void find_row_scales(In x, VectorOut scales) {
+  scales = x.diagonal().cwiseAbs().cwiseSqrt();
   for (Index j = 0; j < x.cols(); ++j) {
-    if ((x.col(j).array().abs() <= (4.0 * sizes[j]) * sizes.array()).all()) continue;
+    if ((x.col(j).array().abs() <= (4.0 * scales[j]) * scales.array()).all()) continue;
     for (Index i = 0; i < x.rows(); ++i) {
       const double entry = std::abs(x(i, j));
-      if (!(entry > 4.0 * sizes[i] * sizes[j])) continue;
-      // The smaller size grows, but not past the other.
-      const double level = std::max({sizes[i], sizes[j], std::sqrt(entry)});
-      for (const Index k : {i, j}) sizes[k] = std::max(sizes[k], entry / level);
+      if (!(entry > 4.0 * scales[i] * scales[j])) continue;
+      // The smaller scale grows, but not past the other.
+      const double level = std::max({scales[i], scales[j], std::sqrt(entry)});
+      for (const Index k : {i, j}) scales[k] = std::max(scales[k], entry / level);
     }
   }
 }
 
-bool round_to_scale(VectorOut sizes) {
+bool round_to_scale(VectorOut scales) {
   constexpr double kHarmlessSpread = 32.0, kWidestSpread = 1e100;
-  const double largest = sizes.maxCoeff();
+  const double largest = scales.maxCoeff();
   const bool uneven = std::isnormal(largest) &&
-                      (sizes.array() > 0.0 && sizes.array() < largest / kHarmlessSpread).any();
-  for (double& size : sizes) {
+                      (scales.array() > 0.0 && scales.array() < largest / kHarmlessSpread).any();
+  for (double& size : scales) {
     const double ratio = uneven && size > 0.0 ? std::max(size / largest, 1.0 / kWidestSpread) : 1.0;
     size = uneven ? std::ldexp(1.0, std::ilogb(ratio)) : 1.0;
   }

@@ -3,6 +3,7 @@
 #include <cmath>
 #include <utility>
 
+#include "sdrekit/dense/packets.hpp"
 #include "sdrekit/dense/product.hpp"
 
 namespace sdrekit {
@@ -14,14 +15,6 @@ Index left_half(Index width) { return (width / 2 + 3) / 4 * 4; }
 
 void subtract_multiple(double* __restrict y, const double* __restrict x, double factor, Index n) {
   for (Index i = 0; i < n; ++i) y[i] -= factor * x[i];
-}
-
-Index find_pivot(const double* column, Index first, Index end) {
-  Index best = first;
-  for (Index i = first + 1; i < end; ++i) {
-    if (std::abs(column[i]) > std::abs(column[best])) best = i;
-  }
-  return best;
 }
 
 }  // namespace
@@ -58,12 +51,12 @@ bool is_semidefinite(In a, double slack) {
 bool ProfileLu::factor(Matrix a) {
   lu_ = std::move(a);
   const Index n = lu_.rows();
-  Matrix terms = lu_.cwiseAbs();  // the sizes of what has been summed into each entry
+  Matrix terms = lu_.cwiseAbs();  // the magnitudes of what has been summed into each entry
   pivots_.resize(n);
   first_row_.resize(n);
   end_row_.resize(n);
   for (Index k = 0; k < n; ++k) {
-    pivots_[k] = find_pivot(&lu_(0, k), k, n);
+    pivots_[k] = find_largest(&lu_(0, k), k, n);
     // Earlier columns are not swapped, which keeps L inside the band.
     for (Index j = k; j < n && pivots_[k] != k; ++j) {
       std::swap(lu_(k, j), lu_(pivots_[k], j));

@@ -18,25 +18,6 @@ Index first_half(Index width) {
   return (width + 2 * kPivotPanel - 1) / (2 * kPivotPanel) * kPivotPanel;
 }
 
-/// The first of the largest entries from `first` on.
-template <class T>
-Index find_largest(const T* column, Index first, Index end) {
-  Index best = first;
-  if (end - first < 2 * kLanes<T>) {
-    for (Index i = first + 1; i < end; ++i) {
-      best = std::abs(column[i]) > std::abs(column[best]) ? i : best;
-    }
-    return best;
-  }
-  Packet<T> sizes = simd::pabs(load_packet(column + end - kLanes<T>));
-  for (Index i = first; i + kLanes<T> < end; i += kLanes<T>) {
-    sizes = simd::pmax(sizes, simd::pabs(load_packet(column + i)));
-  }
-  const T largest = simd::predux_max(sizes);
-  while (best + 1 < end && std::abs(column[best]) < largest) ++best;
-  return best;
-}
-
 /// y ← keep·y + factor·x. The last packet overlaps the one before it, so it is read first.
 template <class T>
 EIGEN_ALWAYS_INLINE void combine_columns(T* y, bool keep, const T* x, T factor, Index n) {

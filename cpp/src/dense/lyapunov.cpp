@@ -34,8 +34,8 @@ bool LyapunovSolver::factor(In c) {
   return factor_from_scale(c, false);
 }
 
-bool LyapunovSolver::factor(In c, VectorIn sizes) {
-  scale_ = sizes;
+bool LyapunovSolver::factor(In c, VectorIn scales) {
+  scale_ = scales;
   round_to_scale(scale_);
   scale_ = scale_.cwiseInverse();
   return factor_from_scale(c, true);
@@ -78,7 +78,7 @@ bool LyapunovSolver::poles_are_reproducible(Out c) {
     work_.data()[k] *= 1.0 + kEpsilon * static_cast<double>(k * k / 7 % 3 - 1);
   }
   c = work_;
-  by_state_ = scale_;  // the transpose has the reciprocal sizes
+  by_state_ = scale_;  // the transpose has the reciprocal scales
   if (!factor(c, by_state_) || !stable_) return false;
   for (Index i = 0; i < n; ++i) {
     const Complex pole = schur_.eigenvalue(i);
@@ -153,7 +153,7 @@ void LyapunovSolver::find_pole_noise(In c) {
   }
 }
 
-Outcome LyapunovSolver::check_regular() const {
+Result LyapunovSolver::check_regular() const {
   if (time_ == Time::discrete) return check_products();
   const Matrix& t = schur_.t();
   for (Index i = 0; i < t.rows(); ++i) {
@@ -161,26 +161,26 @@ Outcome LyapunovSolver::check_regular() const {
       const double tolerance = 2.0 * (pole_noise_[i] + pole_noise_[j]);
       if (std::abs(t(i, i) + t(j, j)) > tolerance) continue;
       const Complex first = schur_.eigenvalue(i), second = schur_.eigenvalue(j);
-      if (std::abs(first + second) <= tolerance) return {Status::singular_lyapunov, first, second};
+      if (std::abs(first + second) <= tolerance) return {Failure::singular_lyapunov, first, second};
     }
   }
   return {};
 }
 
-Outcome LyapunovSolver::check_products() const {
+Result LyapunovSolver::check_products() const {
   Eigen::VectorXcd values(poles_.size());
   for (Index i = 0; i < values.size(); ++i) values[i] = schur_.eigenvalue(i);
   // The entries of I + C have round-off of their own, which C no longer shows.
   const Vector noise = (pole_noise_.array() + 0.25 * kEpsilon).matrix();
-  const Vector sizes = (1.0 + values.array()).abs2().sqrt().matrix();
+  const Vector scales = (1.0 + values.array()).abs2().sqrt().matrix();
   for (Index i = 0; i < values.size(); ++i) {
     for (Index j = i; j < values.size(); ++j) {
-      const double tolerance = 2.0 * (noise[i] * sizes[j] + noise[j] * sizes[i]);
-      if (std::abs(sizes[i] * sizes[j] - 1.0) > tolerance + 8.0 * kEpsilon) continue;
+      const double tolerance = 2.0 * (noise[i] * scales[j] + noise[j] * scales[i]);
+      if (std::abs(scales[i] * scales[j] - 1.0) > tolerance + 8.0 * kEpsilon) continue;
       if (std::abs(values[i] + values[j] + values[i] * values[j]) > tolerance) continue;
-      Outcome outcome{Status::singular_lyapunov, 1.0 + values[i], 1.0 + values[j]};
-      outcome.time = time_;
-      return outcome;
+      Result result{Failure::singular_lyapunov, 1.0 + values[i], 1.0 + values[j]};
+      result.time = time_;
+      return result;
     }
   }
   return {};

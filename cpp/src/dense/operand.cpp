@@ -32,17 +32,13 @@ void Operand::compress() { compress_to(dense_); }
 
 void Operand::compress_to(In pattern) {
   if (values_.size() == 0) return;
-  Index nonzeros = 0;
-  for (Index j = 0; j < cols(); ++j) {
-    const double* column = &pattern.coeffRef(0, j);
-    for (Index i = 0; i < rows(); ++i) nonzeros += column[i] != 0.0 ? 1 : 0;
-    if (nonzeros > values_.size()) return;
-  }
   Index stored = 0;
   for (Index j = 0; j < cols(); ++j) {
     starts_[j] = stored;
+    const double* column = &pattern.coeffRef(0, j);
     for (Index i = 0; i < rows(); ++i) {
-      if (pattern(i, j) == 0.0) continue;
+      if (column[i] == 0.0) continue;
+      if (stored == values_.size()) return;
       row_of_[stored] = i;
       values_[stored++] = dense_(i, j);
     }

@@ -7,6 +7,7 @@
 #include "sdrekit/dense/balance.hpp"
 #include "sdrekit/dense/lyapunov.hpp"
 #include "sdrekit/dense/product.hpp"
+#include "sdrekit/dense/scaling.hpp"
 #include "sdrekit/dense/sign_lyapunov.hpp"
 
 namespace sdrekit {
@@ -84,7 +85,7 @@ double probe_defect(In a, In x, In q, Time time) {
   constexpr Index kProbes = 8;
   Matrix probes(a.rows(), kProbes), image(a.rows(), kProbes), inner(a.rows(), kProbes);
   for (Index k = 0; k < probes.size(); ++k) {
-    probes.data()[k] = std::sqrt(2.0 / kProbes) * std::cos(static_cast<double>(k * k));
+    probes.data()[k] = std::sqrt(2.0 / kProbes) * scrambled(k);
   }
   product(Form::nn, q, probes, image);
   if (time == Time::discrete) {
@@ -107,47 +108,47 @@ class LyapunovRefinement {
   LyapunovRefinement(In a, In q, Time time)
       : a_(a), q_(q), time_(time), symmetric_(q == q.transpose()) {
     units_.setOnes(a.rows());
-    sizes_.resize(a.rows());
+    scales_.resize(a.rows());
   }
 
   /// False unless A seems stable, with poles that suit the method.
   bool solve_by_sign() {
-    balance(defect_ = a_, sizes_);
+    balance(defect_ = a_, scales_);
     factored_units_ = units_;
     const double accuracy = a_.rows() > kAlwaysRefined ? round_off(a_.rows()) : 0.1 * kFinalChange;
     transpose(a_, defect_);
-    if (!sign_.emplace(a_.rows()).factor(defect_, sizes_, accuracy)) return false;
+    if (!sign_.emplace(a_.rows()).factor(defect_, scales_, accuracy)) return false;
     x_ = q_;
     apply_inverse(x_);
     return all_finite(x_);
   }
 
   /// Solves afresh in the present units, which are `informed` once an X has set them.
-  Outcome solve(bool informed, bool may_balance) {
+  Result solve(bool informed, bool may_balance) {
     LyapunovSolver& solver = schur_ ? *schur_ : schur_.emplace(a_.rows(), time_);
     if (!may_balance) solver.stop_balancing();
     defect_ = a_.transpose();
     if (is_discrete()) defect_.diagonal().array() -= 1.0;
-    sizes_.setOnes();
-    if (!(informed ? solver.factor(defect_, sizes_) : solver.factor(defect_))) {
-      return {Status::no_convergence};
+    scales_.setOnes();
+    if (!(informed ? solver.factor(defect_, scales_) : solver.factor(defect_))) {
+      return {Failure::no_convergence};
     }
     factored_units_ = units_;
     corrections_ = 0;
     x_ = q_;
     apply_inverse(x_);
-    if (!all_finite(x_)) return {Status::no_convergence};
-    return informed ? Outcome{} : solver.check_regular();
+    if (!all_finite(x_)) return {Failure::no_convergence};
+    return informed ? Result{} : solver.check_regular();
   }
 
   /// Moves to the units in which the rows of X have one size. False if they already do.
   bool follow_solution() {
-    find_row_sizes(x_, sizes_);
-    if (!round_to_scale(sizes_)) return false;
-    scale_similar(a_, sizes_);
-    unscale_both_sides(q_, sizes_);
-    unscale_both_sides(x_, sizes_);
-    units_.array() *= sizes_.array();
+    find_row_scales(x_, scales_);
+    if (!round_to_scale(scales_)) return false;
+    scale_similar(a_, scales_);
+    unscale_both_sides(q_, scales_);
+    unscale_both_sides(x_, scales_);
+    units_.array() *= scales_.array();
     return true;
   }
 
@@ -171,7 +172,7 @@ class LyapunovRefinement {
     if (!swamps_q_) return 0.0;
     Matrix nudge = a_;
     for (Index k = 0; k < nudge.size(); ++k) {
-      nudge.data()[k] *= kEpsilon * std::cos(static_cast<double>(k * k));
+      nudge.data()[k] *= kEpsilon * scrambled(k);
     }
     product(Form::nn, nudge, x_, defect_);
     if (is_discrete()) product(Form::nt, nudge = defect_, a_, defect_);
@@ -211,14 +212,14 @@ class LyapunovRefinement {
 
   void apply_inverse(Matrix& w) {
     const bool moved = has_moved();
-    if (moved) scale_both_sides(w, sizes_ = units_.cwiseQuotient(factored_units_));
+    if (moved) scale_both_sides(w, scales_ = units_.cwiseQuotient(factored_units_));
     if (sign_) sign_->solve(w, symmetric_);
     if (schur_) symmetric_ ? schur_->solve(w) : schur_->solve_general(w);
-    if (moved) unscale_both_sides(w, sizes_);
+    if (moved) unscale_both_sides(w, scales_);
   }
 
   Matrix a_, q_, x_, defect_;
-  Vector units_, factored_units_, sizes_;
+  Vector units_, factored_units_, scales_;
   std::optional<SignLyapunov<double>> sign_;  // one of these two
   std::optional<LyapunovSolver> schur_;
   Time time_;
@@ -237,7 +238,7 @@ bool has_large_block(In a) {
   return false;
 }
 
-/// False if the result leaves any doubt, which the Schur form then settles.
+/// False if the result is not clearly accurate, which the Schur form then settles.
 bool solve_stable_lyapunov(In a, In q, Matrix& x, double& error) {
   LyapunovRefinement equation(a, q, Time::continuous);
   if (!equation.solve_by_sign()) return false;
@@ -248,12 +249,12 @@ bool solve_stable_lyapunov(In a, In q, Matrix& x, double& error) {
   return all_finite(x);
 }
 
-Outcome solve_by_schur(In a, In q, Matrix& x, double& error, Time time, bool may_balance) {
+Result solve_by_schur(In a, In q, Matrix& x, double& error, Time time, bool may_balance) {
   LyapunovRefinement equation(a, q, time);
   error = kInfinity;
   for (int attempt = 0; attempt < kUnitChanges; ++attempt) {
-    const Outcome outcome = equation.solve(attempt > 0, may_balance);
-    if (!outcome.has_result()) return outcome;
+    const Result result = equation.solve(attempt > 0, may_balance);
+    if (result.failed()) return result;
     equation.follow_solution();
     error = equation.refine();
     if (error <= kFinalChange && !equation.was_slow()) break;
@@ -262,23 +263,23 @@ Outcome solve_by_schur(In a, In q, Matrix& x, double& error, Time time, bool may
   }
   error = std::max(error, equation.sensitivity());
   x = equation.take_solution();
-  if (!all_finite(x)) return {Status::no_convergence};
-  return {error <= kTrustedError ? Status::ok : Status::inexact};
+  if (!all_finite(x)) return {Failure::no_convergence};
+  return error <= kTrustedError ? Accuracy::met : Accuracy::round_off;
 }
 
 }  // namespace
 
-Outcome solve_lyapunov(In a, In q, Matrix& x, double& error, Time time) {
+Result solve_lyapunov(In a, In q, Matrix& x, double& error, Time time) {
   if (time == Time::continuous && a.rows() >= kLeastSignOrder && a.rows() <= kMostSignOrder &&
       has_large_block(a) && solve_stable_lyapunov(a, q, x, error)) {
     return {};
   }
-  const Outcome outcome = solve_by_schur(a, q, x, error, time, true);
-  if (outcome.status != Status::inexact && outcome.status != Status::no_convergence) return outcome;
+  const Result result = solve_by_schur(a, q, x, error, time, true);
+  if (result.is_accurate() || result.failure == Failure::singular_lyapunov) return result;
   Matrix other;
   double other_error = kInfinity;
-  const Outcome unbalanced = solve_by_schur(a, q, other, other_error, time, false);
-  if (unbalanced.status != Status::ok) return outcome;
+  const Result unbalanced = solve_by_schur(a, q, other, other_error, time, false);
+  if (!unbalanced.is_accurate()) return result;
   x = std::move(other);
   error = other_error;
   return unbalanced;

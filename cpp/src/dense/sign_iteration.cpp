@@ -11,7 +11,7 @@
 namespace sdrekit {
 namespace {
 
-// The sizes of the given eigenvalues may span this much.
+// The moduli of the given eigenvalues may span this much.
 template <class T>
 constexpr double kWidestSpectrum = std::is_same_v<T, float> ? 1e6 : 1e9;
 // A step leaves an eigenvalue smaller than this only if it lay close to the imaginary axis.

@@ -28,23 +28,23 @@ SignLyapunov<T>::SignLyapunov(Index n)
       w_(n, n),
       first_(n, n),
       second_(n, n),
-      sizes_(n),
-      inverse_sizes_(n) {}
+      scales_(n),
+      inverse_scales_(n) {}
 
-/// Z = (SCS⁻¹)ᵀ/norm, with S = diag(sizes).
+/// Z = (SCS⁻¹)ᵀ/norm, with S = diag(scales).
 template <class T>
-bool SignLyapunov<T>::read_matrix(In c, VectorIn sizes) {
-  const double largest = sizes.maxCoeff();
-  sizes_ = (sizes.array() > 0.0).select((sizes / largest).cwiseMax(1e-100), 1.0);
-  inverse_sizes_ = sizes_.cwiseInverse();
+bool SignLyapunov<T>::read_matrix(In c, VectorIn scales) {
+  const double largest = scales.maxCoeff();
+  scales_ = (scales.array() > 0.0).select((scales / largest).cwiseMax(1e-100), 1.0);
+  inverse_scales_ = scales_.cwiseInverse();
   norm_ = 0.0;
   for (Index j = 0; j < c.cols(); ++j) {
-    norm_ = std::max(norm_, c.col(j).cwiseAbs().dot(sizes_) * inverse_sizes_[j]);
+    norm_ = std::max(norm_, c.col(j).cwiseAbs().dot(scales_) * inverse_scales_[j]);
   }
   if (!(norm_ > 1e-100 && norm_ < 1e100)) return false;
   for (Index j = 0; j < c.cols(); ++j) {
-    const double factor = inverse_sizes_[j] / norm_;
-    for (Index i = 0; i < c.rows(); ++i) w_(i, j) = static_cast<T>(c(i, j) * sizes_[i] * factor);
+    const double factor = inverse_scales_[j] / norm_;
+    for (Index i = 0; i < c.rows(); ++i) w_(i, j) = static_cast<T>(c(i, j) * scales_[i] * factor);
   }
   iteration_.z() = w_.transpose();
   return true;
@@ -52,8 +52,8 @@ bool SignLyapunov<T>::read_matrix(In c, VectorIn sizes) {
 
 /// Each level keeps ZX + XZᵀ + W = 0, while Z tends to a multiple of −I.
 template <class T>
-bool SignLyapunov<T>::factor(In c, VectorIn sizes, double accuracy) {
-  if (!(c.trace() < 0.0) || !read_matrix(c, sizes)) return false;
+bool SignLyapunov<T>::factor(In c, VectorIn scales, double accuracy) {
+  if (!(c.trace() < 0.0) || !read_matrix(c, scales)) return false;
   const FlushToZero flush;
   MatrixOf<T>& z = iteration_.z();
   const double trace = z.trace(), squares = z.cwiseProduct(w_).sum();  // Σλ and Σλ²
@@ -91,13 +91,13 @@ double SignLyapunov<T>::solve_scaled(In w, bool symmetric) {
   double norm = std::numeric_limits<double>::min();
   for (Index j = 0; j < n; ++j) {
     const Index rows = symmetric ? n - j : n;
-    const double sum = w.col(j).tail(rows).cwiseAbs().dot(inverse_sizes_.tail(rows));
-    norm = std::max(norm, sum * inverse_sizes_[j]);
+    const double sum = w.col(j).tail(rows).cwiseAbs().dot(inverse_scales_.tail(rows));
+    norm = std::max(norm, sum * inverse_scales_[j]);
   }
   for (Index j = 0; j < n; ++j) {
-    const double factor = inverse_sizes_[j] / norm;
+    const double factor = inverse_scales_[j] / norm;
     for (Index i = symmetric ? j : 0; i < n; ++i) {
-      w_(i, j) = static_cast<T>(w(i, j) * inverse_sizes_[i] * factor);
+      w_(i, j) = static_cast<T>(w(i, j) * inverse_scales_[i] * factor);
     }
   }
   const FlushToZero flush;
@@ -128,8 +128,8 @@ template <class T>
 void SignLyapunov<T>::solve(Out w, bool symmetric) {
   const double unit = solve_scaled(w, symmetric);
   for (Index j = 0; j < w.cols(); ++j) {
-    const double factor = unit * sizes_[j];
-    for (Index i = symmetric ? j : 0; i < w.rows(); ++i) w(i, j) = factor * sizes_[i] * w_(i, j);
+    const double factor = unit * scales_[j];
+    for (Index i = symmetric ? j : 0; i < w.rows(); ++i) w(i, j) = factor * scales_[i] * w_(i, j);
   }
   if (symmetric) mirror_lower(w);
 }
@@ -138,8 +138,8 @@ template <class T>
 void SignLyapunov<T>::add_solution(In w, In base, Out sum) {
   const double unit = solve_scaled(w, true);
   for (Index j = 0; j < w.cols(); ++j) {
-    const double factor = unit * sizes_[j];
-    for (Index i = j; i < w.rows(); ++i) sum(i, j) = base(i, j) + factor * sizes_[i] * w_(i, j);
+    const double factor = unit * scales_[j];
+    for (Index i = j; i < w.rows(); ++i) sum(i, j) = base(i, j) + factor * scales_[i] * w_(i, j);
   }
   mirror_lower(sum);
 }

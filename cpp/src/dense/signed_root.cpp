@@ -12,11 +12,11 @@ constexpr int kEquilibrationSweeps = 30;
 
 }  // namespace
 
-SignedRoot::SignedRoot(Index order) : work_(order, order), sizes_(order) {}
+SignedRoot::SignedRoot(Index order) : work_(order, order), scales_(order) {}
 
-bool SignedRoot::factor(In r, Out root, const Vector* sizes) {
+bool SignedRoot::factor(In r, Out root, const Vector* scales) {
   positive_ = r.rows();
-  return factor_definite(r, root) || (all_finite(r) && factor_with_pivots(r, root, sizes));
+  return factor_definite(r, root) || (all_finite(r) && factor_with_pivots(r, root, scales));
 }
 
 /// R = LDLᵀ by elimination; the same column operations on I give L⁻ᵀ, and M = L⁻ᵀD^(−1/2).
@@ -38,22 +38,22 @@ bool SignedRoot::factor_definite(In r, Out root) {
   return true;
 }
 
-bool SignedRoot::factor_with_pivots(In r, Out root, const Vector* sizes) {
+bool SignedRoot::factor_with_pivots(In r, Out root, const Vector* scales) {
   const Index m = r.rows();
   symmetrise(work_ = r);
   root.setIdentity();
-  if (sizes != nullptr) {
-    unscale_both_sides(work_, *sizes);
-    root.diagonal() = sizes->cwiseInverse();
+  if (scales != nullptr) {
+    unscale_both_sides(work_, *scales);
+    root.diagonal() = scales->cwiseInverse();
   }
   // In these units the largest entry of each row is about 1.
-  find_row_sizes(work_, sizes_);
+  find_row_scales(work_, scales_);
   for (int sweep = 0; sweep < kEquilibrationSweeps; ++sweep) {
-    if (!(sizes_.minCoeff() > 0.0)) return false;
-    unscale_both_sides(work_, sizes_);
-    root.diagonal().array() /= sizes_.array();
-    for (Index j = 0; j < m; ++j) sizes_[j] = std::sqrt(work_.col(j).cwiseAbs().maxCoeff());
-    if (sizes_.minCoeff() > 0.5) break;
+    if (!(scales_.minCoeff() > 0.0)) return false;
+    unscale_both_sides(work_, scales_);
+    root.diagonal().array() /= scales_.array();
+    for (Index j = 0; j < m; ++j) scales_[j] = std::sqrt(work_.col(j).cwiseAbs().maxCoeff());
+    if (scales_.minCoeff() > 0.5) break;
   }
   for (Index k = 0; k < m; ++k) {
     bring_pivot_forward(k, root);

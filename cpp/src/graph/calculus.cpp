@@ -187,15 +187,15 @@ std::vector<NodeId> find_edges(const Expression& source, Derivation& derivation)
 
 }  // namespace
 
-ExpressionPtr jacobian_of(const Expression& column, Index states) {
+ExpressionPtr jacobian_of(const Expression& column, Index count, Op variable) {
   Derivation derivation(column, Graph::kMaxNodes);
   std::vector<NodeId> outputs;
-  for (Index i = 0; i < states; ++i) {
-    const std::vector<NodeId> slopes =
-        derivation.differentiate([i](NodeId j) { return j == i ? Graph::kOne : Graph::kZero; });
+  for (Index i = 0; i < count; ++i) {
+    const std::vector<NodeId> slopes = derivation.differentiate(
+        [i](NodeId j) { return j == i ? Graph::kOne : Graph::kZero; }, variable);
     outputs.insert(outputs.end(), slopes.begin(), slopes.end());
   }
-  return derivation.graph().extract(std::move(outputs), column.rows, states);
+  return derivation.graph().extract(std::move(outputs), column.rows, count);
 }
 
 ExpressionPtr directional_derivative_of(const Expression& source) {

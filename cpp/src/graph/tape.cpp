@@ -20,23 +20,6 @@ std::vector<int> count_uses(const Expression& source) {
   return uses;
 }
 
-/// Moves each product that is used once, by a sum, into that sum.
-void fuse_products(Expression& program, const std::vector<bool>& varies) {
-  const std::vector<int> uses = count_uses(program);
-  const auto is_free_product = [&](NodeId id) {
-    return program.nodes[id].op == Op::multiply && uses[id] == 1 && varies[id];
-  };
-  for (Node& node : program.nodes) {
-    if (node.op != Op::add && node.op != Op::subtract) continue;
-    const bool second = is_free_product(node.b);
-    if (!second && !is_free_product(node.a)) continue;
-    const Node& factors = program.nodes[second ? node.b : node.a];
-    const Op difference = second ? Op::subtract_product : Op::multiply_subtract;
-    node = {node.op == Op::add ? Op::multiply_add : difference, factors.a, factors.b,
-            second ? node.a : node.b};
-  }
-}
-
 /// The nodes in use, in long runs of one operation, since choosing it costs more than doing it.
 std::vector<NodeId> schedule(const Expression& program, const std::vector<int>& uses) {
   // The users of node i are those from first_user[i] up to end_user[i].
@@ -132,10 +115,8 @@ Tape::Tape(const Expression& source, Index lanes)
   compile(*values.extract(outputs, source.rows, source.cols));
 }
 
-void Tape::compile(const Expression& source) {
-  const std::vector<bool> varies = find_varying(source);
-  Expression program = source;
-  fuse_products(program, varies);
+void Tape::compile(const Expression& program) {
+  const std::vector<bool> varies = find_varying(program);
   std::vector<int> uses = count_uses(program);
 
   // Only the slots of the body are used again, the last freed first, so that they stay in cache.
@@ -182,7 +163,7 @@ void Tape::compile(const Expression& source) {
     if (program.nodes[id].op == Op::constant) {
       constant_part_.data()[place] = program.nodes[id].value;
     } else {
-      outputs_.push_back({place % source.rows, place / source.rows, slot_of[id]});
+      outputs_.push_back({place % program.rows, place / program.rows, slot_of[id]});
     }
   }
 }

@@ -160,7 +160,7 @@ void Differences::calibrate() {
 /// The longest step that suits every entry; zero if there is none.
 double Differences::choose_step(VectorIn x, Index i) {
   const auto scatters = [](const Ladder& ladder) {
-    return !ladder.is_settled() && !ladder.is_rough() &&
+    return !ladder.is_settled() && !ladder.is_nonsmooth() &&
            ladder.error() < 1e-2 * std::abs(ladder.value());
   };
   if (!differentiate(x, i, kFirstStep, true) ||
@@ -215,7 +215,7 @@ bool Differences::differentiate(VectorIn x, Index i, double step, bool thorough)
   return true;
 }
 
-/// Takes the doubtful entries from a ladder that starts far higher.
+/// Takes the unsettled entries from a ladder that starts far higher.
 void Differences::retry_from(VectorIn x, Index i, double step) {
   if (!sweep(x, i, step, Probe::far, Demand::thorough, trial_)) return;
   for (std::size_t k = 0; k < found_.ladders.size(); ++k) {
@@ -339,7 +339,7 @@ void Differences::copy_values(Out slope) const {
 bool Differences::is_smooth() const {
   return !was_on_jump_ &&
          std::all_of(found_.ladders.begin(), found_.ladders.end(), [](const Ladder& ladder) {
-           return ladder.is_settled() && !ladder.is_rough();
+           return ladder.is_settled() && !ladder.is_nonsmooth();
          });
 }
 
@@ -365,20 +365,19 @@ void Differences::report_doubts(VectorIn x, Index i) {
     const double size = ladder.height() + most_variation_.data()[place];
     const bool noisy = ladder.error() > 1e-6 * std::abs(ladder.value()) &&
                        ladder.error() * ladder.step() > 1e-8 * size;
-    if (!ladder.is_rough() && !noisy) continue;
+    if (!ladder.is_nonsmooth() && !noisy) continue;
     report_once("the derivative", x, i, place,
-                ladder.is_rough() ? "has a kink or a jump. Smooth it"
-                                  : "is too noisy. Compute it in double precision");
+                ladder.is_nonsmooth() ? "has a kink or a jump. Smooth it"
+                                      : "is too noisy. Compute it in double precision");
   }
 }
 
 void Differences::report_once(const char* subject, VectorIn x, Index i, Index place,
                               const char* cause) {
   if (probe != Probe::none || std::exchange(has_reported_, true)) return;
-  report_doubt(subject + (" of " + name_entry(function_, place)) + " by " +
-               name_state(conditions_, i) + " cannot be trusted at " +
-               format_state({x, conditions_}) + ", where the function " + cause +
-               ", or give its exact derivatives");
+  warn(subject + (" of " + name_entry(function_, place)) + " by " + name_state(conditions_, i) +
+       " cannot be trusted at " + format_state({x, conditions_}) + ", where the function " + cause +
+       ", or give its exact derivatives");
 }
 
 std::string find_wrong_slope(MatrixFunction& function, const Point& at, In slopes) {

@@ -40,7 +40,7 @@ Flow::Flow(Index order, double tolerance, Rate rate)
       error_(order),
       tolerance_(tolerance) {}
 
-bool Flow::advance(VectorOut y, double time, double length, VectorIn sizes, double least_whole) {
+bool Flow::advance(VectorOut y, double time, double length, VectorIn scales, double least_whole) {
   rate_(time, y, slopes_.col(0));
   double done = 0.0;
   for (int count = 1; count <= kMaxFlowSteps; ++count) {
@@ -53,7 +53,7 @@ bool Flow::advance(VectorOut y, double time, double length, VectorIn sizes, doub
       const Probe trial = step > 1.1 * taken_ ? Probe::far : Probe::near;
       const ProbeScope scope(is_shortest ? Probe::none : trial);
       take_stages(y, time + done, step);
-      error = relative_error(y, sizes, least_whole);
+      error = relative_error(y, scales, least_whole);
     } catch (const NonFiniteError&) {
       if (is_shortest) throw;
     }
@@ -91,17 +91,17 @@ void Flow::take_stages(VectorIn y, double time, double step) {
   }
 }
 
-double Flow::relative_error(VectorIn y, VectorIn sizes, double least_whole) const {
+double Flow::relative_error(VectorIn y, VectorIn scales, double least_whole) const {
   if (!all_finite(error_)) return kInfinity;
   double whole = least_whole, worst = 0.0;
-  for (Index i = 0; i < sizes.size(); ++i) {
-    whole = std::max(whole, sizes[i] * std::max(std::abs(y[i]), std::abs(next_[i])));
+  for (Index i = 0; i < scales.size(); ++i) {
+    whole = std::max(whole, scales[i] * std::max(std::abs(y[i]), std::abs(next_[i])));
   }
   const double small = kSmallEntry * whole;
   for (Index i = 0; i < y.size(); ++i) {
-    const double floor = i >= sizes.size() ? small * small
-                         : sizes[i] > 0.0  ? small / sizes[i]
-                                           : 0.0;
+    const double floor = i >= scales.size() ? small * small
+                         : scales[i] > 0.0  ? small / scales[i]
+                                            : 0.0;
     const double size = std::max({std::abs(y[i]), std::abs(next_[i]), floor, 1e-290});
     worst = std::max(worst, std::min(error_[i] / size, 1e10));
   }

@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "sdrekit/dense/product.hpp"
+#include "sdrekit/dense/symmetry.hpp"
 #include "sdrekit/plant/differences.hpp"
 
 namespace sdrekit {
@@ -15,15 +16,37 @@ namespace {
 // Round-off stays below this fraction of an entry's variation within a difference step.
 constexpr double kNoiseOfVariation = 1e-9;
 
-void log_doubt(const std::string& message) { std::clog << "sdrekit: " << message << '\n'; }
+void log_warning(const std::string& message) { std::clog << "sdrekit: " << message << '\n'; }
 
-DoubtHandler doubt_handler = log_doubt;
+WarningHandler warning_handler = log_warning;
+
+template <class Weight>
+void require_symmetric(const MatrixFunction& function, const Point& at, const Weight& value) {
+  const auto entry = find_asymmetry(value);
+  if (!entry) return;
+  const std::string i = std::to_string(entry->first), j = std::to_string(entry->second);
+  const Eigen::Vector2d pair(value.coeff(entry->first, entry->second),
+                             value.coeff(entry->second, entry->first));
+  throw FunctionError(function.name() + " must be symmetric, but its entries (" + i + ", " + j +
+                      ") and (" + j + ", " + i + ") are " + format_vector(pair) + " at " +
+                      format_state(at));
+}
 
 }  // namespace
 
-void set_doubt_handler(DoubtHandler handler) { doubt_handler = handler; }
+void evaluate_symmetric(MatrixFunction& function, const Point& at, Matrix& value) {
+  function.evaluate(at, value);
+  require_symmetric(function, at, value);
+}
 
-void report_doubt(const std::string& message) { doubt_handler(message); }
+void evaluate_symmetric(MatrixFunction& function, const Point& at, Sparse& value) {
+  function.evaluate_sparse(at, value);
+  require_symmetric(function, at, value);
+}
+
+void set_warning_handler(WarningHandler handler) { warning_handler = handler; }
+
+void warn(const std::string& message) { warning_handler(message); }
 
 std::string format_vector(VectorIn x) {
   constexpr Index kShown = 6;

@@ -62,7 +62,7 @@ void Ladder::descend(const Rung& rung) {
     settled_ = true;
     curved_ = false;  // a pure power has no scale
     step_ = kInfinity;
-  } else if (!settled_ && is_rough() && noise > kAgreement * reach_) {
+  } else if (!settled_ && is_nonsmooth() && noise > kAgreement * reach_) {
     exhausted_ = true;
   } else if (agrees) {
     if (demand_ == Demand::thorough) agreed_ = estimate;

@@ -30,12 +30,6 @@ Index total_rows(const std::vector<FunctionPtr>& parts) {
   return rows;
 }
 
-Dependence joint_dependence(const std::vector<FunctionPtr>& parts) {
-  Dependence joint;
-  for (const FunctionPtr& part : parts) joint = joint.with(part->dependence());
-  return joint;
-}
-
 template <class Visitor>
 void for_each_part(const std::vector<FunctionPtr>& parts, Visitor visit) {
   Index start = 0;
@@ -110,6 +104,13 @@ void PerturbedMatrix::fill(const Point& at, Out value) {
   base_->evaluate(at, value);
   change_->evaluate(at, work_);
   value += weight_ * work_;
+}
+
+void PerturbedMatrix::sample(const Point& at, Out value, Out noise) {
+  change_->sample(at, work_, noise);
+  base_->sample(at, value, noise);
+  value += weight_ * work_;
+  noise += 2.0 * kEpsilon * std::abs(weight_) * work_.cwiseAbs();
 }
 
 void PerturbedMatrix::derivative(const Point& at, Index i, Out slope) {

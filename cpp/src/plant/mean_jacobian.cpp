@@ -7,6 +7,7 @@
 #include "sdrekit/dense/product.hpp"
 #include "sdrekit/plant/differences.hpp"
 #include "sdrekit/plant/numerical_jacobian.hpp"
+#include "sdrekit/result.hpp"
 
 namespace sdrekit {
 namespace {
@@ -67,11 +68,11 @@ MeanJacobian::MeanJacobian(FunctionPtr drift, FunctionPtr jacobian, bool known_w
       is_wrong_(known_wrong) {
   if (!jacobian_) jacobian_ = std::make_shared<NumericalJacobian>(drift_);
   for (Matrix* matrix : moments_.all()) matrix->resize(rows(), rows());
-  for (Matrix* matrix : {&sample_, &sample_noise_, &weighted_, &sizes_, &unused_mean_}) {
+  for (Matrix* matrix : {&sample_, &sample_noise_, &weighted_, &magnitudes_, &unused_mean_}) {
     matrix->resize(rows(), rows());
   }
   for (Vector* vector : {&point_, &rise_, &rise_noise_, &miss_, &row_terms_, &earlier_, &later_,
-                         &far_corner_, &doubt_, &calm_}) {
+                         &far_corner_, &uncertainty_, &calm_}) {
     vector->resize(rows());
   }
   pieces_.reserve(kMaxPieces + 1);
@@ -133,8 +134,8 @@ void MeanJacobian::integrate(VectorIn x, Out mean) {
     whole.rule = &rule;
     apply_rule(x, whole);
     mean = moments_.integral;
-    sizes_ = moments_.magnitude;
-    product(Form::nn, sizes_, point_ = x.cwiseAbs(), row_terms_);
+    magnitudes_ = moments_.magnitude;
+    product(Form::nn, magnitudes_, point_ = x.cwiseAbs(), row_terms_);
     if (flips_.size() > 1 || (flips_.size() == 1 && flips_[0].low > 0.0)) break;
     if (!flips_.empty()) {  // jumps at the base may cancel in the rise
       jumps_.add_from_graph({x, conditions_}, flips_[0], sample_.setZero());
@@ -142,7 +143,7 @@ void MeanJacobian::integrate(VectorIn x, Out mean) {
     }
     if (!is_resolved(x, true)) continue;
     if (!misses_rise(x, mean)) return;
-    doubt_jacobian(x);
+    distrust_jacobian(x);
     if (!is_wrong_) break;
     share_miss(x, whole, mean);
     return;
@@ -164,7 +165,7 @@ void MeanJacobian::split(double low, double high) {
 /// A feature between the nodes leaves no tail, but shows in the rise of f over its piece.
 void MeanJacobian::subdivide(VectorIn x, Out mean) {
   mean.setZero();
-  doubt_.setZero();
+  uncertainty_.setZero();
   pieces_.clear();
   pending_.clear();
   double low = 0.0;
@@ -188,7 +189,7 @@ void MeanJacobian::subdivide(VectorIn x, Out mean) {
     mean += moments_.integral;
     pieces_.push_back(piece);
   }
-  if (pieces_.size() >= kMaxPieces) doubt_jacobian(x);
+  if (pieces_.size() >= kMaxPieces) distrust_jacobian(x);
 }
 
 /// Leaves the piece's integral in `moments_`. False if it is to be split instead.
@@ -199,7 +200,7 @@ bool MeanJacobian::settle(VectorIn x, const Piece& piece) {
     const ProbeScope scope(is_given_ ? Probe::none : Probe::near);
     apply_rule(x, piece);
   }
-  sizes_ = sizes_.cwiseMax(moments_.magnitude);
+  magnitudes_ = magnitudes_.cwiseMax(moments_.magnitude);
   if (piece.rule == nullptr) {
     jumps_.add_from_graph(segment, piece, moments_.integral);
     has_shared_miss_ |= has_jump(x, moments_.integral);
@@ -220,7 +221,7 @@ bool MeanJacobian::settle(VectorIn x, const Piece& piece) {
     has_shared_miss_ = true;
     const bool has_all = jumps_.search(segment, piece, miss_, row_terms_, moments_.integral);
     misses = misses_rise(x, moments_.integral);
-    if (is_last && !has_all) doubt_ += miss_.cwiseAbs();
+    if (is_last && !has_all) uncertainty_ += miss_.cwiseAbs();
   }
   if (misses && !is_wrong_ && !is_last) return false;
   if (resolved && !misses && width > kLongPiece) {
@@ -262,13 +263,13 @@ void MeanJacobian::refuse_pole(VectorIn x) {
     if (height > kHeightOfPole * calm_[i] && std::abs(rise_[i]) > 0.1 * height &&
         !is_round_off(x, i, height)) {
       throw PoleError("there is no A(x) at " + format_state(at_fraction(x, 1.0)) + ": " +
-                      describe({Status::pole}));
+                      describe(Failure::pole));
     }
   }
 }
 
 /// The rise of f puts one entry of each row right, unless its state is at zero. Beside a slope
-/// that has no integral, even the shortest piece adds much, so all of that is in doubt.
+/// that has no integral, even the shortest piece adds much, so all of that is uncertain.
 void MeanJacobian::note_tails(VectorIn x, bool is_shortest) {
   for (Index i = 0; i < rows(); ++i) {
     double sum = 0.0, largest = 0.0;
@@ -278,21 +279,22 @@ void MeanJacobian::note_tails(VectorIn x, bool is_shortest) {
                       : std::abs(moments_.even_tail(i, j)) + std::abs(moments_.odd_tail(i, j));
       sum += tail * std::abs(x[j]);
       largest = std::max(largest, tail * std::abs(x[j]));
-      if (x[j] == 0.0 && tail > kHarmlessTail * sizes_(i, j) && !is_noise(i, j)) sum = kInfinity;
+      if (x[j] == 0.0 && tail > kHarmlessTail * magnitudes_(i, j) && !is_noise(i, j))
+        sum = kInfinity;
     }
-    doubt_[i] += sum - largest;
+    uncertainty_[i] += sum - largest;
   }
 }
 
 void MeanJacobian::report_unresolved(VectorIn x, In mean) {
   for (Index i = 0; i < rows() && !is_wrong_; ++i) {
-    if (!(doubt_[i] > kHarmlessTail * mean.row(i).cwiseAbs().dot(x.cwiseAbs()))) continue;
+    if (!(uncertainty_[i] > kHarmlessTail * mean.row(i).cwiseAbs().dot(x.cwiseAbs()))) continue;
     if (conditions_.report != nullptr) conditions_.report->is_unresolved = true;
     if (current_probe() != Probe::none || std::exchange(has_reported_, true)) return;
-    report_doubt("A(x) is not resolved at " + format_state(at_fraction(x, 1.0)) +
-                 ": on the way there, " + "the rate of " + name_state(conditions_, i) +
-                 " is too noisy, changes too often or has no finite slope. A(x)x is right, but not "
-                 "each entry. Smooth it, or use form='secant'");
+    warn("A(x) is not resolved at " + format_state(at_fraction(x, 1.0)) + ": on the way there, " +
+         "the rate of " + name_state(conditions_, i) +
+         " is too noisy, changes too often or has no finite slope. A(x)x is right, but not "
+         "each entry. Smooth it, or use form='secant'");
     return;
   }
 }
@@ -338,7 +340,7 @@ MeanJacobian::Tails MeanJacobian::judge_tails(VectorIn x, bool is_strict) const 
     for (Index i = 0; i < rows(); ++i) {
       if (x[j] == 0.0 && !is_strict && is_noise(i, j)) continue;
       const double tail = std::abs(moments_.even_tail(i, j)) + std::abs(moments_.odd_tail(i, j));
-      const double excess = tail - resolved * sizes_(i, j) - 20.0 * moments_.noise(i, j);
+      const double excess = tail - resolved * magnitudes_(i, j) - 20.0 * moments_.noise(i, j);
       if (excess <= 0.0 || (has_rounding_ && excess <= rounding_(i, j))) continue;
       if (x[j] != 0.0 && excess * std::abs(x[j]) <= 1e-12 * row_terms_[i]) continue;
       if (!(tail > kErraticTail * moments_.magnitude(i, j))) return Tails::large;
@@ -357,7 +359,7 @@ void MeanJacobian::find_rise(VectorIn x, const Piece& piece) {
 bool MeanJacobian::is_round_off(VectorIn x, Index row, double miss) {
   // That of the ends, and of the base in their arguments.
   double plain = std::abs(earlier_[row]);
-  if (conditions_.base != nullptr) plain += sizes_.row(row).dot(conditions_.base->cwiseAbs());
+  if (conditions_.base != nullptr) plain += magnitudes_.row(row).dot(conditions_.base->cwiseAbs());
   if (std::abs(miss) <= 8.0 * kEpsilon * plain) return true;
   if (!has_rise_noise_) drift_->bound_rounding(at_fraction(x, 1.0), rise_noise_);
   has_rise_noise_ = true;
@@ -403,11 +405,11 @@ void MeanJacobian::share_miss(VectorIn x, const Piece& piece, Out mean) {
   }
 }
 
-void MeanJacobian::doubt_jacobian(VectorIn x) {
+void MeanJacobian::distrust_jacobian(VectorIn x) {
   if (!is_given_ || is_wrong_) return;
   const std::string fault = compare_jacobian(*drift_, *jacobian_, at_fraction(x, 1.0));
   is_wrong_ = !fault.empty();
-  if (is_wrong_) report_doubt(fault);
+  if (is_wrong_) warn(fault);
 }
 
 /// Calls `visit(node, weight)`, for ∂A/∂xᵢ = ∫₀¹ s·(∂Df/∂xᵢ)(base + s·x) ds. False, with no call,

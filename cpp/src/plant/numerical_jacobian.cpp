@@ -45,7 +45,7 @@ void NumericalJacobian::choose_steps(const Point& at) {
   }
 }
 
-/// ∂²f/∂xᵢ∂xⱼ, by Richardson's combination of the four-point differences at two sizes. For i = j
+/// ∂²f/∂xᵢ∂xⱼ, by Richardson's combination of the four-point differences at two steps. For i = j
 /// they stay within that state's step.
 const Vector& NumericalJacobian::second_derivative(const Point& at, Index i, Index j) {
   sum_.setZero();

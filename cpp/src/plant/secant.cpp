@@ -13,22 +13,17 @@ constexpr double kSwamped = 1e-8;
 
 }  // namespace
 
-Secant::Secant(FunctionPtr drift, bool is_forced, const Vector& steps)
+Secant::Secant(FunctionPtr drift, const Vector& steps)
     : MatrixFunction("A(x)", drift->rows(), drift->rows(), drift->dependence()),
       drift_(std::move(drift)),
-      shortest_legs_(kShortestLeg * steps),
-      is_forced_(is_forced) {
+      shortest_legs_(kShortestLeg * steps) {
   for (Vector* vector : {&corner_, &middle_, &terms_, &noise_}) vector->resize(rows());
   heights_.resize(rows(), rows() + 1);
 }
 
 void Secant::fill(const Point& at, Out value) {
   place_on_segment(at, 0.0, corner_);
-  if (at.conditions.base_drift != nullptr && !is_forced_) {
-    heights_.col(0) = *at.conditions.base_drift;
-  } else {
-    drift_->evaluate({corner_, at.conditions}, heights_.col(0));
-  }
+  drift_->evaluate({corner_, at.conditions}, heights_.col(0));
   // At a target the terms of f cancel, and its round-off is theirs. The slopes show how large
   // they are.
   terms_.setZero();

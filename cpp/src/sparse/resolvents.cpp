@@ -16,7 +16,7 @@ constexpr Index kStretch = 512;
 // Up to this many rows they fit in the last level of it.
 constexpr Index kLongestPiece = 16'384;
 
-/// One number for each of a few poles. With two packets, one works while the other waits.
+/// One number for each of a few nodes. With two packets, one works while the other waits.
 struct Reals {
   using Packet = packets::packet_traits<double>::type;
   static constexpr Index kSize = Index{2} * packets::packet_traits<double>::size;
@@ -120,16 +120,16 @@ EIGEN_ALWAYS_INLINE HermitianBlock next_pivot(const Inverse& last, const double*
 }
 
 /// A row of the factors is D⁻¹, and then the blocks of W = LD from the diagonal outwards. The last
-/// of those is the matrix's own for every pole, and is not stored.
+/// of those is the matrix's own for every node, and is not stored.
 class FactorRows {
  public:
-  static Index doubles_per_pole(Index bandwidth) {
+  static Index doubles_per_node(Index bandwidth) {
     return 4 + 8 * std::max<Index>(bandwidth - 1, 0);
   }
 
   /// `start` holds the row `first_row`.
   FactorRows(double* start, Index bandwidth, Index first_row = 0)
-      : start_(start), stride_(Reals::kSize * doubles_per_pole(bandwidth)), first_row_(first_row) {}
+      : start_(start), stride_(Reals::kSize * doubles_per_node(bandwidth)), first_row_(first_row) {}
 
   [[nodiscard]] HermitianBlock& inverse_pivot(Index i) const {
     return *reinterpret_cast<HermitianBlock*>(start_ + (i - first_row_) * stride_);
@@ -221,11 +221,11 @@ Resolvents::Resolvents(Index states, double memory_limit, int threads)
       right_side_(2 * states),
       workspaces_(std::max(threads, 1), {{}, {}, {}, Vector(2 * states)}) {}
 
-std::size_t Resolvents::share_groups(Index poles,
+std::size_t Resolvents::share_groups(Index nodes,
                                      const std::function<void(Index, Workspace&)>& work) {
   pulse();
   // Starting a thread takes about as long as a few thousand rows do.
-  const Index groups = poles / Reals::kSize, rows = groups * states_ * (bandwidth_ + 1);
+  const Index groups = nodes / Reals::kSize, rows = groups * states_ * (bandwidth_ + 1);
   const auto count =
       std::clamp<std::size_t>(std::min(groups, rows / 40'000), 1, workspaces_.size());
   const auto take_share = [&](std::size_t share) {
@@ -249,13 +249,13 @@ std::size_t Resolvents::share_groups(Index poles,
   return count;
 }
 
-void Resolvents::require_room(Index bandwidth, Index poles) const {
-  const auto per_state = static_cast<double>((poles + 1) * FactorRows::doubles_per_pole(bandwidth));
+void Resolvents::require_room(Index bandwidth, Index nodes) const {
+  const auto per_state = static_cast<double>((nodes + 1) * FactorRows::doubles_per_node(bandwidth));
   const double bytes = 8.0 * per_state * static_cast<double>(states_);
   if (bytes <= memory_limit_) return;
   require_memory(bytes, memory_limit_,
-                 "method 'matrix-free', with " + std::to_string(poles) +
-                     " poles on a band of width " + std::to_string(bandwidth) + ",",
+                 "method 'matrix-free', with " + std::to_string(nodes) +
+                     " quadrature nodes on a band of width " + std::to_string(bandwidth) + ",",
                  ". The band holds A, Q and BR⁻¹Bᵀ, so a wide input or output widens it");
 }
 
@@ -303,9 +303,9 @@ bool Resolvents::fill_band(const Sparse& a, const Sparse& g, const Sparse& q) {
   return fits;
 }
 
-void Resolvents::factor(VectorIn poles) {
-  require_room(bandwidth_, poles.size());
-  poles_ = poles;
+void Resolvents::factor(VectorIn nodes) {
+  require_room(bandwidth_, nodes.size());
+  nodes_ = nodes;
   const Index pairs = stretch() + bandwidth_ * (2 + states_ / stretch());
   for (Workspace& workspace : workspaces_) workspace.halfway.resize(4 * Reals::kSize * pairs);
   if (factors_as_it_sweeps()) {
@@ -313,24 +313,24 @@ void Resolvents::factor(VectorIn poles) {
     for (Workspace& workspace : workspaces_) workspace.pivots.resize(4 * Reals::kSize * pivots);
     return;
   }
-  const Index size = poles.size() * states_ * FactorRows::doubles_per_pole(bandwidth_);
+  const Index size = nodes.size() * states_ * FactorRows::doubles_per_node(bandwidth_);
   if (factors_.size() < size) factors_.resize(size);
-  share_groups(poles.size(),
+  share_groups(nodes.size(),
                [&](Index first, Workspace& workspace) { factor_group(first, workspace); });
 }
 
-double* Resolvents::factors_of(Index pole) {
-  return factors_.data() + pole * states_ * FactorRows::doubles_per_pole(bandwidth_);
+double* Resolvents::factors_of(Index node) {
+  return factors_.data() + node * states_ * FactorRows::doubles_per_node(bandwidth_);
 }
 
-void Resolvents::factor_group(Index pole, Workspace& workspace) {
+void Resolvents::factor_group(Index node, Workspace& workspace) {
   auto* l = reinterpret_cast<Block*>(workspace.row.data());  // this row of L, by offset
   const auto subtract = [](Block& sum, const Block& left, const auto& right) {
     sum = {less_adjoint_product(sum.top, left.top, right),
            less_adjoint_product(sum.bottom, left.bottom, right)};
   };
-  const FactorRows rows(factors_of(pole), bandwidth_);
-  const Reals omega = Reals::load(poles_.data() + pole);
+  const FactorRows rows(factors_of(node), bandwidth_);
+  const Reals omega = Reals::load(nodes_.data() + node);
   for (Index i = 0; i < states_; ++i) {
     Block pivot = real_block(&band_(0, i));
     pivot.top.y.im = omega * Reals::all(mass_band_(0, i));
@@ -374,9 +374,9 @@ void Resolvents::sum_parts(VectorIn weights, VectorIn v, VectorOut sum, Part par
 /// It solves for the conjugate of z as a row: z̄ᵀ·LDLᴴ = (−v_λ, vₓ)ᵀ. Memory is slower than
 /// arithmetic, so a long sweep keeps only the ends of its stretches, and repeats each on the way
 /// back.
-void Resolvents::add_group(VectorIn weights, Index pole, Part part, Workspace& workspace) {
+void Resolvents::add_group(VectorIn weights, Index node, Part part, Workspace& workspace) {
   const Index n = states_, b = bandwidth_, length = stretch(), last = (n - 1) / length;
-  const Reals weight = Reals::load(weights.data() + pole);
+  const Reals weight = Reals::load(weights.data() + node);
   const auto add = [&, total = workspace.sum.data()](Index k, const Complexes& value) {
     const Reals chosen = part == Part::real     ? value.re
                          : part == Part::square ? value.against(value).re
@@ -395,10 +395,10 @@ void Resolvents::add_group(VectorIn weights, Index pole, Part part, Workspace& w
     if (factors_as_it_sweeps()) {
       pivots[0] = k == 0 ? HermitianBlock{} : pivots[length + k];
       sweep.factor_forward(k * length, count, right_side_.data(), mass_band_.data(),
-                           Reals::load(poles_.data() + pole), z);
+                           Reals::load(nodes_.data() + node), z);
       pivots[length + k + 1] = pivots[count];
     } else {
-      sweep.rows = FactorRows(factors_of(pole), b);
+      sweep.rows = FactorRows(factors_of(node), b);
       sweep.forward(k * length, count, right_side_.data(), z);
     }
     return sweep;

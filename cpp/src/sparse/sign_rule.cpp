@@ -28,8 +28,8 @@ SignRule make_sign_rule(double low, double high, Spacing spacing, Index multiple
   const double pace = kRightAngle / quarter_period(std::sqrt(1.0 - ratio * ratio));
   const auto groups = static_cast<Index>(std::ceil(length / step / static_cast<double>(multiple)));
   SignRule rule{Vector::Zero(groups * multiple), Vector::Zero(groups * multiple)};
-  const double width = length / static_cast<double>(rule.poles.size());
-  for (Index j = 0; j < rule.poles.size(); ++j) {
+  const double width = length / static_cast<double>(rule.nodes.size());
+  for (Index j = 0; j < rule.nodes.size(); ++j) {
     const double angle = 2.0 * kRightAngle * (static_cast<double>(j) + 0.5) * width / length;
     const double t = length / (2.0 * kRightAngle) * (angle - grade * std::sin(angle));
     const double own_width = width * (1.0 - grade * std::cos(angle));
@@ -37,7 +37,7 @@ SignRule make_sign_rule(double low, double high, Spacing spacing, Index multiple
     for (int odd = -13; odd <= 13; odd += 2) {
       const double u = pace * (odd * length - t);
       const double term = high * pace / std::sinh(u);
-      rule.poles[j] += term;
+      rule.nodes[j] += term;
       rule.weights[j] += own_width / kRightAngle * pace * term / std::tanh(u);
     }
   }

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._equations.care import solve_for_control
 from .._equations.lyap import lyap
-from .._plants.factorised import Origin
 from .._plants.problem import Problem, model_of
 from .._support.arrays import MatrixLike
 
@@ -44,10 +43,9 @@ def stability_criterion(problem: Problem, x: MatrixLike) -> StabilityCriterion:
     model.require_continuous("stability_criterion")
     state = model.state("x", x)
     a, b, q, r = model.at(state)
-    if model.origin(state.size) is Origin.RESTS:  # B, Q and R need have no value there
-        a0 = model.dense_function("A", *b.shape)(np.zeros_like(state), model.context.conditions())
-    else:
-        a0 = model.at(np.zeros_like(state))[0]
+    (a0,) = model.freezer(*b.shape, "A")(
+        np.zeros_like(state)
+    )  # the others need have no value there
     offline = solve_for_control(a0, b, q, r, is_discrete=False)
     g = b @ np.linalg.solve(r, b.T)
     c0, change = a0 - b @ offline.K, a - a0

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from .._control.controller import design_of
 from .._plants.problem import Problem, model_of
 from .._simulation.experiment import Experiment
 from .._simulation.loop import Loop
@@ -70,9 +71,8 @@ def error_bound(
     model.require_autonomous()
     state = model.state("x0", x0)
     step = as_positive("t_final", t_final) / _DEFAULT_REPORTS if dt is None else dt
-    experiment = Experiment.checked(
-        model, state, t_final, step, integrator="adaptive", feedback="corrected", tol=tol
-    )
+    design = design_of(problem, {"feedback": "corrected", "tol": tol})
+    experiment = Experiment.checked(*design, state, t_final, step, integrator="adaptive")
     with Progress(experiment.clock.steps, "error bound", "step") as bar:
         run, integrals = Loop(experiment).run_adaptive(state, bar, with_residual=True)
     report(run, experiment)

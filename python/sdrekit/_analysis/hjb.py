@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import LinAlgWarning
 
-from .._control.settings import Settings
 from .._plants.model import Model
 from .._plants.problem import Problem, model_of
+from .._settings.settings import Settings
 from .._support.arrays import Array, MatrixLike
 from .._support.errors import solver_error, warn
 from .._support.memory import require_memory
@@ -62,10 +62,10 @@ def table_width(n: int, m: int) -> int:
 
 def split_table(table: Array, n: int) -> dict[str, Array]:
     """The named columns of a sampler's table. It warns if round-off has spoilt any P."""
-    if (doubtful := table[table[:, 2] > _TRUSTED_RESIDUAL, 2]).size:
+    if (spoilt := table[table[:, 2] > _TRUSTED_RESIDUAL, 2]).size:
         warn(
-            f"round-off keeps the Riccati residual at up to {doubtful.max():.1e} at "
-            f"{doubtful.size} states",
+            f"round-off keeps the Riccati residual at up to {spoilt.max():.1e} at "
+            f"{spoilt.size} states",
             LinAlgWarning,
         )
     gradient, phi, inputs = np.split(table[:, 3:], [n, 2 * n], axis=1)

@@ -6,9 +6,9 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from .._control.settings import FEEDBACKS
 from .._plants.model import Model
 from .._plants.problem import Problem, model_of
+from .._settings.settings import FEEDBACKS
 from .._simulation.blas import one_blas_thread
 from .._simulation.pool import Tick, map_chunks, portable
 from .._support.arrays import Array, MatrixLike, as_choice, as_states

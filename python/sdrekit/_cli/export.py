@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from .._control.controller import Controller
-from .._control.settings import Settings
 from .._plants.problem import model_of
+from .._settings.settings import Settings
 from . import scenarios
 
 _MODEL_FLAGS = ("case", "mu", "n", "side", "form", "tol", "sample_time")

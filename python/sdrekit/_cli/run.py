@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._control.settings import METHODS, Settings
+from .._settings.settings import METHODS, Settings
 from .._simulation.run import Run
 from .._simulation.run_plot import plot_run
 from .._simulation.simulate import simulate

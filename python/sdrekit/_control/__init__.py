@@ -1,1 +1,1 @@
-"""The controller, its settings and its counts."""
+"""The controller and the observer, for a user's own loop."""

@@ -14,12 +14,12 @@ from scipy.linalg import LinAlgWarning
 from .._plants.model import Model
 from .._plants.parameters import require_declared
 from .._plants.problem import Problem, model_of
+from .._settings.limits import warn_of_ambiguous_limits
+from .._settings.settings import Settings, options_among
 from .._support import _core
 from .._support.arrays import Array, MatrixLike, as_number, as_vector, fit_vector
 from .._support.errors import INEXACT, solver_error, warn
-from .limits import warn_of_ambiguous_limits
 from .python_control import system_from_controller
-from .settings import Settings, options_among
 from .stats import Stats
 
 
@@ -43,7 +43,7 @@ class Controller:
         problem: The design model.
         method: `"newton-kleinman"` (the cascade), `"offline-online"`, or `"direct"`. For a large
             sparse plant, `"low-rank"`, `"matrix-free"`, or `"auto"` to choose by its structure.
-        tol: The relative Riccati residual to reach, with each state judged by its own terms.
+        tol: The componentwise relative Riccati residual to reach.
         feedback: `"sdre"` for u = −K(x)x, or `"corrected"` for u = −½R⁻¹Bᵀ∇V_S.
         cold_start: Where cold solves come from: `"scipy"` or `"native"`. In discrete time they
             are always native.
@@ -59,8 +59,9 @@ class Controller:
         angles: The states, by index or name, whose error wraps to (−π, π].
         on_failure: At a state with no stabilising solution, `"raise"` a `SolverError` or `"hold"`
             the last good gain.
-        attenuation: `(H, gamma)` for H∞ control, in continuous time. A disturbance w adds H(x)w to
-            ẋ, and the frozen loop's cost from rest is at most gamma²∫wᵀw dt.
+        attenuation: `(H, gamma)` for H∞ control. A disturbance w adds H(x)w to ẋ, and the
+            frozen loop's cost from rest is at most gamma²∫wᵀw dt. For a map it adds to x⁺, and the
+            integral is a sum. For a sampled plant, w is held over each sample.
     """
 
     _building: threading.RLock
@@ -134,6 +135,42 @@ class Controller:
         self._report(outcome, state, t)
         return u, rate
 
+    def set_target(self, state: MatrixLike | None, input: MatrixLike | None = None) -> None:
+        """Hold this state from now on. The warm start and the integrators are kept.
+
+        The control is that of a new controller with `setpoint=state`. The target outlasts `reset`.
+
+        Args:
+            state: It replaces any set-point, reference or trajectory. None goes back to that.
+            input: The feed-forward input, which is taken on trust. By default it is found.
+
+        Raises:
+            ValueError: No input holds the state. The target stays what it was.
+        """
+        if state is None and input is not None:
+            raise ValueError("input is the one that holds a state, so give the state too")
+        with self._building:
+            if state is not None and self._settings.is_sparse:
+                self._settings.with_target(np.empty(0), None).require(self._model)
+            target = self._core and self._core.set_target(state, input)
+            if state is not None and target is None:
+                core, clean = self._prepare(state, "state")
+                inputs = self._known_sizes("set_target")[1]
+                target = core.set_target(
+                    clean, None if input is None else as_vector("input", input, inputs)
+                )
+            self._keep_target(None if state is None else target)
+
+    def _keep_target(self, target: tuple[Array, Array | None] | None) -> None:
+        is_same_kind = hasattr(self, "_target") and (target is None) == (self._target is None)
+        self._target: tuple[Array, Array | None] | None = target
+        if not is_same_kind:
+            self._is_timed = self._present_settings().needs_time(self._model)
+            self._needs_time = self._is_timed or self._settings.integral is not None
+
+    def _present_settings(self) -> Settings:
+        return self._settings.with_target(*self._target) if self._target else self._settings
+
     def set_parameters(self, /, **values: MatrixLike) -> None:
         """Change some of the problem's parameters, for this controller. The warm start is kept."""
         layout = self._model.context.parameters
@@ -152,15 +189,15 @@ class Controller:
     @property
     def P(self) -> Array | None:
         """The Riccati solution of the last call; None before it. Integrators follow the states."""
-        if self._settings.method in ("matrix-free", "low-rank"):
-            self._settings.refuse_without_p("P")
+        if self._settings.is_sparse:
+            self._settings.require(self._model, "P")
         return core.p() if (core := self._used_core()) else self._earlier.P
 
     @property
     def K(self) -> Array | None:
         """The gain of the last call, with u = −Kx; None before it."""
-        if self._settings.method == "matrix-free":
-            self._settings.refuse_without_p("K")
+        if self._settings.is_sparse:
+            self._settings.require(self._model, "K")
         return core.gain() if (core := self._used_core()) else self._earlier.K
 
     @property
@@ -203,7 +240,9 @@ class Controller:
         own = Controller.__new__(Controller)
         own.__setstate__(self._description())
         evaluate = own._evaluate  # noqa: SLF001
-        return system_from_controller(evaluate, self._settings, self._model, sizes, signals)
+        return system_from_controller(
+            evaluate, self._present_settings(), self._model, sizes, signals
+        )
 
     def export_c(
         self, folder: str | os.PathLike[str], name: str = "sdre", precision: str = "double"
@@ -222,10 +261,12 @@ class Controller:
             ValueError: Something cannot be exported. It is named, and nothing is written.
             FileExistsError: A file is in the way that no export wrote, or that has been edited.
         """
-        from .export.sources import export
+        from .._export.sources import export
 
         sizes = self._known_sizes("export_c")
-        return export(self._model, self._settings, sizes, self._values, folder, name, precision)
+        return export(
+            self._model, self._present_settings(), sizes, self._values, folder, name, precision
+        )
 
     def _known_sizes(self, purpose: str) -> tuple[int, int]:
         if self._sizes is None:
@@ -246,6 +287,7 @@ class Controller:
             "settings": self._settings,
             "sizes": self._sizes,
             "values": self._values,
+            "target": self._target,
         }
 
     def __getstate__(self) -> dict[str, Any]:
@@ -263,12 +305,15 @@ class Controller:
         self._sizes: tuple[int, int] | None = state["sizes"]
         self._earlier = state.get("earlier", _Snapshot())
         self._values = state.get("values", self._model.context.parameters.defaults)
-        is_timed = self._settings.needs_time(self._model)
-        self._needs_time = is_timed or self._settings.integral is not None
+        self._keep_target(state.get("target"))
         self._building = threading.RLock()
         self._core: _core.Controller | None = None
         if self._sizes is not None:
-            self._core = self._settings.build(self._model, *self._sizes, self._values)
+            self._core = self._settings.build(
+                self._model, *self._sizes, self._values, may_retarget=True
+            )
+            if self._target:
+                self._core.set_target(*self._target)
             if state.get("memory"):
                 self._core.restore(*state["memory"])
 
@@ -277,7 +322,7 @@ class Controller:
         return self._core if self._core is not None and any(self._core.stats()) else None
 
     def _time(self, t: float | None) -> float:
-        if t is None and self._model.sample_time and not self._settings.needs_time(self._model):
+        if t is None and self._model.sample_time and not self._is_timed:
             last = math.nan if self._core is None else self._core.memory()[2]
             return 0.0 if math.isnan(last) else last + self._model.sample_time
         if t is None:
@@ -287,17 +332,19 @@ class Controller:
             )
         return as_number("t", t)
 
-    def _prepare(self, x: MatrixLike) -> tuple[_core.Controller, Array]:
+    def _prepare(self, x: MatrixLike, name: str = "x") -> tuple[_core.Controller, Array]:
         """The core, built at the first state where only a state shows the sizes, and a clean x."""
         with self._building:
             state = fit_vector(
-                "x", self._model.state("x", x), self._sizes[0] if self._sizes else None
+                name, self._model.state(name, x), self._sizes[0] if self._sizes else None
             )
             if self._core is None:
                 sizes = self._model.sizes(state, sparse=True)
                 warn_of_ambiguous_limits(self._settings.limits, sizes[1])
                 self._settings = self._settings.resolved(self._model, state, sizes[1])
-                self._core = self._settings.build(self._model, *sizes, self._values)
+                self._core = self._settings.build(
+                    self._model, *sizes, self._values, may_retarget=True
+                )
                 self._sizes = sizes
             return self._core, state
 
@@ -305,6 +352,22 @@ class Controller:
         if not outcome.has_result:
             names = self._model.context.state_names
             raise solver_error(outcome, x=as_vector("x", x), t=t and as_number("t", t), names=names)
-        if self._core is not None and self._core.is_inexact():
+        if outcome.is_inexact:
             shown = "" if self._settings.is_sparse else "the gain K is stabilising, but "
             warn(shown + INEXACT, LinAlgWarning)
+
+
+def design_of(given: object, options: dict[str, Any]) -> tuple[Model, Settings, Array]:
+    """The model, settings and parameters of a problem or a controller, to be simulated.
+
+    It takes a controller's keywords out of `options`.
+    """
+    defaults = {field.name: field.default for field in dataclasses.fields(Settings)}
+    own = {name: options.pop(name) for name in defaults if name in options}
+    if not isinstance(given, Controller):
+        model = model_of(given)
+        return model, Settings.checked(model, **own), model.context.parameters.defaults
+    for name, value in own.items():
+        if not (isinstance(value, type(defaults[name])) and value == defaults[name]):
+            raise TypeError(f"{name} cannot be given beside a controller; give it to Controller")
+    return given._model, given._present_settings(), given._values  # noqa: SLF001

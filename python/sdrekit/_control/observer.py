@@ -54,7 +54,7 @@ class Observer:
     def __call__(self, y: MatrixLike, u: MatrixLike, t: float | None = None) -> Array:
         """The estimate at the time t, given y there.
 
-        The first call starts the clock, and makes no use of u. In continuous time it returns x0.
+        The first call sets the time, and makes no use of u. In continuous time it returns x0.
 
         Args:
             y: The outputs.
@@ -105,7 +105,7 @@ class Observer:
         self._sensing = dataclasses.replace(self._sensing, values=updated)
 
     def reset(self) -> None:
-        """Go back to x0, and forget the clock and the counts."""
+        """Go back to x0, and forget the time and the counts."""
         self._filter.reset()
 
     def __repr__(self) -> str:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._plants.model import Model
+from .._settings.settings import Settings
 from .._support.arrays import Array
 from .._support.errors import import_extra
-from .settings import Settings
 
 
 def system_from_controller(

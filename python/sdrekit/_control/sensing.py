@@ -16,10 +16,10 @@ from .._plants.forms import (
     is_native,
 )
 from .._plants.model import Model, Schedule
+from .._settings.settings import FAILURE_RULES, as_tolerance
 from .._support import _core
 from .._support.arrays import Array, as_choice, as_real, as_weight
 from .._support.errors import warn
-from .settings import FAILURE_RULES, as_tolerance
 
 _NOT_OUTPUTS = "It is the matrix with y = C(x)x, not y = h(x) itself. Return that matrix"
 

@@ -11,7 +11,7 @@ class Stats(Mapping[str, int]):
     Attributes:
         solves: States at which P was asked for.
         iterations: Corrections of P.
-        factorisations: Of a closed loop, whether rough or by its Schur form.
+        factorisations: Of a closed loop, in single precision or by its Schur form.
         restarts: Warm starts that did not stabilise or did not converge, and were recovered from.
         cold_solves: Solves from no earlier solution.
         inexact: Stabilising gains whose residual is above `tol`.

@@ -127,7 +127,7 @@ def care(
         SolverError: There is no stabilising solution; `reason` says why.
 
     Warns:
-        scipy.linalg.LinAlgWarning: The residual, with each state judged by its own terms, stays
+        scipy.linalg.LinAlgWarning: The componentwise relative residual stays
             above 1e-10; K has under six correct digits; or the poles lie on the imaginary axis
             to within round-off.
     """

@@ -108,9 +108,11 @@ def solve_low_rank(A: Any, B: Any, Q: LowRank, R: Any, E: Any) -> LowRankSolutio
     parts = {"A": a, "B": b, "Q": scipy.sparse.csc_array((n, n)), "R": to_sparse(r)}
     functions = [build_sparse_constant(name, part) for name, part in parts.items()]
     plant = _core.plant(functions, None, None, np.empty(0), (), (), ())
-    plant.make_sparse(mass, Q.C.T)
+    plant.set_outputs(Q.C.T)
+    if mass is not None:
+        plant.set_mass(mass)
     options: dict[str, object] = {
-        "method": _core.Method.__members__["low_rank"],
+        "method": "low-rank",
         "tolerance": _GAIN_TOLERANCE,
         "residual_tolerance": _RESIDUAL_TOLERANCE,
         "memory_limit": float(installed_bytes()),

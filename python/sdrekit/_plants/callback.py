@@ -14,7 +14,7 @@ from .._support.arrays import Array
 from .._support.errors import warn
 from .._support.sparse import Sparse, as_sparse, stays_sparse
 
-_core.send_doubts_to(warn)
+_core.send_warnings_to(warn)
 
 
 class StateLengthError(ValueError, IndexError):

@@ -68,7 +68,7 @@ class Factorised(Form):
         form: str = "mean-jacobian",
         jacobian: Form | None = None,
     ) -> None:
-        self.drift, self._jacobian, self._context = drift, jacobian, context
+        self.drift, self.jacobian, self._context = drift, jacobian, context
         self.is_secant = as_choice("form", form, FORMS) == "secant"
         self.shape = None if n is None else (n, n)
         self.native = drift.native and (jacobian is None or jacobian.native)
@@ -159,15 +159,15 @@ class Factorised(Form):
         if graph is None and jacobian is not None:
             drift = _core.differentiable(drift, jacobian)
         if self.is_secant:
-            return [_core.secant(drift, False, self._find_steps(n, drift)), drift]
+            return [_core.secant(drift, self._find_steps(n, drift)), drift]
         if slopes is not None:
             return [_core.graph_mean_jacobian(drift, slopes), drift]
         return [_core.mean_jacobian(drift, jacobian, bool(self._jacobian_is_wrong)), drift]
 
     def _build_jacobian(self, n: int, drift: _core.MatrixFunction) -> _core.MatrixFunction | None:
-        if self._jacobian is None:
+        if self.jacobian is None:
             return None
-        jacobian = build_function("jacobian(x)", self._jacobian, n, (n, n))
+        jacobian = build_function("jacobian(x)", self.jacobian, n, (n, n))
         if self._jacobian_is_wrong is None:
             conditions = self._context.conditions()
             try:
@@ -213,13 +213,13 @@ class Factorised(Form):
                 if is_native(b):
                     give_up(b, f"with f, it is too large: {error}")
         if self.is_secant:
-            return _core.secant(forced, True, self._steps[n])
+            return _core.secant(forced, self._steps[n])
         jacobian = self._build_jacobian(n, drift)
         jacobian = jacobian and _core.forced_jacobian(jacobian, input_matrix)
         return _core.mean_jacobian(forced, jacobian, bool(self._jacobian_is_wrong))
 
     def _parts(self) -> list[Any]:
-        return [self.drift, self._jacobian]
+        return [self.drift, self.jacobian]
 
     def _paths(self, name: str) -> dict[str, str]:
         return super()._paths("f")

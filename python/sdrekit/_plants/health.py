@@ -179,7 +179,7 @@ def _natural_sizes(
     a, b, q, r = largest
     inputs = np.sqrt(np.where(np.diag(r) > 0, np.diag(r), 1.0))
     a = a - is_discrete * np.eye(len(a))
-    return _core.sizes_from_weights(a, b / inputs, q), inputs
+    return _core.scales_from_weights(a, b / inputs, q), inputs
 
 
 def _with_held_input(

@@ -151,18 +151,15 @@ class Model:
         fit = fit_symmetric if name in "QR" else fit_matrix
         return self._with_derivative(name, build_function(f"{name}(x)", value, n, shape, fit), n, m)
 
-    def dense_function(self, name: str, n: int, m: int) -> _core.MatrixFunction:
+    def _divided(self, function: _core.MatrixFunction) -> _core.MatrixFunction:
         """For the plant ẋ = E⁻¹A(x)x + E⁻¹B(x)u."""
-        function = self.function(name, n, m)
-        return (
-            function if self.mass is None or name in "QR" else _core.with_mass(function, self.mass)
-        )
+        return function if self.mass is None else _core.with_mass(function, self.mass)
 
     def dense_stiff(self) -> Array | Sparse | None:
         """Likewise."""
         if self.mass is None or self.stiff is None:
             return self.stiff
-        stiff = _core.with_mass(build_sparse_constant("stiff", to_sparse(self.stiff)), self.mass)
+        stiff = self._divided(build_sparse_constant("stiff", to_sparse(self.stiff)))
         return stiff(np.zeros(self.mass.shape[0]), self.context.conditions())
 
     def sparse_value(self, name: str, x: Array, m: int) -> Sparse:
@@ -185,18 +182,16 @@ class Model:
         schedule: Schedule = (),
         *,
         about: bool = False,
-        sparse: bool = False,
         outputs: Array | None = None,
-        form_about: _core.MatrixFunction | None = None,
     ) -> _core.Plant:
         """`about` asks for the form about a target, which only a plant given by f has.
 
-        A sparse plant may be given such a form, and `outputs` that stand for its Q.
+        `outputs` stand for the Q of a sparse plant.
         """
         layers = [self.A]
         while isinstance(layers[-1], Perturbed):
             layers.append(layers[-1].base)
-        drift, centred = None, form_about
+        drift = centred = None
         if isinstance(form := layers.pop(), Factorised):
             b = self.B if callable(self.B) else as_dense("B", self.constant("B", n, m))
             a, drift, b, *rest = form.build_parts(n, b, m, about=about)
@@ -205,7 +200,7 @@ class Model:
                 a = layer.build_on(a, "A(x)", n)
             a, b = self._with_derivative("A", a, n, m), self._with_derivative("B", b, n, m)
         else:
-            a, b = ((self.function if sparse else self.dense_function)(k, n, m) for k in "AB")
+            a, b = self.function("A", n, m), self.function("B", n, m)
         if outputs is None:
             q = self.function("Q", n, m)
         else:
@@ -220,23 +215,24 @@ class Model:
             context.state_names or (),
             context.input_names or (),
         )
-        plant.sample_time, plant.is_map = self.sample_time or 0.0, self.is_map
-        if sparse and drift is None:
-            plant.make_sparse(self.mass, None if outputs is None else outputs.T)
+        plant.sample_time = self.sample_time or 0.0
+        if self.is_map:
+            plant.make_map()
+        if self.mass is not None:
+            plant.set_mass(self.mass)
+        if outputs is not None:
+            plant.set_outputs(outputs.T)
         return plant
 
-    def freezer(self, n: int, m: int) -> Callable[[Array], list[Array]]:
-        """Gives A, B, Q and R at x and t = 0, as the controller that holds the origin has them."""
+    def freezer(self, n: int, m: int, names: str = "ABQR") -> Callable[[Array], list[Array]]:
+        """Gives those matrices at x and t = 0, as the controller that holds the origin has them."""
+        functions = {name: self.function(name, n, m) for name in names}
         if (origin := self.origin(n)) is not Origin.RESTS:
-            about = self.about_origin(n, m, origin)
-            return lambda x: about(x)[:4]
-        functions = [self.dense_function(name, n, m) for name in NAMES]
-        return lambda x: [function(x, self.context.conditions()) for function in functions]
-
-    def about_origin(self, n: int, m: int, origin: Origin) -> Callable[[Array], list[Array]]:
-        """The same for a plant given by f, and then the input that holds the origin."""
-        plant, target = self.plant(n, m, about=True), origin_target(n, origin)
-        return lambda x: _core.freeze_about(plant, target, x)
+            functions["A"] = _core.form_about(
+                self.plant(n, m, about=True), origin_target(n, origin)
+            )
+        solved = [self._divided(f) if name in "AB" else f for name, f in functions.items()]
+        return lambda x: [function(x, self.context.conditions()) for function in solved]
 
     def at(self, x: Array) -> list[Array]:
         return self.freezer(*self.sizes(x))(x)
@@ -256,8 +252,7 @@ class Model:
 
 def origin_target(n: int, origin: Origin) -> _core.TargetSpec:
     """The target of a controller that is given none."""
-    zero, none = _core.constant("the origin", np.zeros((n, 1))), np.empty((0, 0))
-    target = _core.target_spec(zero, None, np.eye(n), none, none, none)
+    target = _core.target_spec(_core.constant("the origin", np.zeros((n, 1))), None)
     target.is_lenient = origin is Origin.NEARLY_RESTS
     target.advice = (
         ". Without a target, f(0) must be 0 or be held by an input: give setpoint= or trajectory="

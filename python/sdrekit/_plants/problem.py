@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._equations.low_rank import LowRank
+from .._support import _core
 from .._support.arrays import Array, MatrixLike, as_positive, frozen
 from .._support.errors import import_extra, warn
 from .._support.memory import require_riccati_memory
@@ -22,7 +23,6 @@ from .factorised import Factorised, Origin
 from .forms import Adjustable, Function, ask, is_native
 from .graph_form import GraphForm
 from .health import HealthReport, check_states
-from .manipulator import manipulator_parts
 from .matrix_sum import (
     diagonal_polynomial,
     has_offset,
@@ -31,11 +31,13 @@ from .matrix_sum import (
     polynomial_mean_jacobian,
     require_states,
 )
-from .model import Model
+from .model import Model, origin_target
 from .parameters import Context
 from .perturbed import Perturbed
-from .python_control import parts_of_system
 from .shared_state import describe_shared_state
+from .shifted import shift_matrices
+from .sources.manipulator import manipulator_parts
+from .sources.python_control import parts_of_system
 from .user_function import RecordingError
 
 Coefficient: TypeAlias = MatrixLike | Function
@@ -137,10 +139,6 @@ class Problem:
         for name, constant in (("stiff", stiff), ("mass", mass)):
             matrix = None if constant is None else as_square_matrix(name, constant, self.n)
             setattr(self, name, frozen(matrix) if isinstance(matrix, np.ndarray) else matrix)
-        if mass is not None and isinstance(given["A"], Factorised):
-            raise ValueError(
-                "mass needs an A(x) that is given as such; divide f and B by it instead"
-            )
         if sample_time is not None:
             self._sample_time, self._is_map = as_positive("sample_time", sample_time), True
             if stiff is not None:
@@ -215,6 +213,7 @@ class Problem:
         form: str = "mean-jacobian",
         jacobian: Function | None = None,
         stiff: MatrixLike | None = None,
+        mass: MatrixLike | None = None,
         n: int | None = None,
         m: int | None = None,
         native: bool | None = None,
@@ -226,7 +225,7 @@ class Problem:
         """The problem for ẋ = f(x) + B(x)u, with an A(x) that has A(x)x = f(x) − f(0).
 
         The controller finds the input that holds its target, as against gravity, and factors the
-        plant about that. With `sample_time`, f(x) + B(x)u is the next state.
+        plant about that. With `sample_time`, f(x) + B(x)u is the next state, and with `mass` it is Eẋ.
 
         Args:
             f: A Python function or compiled callback.
@@ -237,9 +236,13 @@ class Problem:
                 about.
         """
         context = Context.checked(parameters, native, state_names, input_names)
-        n = with_named_sizes(infer_sizes({"B": B, "Q": Q, "R": R, "stiff": stiff}, n, m), context).n
+        n = with_named_sizes(
+            infer_sizes({"B": B, "Q": Q, "R": R, "stiff": stiff, "mass": mass}, n, m), context
+        ).n
         A = bind_dynamics(f, jacobian, form, n, context)
-        return cls._in_context(context, A, B, Q, R, stiff, n=n, m=m, sample_time=sample_time)
+        return cls._in_context(
+            context, A, B, Q, R, stiff, mass=mass, n=n, m=m, sample_time=sample_time
+        )
 
     @classmethod
     def from_manipulator(
@@ -290,6 +293,7 @@ class Problem:
         *,
         time: Any = None,
         stiff: MatrixLike | None = None,
+        mass: MatrixLike | None = None,
         native: bool | None = None,
         parameters: Mapping[Any, MatrixLike] | None = None,
         state_names: Sequence[str] | None = None,
@@ -308,9 +312,9 @@ class Problem:
             parameters: A value for every other symbol, by symbol or by name.
         """
         import_extra("sympy", "symbolic")
-        from .readable import readable_form  # these need SymPy
-        from .symbolic import Reader
-        from .symbolic_form import symbolic_form
+        from .sources.readable import readable_form  # these need SymPy
+        from .sources.symbolic import Reader
+        from .sources.symbolic_form import symbolic_form
 
         context = Context.checked(parameters, native, state_names, input_names)
         reader = Reader(states, time, context)
@@ -319,7 +323,7 @@ class Problem:
         m = infer_sizes({"B": b.value if isinstance(b, Adjustable) else b}, n).m
         q, r = reader.coefficient("Q", Q, n), reader.coefficient("R", R, m or 1)
         A = Factorised(symbolic_form("f", drift), n, context)
-        problem = cls._in_context(context, A, b, q, r, stiff, sample_time=sample_time)
+        problem = cls._in_context(context, A, b, q, r, stiff, mass=mass, sample_time=sample_time)
         problem._symbolic_A = functools.partial(readable_form, drift)  # noqa: SLF001
         return problem
 
@@ -450,6 +454,25 @@ class Problem:
     def symbolic_A(self, value: Any) -> None:
         self._symbolic_A = value
 
+    def about(self, setpoint: MatrixLike) -> Problem:
+        """The same plant in e = x − x* and v = u − u*, where the input u* holds the state x*.
+
+        Its origin is that operating point, so `linearised`, `check` and the analysis work there.
+        Its control at e is that of `Controller(problem, setpoint=x*)` at x* + e, less u*.
+
+        Raises:
+            ValueError: No input holds the set-point, at t = 0 and with the first parameters.
+        """
+        model = model_of(self)
+        state = model.state("setpoint", setpoint)
+        n, m = model.sizes(state, sparse=True)
+        shifted = shift_matrices(model, state, m)
+        other = copy.copy(self)
+        vars(other).update(shifted, n=n, m=m)
+        if shifted:
+            other.symbolic_A, other._derivatives = None, {}  # noqa: SLF001
+        return other
+
     def linearised(self) -> Problem:
         """The problem with A, B, Q and R fixed at x = 0 and t = 0: its controller is the LQR."""
         if self.n is None:
@@ -457,13 +480,15 @@ class Problem:
         model, zero = model_of(self), np.zeros(self.n)
         shared: dict[str, Any] = {"state_names": self.state_names, "input_names": self.input_names}
         shared["sample_time"] = self._sample_time if self._is_map else None
+        A, B, Q, R = model.at(zero)
         if (origin := model.origin(self.n)) is Origin.RESTS:
-            A, B, Q, R = model.at(zero)
             linear = Problem(A, B, Q, R, model.dense_stiff(), grid=self._grid, **shared)
         else:
-            A, B, Q, R, held = model.about_origin(*model.sizes(zero), origin)(zero)
-            drift = functools.partial(_affine, A, -B @ held.ravel())
-            linear = Problem.from_dynamics(drift, B, Q, R, stiff=self.stiff, native=True, **shared)
+            plant, target = model.plant(*B.shape, about=True), origin_target(self.n, origin)
+            drift = functools.partial(_affine, A, -B @ _core.place_target(plant, target, False)[1])
+            linear = Problem.from_dynamics(
+                drift, B, Q, R, stiff=model.dense_stiff(), native=True, **shared
+            )
         if self._sample_time is None or self._is_map:
             return linear
         return linear.sampled(self._sample_time)

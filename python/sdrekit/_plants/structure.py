@@ -2,7 +2,6 @@
 
 import numpy as np
 import scipy.sparse
-from numpy.typing import NDArray
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .._equations.low_rank import LowRank
@@ -12,12 +11,12 @@ from .._support.sparse import Sparse, to_sparse
 MAX_OUTPUTS = 50
 
 
-def band_places(pattern: Sparse) -> tuple[NDArray[np.intp], int]:
-    """Each state's place in an order that narrows the band, and that band's half-width."""
+def band_width(pattern: Sparse) -> int:
+    """Half that of the matrix, in an order of the states that narrows it."""
     links = scipy.sparse.csr_matrix(abs(pattern) + abs(pattern.T))
     places = np.argsort(reverse_cuthill_mckee(links, symmetric_mode=True))
     entries = links.tocoo()
-    return places, int(np.abs(places[entries.row] - places[entries.col]).max(initial=0))
+    return int(np.abs(places[entries.row] - places[entries.col]).max(initial=0))
 
 
 def find_outputs(q: object) -> Array | None:

@@ -73,7 +73,7 @@ class _ClosedLoop:
 
 def _typical_states(loop: _core.Loop, x0: Array) -> tuple[Array, float]:
     """An ordinary size for each of (x, ξ), in its own unit, and the root of the cost of that."""
-    sizes, whole = loop.sizes(), loop.scale() or 1e-3
+    sizes, whole = loop.scales(), loop.scale() or 1e-3
     own = np.abs(x0) * sizes[: x0.size]
     # A light state beside a heavy one still keeps its digits.
     level = max(own[own > 0].min(initial=whole), 1e-6 * whole)

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._plants.problem import Problem, model_of
+from .._control.controller import Controller, design_of
+from .._plants.problem import Problem
 from .._support.arrays import Array, MatrixLike, as_states
 from .._support.errors import warn
 from .._support.memory import require_memory
@@ -18,7 +19,7 @@ from .experiment import Experiment
 from .loop import Loop
 from .pool import Tick, map_chunks, portable
 from .randomness import warn_of_randomness
-from .report import doubt_about, failed_run
+from .report import failed_run, warning_about
 from .run import Run
 
 # Runs that the core takes at one call hold about this many numbers.
@@ -66,7 +67,7 @@ def _simulate_chunk(
 
 
 def simulate_many(
-    problem: Problem,
+    problem: Problem | Controller,
     x0s: MatrixLike,
     t_final: float,
     dt: float,
@@ -80,7 +81,7 @@ def simulate_many(
     """Simulate from many initial states. The results do not depend on how the work is divided.
 
     Args:
-        problem: The design model.
+        problem: The design model, or a `Controller` as for `simulate`.
         x0s: One initial state per row.
         t_final: The last time.
         dt: The step.
@@ -98,10 +99,11 @@ def simulate_many(
     Warns:
         RuntimeWarning: Once, if any member failed, diverged or would warn in `simulate`.
     """
-    model = model_of(problem)
+    model, settings, values = design_of(problem, options)
+    settings = settings.with_cold_start(cold_start)
     states = as_states("x0s", x0s, model.n)
     experiment = Experiment.checked(
-        model.sized_by(states), states[0], t_final, dt, cold_start=cold_start, **options
+        model.sized_by(states), settings, values, states[0], t_final, dt, **options
     )
     require_memory(len(states) * (experiment.numbers_per_run + 150), f"{len(states):,} runs")
     idle = _IdleLoops()
@@ -126,7 +128,7 @@ def simulate_many(
     troubles = {
         k: text
         for k, run in enumerate(runs)
-        if (text := run.message or doubt_about(experiment, run))
+        if (text := run.message or warning_about(experiment, run))
     }
     if troubles:
         statuses = [run.status for run in runs]

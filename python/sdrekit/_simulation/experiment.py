@@ -5,10 +5,8 @@ import functools
 from collections.abc import Sequence
 from typing import Any
 
-from .._control.limits import warn_of_ambiguous_limits
 from .._control.observer import sensing_of
 from .._control.sensing import Sensing
-from .._control.settings import Settings
 from .._plants.forms import compiled_pointer, fit_column, is_native
 from .._plants.model import Model
 from .._plants.parameters import Context, by_name, require_declared
@@ -16,6 +14,8 @@ from .._plants.problem import Problem, model_of
 from .._plants.signature import Own
 from .._plants.time_function import bind_time_function, can_be_native
 from .._plants.user_function import UserFunction
+from .._settings.limits import warn_of_ambiguous_limits
+from .._settings.settings import Settings
 from .._support.arrays import Array, as_count, as_positive, as_vector
 from .._support.errors import warn
 from .._support.memory import require_memory
@@ -66,6 +66,8 @@ class Experiment:
 
     model: Model
     settings: Settings
+    values: Array
+    """Of the model's parameters, before `parameters` change them."""
     n: int
     m: int
     clock: Clock
@@ -85,6 +87,8 @@ class Experiment:
     def checked(
         cls,
         model: Model,
+        settings: Settings,
+        values: Array,
         x0: Array,
         t_final: object,
         dt: object,
@@ -99,17 +103,16 @@ class Experiment:
         noise: Any = None,
         diffusion: Any = None,
         seed: object = 0,
-        **control: Any,
+        **unknown: object,
     ) -> "Experiment":
         horizon, step = as_positive("t_final", t_final), as_positive("dt", dt)
-        settings = Settings.checked(model, **control)
+        if unknown:
+            raise TypeError(f"unexpected keyword argument {next(iter(unknown))!r}")
         n, m = model.sizes(x0, sparse=settings.is_sparse)
-        needs_p = "store_P" if store_P else "integrator='adaptive'" * (integrator == "adaptive")
         sensing = None if observer is None else sensing_of(observer, n, m)
-        needs_p = needs_p or "observer" * (sensing is not None)
-        settings = settings.resolved(model, x0, m, needs_p=bool(needs_p))
-        if settings.is_sparse and needs_p:
-            settings.refuse_without_p(needs_p)
+        uses = "store_P" * bool(store_P), f"integrator={integrator!r}", "observer" * bool(sensing)
+        settings = settings.resolved(model, x0, m, *uses)
+        settings.require(model, *uses)
         stride = as_count("keep_every", keep_every)
         warn_of_ambiguous_limits(settings.limits, m)
         if step > horizon * (1 + 1e-6):
@@ -167,8 +170,8 @@ class Experiment:
         kept = ratio if clock.integrator == "adaptive" else ratio / stride
         require_memory(kept * row + 4 * ratio, f"t_final / dt = {ratio:.3g} steps")
         return cls(
-            model, settings, n, m, clock, stiff, mass, plant, disturbance, bool(store_P), changes,
-            min(stride, clock.steps), sensing, noise, diffusion,
+            model, settings, values, n, m, clock, stiff, mass, plant, disturbance, bool(store_P),
+            changes, min(stride, clock.steps), sensing, noise, diffusion,
         )  # fmt: skip
 
     @property

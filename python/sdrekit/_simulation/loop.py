@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._control.stats import Stats
-from .._control.targets import output_matrix
 from .._plants.forms import build_function
 from .._plants.model import Model, Schedule
 from .._plants.time_function import build_time_function
+from .._settings.targets import output_matrix
 from .._support import _core
 from .._support.arrays import Array
 from .adaptive import Ending, integrate
@@ -38,7 +38,7 @@ class Loop:
             settings = dataclasses.replace(settings, tol=min(tight, settings.tol))
         model = experiment.model
         self._controller = settings.build(
-            model, n, m, *self._parameters_of(model), is_alone=experiment.native
+            model, n, m, *self._parameters_of(model, experiment.values), is_alone=experiment.native
         )
         self._integrators = settings.integrators(n)
         self._times = experiment.clock.times()
@@ -52,7 +52,7 @@ class Loop:
         general = build_function("plant", plant, 1 + n + m, (n, 1)) if callable(plant) else None
         world = None
         if isinstance(plant, Model):
-            world = plant.plant(n, m, *self._parameters_of(plant), sparse=settings.is_sparse)
+            world = plant.plant(n, m, *self._parameters_of(plant))
         stiff = experiment.stiff if experiment.clock.integrator == "semi-implicit" else None
         observer, noise = None, None
         if (sensing := experiment.observer) is not None:
@@ -117,7 +117,7 @@ class Loop:
         runs = []
         for (ending, counts), cost, *storage in zip(results, costs, *parts, strict=True):
             if (reached := ending.recorded) == every:
-                run = self._finish(storage, reached, cost, counts, ending.sizes, None)
+                run = self._finish(storage, reached, cost, counts, ending.scales, None)
             else:
                 run = self._finish(storage, reached, math.inf, counts, None, ending)
             if ending.coarse_step is not None:
@@ -164,7 +164,7 @@ class Loop:
         if experiment.stride > 1:
             kept = self._kept(len(integrals))
             storage = [part if k == _RUNNING else part[kept] for k, part in enumerate(storage)]
-        counts, scales = self._core.counts(), self._core.sizes()
+        counts, scales = self._core.counts(), self._core.scales()
         return self._finish(storage, len(integrals), cost, counts, scales, ending), integrals
 
     def _kept(self, reached: int) -> NDArray[np.intp]:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.linalg import LinAlgWarning
 
-from .._control.limits import fit_limits
 from .._control.stats import Stats
 from .._equations.low_rank import UNSETTLED
+from .._settings.limits import fit_limits
 from .._support import _core
 from .._support.arrays import as_indices
 from .._support.errors import INEXACT, SolverError, format_place, solver_error, warn
@@ -24,11 +24,11 @@ def report(run: Run, experiment: Experiment) -> None:
         raise error
     if run.message:
         warn(run.message)
-    if run.status == "ok" and (doubt := doubt_about(experiment, run)):
-        warn(doubt, LinAlgWarning)
+    if run.status == "ok" and (warning := warning_about(experiment, run)):
+        warn(warning, LinAlgWarning)
 
 
-def doubt_about(experiment: Experiment, run: Run) -> str:
+def warning_about(experiment: Experiment, run: Run) -> str:
     """What a user should know of a run's gains that the settings do not already imply."""
     stats, budgeted = run.stats, experiment.settings.max_iterations is not None
     if budgeted and stats.uncertified and experiment.settings.feedback == "sdre":

@@ -3,9 +3,10 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from .._control.controller import Controller, design_of
 from .._control.observer import Observer
-from .._control.settings import options_among
-from .._plants.problem import Problem, model_of
+from .._plants.problem import Problem
+from .._settings.settings import options_among
 from .._support.arrays import Array, MatrixLike
 from .._support.progress import Progress
 from .experiment import Experiment
@@ -16,7 +17,7 @@ from .run import Run
 
 
 def simulate(
-    problem: Problem,
+    problem: Problem | Controller,
     x0: MatrixLike,
     t_final: float,
     dt: float,
@@ -51,7 +52,8 @@ def simulate(
     """Simulate the closed loop from x0.
 
     Args:
-        problem: The design model, and the plant too unless `plant` is given.
+        problem: The design model, and the plant too unless `plant` is given. Or a `Controller`,
+            of which a copy runs from its reset state, with its own options, target and parameters.
         x0: The initial state.
         t_final: The last time. If it is no multiple of dt, the last step is shorter, or for a
             map left out.
@@ -63,7 +65,7 @@ def simulate(
             error control at `tol`, and reports at the same times. For a sampled plant it is the
             default, and holds u.
         feedback: `"sdre"` or `"corrected"`.
-        tol: The relative Riccati residual to reach, with each state judged by its own terms.
+        tol: The componentwise relative Riccati residual to reach.
         cold_start: Where cold solves come from: `"scipy"` or `"native"`.
         plant: The true plant: another `Problem`, or a function `f(t, x, u)` that returns ẋ, or
             x⁺ if `problem` is a map.
@@ -93,9 +95,9 @@ def simulate(
             function of t gives two values at one time.
     """
     options = options_among(locals(), "problem", "x0", "progress")
-    model = model_of(problem)
+    model, settings, values = design_of(problem, options)
     state = model.state("x0", x0)
-    experiment = Experiment.checked(model, state, **options)
+    experiment = Experiment.checked(model, settings, values, state, **options)
     loop = Loop(experiment)
     with Progress(experiment.clock.steps, "simulate", "step", progress) as bar:
         run = loop.run(state, bar)

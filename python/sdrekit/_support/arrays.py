@@ -112,20 +112,25 @@ def fit_weight(name: str, array: Array, n: int, *, stacked: bool = False) -> Arr
     return array
 
 
+def require_symmetric(name: str, matrix: Any, source: object, find_asymmetry: Any) -> None:
+    """To half the digits of the precision that `source` came in."""
+    tolerance = 1e-4 if getattr(source, "dtype", None) in (np.float32, np.float16) else 1e-8
+    if entry := find_asymmetry(matrix, tolerance):
+        i, j = entry
+        raise ValueError(
+            f"{name} must be symmetric, got {name}[{i}, {j}] = {matrix[i, j]:.9g} and "
+            f"{name}[{j}, {i}] = {matrix[j, i]:.9g}"
+        )
+
+
 def symmetrised(name: str, array: Array, source: object) -> Array:
     """The symmetric part, if the rest is round-off in the precision that `source` came in."""
     transposed = np.swapaxes(array, -1, -2)
     uneven = (array != transposed).any(axis=(-1, -2))
     if not uneven.any():
         return array
-    tolerance = 1e-4 if getattr(source, "dtype", None) in (np.float32, np.float16) else 1e-8
     for member in array[uneven]:
-        if entry := _core.find_asymmetry(member, tolerance):
-            i, j = entry
-            raise ValueError(
-                f"{name} must be symmetric, got {name}[{i}, {j}] = {member[i, j]:.9g} and "
-                f"{name}[{j}, {i}] = {member[j, i]:.9g}"
-            )
+        require_symmetric(name, member, source, _core.find_asymmetry)
     return 0.5 * array + 0.5 * transposed
 
 
@@ -181,10 +186,14 @@ def as_count(name: str, value: object, least: int = 1) -> int:
     return int(number)
 
 
+def as_list(value: Any) -> list[Any]:
+    return list(value) if np.iterable(value) and not isinstance(value, str) else [value]
+
+
 def as_indices(name: str, value: Any, n: int, names: Sequence[str] | None) -> list[int]:
     """Distinct states, each by its index or its name."""
     indices = []
-    for item in value if np.iterable(value) and not isinstance(value, str) else [value]:
+    for item in as_list(value):
         is_index = (
             isinstance(item, int | np.integer) and not isinstance(item, bool) and -n <= item < n
         )

@@ -6,7 +6,16 @@ import numpy as np
 import scipy.sparse
 
 from . import _core
-from .arrays import Array, as_real, as_square, as_weight, declared_shape, fit_columns, is_scalar
+from .arrays import (
+    Array,
+    as_real,
+    as_square,
+    as_weight,
+    declared_shape,
+    fit_columns,
+    is_scalar,
+    require_symmetric,
+)
 
 Sparse: TypeAlias = Any
 """A `csc_array` of float64. The stubs of its operators lose track of the types."""
@@ -69,16 +78,7 @@ def as_weight_matrix(name: str, value: Any, n: int) -> Array | Sparse:
             return diagonal_matrix(np.full(n, array.item()))
         return as_weight(name, value, n)
     matrix = scipy.sparse.csc_array(as_matrix(name, value, n, n))
-    gaps = (matrix - matrix.T).tocoo()
-    roots = np.sqrt(np.abs(matrix.diagonal()))
-    tolerance = 1e-4 if value.dtype == np.float32 else 1e-8
-    for k in np.flatnonzero(np.abs(gaps.data) > tolerance * roots[gaps.row] * roots[gaps.col]):
-        i, j = sorted((int(gaps.row[k]), int(gaps.col[k])))
-        if abs(gaps.data[k]) > tolerance * abs(matrix[i, j]):
-            raise ValueError(
-                f"{name} must be symmetric, got {name}[{i}, {j}] = {matrix[i, j]:.9g} and "
-                f"{name}[{j}, {i}] = {matrix[j, i]:.9g}"
-            )
+    require_symmetric(name, matrix, value, _core.find_sparse_asymmetry)
     return as_sparse(name, 0.5 * matrix + 0.5 * matrix.T)
 
 

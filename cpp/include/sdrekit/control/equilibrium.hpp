@@ -3,83 +3,59 @@
 
 #include <cstdint>
 
-#include "sdrekit/dense/least_norm.hpp"
-#include "sdrekit/plant/plant.hpp"
-#include "sdrekit/riccati/state_sizes.hpp"
+#include "sdrekit/plant/model.hpp"
 
 namespace sdrekit {
 
-/// Gauss–Newton on ẋ = 0 for the state start + free·y and the input u. Its starts are fixed, so a
-/// result does not depend on earlier ones. Nothing allocates after the first search.
+/// A result does not depend on earlier ones. For a map, the plant is its `increment_of`.
 class Equilibrium {
  public:
   enum class Fit : std::uint8_t {
     exact,
-    rough,  ///< a rate is large beside its own terms, but tiny beside the state as a whole
+    approximate,  ///< a rate is large beside its terms, but tiny beside the state as a whole
     missed,
   };
 
-  Equilibrium(const Plant& plant, Matrix free);
+  Equilibrium() = default;
+  Equilibrium(const Equilibrium&) = delete;
+  Equilibrium& operator=(const Equilibrium&) = delete;
+  virtual ~Equilibrium() = default;
 
-  /// Where there is no equilibrium, this leaves the point with the least rate under `sizes`.
-  Fit find(VectorIn start, double time);
-
-  /// Takes the state as it is, with the input of least cost that comes nearest to giving it this
-  /// rate. That takes no derivative, and leaves only `state`, `input`, `rate` and rough `terms`.
-  void follow(VectorIn state, double time, VectorIn goal);
+  /// Where there is no equilibrium, this leaves the point with the least rate.
+  virtual Fit find(VectorIn start, double time) = 0;
+  /// Takes the state as it is, with the input of least cost that comes nearest to giving it the
+  /// wanted rate, which is known to within `error`.
+  virtual Fit follow(VectorIn state, double time, VectorIn wanted, VectorIn error) = 0;
   /// Takes the input as it is too.
-  void assume(VectorIn state, double time, VectorIn input);
-  /// After `follow`: whether each rate's miss is within the allowance, or round-off of its terms.
-  [[nodiscard]] bool is_plainly_within(VectorIn allowance) const;
-  /// After `follow` or `assume`: finds all else that `find` would, and judges the miss.
-  Fit survey(VectorIn allowance);
+  virtual void assume(VectorIn state, double time, VectorIn input) = 0;
 
-  /// After `find`: false if the plant is seen to be what it was there.
-  bool may_be_stale();
+  /// False if the plant is seen to be what it was when the point was found.
+  virtual bool may_be_stale() = 0;
+
+  /// For a plant that has no form `about` any state: its own A(x), shifted so that it is exact and
+  /// equals the Jacobian at this point. It is a function of the error, and refers to this object.
+  virtual FunctionPtr make_form() = 0;
 
   [[nodiscard]] const Vector& state() const { return state_; }
   [[nodiscard]] const Vector& input() const { return input_; }
-  /// f there, after `follow`; else null.
-  [[nodiscard]] const Vector* drift() const { return has_drift_ ? &drift_ : nullptr; }
-  /// ẋ, less any goal.
+  /// ẋ, less any wanted rate.
   [[nodiscard]] const Vector& rate() const { return rate_; }
-  /// ∂ẋ/∂x, A and B there. A is zero for a plant that has a form `about` any state.
-  [[nodiscard]] const Matrix& jacobian() const { return jacobian_; }
-  [[nodiscard]] const Matrix& a() const { return a_; }
-  [[nodiscard]] const Matrix& b() const { return b_; }
-  /// The size of the terms of each rate.
-  [[nodiscard]] const Vector& terms() const { return terms_; }
-  /// √Qᵢᵢ at the start, completed for the states with no weight.
-  [[nodiscard]] const Vector& sizes() const { return sizes_; }
+  /// √Qᵢᵢ, completed for the states with no weight. Only a dense one finds them.
+  [[nodiscard]] const Vector& scales() const { return scales_; }
   /// The state whose rate misses zero by most, beside its terms.
   [[nodiscard]] Index worst_row() const { return worst_row_; }
 
- private:
-  [[nodiscard]] Point point() const { return {state_, plant_.conditions(time_)}; }
-  Fit search(VectorIn start, double side);
-  void fit_input(VectorIn goal);
-  void descend(VectorIn start);
-  double place(VectorIn start, VectorIn unknowns);
-  double try_place(VectorIn start, VectorIn unknowns);
-  void linearise();
-  void find_input_sizes();
-  void find_sizes();
-  void find_newton_step();
-  Fit judge();
-  Fit judge_rates();
+ protected:
+  /// A rate counts as zero below this fraction of its terms, so that six digits of a set-point do.
+  static constexpr double kZeroRate = 1e-6;
 
-  Plant plant_;
-  Matrix free_;
-  Dynamics dynamics_;
-  StateSizes neighbours_;
-  LeastNorm least_norm_;
-  Vector state_, input_, drift_, rate_, terms_, sizes_, input_sizes_, row_weights_, work_;
-  Vector allowance_;  // for the miss of each rate, beyond what its terms explain
-  Vector unknowns_, trial_, step_;
-  Matrix jacobian_, a_, b_, square_, thin_, input_square_, search_;
-  double time_ = 0.0;
+  // NOLINTBEGIN(*-non-private-member-variables-in-classes): what both kinds are there to find
+  Vector state_, input_, rate_, scales_;
   Index worst_row_ = 0;
-  bool is_linearised_ = false, has_missed_ = false, has_drift_ = false;
+  // NOLINTEND(*-non-private-member-variables-in-classes)
 };
+
+/// For a plant with a constant B, and a state that is given in full.
+std::unique_ptr<Equilibrium> make_sparse_equilibrium(const Model& plant);
 
 }  // namespace sdrekit

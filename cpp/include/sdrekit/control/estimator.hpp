@@ -2,8 +2,8 @@
 #pragma once
 
 #include "sdrekit/control/observer_model.hpp"
-#include "sdrekit/control/solver.hpp"
 #include "sdrekit/plant/flow.hpp"
+#include "sdrekit/solver/solver.hpp"
 
 namespace sdrekit {
 
@@ -16,17 +16,17 @@ struct Sensors {
 /// first step nothing allocates, short of a cold solve or a step that is coarse.
 class Estimator {
  public:
-  /// Of the settings, it takes the tolerance and `holds_on_failure`.
-  Estimator(const Plant& plant, Sensors sensors, Vector start, const ControllerSettings& settings);
+  Estimator(const Model& plant, Sensors sensors, Vector start, double tolerance = 1e-8,
+            bool holds_on_failure = false);
   Estimator(const Estimator&) = delete;
   Estimator& operator=(const Estimator&) = delete;
   ~Estimator() = default;
 
   /// Takes the outputs at `time`, and the input that was held since the last call. The first call
-  /// starts the clock. A failure leaves the estimate and the clock as they were.
-  Outcome step(VectorIn y, VectorIn u, double time);
+  /// sets the time. A failure leaves the estimate and the time as they were.
+  Result step(VectorIn y, VectorIn u, double time);
   /// Finds a gain, unless there is one.
-  Outcome prepare(double time);
+  Result prepare(double time);
   void reset();
 
   /// y ← C(x)x.
@@ -45,11 +45,11 @@ class Estimator {
   [[nodiscard]] const Vector& last_tried() const { return next_; }
   [[nodiscard]] const Stats& stats() const { return solver_->stats(); }
   [[nodiscard]] std::int64_t held_steps() const { return held_steps_; }
-  [[nodiscard]] const Plant& plant() const { return dynamics_.plant(); }
+  [[nodiscard]] const Model& plant() const { return dynamics_.model(); }
   [[nodiscard]] Index outputs() const { return sensors_.c->rows(); }
 
  private:
-  Outcome solve(double time);
+  Result solve(double time);
   bool predict(double length);
   bool prepare_correction(double length);
   void correct(VectorIn first_residual, VectorIn last_residual, double length, VectorOut x);
@@ -63,7 +63,7 @@ class Estimator {
   Inverter inverter_;
   Memory memory_;
   Matrix c_, resolvent_, pushes_;
-  Vector start_, next_, input_, residual_, sizes_, work_;
+  Vector start_, next_, input_, residual_, scales_, work_;
   std::int64_t held_steps_ = 0, coarse_steps_ = 0, next_test_ = 1;
   bool holds_on_failure_, has_c_ = false, has_warned_ = false;
 };

@@ -2,8 +2,7 @@
 #pragma once
 
 #include "sdrekit/dense/lyapunov.hpp"
-#include "sdrekit/plant/plant.hpp"
-#include "sdrekit/riccati/iterate.hpp"
+#include "sdrekit/solver/continuous_solver.hpp"
 
 namespace sdrekit {
 
@@ -12,8 +11,8 @@ class HjbResidual {
  public:
   HjbResidual(Index states, Index inputs);
 
-  /// `solution` solves the equation of `frozen`, which was frozen at x.
-  Outcome evaluate(const FrozenPlant& frozen, const Iterate& solution, VectorIn x);
+  /// The solver's last solve was at x.
+  Result evaluate(const ContinuousSolver& solver, VectorIn x);
 
   [[nodiscard]] double value() const { return value_; }        ///< V_S
   [[nodiscard]] double residual() const { return residual_; }  ///< E
@@ -23,7 +22,7 @@ class HjbResidual {
   [[nodiscard]] const Vector& control() const { return control_; }
 
  private:
-  void find_phi(const FrozenPlant& frozen, const Iterate& solution, VectorIn x);
+  void find_phi(const ContinuousSolver& solver, VectorIn x);
 
   LyapunovSolver adjoint_;
   Matrix closed_loop_, y_, py_, gain_, thin_, input_square_, projected_;
@@ -33,7 +32,7 @@ class HjbResidual {
 
 /// Every ∂P/∂xᵢ, from n Lyapunov solves on one Schur form. Block i of `slopes` (n × n²) is the
 /// i-th.
-Outcome differentiate_solution(const FrozenPlant& frozen, const Iterate& solution, VectorIn x,
-                               Out slopes, const Observer& observer = {});
+Result differentiate_solution(const ContinuousSolver& solver, VectorIn x, Out slopes,
+                              const Progress& progress = {});
 
 }  // namespace sdrekit

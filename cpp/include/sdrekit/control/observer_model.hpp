@@ -1,7 +1,7 @@
 // The linear model for which an observer finds its gain.
 #pragma once
 
-#include "sdrekit/plant/plant.hpp"
+#include "sdrekit/plant/model.hpp"
 
 namespace sdrekit {
 
@@ -11,7 +11,7 @@ namespace sdrekit {
 /// filter. That takes a plant with a `drift` and a form `about` any state.
 class ObserverModel {
  public:
-  ObserverModel(const Plant& plant, FunctionPtr c);
+  ObserverModel(const Model& plant, FunctionPtr c);
 
   void evaluate_a(const Point& at, Out a);
   void evaluate_c(const Point& at, Out c);
@@ -23,7 +23,7 @@ class ObserverModel {
  private:
   bool linearises(const Conditions& conditions);
 
-  Plant plant_;
+  Model plant_;
   FunctionPtr c_;
   ParameterWatch parameters_;
   Matrix slope_;

@@ -11,13 +11,13 @@ void balance(Out a, VectorOut scale);
 /// A ← D⁻¹AD, G ← D⁻¹GD⁻¹, Q ← DQD: balances [A, −G; −Q, −Aᵀ] and keeps it Hamiltonian.
 void balance_hamiltonian(Out a, Out g, Out q, VectorOut scale);
 
-/// Sizes with |Xᵢⱼ| ≲ sizeᵢ·sizeⱼ: the roots of the diagonal if X is definite, and 0 for a zero
+/// Scales with |Xᵢⱼ| ≲ scaleᵢ·scaleⱼ: the roots of the diagonal if X is definite, and 0 for a zero
 /// row.
-void find_row_sizes(In x, VectorOut sizes);
+void find_row_scales(In x, VectorOut scales);
 
-/// Turns sizes into a scale: powers of two, with 1 near the largest and for a zero. Sizes that are
-/// much alike give all ones, and false.
-bool round_to_scale(VectorOut sizes);
+/// Turns scales into a scale: powers of two, with 1 near the largest and for a zero. Scales that
+/// are much alike give all ones, and false.
+bool round_to_scale(VectorOut scales);
 
 /// X ← DXD.
 void scale_both_sides(Out x, VectorIn scale);

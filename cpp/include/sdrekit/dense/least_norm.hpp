@@ -14,11 +14,11 @@ class LeastNorm {
   /// Minimises ‖Ay − b‖, and among those y the sum of ‖column j‖²·yⱼ², which does not depend on the
   /// units of y. A and b are overwritten.
   void solve(Out a, VectorOut b, VectorOut y);
-  /// The same, but with the least sum of (sizesⱼ·yⱼ)².
-  void solve(Out a, VectorOut b, VectorIn sizes, VectorOut y);
+  /// The same, but with the least sum of (scalesⱼ·yⱼ)².
+  void solve(Out a, VectorOut b, VectorIn scales, VectorOut y);
 
  private:
-  void solve_scaled(Out a, VectorOut b, const double* sizes, VectorOut y);
+  void solve_scaled(Out a, VectorOut b, const double* scales, VectorOut y);
 
   Matrix rows_;  // column s is row s of the triangular factor
   Vector lengths_, stretches_, right_side_;

@@ -3,7 +3,7 @@
 
 #include "sdrekit/dense/block_order.hpp"
 #include "sdrekit/dense/schur.hpp"
-#include "sdrekit/status.hpp"
+#include "sdrekit/result.hpp"
 
 namespace sdrekit {
 
@@ -18,15 +18,16 @@ class LyapunovSolver {
 
   /// False if the Schur form fails. D balances C, where that changes much.
   bool factor(In c);
-  /// The same, with D chosen for an X whose entries are about sizeᵢ·sizeⱼ. A zero size is unknown.
-  bool factor(In c, VectorIn sizes);
+  /// The same, with D chosen for an X whose entries are about scaleᵢ·scaleⱼ. A zero scale is
+  /// unknown.
+  bool factor(In c, VectorIn scales);
 
   /// Balancing does harm where C is triangular but for noise.
   void stop_balancing() { may_balance_ = false; }
 
   /// `singular_lyapunov` if, within round-off, two eigenvalues sum to zero or two of I + C have the
   /// product 1.
-  [[nodiscard]] Outcome check_regular() const;
+  [[nodiscard]] Result check_regular() const;
 
   /// The error to expect in eigenvalue i, were it well conditioned.
   [[nodiscard]] double pole_noise(Index i) const { return pole_noise_[i]; }
@@ -59,7 +60,7 @@ class LyapunovSolver {
   bool prepare_block(Index start, Index length, bool scale_is_informed);
   void find_pole_noise(In c);
   [[nodiscard]] double growth_at(Index i) const;
-  [[nodiscard]] Outcome check_products() const;
+  [[nodiscard]] Result check_products() const;
   void transform_and_solve(Out w, bool symmetric);
 
   Schur schur_;

@@ -1,13 +1,13 @@
 // One Lyapunov equation, solved to full accuracy.
 #pragma once
 
-#include "sdrekit/status.hpp"
+#include "sdrekit/result.hpp"
 
 namespace sdrekit {
 
 /// Solves AX + XAᵀ + Q = 0 or AXAᵀ − X + Q = 0, and refines X in the units that give its rows one
 /// size. `error` estimates the relative error in those units; where it is large the result is
 /// `inexact`.
-Outcome solve_lyapunov(In a, In q, Matrix& x, double& error, Time time = Time::continuous);
+Result solve_lyapunov(In a, In q, Matrix& x, double& error, Time time = Time::continuous);
 
 }  // namespace sdrekit

@@ -15,11 +15,11 @@ class SignIteration {
   MatrixOf<T>& z() { return z_; }
   void start();
 
-  /// Leaves the inverse of the old Z in `inverse`. μ centres the eigenvalues' sizes on 1. False if
+  /// Leaves the inverse of the old Z in `inverse`. μ centres the eigenvalues' moduli on 1. False if
   /// an eigenvalue is too near zero or the imaginary axis for the digits of T.
   bool step(OutOf<T> inverse);
   [[nodiscard]] double mu() const { return mu_; }
-  /// About the least size of an eigenvalue of the old Z, and the largest of the new.
+  /// About the least modulus of an eigenvalue of the old Z, and the largest of the new.
   [[nodiscard]] double least_size() const { return least_size_; }
   [[nodiscard]] double largest_size() const { return largest_size_; }
 

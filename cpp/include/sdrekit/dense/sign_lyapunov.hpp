@@ -15,9 +15,9 @@ class SignLyapunov {
  public:
   explicit SignLyapunov(Index n);
 
-  /// For an X whose entries are about sizeᵢ·sizeⱼ, where a zero size is unknown. False unless C
+  /// For an X whose entries are about scaleᵢ·scaleⱼ, where a zero scale is unknown. False unless C
   /// seems stable, with poles that are neither too far apart nor too lightly damped.
-  bool factor(In c, VectorIn sizes, double accuracy);
+  bool factor(In c, VectorIn scales, double accuracy);
   /// About the slowest rate of decay in C.
   [[nodiscard]] double decay() const { return decay_; }
 
@@ -29,14 +29,14 @@ class SignLyapunov {
  private:
   static constexpr int kMostLevels = sizeof(T) == sizeof(float) ? 8 : 12;
 
-  bool read_matrix(In c, VectorIn sizes);
+  bool read_matrix(In c, VectorIn scales);
   /// Leaves the scaled X in `w_`, and returns its unit.
   double solve_scaled(In w, bool symmetric);
   auto inverse(int level) { return inverses_.middleCols(level * w_.cols(), w_.cols()); }
 
   SignIteration<T> iteration_;
   MatrixOf<T> inverses_, w_, first_, second_;
-  Vector sizes_, inverse_sizes_;
+  Vector scales_, inverse_scales_;
   std::array<double, kMostLevels> mus_{};
   double norm_ = 0.0, centre_ = 0.0, decay_ = 0.0;
   int levels_ = 0, polishes_ = 0;

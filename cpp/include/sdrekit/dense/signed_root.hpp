@@ -11,18 +11,18 @@ class SignedRoot {
   explicit SignedRoot(Index order);
 
   /// Writes M. False if R is singular to working precision. An indefinite R need not show the
-  /// units of its rows, so `sizes` may suggest them.
-  bool factor(In r, Out root, const Vector* sizes = nullptr);
+  /// units of its rows, so `scales` may suggest them.
+  bool factor(In r, Out root, const Vector* scales = nullptr);
   /// The number of +1s in J.
   [[nodiscard]] Index positive() const { return positive_; }
 
  private:
   bool factor_definite(In r, Out root);
-  bool factor_with_pivots(In r, Out root, const Vector* sizes);
+  bool factor_with_pivots(In r, Out root, const Vector* scales);
   void bring_pivot_forward(Index k, Out root);
 
   Matrix work_;
-  Vector sizes_;
+  Vector scales_;
   Index positive_ = 0;
 };
 

@@ -5,8 +5,8 @@
 
 namespace sdrekit {
 
-/// Column i is the derivative of a column by xᵢ.
-ExpressionPtr jacobian_of(const Expression& column, Index states);
+/// Column i is the derivative of a column by the i-th variable of a kind.
+ExpressionPtr jacobian_of(const Expression& column, Index count, Op variable = Op::state);
 
 /// The derivative along the variables `direction`.
 ExpressionPtr directional_derivative_of(const Expression& source);

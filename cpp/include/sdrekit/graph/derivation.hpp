@@ -67,11 +67,11 @@ class Derivation {
     return outputs_among(source_, results_);
   }
 
-  /// Forward mode. `seed(i)` is the change of xᵢ.
+  /// Forward mode. `seed(i)` is the change of the i-th variable of this kind.
   template <class Seed>
-  std::vector<NodeId> differentiate(Seed seed) {
+  std::vector<NodeId> differentiate(Seed seed, Op variable = Op::state) {
     return sweep([&](NodeId id, const Node& node) {
-      if (node.op == Op::state) return seed(node.a);
+      if (node.op == variable) return seed(node.a);
       std::array<NodeId, 3> changes{};
       for (int k = 0; k < operand_count(node.op); ++k) changes[k] = results_[node.operand(k)];
       return changes == std::array<NodeId, 3>{} ? Graph::kZero : change(id, changes).id;

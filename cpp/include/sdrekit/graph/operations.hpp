@@ -60,17 +60,13 @@ enum class Op : std::uint8_t {
 
   select,     ///< b if a, else c; the other may be NaN or infinite
   remainder,  ///< a − b·⌊a/b⌋, with the quotient not rounded first, as Python's `%`
-  // Only on a tape.
-  multiply_add,
-  multiply_subtract,
-  subtract_product,
 };
 
-inline constexpr auto kOperationCount = static_cast<std::size_t>(Op::subtract_product) + 1;
+inline constexpr auto kOperationCount = static_cast<std::size_t>(Op::remainder) + 1;
 
 constexpr int operand_count(Op op) {
   return static_cast<int>(op >= Op::negate) + static_cast<int>(op >= Op::add) +
-         static_cast<int>(op >= Op::select && op != Op::remainder);
+         static_cast<int>(op == Op::select);
 }
 
 double sinc_derivative(double x, int order);
@@ -128,9 +124,6 @@ inline void with_arithmetic(Op op, Use use) {
     SDREKIT_OP(sinc, sinc_derivative(a, static_cast<int>(b)));
     SDREKIT_OP(select, a != 0.0 ? b : c);
     SDREKIT_OP(remainder, floored_remainder(a, b));
-    SDREKIT_OP(multiply_add, a * b + c);
-    SDREKIT_OP(multiply_subtract, a * b - c);
-    SDREKIT_OP(subtract_product, c - a * b);
     default: return;
   }
 #undef SDREKIT_OP

@@ -60,7 +60,7 @@ class Tape {
     std::uint32_t slot;
   };
 
-  void compile(const Expression& source);
+  void compile(const Expression& program);
   template <Index Width>
   void execute(const Program& program);
   void require_states(Index given) const;

@@ -35,7 +35,7 @@ class Differences {
   /// For the calls that follow. The steps are found under those of the first.
   void set_conditions(Conditions conditions) { conditions_ = conditions; }
 
-  /// Reports a doubt, once, if some entry has no derivative that can be trusted. On a jump it is
+  /// Warns, once, if some entry has no derivative that can be trusted. On a jump it is
   /// the mean of the slopes on both sides.
   void derivative(VectorIn x, Index i, Out slope);
   /// The same by a search over all scales, with no report. False if the function is not defined.

@@ -15,9 +15,9 @@ class Flow {
   Flow(Index order, double tolerance, Rate rate);
 
   /// An entry's error is relative to itself or, where it is small, to the whole state max pᵢ|yᵢ|,
-  /// which counts as at least `least_whole`. An entry after those that have `sizes` p is a cost.
+  /// which counts as at least `least_whole`. An entry after those that have `scales` p is a cost.
   /// False at the cap on steps or after an overflow, with y as far as it came.
-  bool advance(VectorOut y, double time, double length, VectorIn sizes, double least_whole);
+  bool advance(VectorOut y, double time, double length, VectorIn scales, double least_whole);
 
   /// Drops the step length that was kept from the last call.
   void forget() {
@@ -27,7 +27,7 @@ class Flow {
 
  private:
   void take_stages(VectorIn y, double time, double step);
-  [[nodiscard]] double relative_error(VectorIn y, VectorIn sizes, double least_whole) const;
+  [[nodiscard]] double relative_error(VectorIn y, VectorIn scales, double least_whole) const;
 
   Rate rate_;
   Matrix slopes_;

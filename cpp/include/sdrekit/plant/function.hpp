@@ -32,14 +32,14 @@ class PoleError : public NonFiniteError {
 
 /// Receives a warning about a result that is delivered all the same. It may throw. The default
 /// writes to std::clog; set it once, before any thread uses the core.
-using DoubtHandler = void (*)(const std::string&);
-void set_doubt_handler(DoubtHandler handler);
-void report_doubt(const std::string& message);
+using WarningHandler = void (*)(const std::string&);
+void set_warning_handler(WarningHandler handler);
+void warn(const std::string& message);
 
 class Differences;
 
 /// Called during long work with the number of steps done. It may throw to stop the work.
-using Observer = std::function<void(Index)>;
+using Progress = std::function<void(Index)>;
 
 /// M(x, t, parameters). An object holds workspace, so it serves one thread at a time. Outputs come
 /// sized.
@@ -99,6 +99,12 @@ class MatrixFunction {
 
 using FunctionPtr = std::shared_ptr<MatrixFunction>;
 
+inline Dependence joint_dependence(const std::vector<FunctionPtr>& parts) {
+  Dependence joint;
+  for (const FunctionPtr& part : parts) joint = joint.with(part->dependence());
+  return joint;
+}
+
 class ConstantMatrix final : public MatrixFunction {
  public:
   ConstantMatrix(std::string name, In value);
@@ -125,6 +131,35 @@ class CallableMatrix final : public MatrixFunction {
   Callable callable_;
 };
 
+/// The same for a callable of the whole point.
+class ComputedMatrix final : public MatrixFunction {
+ public:
+  using Callable = std::function<void(const Point&, Out)>;
+  ComputedMatrix(std::string name, Index rows, Index cols, Dependence dependence, Callable callable)
+      : MatrixFunction(std::move(name), rows, cols, dependence), callable_(std::move(callable)) {}
+
+ private:
+  void fill(const Point& at, Out value) override { callable_(at, value); }
+
+  Callable callable_;
+};
+
+/// The base of a function that is made from another, whose name and shape it has.
+class Wrapper : public MatrixFunction {
+ public:
+  void reserve(const Point& at) override { inner_->reserve(at); }
+  void refresh(const Point& at) override { inner_->refresh(at); }
+
+ protected:
+  explicit Wrapper(FunctionPtr inner, Dependence more = {})
+      : MatrixFunction(inner->name(), inner->rows(), inner->cols(), more.with(inner->dependence())),
+        inner_(std::move(inner)) {}
+  MatrixFunction& inner() { return *inner_; }
+
+ private:
+  FunctionPtr inner_;
+};
+
 /// A function with exact derivatives. Column i of `slopes(x)` is ∂M/∂xᵢ, flattened row by row.
 class DifferentiableMatrix final : public MatrixFunction {
  public:
@@ -144,6 +179,10 @@ class DifferentiableMatrix final : public MatrixFunction {
   Matrix table_;
   Vector table_point_;
 };
+
+/// Throws FunctionError if the value is not symmetric.
+void evaluate_symmetric(MatrixFunction& function, const Point& at, Matrix& value);
+void evaluate_symmetric(MatrixFunction& function, const Point& at, Sparse& value);
 
 /// A few entries of a vector, for messages.
 std::string format_vector(VectorIn x);

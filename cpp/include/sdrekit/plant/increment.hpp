@@ -1,14 +1,12 @@
 // A map as a plant whose rate is x⁺ − x.
 #pragma once
 
-#include "sdrekit/plant/plant.hpp"
+#include "sdrekit/plant/model.hpp"
 
 namespace sdrekit {
 
-/// M(x) + shift·I.
-FunctionPtr add_to_diagonal(FunctionPtr square, double shift);
-
-/// Its equilibria are the map's fixed points, so that targets need no second search.
-Plant increment_of(const Plant& map);
+/// Its equilibria are the map's fixed points, so that targets need no second search. Its form
+/// `about` stays that of the map. A continuous plant is returned as it is.
+Model increment_of(Model model);
 
 }  // namespace sdrekit

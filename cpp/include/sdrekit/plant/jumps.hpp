@@ -19,8 +19,8 @@ class Jumps {
   void add_from_graph(const Point& segment, const Piece& piece, Out mean);
 
   /// Finds the jumps in a piece whose integral `mean` misses the rise of f by `miss`, and adds
-  /// them. `terms` are the sizes of each row's. False if there are too many to find, and one of
-  /// them is not in a single state.
+  /// them. `terms` are the magnitudes of each row's. False if there are too many to find, and one
+  /// of them is not in a single state.
   bool search(const Point& segment, const Piece& piece, VectorIn miss, VectorIn terms, Out mean);
 
  private:

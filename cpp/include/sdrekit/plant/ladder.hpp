@@ -51,7 +51,7 @@ class Ladder {
   /// Whether the point itself lies on a jump, or has an infinite slope.
   [[nodiscard]] bool is_on_jump() const { return !settled_ && jump_ > 0.0; }
   /// Whether a kink or a jump has shown.
-  [[nodiscard]] bool is_rough() const { return has_kink_ || jump_ > 0.0; }
+  [[nodiscard]] bool is_nonsmooth() const { return has_kink_ || jump_ > 0.0; }
   /// Whether the slope itself has a kink in or near this step, as that of x|x| has about 0.
   [[nodiscard]] bool slope_has_kink_within(double step) const { return bent_at_ < 30.0 * step; }
   /// Whether a jump that `other` has met is only the round-off of the values that settled this.

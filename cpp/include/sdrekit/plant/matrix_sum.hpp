@@ -46,6 +46,7 @@ class PerturbedMatrix final : public MatrixFunction {
   PerturbedMatrix(FunctionPtr base, FunctionPtr change, double weight);
 
   void refresh(const Point& at) override { base_->refresh(at); }
+  void sample(const Point& at, Out value, Out noise) override;
   void derivative(const Point& at, Index i, Out slope) override;
   void add_gradient(const Point& at, In w, VectorOut gradient) override;
 

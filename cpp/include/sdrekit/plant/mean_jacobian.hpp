@@ -47,7 +47,7 @@ class MeanJacobian final : public MatrixFunction {
   bool is_round_off(VectorIn x, Index row, double miss);
   bool misses_rise(VectorIn x, In mean);
   void share_miss(VectorIn x, const Piece& piece, Out mean);
-  void doubt_jacobian(VectorIn x);
+  void distrust_jacobian(VectorIn x);
   template <class Visitor>
   bool for_each_node(const Point& at, Visitor visit);
   /// The point at s on the segment. It views `point_`.
@@ -61,12 +61,12 @@ class MeanJacobian final : public MatrixFunction {
   std::vector<Piece> pieces_, pending_, flips_;
   Moments moments_;  // over the last piece
   Matrix sample_, sample_noise_, weighted_, unused_mean_;
-  Matrix sizes_;       // ∫₀¹ |Df|, roughly
+  Matrix magnitudes_;  // ∫₀¹ |Df|, roughly
   Matrix rounding_;    // of a graph's Df, once it is needed
   Vector rise_noise_;  // likewise, of f
   Vector point_, rise_, miss_, row_terms_, earlier_, later_, far_corner_;
-  Vector doubt_;  // by how much each row's terms may be shared wrongly
-  Vector calm_;   // the largest |f| at the ends of long pieces
+  Vector uncertainty_;  // by how much each row's terms may be shared wrongly
+  Vector calm_;         // the largest |f| at the ends of long pieces
   bool is_given_, is_wrong_, has_reported_ = false;
   bool has_rounding_ = false, has_rise_noise_ = false, has_shared_miss_ = false;
 };

@@ -22,9 +22,9 @@ struct Conditions {
   /// The state that a semilinear form is taken about, and from which its x counts. Null for 0.
   const Vector* base = nullptr;
   const Vector* held_input = nullptr;  ///< the u in f(x) + B(x)u; null for 0
-  const Vector* base_drift = nullptr;  ///< f(base), where that is known already
-  bool is_thorough = false;            ///< a form is to take its finest quadrature rule
-  FormReport* report = nullptr;        ///< a form fills it in, unless it is null
+  double stretch = 1.0;      ///< multiplies a sample time, to show the effect of its last digits
+  bool is_thorough = false;  ///< a form is to take its finest quadrature rule
+  FormReport* report = nullptr;  ///< a form fills it in, unless it is null
 };
 
 /// (x, t, parameters). It is a view, to be passed and not kept. A bare state converts to one.
@@ -59,6 +59,11 @@ class ParameterWatch {
  private:
   Vector last_;
 };
+
+/// The 1-vector (t), at which the functions of time are evaluated. `conditions` must outlive it.
+inline Point instant(const Conditions& conditions) {
+  return {Eigen::Map<const Vector>(&conditions.time, 1), {conditions.time, conditions.parameters}};
+}
 
 struct Dependence {
   bool state = false, time = false, parameters = false;

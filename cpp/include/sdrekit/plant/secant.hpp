@@ -9,9 +9,8 @@ namespace sdrekit {
 /// so A(x)x = f(base + x) − f(base). Where round-off would swamp the rise, it is a derivative.
 class Secant final : public MatrixFunction {
  public:
-  /// `drift` is f, as a column, or else `is_forced` and f + Bu. `steps` are the
-  /// `Differences::step` of each state.
-  Secant(FunctionPtr drift, bool is_forced, const Vector& steps);
+  /// `drift` is f, as a column, or f + Bu. `steps` are the `Differences::step` of each state.
+  Secant(FunctionPtr drift, const Vector& steps);
 
   void reserve(const Point& at) override { drift_->reserve(at); }
 
@@ -23,7 +22,6 @@ class Secant final : public MatrixFunction {
   FunctionPtr drift_;
   Matrix heights_;  // f at each corner
   Vector shortest_legs_, corner_, middle_, terms_, noise_;
-  bool is_forced_;
 };
 
 }  // namespace sdrekit

@@ -11,17 +11,17 @@ namespace sdrekit {
 /// given order of the states.
 class Resolvents {
  public:
-  /// The number of poles must be a multiple of this.
+  /// The number of nodes must be a multiple of this.
   static constexpr Index kGroup = 8;
 
   /// With more than `memory_limit` bytes to hold, a call throws TooLargeError.
   Resolvents(Index states, double memory_limit, int threads);
 
   /// Refuses at once a band this wide, if its factors could not fit.
-  void require_room(Index bandwidth, Index poles) const;
+  void require_room(Index bandwidth, Index nodes) const;
   /// G and Q are symmetric. The states are put in a new order if an entry falls outside the band.
   void load(const Sparse& a, const Sparse& g, const Sparse& q, const Mass& mass);
-  void factor(VectorIn poles);
+  void factor(VectorIn nodes);
   /// Forgets the order.
   void reset() { places_.clear(); }
 
@@ -37,14 +37,14 @@ class Resolvents {
   };
 
   bool fill_band(const Sparse& a, const Sparse& g, const Sparse& q);
-  double* factors_of(Index pole);
-  void factor_group(Index pole, Workspace& workspace);
+  double* factors_of(Index node);
+  void factor_group(Index node, Workspace& workspace);
   void sum_parts(VectorIn weights, VectorIn v, VectorOut sum, Part part);
-  void add_group(VectorIn weights, Index pole, Part part, Workspace& workspace);
+  void add_group(VectorIn weights, Index node, Part part, Workspace& workspace);
   [[nodiscard]] Index stretch() const;
   [[nodiscard]] bool factors_as_it_sweeps() const;
-  /// Calls `work(first pole, workspace)` for each group, and returns how many workspaces served.
-  std::size_t share_groups(Index poles, const std::function<void(Index, Workspace&)>& work);
+  /// Calls `work(first node, workspace)` for each group, and returns how many workspaces served.
+  std::size_t share_groups(Index nodes, const std::function<void(Index, Workspace&)>& work);
 
   Index states_, bandwidth_ = 0;
   double memory_limit_;
@@ -52,7 +52,7 @@ class Resolvents {
   std::vector<Index> places_;
   Matrix band_;       // column i has the real parts of blocks (i, i), (i, i − 1), …
   Matrix mass_band_;  // likewise Eⱼᵢ and Eᵢⱼ
-  Vector poles_, factors_, right_side_;
+  Vector nodes_, factors_, right_side_;
   std::vector<Workspace> workspaces_;
 };
 

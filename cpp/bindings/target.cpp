@@ -1,0 +1,100 @@
+// Targets, and a plant about one.
+#include <map>
+
+#include "common.hpp"
+#include "guarded_controller.hpp"
+#include "sdrekit/control/reference.hpp"
+#include "sdrekit/plant/with_mass.hpp"
+
+namespace sdrekit::bindings {
+namespace {
+
+Model stored_as(const Model& plant, Storage storage) {
+  return storage == Storage::dense ? without_mass(plant) : plant;
+}
+
+/// The state and the input at t = 0.
+std::pair<Vector, Vector> place_target(const Model& plant, const TargetSpec& spec, bool is_sparse) {
+  const Storage storage = is_sparse ? Storage::sparse : Storage::dense;
+  Reference reference(stored_as(plant, storage), spec, storage);
+  reference.move_to(0.0);
+  return {reference.state(), reference.feed_forward()};
+}
+
+/// The A(e) that a controller with this target has, times any E. It is the sparse methods' form
+/// when it is asked for as a sparse matrix.
+class FormAboutTarget final : public Wrapper {
+ public:
+  FormAboutTarget(Model plant, TargetSpec spec)
+      : Wrapper(plant.a, plant.dependence()), plant_(std::move(plant)), spec_(std::move(spec)) {}
+
+  void refresh(const Point& at) override {
+    Vector state(rows());
+    spec_.reference->evaluate(instant(at.conditions), state);
+    inner().refresh({state += at.x, at.conditions});
+  }
+  void evaluate_sparse(const Point& at, Sparse& value) override {
+    form(at, Storage::sparse).evaluate_sparse(at, value);
+  }
+  void add_gradient(const Point& at, In w, VectorOut gradient) override {
+    weights_ = w;
+    for (Index j = 0; plant_.mass && j < cols(); ++j)
+      plant_.mass->multiply_transposed(weights_.col(j));
+    form(at, Storage::dense).add_gradient(at, weights_, gradient);
+  }
+
+ private:
+  void fill(const Point& at, Out value) override {
+    form(at, Storage::dense).evaluate(at, value);
+    for (Index j = 0; plant_.mass && j < cols(); ++j) plant_.mass->multiply(value.col(j));
+  }
+  MatrixFunction& form(const Point& at, Storage storage) {
+    auto& [reference, form] = forms_[storage];
+    if (!form) {
+      const Model plant = stored_as(plant_, storage);
+      reference = std::make_unique<Reference>(plant, spec_, storage);
+      form = tracking(plant, reference->point()).a;
+    }
+    if (at.conditions.parameters != nullptr && plant_.parameters->size() > 0)
+      set_parameters(plant_, *at.conditions.parameters);
+    reference->move_to(at.conditions.time);
+    return *form;
+  }
+
+  Model plant_;
+  TargetSpec spec_;
+  std::map<Storage, std::pair<std::unique_ptr<Reference>, FunctionPtr>> forms_;
+  Matrix weights_;
+};
+
+}  // namespace
+
+void bind_target(py::module_& module) {
+  py::class_<TargetSpec>(module, "TargetSpec", py::module_local(), py::dynamic_attr())
+      .def_property_readonly("is_origin", [](const TargetSpec& self) { return !self.reference; })
+      .def_readwrite("lift", &TargetSpec::lift)
+      .def_readwrite("free", &TargetSpec::free)
+      .def_readwrite("integrated", &TargetSpec::integrated)
+      .def_readwrite("integral_weight", &TargetSpec::integral_weight)
+      .def_readwrite("is_trajectory", &TargetSpec::is_trajectory)
+      .def_readwrite("angles", &TargetSpec::angles)
+      .def_readwrite("is_volatile", &TargetSpec::is_volatile)
+      .def_readwrite("is_lenient", &TargetSpec::is_lenient)
+      .def_readwrite("advice", &TargetSpec::advice);
+  def_keeping_arguments(module, "target_spec", [](FunctionPtr reference, FunctionPtr feed_forward) {
+    TargetSpec spec{std::move(reference)};
+    spec.feed_forward = std::move(feed_forward);
+    return spec;
+  });
+  module.def("place_target", place_target);
+  def_keeping_arguments(module, "form_about", [](Model plant, TargetSpec spec) -> FunctionPtr {
+    return std::make_shared<FormAboutTarget>(std::move(plant), std::move(spec));
+  });
+  def_keeping_arguments(module, "shifted", [](FunctionPtr function, Vector state, Vector input) {
+    const auto point =
+        std::make_shared<OperatingPoint>(OperatingPoint{std::move(state), std::move(input), false});
+    return at_true_state(std::move(function), point);
+  });
+}
+
+}  // namespace sdrekit::bindings

@@ -1,0 +1,25 @@
+// The running cost at a state that the controller has not seen.
+#pragma once
+
+#include "sdrekit/control/regulator.hpp"
+
+namespace sdrekit {
+
+class TrueCost {
+ public:
+  /// The controller must outlive this.
+  explicit TrueCost(Regulator& controller);
+
+  /// With the controller's last input, and its target moved to this time.
+  double at(VectorIn x, double time);
+  /// eᵀQe, with the Q of the last call.
+  [[nodiscard]] double of_error(VectorIn error) const { return q_.quadratic_form(error); }
+
+ private:
+  Regulator& controller_;
+  Operand q_, r_;
+  Vector error_, deviation_;
+  bool has_weights_ = false;
+};
+
+}  // namespace sdrekit

@@ -1,0 +1,320 @@
+#include "sdrekit/control/dense_equilibrium.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "sdrekit/dense/product.hpp"
+#include "sdrekit/plant/differences.hpp"
+
+namespace sdrekit {
+namespace {
+
+// Caps, far above what Gauss–Newton needs where it converges.
+constexpr int kEquilibriumSteps = 60, kStepHalvings = 12;
+// They reach states whose cost is 10¹², in steps that the halvings bridge.
+constexpr int kStarts = 23;
+// A rate also counts as zero below these fractions of what round-off in the largest state could put
+// into it.
+constexpr double kExactOfWhole = 1e-12, kApproximateOfWhole = 1e-8;
+// A moving state may miss a rate by this fraction of that rate's largest terms so far.
+constexpr double kTrajectoryMiss = 1e-2;
+constexpr double kRoundOffOfTerms = 1e-8;  // half the digits
+
+}  // namespace
+
+DenseEquilibrium::DenseEquilibrium(const Model& plant, Matrix free, bool needs_scales)
+    : dynamics_(plant),
+      free_(std::move(free)),
+      scaling_(plant.states()),
+      least_norm_(free_.cols() + plant.inputs()),
+      needs_survey_(needs_scales || !plant.about) {
+  const Index n = plant.states(), m = plant.inputs();
+  for (Vector* vector : {&state_, &drift_, &rate_, &terms_, &peak_terms_, &scales_, &row_weights_,
+                         &work_, &allowance_})
+    vector->setZero(n);
+  for (Vector* vector : {&input_, &input_scales_}) vector->setZero(m);
+  for (Vector* vector : {&unknowns_, &trial_, &step_}) vector->resize(free_.cols() + m);
+  for (Matrix* matrix : {&jacobian_, &a_, &square_}) matrix->setZero(n, n);
+  for (Matrix* matrix : {&b_, &thin_}) matrix->resize(n, m);
+  input_square_.resize(m, m);
+  search_.resize(n, unknowns_.size());
+}
+
+Equilibrium::Fit DenseEquilibrium::find(VectorIn start, double time) {
+  time_ = time;
+  if (free_.cols() == 0 && plant().about) {
+    hold(start, time, allowance_.setZero());
+    return is_plainly_exact() ? Fit::exact : survey();
+  }
+  if (free_.cols() == 0) return search(start, 0.0);
+  // At y = 0 the plant may have no value, or no slope, as the force of a current has none.
+  // A reference that has had no equilibrium may be asked for at every step, and gets fewer starts.
+  for (int k = 0; k < (has_missed_ ? 3 : kStarts); ++k) {
+    // 0, ±1, ±4, ±16 and so on
+    const double side = k == 0 ? 0.0 : std::ldexp(k % 2 == 1 ? 1.0 : -1.0, 2 * ((k - 1) / 2));
+    try {
+      if (side == 0.0 && try_place(start, unknowns_.setZero()) == kInfinity) continue;
+      const ProbeScope scope(side == 0.0 ? Probe::none : Probe::far);
+      if (const Fit fit = search(start, side); fit != Fit::missed) return fit;
+    } catch (const NonFiniteError&) {  // NOLINT(bugprone-empty-catch): the last search reports it
+    }
+  }
+  has_missed_ = true;
+  return search(start, 0.0);
+}
+
+/// From u = 0, and a y that is `side` times the size at which it has a cost of 1.
+Equilibrium::Fit DenseEquilibrium::search(VectorIn start, double side) {
+  is_linearised_ = false;
+  unknowns_.setZero();
+  if (side != 0.0) {
+    state_ = start;
+    plant().q->evaluate(point(), square_);
+    work_ = scales_of(square_);
+    for (Index j = 0; j < free_.cols(); ++j) {
+      const double cost = free_.col(j).cwiseProduct(work_).norm();
+      unknowns_[j] = cost > 0.0 ? side / cost : side;
+    }
+  }
+  place(start, unknowns_);
+  linearise();
+  find_scales();
+  allowance_.setZero();
+  if (start.isZero(0.0) && rate_.isZero(0.0)) return judge();
+  // Each row is weighed by its terms, so that a fast one does not hide a slow one.
+  row_weights_.setZero();
+  for (Index j = 0; j < state_.size(); ++j)
+    row_weights_ += jacobian_.col(j).cwiseAbs() / scales_[j];
+  for (Index j = 0; j < input_.size(); ++j) row_weights_ += b_.col(j).cwiseAbs() / input_scales_[j];
+  row_weights_ = (row_weights_.array() > 0.0).select(row_weights_.cwiseInverse(), scales_);
+  descend(start);
+  const Fit fit = judge();
+  if (fit != Fit::missed) return fit;
+  row_weights_ = scales_;
+  descend(start);
+  return judge();
+}
+
+void DenseEquilibrium::assume(VectorIn state, double time, VectorIn input) {
+  state_ = state;
+  time_ = time;
+  input_ = input;
+  rate_.setZero();
+  allowance_.setZero();
+  is_linearised_ = false;
+  if (needs_survey_) survey();
+}
+
+Equilibrium::Fit DenseEquilibrium::follow(VectorIn state, double time, VectorIn wanted,
+                                          VectorIn error) {
+  hold(state, time, wanted);
+  peak_terms_ = peak_terms_.cwiseMax(terms_);
+  allowance_ = 10.0 * error + kTrajectoryMiss * peak_terms_;
+  if (is_plainly_exact()) return Fit::exact;
+  const Fit fit = survey();
+  // Terms that cancel within f show only now. Their round-off should not need a survey again.
+  if (fit != Fit::missed)
+    peak_terms_ = peak_terms_.cwiseMax(kRoundOffOfTerms / kTrajectoryMiss * terms_);
+  return fit;
+}
+
+/// Finds the input, and an estimate of the terms, with no derivative.
+void DenseEquilibrium::hold(VectorIn state, double time, VectorIn wanted) {
+  state_ = state;
+  time_ = time;
+  input_.setZero();
+  is_linearised_ = false;
+  if (plant().drift) {
+    plant().drift->evaluate(point(), drift_);
+  } else {
+    dynamics_.rate(state_, time_, input_, drift_);
+  }
+  terms_ = drift_.cwiseAbs() + wanted.cwiseAbs();
+  rate_ = drift_ - wanted;
+  if (rate_.isZero(0.0)) return;
+  plant().b->evaluate(point(), b_);
+  find_input_scales();
+  // Each row is weighed by how much the inputs can do to it, so that none hides another.
+  row_weights_.setZero();
+  for (Index j = 0; j < input_.size(); ++j) row_weights_ += b_.col(j).cwiseAbs() / input_scales_[j];
+  row_weights_ = (row_weights_.array() > 0.0).select(row_weights_.cwiseInverse(), 0.0);
+  fit_input(wanted);
+  const auto is_met = rate_.array().abs() <= kZeroRate * terms_.array();
+  if ((is_met || row_weights_.array() == 0.0).all()) return;
+
+  // Where the rows conflict, one that the inputs barely reach must not decide.
+  input_.setZero();
+  find_scales();
+  row_weights_ = scales_;
+  fit_input(wanted);
+  is_linearised_ = false;
+}
+
+void DenseEquilibrium::fit_input(VectorIn wanted) {
+  terms_ = drift_.cwiseAbs() + wanted.cwiseAbs();
+  rate_ = drift_ - wanted;
+  for (Index j = 0; j < input_.size(); ++j) thin_.col(j) = b_.col(j).cwiseProduct(row_weights_);
+  least_norm_.solve(thin_, work_ = -rate_.cwiseProduct(row_weights_), input_scales_, input_);
+  for (Index j = 0; j < input_.size(); ++j) {
+    rate_ += input_[j] * b_.col(j);
+    terms_ += std::abs(input_[j]) * b_.col(j).cwiseAbs();
+  }
+}
+
+bool DenseEquilibrium::is_plainly_exact() const {
+  return !needs_survey_ &&
+         (rate_.array().abs() <= kZeroRate * terms_.array() + allowance_.array()).all();
+}
+
+Equilibrium::Fit DenseEquilibrium::survey() {
+  linearise();
+  find_scales();
+  return judge();
+}
+
+bool DenseEquilibrium::may_be_stale() {
+  if (plant().drift) return true;  // one value of f would not show a change in its slopes
+  if (state_.isZero(0.0) && input_.isZero(0.0)) return false;
+  plant().a->evaluate(point(), square_);
+  plant().b->evaluate(point(), thin_);
+  return square_ != a_ || thin_ != b_;
+}
+
+void DenseEquilibrium::descend(VectorIn start) {
+  double miss = rate_.cwiseProduct(row_weights_).stableNorm();
+  const double enough = 1e-15 * miss;
+  bool is_placed = true;
+  for (int iteration = 0; iteration < kEquilibriumSteps && miss > enough; ++iteration) {
+    find_newton_step();
+    double trial_miss = kInfinity;
+    for (int halving = 0; halving < kStepHalvings && !(trial_miss < miss); ++halving) {
+      trial_miss = try_place(start, trial_ = unknowns_ + step_);
+      step_ *= 0.5;
+    }
+    is_placed = trial_miss < miss;
+    if (!is_placed) break;
+    unknowns_ = trial_;
+    if (std::exchange(miss, trial_miss) * (1.0 - 1e-6) < trial_miss) break;
+  }
+  if (!is_placed) place(start, unknowns_);
+  linearise();
+}
+
+/// Sets the point from (y, u) and returns the weighted norm of ẋ there.
+double DenseEquilibrium::place(VectorIn start, VectorIn unknowns) {
+  state_ = start;
+  product(Form::nn, free_, unknowns.head(free_.cols()), state_, 1.0, 1.0);
+  input_ = unknowns.tail(input_.size());
+  if (free_.cols() > 0 || plant().b->dependence().state) is_linearised_ = false;
+  dynamics_.rate(state_, time_, input_, rate_);
+  return frobenius(work_ = rate_.cwiseProduct(row_weights_));
+}
+
+/// The same for a point that may lie outside the plant's domain, where the norm is infinite.
+double DenseEquilibrium::try_place(VectorIn start, VectorIn unknowns) {
+  try {
+    const ProbeScope scope(Probe::far);
+    return place(start, unknowns);
+  } catch (const NonFiniteError&) {
+    return kInfinity;
+  }
+}
+
+/// From the derivatives of the plant's own functions, which are exact where those are.
+void DenseEquilibrium::linearise() {
+  if (std::exchange(is_linearised_, true)) return;
+  if (!plant().drift) plant().a->evaluate(point(), a_);
+  plant().b->evaluate(point(), b_);
+  const bool a_varies = plant().a->dependence().state && !state_.isZero(0.0);
+  const bool b_varies = plant().b->dependence().state && !input_.isZero(0.0);
+  if (!plant().drift) jacobian_ = a_;
+  for (Index i = 0; i < state_.size(); ++i) {
+    if (plant().drift) {
+      plant().drift->derivative(point(), i, jacobian_.col(i));
+    } else if (a_varies) {
+      plant().a->derivative(point(), i, square_);
+      product(Form::nn, square_, state_, jacobian_.col(i), 1.0, 1.0);
+    }
+    if (b_varies) {
+      plant().b->derivative(point(), i, thin_);
+      product(Form::nn, thin_, input_, jacobian_.col(i), 1.0, 1.0);
+    }
+  }
+}
+
+void DenseEquilibrium::find_input_scales() {
+  plant().r->evaluate(point(), input_square_);
+  replace_unknown_scales(input_scales_ = scales_of(input_square_));  // the solver will refuse R
+}
+
+void DenseEquilibrium::find_scales() {
+  find_input_scales();
+  plant().q->evaluate(point(), square_);
+  scales_ = scales_of(square_);
+  if (scales_.minCoeff() > 0.0) return;
+  linearise();
+  for (Index i = 0; i < state_.size(); ++i) {
+    work_[i] = b_.row(i).transpose().cwiseQuotient(input_scales_).norm();
+  }
+  scaling_.spread(jacobian_, jacobian_, work_, terms_.setZero(), scales_);
+  replace_unknown_scales(scales_);
+}
+
+void DenseEquilibrium::find_newton_step() {
+  const Index free = free_.cols();
+  if (free > 0) {
+    linearise();
+    product(Form::nn, jacobian_, free_, search_.leftCols(free));
+  }
+  search_.rightCols(input_.size()) = b_;
+  search_.array().colwise() *= row_weights_.array();
+  work_ = -rate_.cwiseProduct(row_weights_);
+  // A column that is round-off, as of cos(π/2), would ask for a huge step.
+  const double miss = frobenius(work_), whole = state_.cwiseProduct(scales_).cwiseAbs().maxCoeff();
+  for (Index j = 0; j < free; ++j) {
+    const double cost = free_.col(j).cwiseProduct(scales_).norm();
+    if (miss * cost > 1e13 * whole * frobenius(search_.col(j)) && whole > 0.0)
+      search_.col(j).setZero();
+  }
+  least_norm_.solve(search_, work_, step_);
+}
+
+Equilibrium::Fit DenseEquilibrium::judge() {
+  // The search has had no need of A.
+  if (plant().drift && !plant().about) plant().a->evaluate(point(), a_);
+  const Fit fit = judge_rates();
+  if (fit == Fit::exact || !plant().drift) return fit;
+  // Terms of f that do not vary may cancel too, as in sin(π + x).
+  plant().drift->bound_rounding(point(), work_);
+  allowance_ += work_;
+  return judge_rates();
+}
+
+Equilibrium::Fit DenseEquilibrium::judge_rates() {
+  terms_.setZero();
+  work_.setZero();
+  for (Index j = 0; j < state_.size(); ++j) {
+    terms_ += jacobian_.col(j).cwiseAbs().cwiseMax(a_.col(j).cwiseAbs()) * std::abs(state_[j]);
+    work_ += jacobian_.col(j).cwiseAbs() / scales_[j];
+  }
+  for (Index j = 0; j < input_.size(); ++j) terms_ += b_.col(j).cwiseAbs() * std::abs(input_[j]);
+  work_ *= state_.cwiseProduct(scales_).cwiseAbs().maxCoeff();
+
+  Fit fit = Fit::exact;
+  double worst = 0.0;
+  for (Index i = 0; i < state_.size(); ++i) {
+    const double excess = std::abs(rate_[i]) - kZeroRate * terms_[i] - allowance_[i];
+    if (excess <= kExactOfWhole * work_[i]) continue;
+    if (fit != Fit::missed)
+      fit = excess <= kApproximateOfWhole * work_[i] ? Fit::approximate : Fit::missed;
+    const double share = work_[i] > 0.0 ? excess / work_[i] : kInfinity;
+    if (share > worst) {
+      worst = share;
+      worst_row_ = i;
+    }
+  }
+  return fit;
+}
+
+}  // namespace sdrekit

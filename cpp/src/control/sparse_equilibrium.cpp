@@ -1,0 +1,181 @@
+// The input that holds a large sparse plant, and a sparse semilinear form about that point.
+#include <Eigen/IterativeLinearSolvers>
+#include <algorithm>
+#include <vector>
+
+#include "sdrekit/control/equilibrium.hpp"
+#include "sdrekit/dense/scaling.hpp"
+
+namespace sdrekit {
+namespace {
+
+// The terms of A may nearly cancel, as a Laplacian's do, so they excuse round-off only.
+constexpr double kRoundOffOfA = 1e-13;
+// Of each state. It leaves a central difference half the digits.
+constexpr double kDifferenceStep = 1e-4;
+constexpr Index kMaxConjugateGradientSteps = 2000;
+
+Vector applied(const Sparse& a, VectorIn x) {
+  Vector y = Vector::Zero(a.rows());
+  add_product(a, x, y);
+  return y;
+}
+
+Sparse magnitudes(const Sparse& a) { return a.cwiseAbs(); }
+
+/// diag(rows)·A·diag(columns).
+Sparse scaled(VectorIn rows, Sparse a, VectorIn columns) {
+  for (Index j = 0; j < a.cols(); ++j) {
+    for (Sparse::InnerIterator entry(a, j); entry; ++entry)
+      entry.valueRef() *= rows[entry.row()] * columns[j];
+  }
+  return a;
+}
+
+class SparseEquilibrium final : public Equilibrium {
+ public:
+  explicit SparseEquilibrium(const Model& plant) : plant_(plant) {}
+
+  Fit find(VectorIn start, double time) override {
+    const Vector zero = Vector::Zero(start.size());
+    return follow(start, time, zero, zero);
+  }
+  Fit follow(VectorIn state, double time, VectorIn wanted, VectorIn error) override;
+  void assume(VectorIn state, double time, VectorIn input) override {
+    state_ = state;
+    input_ = input;
+    time_ = time;
+    a_ = a_at(state);
+    if (!plant_.about && plant_.a->dependence().state && !state.isZero(0.0)) find_slope();
+  }
+  bool may_be_stale() override {
+    return !state_.isZero(0.0) && Sparse(a_at(state_) - a_).norm() != 0.0;
+  }
+  FunctionPtr make_form() override;
+
+  Sparse form_at(VectorIn error);
+
+ private:
+  Sparse a_at(VectorIn x) {
+    Sparse value;
+    plant_.a->evaluate_sparse({x, plant_.conditions(time_)}, value);
+    return value;
+  }
+  void find_slope();
+
+  Model plant_;
+  Sparse a_, slope_;
+  double time_ = 0.0;
+};
+
+/// The least-norm solution by conjugate gradients on the normal equations (Hestenes and Stiefel
+/// 1952). Each row is weighed by how much the inputs can do to it.
+Equilibrium::Fit SparseEquilibrium::follow(VectorIn state, double time, VectorIn wanted,
+                                           VectorIn error) {
+  assume(state, time, Vector::Zero(plant_.inputs()));
+  Sparse b, r;
+  plant_.b->evaluate_sparse({state, plant_.conditions(time)}, b);
+  plant_.r->evaluate_sparse({state, plant_.conditions(time)}, r);
+  rate_ = -wanted;
+  if (plant_.mass) plant_.mass->multiply(rate_);
+  add_product(a_, state, rate_);
+
+  Vector units = scales_of(r);
+  replace_unknown_scales(units);
+  invert_scales(units);
+  Vector weights = applied(magnitudes(b), units);
+  invert_scales(weights);
+  const Sparse weighed = scaled(weights, b, units);
+  Eigen::LeastSquaresConjugateGradient<Sparse, Eigen::IdentityPreconditioner> fit(weighed);
+  fit.setTolerance(16.0 * kEpsilon).setMaxIterations(kMaxConjugateGradientSteps);
+  input_ = fit.solve(Vector(-weights.cwiseProduct(rate_)));
+  input_.array() *= units.array();
+  add_product(b, input_, rate_);
+
+  const Vector of_b = applied(magnitudes(b), input_.cwiseAbs()),
+               of_a = applied(magnitudes(a_), state.cwiseAbs());
+  const Vector excess = rate_.cwiseAbs() - kZeroRate * of_b - kRoundOffOfA * of_a - error;
+  const Vector share = (excess.array() > 0.0).select(excess.cwiseQuotient(of_a + of_b), 0.0);
+  return share.maxCoeff(&worst_row_) > 0.0 ? Fit::missed : Fit::exact;
+}
+
+/// ∂/∂x of A(x)x* at x*. States that are a band apart share a difference (Curtis, Powell and Reid
+/// 1974).
+void SparseEquilibrium::find_slope() {
+  const Index n = state_.size();
+  const Sparse pattern = magnitudes(a_) + magnitudes(a_at(1.1 * state_));
+  const std::vector<Index> places = find_band_places({&pattern});
+  std::vector<Index> owners(n);
+  for (Index i = 0; i < n; ++i) owners[places[i]] = i;
+  Index width = 0;
+  for_each_entry(pattern, [&](Index i, Index j, double /*value*/) {
+    width = std::max(width, std::abs(places[i] - places[j]));
+  });
+  const Index span = 2 * width + 1;
+  const Vector steps =
+      kDifferenceStep *
+      (state_.array() != 0.0).select(state_.cwiseAbs(), state_.lpNorm<Eigen::Infinity>());
+
+  std::vector<Eigen::Triplet<double, Index>> entries;
+  for (Index colour = 0; colour < std::min(span, n); ++colour) {
+    Vector step = Vector::Zero(n);
+    for (Index place = colour; place < n; place += span) step[owners[place]] = steps[owners[place]];
+    const Vector rise = applied(a_at(state_ + step) - a_at(state_ - step), state_);
+    for (Index i = 0; i < n; ++i) {
+      if (rise[i] == 0.0) continue;
+      const Index nearest = places[i] + width - (places[i] + width - colour + span) % span;
+      const Index cause = owners[std::clamp<Index>(nearest, 0, n - 1)];
+      entries.emplace_back(i, cause, rise[i] / (2.0 * steps[cause]));
+    }
+    pulse();
+  }
+  slope_.resize(n, n);
+  slope_.setFromTriplets(entries.begin(), entries.end());
+}
+
+/// Ã(e) = A(x) + S + D, with S the slope of A(x)x*. D holds what is left of A(x)x − A(x*)x*, which
+/// is O(‖e‖²), and shares it among the entries of each row that vary.
+Sparse SparseEquilibrium::form_at(VectorIn error) {
+  Sparse a = a_at(state_ + error);
+  if (state_.isZero(0.0) || !plant_.a->dependence().state) return a;
+  const Sparse change = a - a_;
+  Vector left = applied(change, state_) - applied(slope_, error);
+  const Vector noise = 16.0 * kEpsilon * applied(magnitudes(a_), state_.cwiseAbs());
+  left = (left.array().abs() > noise.array()).select(left, 0.0);
+
+  Sparse links = magnitudes(slope_.nonZeros() > 0 ? slope_ : change);
+  Vector shares = applied(links, error.cwiseAbs());
+  const auto is_unshared = shares.array() == 0.0 && left.array() != 0.0;
+  if (is_unshared.any()) {
+    links += scaled(is_unshared.cast<double>().matrix(), magnitudes(a), Vector::Ones(a.cols()));
+    shares = applied(links, error.cwiseAbs());
+  }
+  require(!is_unshared.any(),
+          "setpoint, with a sparse method, needs each row of A(x) to depend only on the states in "
+          "whose columns it has entries");
+  invert_scales(shares);
+  return Sparse(a + slope_) + scaled(left.cwiseProduct(shares), links, error.cwiseSign());
+}
+
+class SparseErrorMatrix final : public Wrapper {
+ public:
+  SparseErrorMatrix(FunctionPtr a, SparseEquilibrium& rest) : Wrapper(std::move(a)), rest_(rest) {}
+  void evaluate_sparse(const Point& at, Sparse& value) override { value = rest_.form_at(at.x); }
+
+ private:
+  void fill(const Point& at, Out value) override { value = rest_.form_at(at.x); }
+
+  SparseEquilibrium& rest_;
+};
+
+FunctionPtr SparseEquilibrium::make_form() {
+  return std::make_shared<SparseErrorMatrix>(plant_.a, *this);
+}
+
+}  // namespace
+
+std::unique_ptr<Equilibrium> make_sparse_equilibrium(const Model& plant) {
+  return std::make_unique<SparseEquilibrium>(plant);
+}
+
+}  // namespace sdrekit

@@ -1,0 +1,101 @@
+#include "sdrekit/lq/tracking.hpp"
+
+#include <utility>
+
+namespace sdrekit {
+namespace {
+
+/// Passes each call on to the inner function, at another point.
+class Relocated final : public Wrapper {
+ public:
+  /// A form takes the operating point as its base. Any other function takes x* + e for e.
+  enum class Kind : std::uint8_t { form, plain };
+
+  Relocated(FunctionPtr inner, PointPtr point, Kind kind)
+      : Wrapper(std::move(inner)),
+        point_(std::move(point)),
+        state_(point_->state.size()),
+        kind_(kind) {}
+
+  void evaluate_operand(const Point& at, Operand& value) override {
+    inner().evaluate_operand(moved(at), value);
+  }
+  void evaluate_sparse(const Point& at, Sparse& value) override {
+    inner().evaluate_sparse(moved(at), value);
+  }
+  void sample(const Point& at, Out value, Out noise) override {
+    inner().sample(moved(at), value, noise);
+  }
+  void bound_rounding(const Point& at, Out noise) override {
+    inner().bound_rounding(moved(at), noise);
+  }
+  void refresh(const Point& at) override { inner().refresh(moved(at)); }
+  void derivative(const Point& at, Index i, Out slope) override {
+    inner().derivative(moved(at), i, slope);
+  }
+  void add_gradient(const Point& at, In w, VectorOut gradient) override {
+    inner().add_gradient(moved(at), w, gradient);
+  }
+
+ private:
+  void fill(const Point& at, Out value) override { inner().evaluate(moved(at), value); }
+  Point moved(const Point& at) {
+    if (point_->is_origin) return {at.x, at.conditions};
+    Conditions conditions = at.conditions;
+    conditions.held_input = &point_->input;
+    if (kind_ == Kind::plain) return {state_ = point_->state + at.x, conditions};
+    conditions.base = &point_->state;
+    return {at.x, conditions};
+  }
+
+  PointPtr point_;
+  Vector state_;
+  Kind kind_;
+};
+
+/// The plant's own A(x) at the origin, and elsewhere the form about the point.
+class TrackedForm final : public Wrapper {
+ public:
+  TrackedForm(const Model& model, PointPtr point)
+      : Wrapper(model.a, model.dependence()), point_(std::move(point)) {}
+
+  void evaluate_operand(const Point& at, Operand& value) override {
+    form().evaluate_operand(at, value);
+  }
+  void evaluate_sparse(const Point& at, Sparse& value) override {
+    form().evaluate_sparse(at, value);
+  }
+  void derivative(const Point& at, Index i, Out slope) override { form().derivative(at, i, slope); }
+  void add_gradient(const Point& at, In w, VectorOut gradient) override {
+    form().add_gradient(at, w, gradient);
+  }
+
+ private:
+  void fill(const Point& at, Out value) override { form().evaluate(at, value); }
+  MatrixFunction& form() { return point_->is_origin ? inner() : *point_->form; }
+
+  PointPtr point_;
+};
+
+}  // namespace
+
+FunctionPtr at_true_state(FunctionPtr function, PointPtr point) {
+  if (!function->dependence().state) return function;
+  return std::make_shared<Relocated>(std::move(function), std::move(point), Relocated::Kind::plain);
+}
+
+FunctionPtr about_point(FunctionPtr about, PointPtr point) {
+  return std::make_shared<Relocated>(std::move(about), std::move(point), Relocated::Kind::form);
+}
+
+LqProblem tracking(const Model& model, const PointPtr& point) {
+  const bool is_linear = !model.dependence().state;
+  LqProblem problem{is_linear ? model.a : std::make_shared<TrackedForm>(model, point),
+                    at_true_state(model.b, point), at_true_state(model.q, point),
+                    at_true_state(model.r, point), model.time};
+  problem.mass = model.mass;
+  problem.outputs = model.outputs;
+  return problem;
+}
+
+}  // namespace sdrekit

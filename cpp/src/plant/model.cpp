@@ -1,0 +1,48 @@
+#include "sdrekit/plant/model.hpp"
+
+namespace sdrekit {
+
+const Model& Model::checked() const {
+  require(a && b && q && r, "a plant needs A, B, Q and R");
+  const auto require_shape = [](const FunctionPtr& function, Index rows, Index cols) {
+    if (!function || (function->rows() == rows && function->cols() == cols && rows * cols > 0))
+      return;
+    throw std::invalid_argument(function->name() + " must be " + std::to_string(rows) + " by " +
+                                std::to_string(cols) + " and not empty");
+  };
+  for (const FunctionPtr& square : {a, q, about}) require_shape(square, states(), states());
+  require_shape(r, inputs(), inputs());
+  require_shape(drift, states(), 1);
+  require(sample_time < kInfinity && (is_map() ? sample_time > 0.0 : sample_time >= 0.0),
+          "sample_time must be finite, and positive for a map");
+  return *this;
+}
+
+Dynamics::Dynamics(const Model& model, Storage storage)
+    : model_(model.checked()),
+      storage_(model.drift ? Storage::dense : storage),
+      a_(storage_ == Storage::sparse || model.drift ? 0 : model.states(), model.states()),
+      b_(storage_ == Storage::sparse ? 0 : model.states(), model.inputs()) {}
+
+void Dynamics::rate(VectorIn x, double time, VectorIn u, VectorOut x_rate) {
+  const Point at(x, model_.conditions(time));
+  if (storage_ == Storage::sparse) {
+    model_.a->evaluate_sparse(at, sparse_a_);
+    if (!has_b_) model_.b->evaluate_sparse(at, sparse_b_);
+    add_product(sparse_a_, x, x_rate.setZero());
+    add_product(sparse_b_, u, x_rate);
+  } else {
+    if (model_.drift) {
+      model_.drift->evaluate(at, x_rate);
+    } else {
+      model_.a->evaluate_operand(at, a_);
+      a_.add_product(at.x, x_rate.setZero());
+    }
+    if (!has_b_) model_.b->evaluate_operand(at, b_);
+    b_.add_product(u, x_rate);
+  }
+  has_b_ = model_.b->is_constant();
+  if (model_.mass) model_.mass->solve(x_rate);
+}
+
+}  // namespace sdrekit

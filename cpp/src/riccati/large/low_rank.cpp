@@ -1,0 +1,320 @@
+#include "sdrekit/riccati/large/low_rank.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+namespace sdrekit {
+namespace {
+
+constexpr Index kMaxColumns = 1000;
+constexpr int kMaxEnrichments = 80, kMaxFailures = 6, kMaxBarrenRounds = 8, kMaxChecks = 12;
+// The residual is sketched with this many vectors beyond the outputs.
+constexpr Index kSpareSamples = 2;
+// A gain this far above every rate of the problem acts on its mode through round-off alone.
+constexpr double kLargestGain = 1e8;
+// A solve that round-off stops this near its goal is as good as the dense ones promise to be.
+constexpr double kSlack = 10.0;
+
+// A gain this far above what the scales were found from would hide all else in the norms.
+constexpr double kLargestMisfit = 30.0;
+constexpr int kMaxRescalings = 8;
+// An enrichment leaves out what is below the first fraction of its largest part, or the second of
+// what is allowed.
+constexpr double kEnrichmentDepth = 1e-5, kEnrichmentMargin = 0.1;
+
+}  // namespace
+
+LowRank::LowRank(const SparseEquation& equation, Tolerances tolerances, double memory_limit)
+    : equation_(equation),
+      tolerances_(tolerances),
+      memory_limit_(memory_limit),
+      plant_(equation, memory_limit) {}
+
+void LowRank::reset() {
+  is_warm_ = false;
+  stats_ = {};
+}
+
+Result LowRank::solve() {
+  const std::int64_t factorisations = plant_.factorisations();
+  Result result = Failure::no_convergence;
+  if (std::exchange(is_warm_, false)) {
+    follow_plant();
+    // The residual hardly shows the error in a resonant mode that no output sees. Only the search
+    // that finds such a mode makes it accurate.
+    const bool is_stale =
+        has_unseen_mode_ && !plant_.is_self_adjoint() && plant_.travelled() > checked_at_;
+    if (!is_stale) result = solve_and_check();
+    if (!result.is_stabilising()) ++stats_.restarts;
+  }
+  if (!result.is_stabilising()) {
+    start();
+    result = solve_and_check();
+  }
+  is_warm_ = !result.failed();
+  if (is_warm_) unscaled_gain_ = gain_.array().colwise() * scales().array();
+  ++stats_.solves;
+  stats_.factorisations += plant_.factorisations() - factorisations;
+  return result;
+}
+
+void LowRank::start() {
+  ++stats_.cold_solves;
+  plant_.start();
+  seed_ = 0;
+  is_sized_by_gain_ = has_unseen_mode_ = false;
+  poles_ = {Rightmost::Verdict::unknown, 0.0, Matrix(scales().size(), 0)};
+  begin_basis(poles_.modes);
+}
+
+void LowRank::begin_basis(In more_outputs) {
+  count_ = compressed_count_ = 0;
+  basis_.resize(scales().size(), 0);
+  y_.resize(0, 0);
+  gain_.setZero(scales().size(), plant_.inputs().cols());
+  projection_.reset();
+  scaled_for_ = std::hypot(frobenius(plant_.outputs()), frobenius(more_outputs));
+  extend(plant_.outputs());
+  extend(more_outputs);
+  explore(Matrix(basis()));
+}
+
+void LowRank::follow_plant() {
+  const bool was_self_adjoint = plant_.is_self_adjoint();
+  const double travelled = plant_.travelled();
+  const ScaledPlant::Change change = plant_.update();
+  if (projection_) projection_->allow_for_move(plant_.travelled() - travelled);
+  if (was_self_adjoint != plant_.is_self_adjoint()) poles_.margin = 0.0;
+  if (change.diagonal) {
+    projected_ += project_diagonal(basis(), *change.diagonal);
+  } else {
+    projected_ = multiplied(Form::tn, basis(), plant_.apply(basis()));
+  }
+  if (change.has_new_inputs && projection_) {
+    projection_->set_inputs(multiplied(Form::tn, basis(), plant_.inputs()));
+  }
+}
+
+Result LowRank::solve_and_check() {
+  for (int round = 0; round < kMaxChecks; ++round) {
+    const Result result = converge_in_fitting_scales();
+    if (result.failed()) return result;
+    const double drift = drift_since_check();
+    // A mode that has only just crossed the axis may oscillate at any frequency, unless it is real.
+    const bool is_real = plant_.is_self_adjoint();
+    if (drift < poles_.margin && (is_real || plant_.bound_unstable_modes() <= checked_band_))
+      return result;
+    checked_band_ = 3.0 * std::min(is_real ? drift : kInfinity, plant_.bound_unstable_modes());
+    poles_ = find_rightmost(plant_, gain_, Matrix(poles_.modes), checked_band_);
+    checked_at_ = plant_.travelled();
+    checked_gain_ = gain_;
+    checked_inputs_ = plant_.inputs();
+    if (poles_.verdict == Rightmost::Verdict::stable) return result;
+    const bool is_settled = poles_.verdict == Rightmost::Verdict::unstable;
+    if (!is_settled && round > 2) return {Accuracy::met, Evidence::none};
+    // A cold solve mirrors an unstable mode once it is in the basis.
+    if (poles_.abscissa <= 0.0 || !extend(poles_.modes)) {
+      return is_settled ? Failure::out_of_reach : Result(Accuracy::met, Evidence::none);
+    }
+    has_unseen_mode_ = true;
+  }
+  return Failure::out_of_reach;
+}
+
+/// How far the loop has moved since it was found stable.
+double LowRank::drift_since_check() const {
+  if (poles_.verdict != Rightmost::Verdict::stable) return kInfinity;
+  return plant_.travelled() - checked_at_ +
+         frobenius(gain_ - checked_gain_) * frobenius(plant_.inputs()) +
+         frobenius(checked_gain_) * frobenius(plant_.inputs() - checked_inputs_);
+}
+
+/// P is the Gramian of the closed loop for the outputs and the gain together. The scales first
+/// follow the outputs alone, and are far too small along an unstable mode that those barely see.
+Result LowRank::converge_in_fitting_scales() {
+  for (int round = 0; round < kMaxRescalings; ++round) {
+    const Result result = converge();
+    const double gain = frobenius(gain_);
+    const bool dominates = gain > kLargestMisfit * scaled_for_;
+    if (!(gain < kInfinity && (dominates || is_sized_by_gain_))) return result;
+    // The part of the gain that is only its error would spoil the scales.
+    const double noise = std::max(tolerances_.gain, 1e-8) * gain_.cwiseAbs().maxCoeff();
+    Matrix known = (gain_.array().abs() > noise).select(gain_, 0.0);
+    const Vector better = plant_.find_scales(known), change = scales().cwiseQuotient(better);
+    // Scales that an earlier gain has left too large excuse too much error.
+    if (!dominates && change.maxCoeff() <= kLargestMisfit) return result;
+    plant_.set_scales(better);
+    is_sized_by_gain_ = true;
+    known.array().colwise() *= change.array();
+    poles_.verdict = Rightmost::Verdict::unknown;
+    poles_.modes.array().colwise() *= change.array();
+    begin_basis(known);
+  }
+  return Failure::out_of_reach;
+}
+
+Result LowRank::converge() {
+  double best = kInfinity;
+  int failures = 0, idle = 0;
+  for (int round = 0; round < kMaxEnrichments && count_ <= kMaxColumns; ++round) {
+    if (!solve_projected()) {
+      // A projection may have a false mode that its inputs miss. More directions dispel that.
+      const Matrix newest = basis().rightCols(std::min<Index>(count_, 4));
+      if (++failures > kMaxFailures || !explore(newest)) return Failure::out_of_reach;
+      continue;
+    }
+    const Verdict verdict = judge();
+    const double excess = verdict.excess;
+    if (excess <= 1.0) return {Accuracy::met, Evidence::numerical};
+    idle = excess < 0.7 * best ? 0 : idle + 1;
+    best = std::min(best, excess);
+    if (idle == 0 && count_ > compressed_count_ + std::max<Index>(compressed_count_ / 3, 40))
+      compress();
+    if (idle < (excess < kSlack ? 2 : kMaxBarrenRounds) &&
+        ((idle == 0 && enrich(verdict)) || explore(verdict.directions))) {
+      continue;
+    }
+    if (!solve_projected()) return Failure::out_of_reach;
+    if (excess < kSlack) return {Accuracy::met, Evidence::numerical};
+    return excess * tolerances_.gain < 1e-3 ? Result(Accuracy::round_off, Evidence::numerical)
+                                            : Failure::no_low_rank;
+  }
+  return Failure::no_low_rank;
+}
+
+bool LowRank::solve_projected() {
+  if (count_ == 0) return true;
+  if (!projection_) {
+    const double tolerance = 0.03 * std::min(tolerances_.gain, tolerances_.residual);
+    projection_.emplace(multiplied(Form::tn, basis(), plant_.outputs()),
+                        multiplied(Form::tn, basis(), plant_.inputs()), std::max(tolerance, 1e-11));
+  }
+  if (!projection_->solve(projected_, y_)) return false;
+  gain_ = multiplied(Form::nn, basis(), multiplied(Form::nn, y_, projection_->inputs()));
+  const double reach = frobenius(plant_.inputs());
+  const double fastest = std::max(plant_.fastest_rate(), reach * frobenius(plant_.outputs()));
+  if (frobenius(gain_) * reach < kLargestGain * fastest) return true;
+  y_.resize(0, 0);
+  return false;
+}
+
+/// The residual is rVᵀ + Vrᵀ, with r = (I − VVᵀ)TVY. It changes P by at most about (T − σ)⁻¹r, for
+/// a σ near the slowest pole.
+LowRank::Verdict LowRank::judge() {
+  const double y_norm = frobenius(y_);
+  if (y_norm == 0.0) return {};
+  const Index samples = plant_.outputs().cols() + kSpareSamples;
+  const Vector sketch = generic_vector(count_ * samples, ++seed_);
+  Matrix mixed(count_, 2 * samples);
+  product(Form::nn, y_, Eigen::Map<const Matrix>(sketch.data(), count_, samples),
+          mixed.leftCols(samples), std::sqrt(3.0 / static_cast<double>(samples)));
+  product(Form::nn, projected_, mixed.leftCols(samples), mixed.rightCols(samples));
+  mixed = multiplied(Form::nn, basis(), mixed);
+  Verdict verdict{plant_.apply(mixed.leftCols(samples)) - mixed.rightCols(samples)};
+
+  const double weight = frobenius(multiplied(Form::tn, plant_.outputs(), plant_.outputs())) +
+                        frobenius(multiplied(Form::tn, gain_, gain_));
+  const double noise = 10.0 * kEpsilon * plant_.fastest_rate() * y_norm;
+  verdict.allowed_residual = tolerances_.residual * weight + noise;
+  plant_.cover(0.5 * weight / y_norm);
+  double gain = y_norm;  // of the weakest input
+  for (Index j = 0; j < gain_.cols(); ++j) {
+    const double reach = frobenius(plant_.inputs().col(j));
+    if (reach > 0.0) gain = std::min(gain, frobenius(gain_.col(j)) / reach);
+  }
+  verdict.allowed_error = tolerances_.gain * std::max(gain, kWeakGain * y_norm);
+  const Index level = plant_.level_of(std::abs(poles_.abscissa));
+  verdict.excess =
+      std::max(frobenius(verdict.directions) / verdict.allowed_residual,
+               frobenius(plant_.invert(level, verdict.directions)) / verdict.allowed_error);
+  return verdict;
+}
+
+/// Adds those combinations of (T − σ)⁻¹r, over all shifts, that could matter.
+bool LowRank::enrich(const Verdict& verdict) {
+  ++stats_.iterations;
+  const Index width = verdict.directions.cols();
+  Matrix block(basis_.rows(), width * plant_.levels());
+  for (Index level = 0; level < plant_.levels(); ++level) {
+    const double worth =
+        std::max(1.0 / verdict.allowed_error, plant_.shift(level) / verdict.allowed_residual);
+    block.middleCols(level * width, width) = worth * plant_.invert(level, verdict.directions);
+  }
+  const Matrix known = multiplied(Form::tn, basis(), block);
+  block -= multiplied(Form::nn, basis(), known);
+  const Matrix gram = multiplied(Form::tn, block, block);
+  const double least =
+      std::max(kEnrichmentDepth * std::sqrt(gram.diagonal().maxCoeff()), kEnrichmentMargin);
+  Matrix mix(gram.rows(), 0);
+  const Index rank = extend_basis(mix, 0, find_root(gram, least * least));
+  return rank > 0 && extend(multiplied(Form::nn, block, mix.leftCols(rank)));
+}
+
+/// Adds a rational Krylov space, in which each shift acts on the result of the one before.
+bool LowRank::explore(In directions) {
+  ++stats_.iterations;
+  const Index before = count_;
+  Matrix block = directions;
+  for (Index level = plant_.levels() - 1; level >= 0; --level) {
+    const Index known = count_;
+    count_ = extend_basis(basis_, count_, plant_.invert(level, block));
+    if (count_ > known) block = basis().rightCols(count_ - known);
+  }
+  if (count_ == before) return extend(directions);
+  project_from(before);
+  return true;
+}
+
+bool LowRank::extend(Matrix block) {
+  const Index before = count_;
+  count_ = extend_basis(basis_, count_, std::move(block));
+  if (count_ > before) project_from(before);
+  return count_ > before;
+}
+
+/// Brings VᵀTV up to date, for the columns from `first` on.
+void LowRank::project_from(Index first) {
+  require_memory(32.0 * static_cast<double>(basis_.size()), memory_limit_,
+                 "the basis of method 'low-rank'", "");
+  projection_.reset();
+  pulse();
+  const Index added = count_ - first;
+  const auto fresh = basis().rightCols(added);
+  projected_.conservativeResize(count_, count_);
+  projected_.rightCols(added) = multiplied(Form::tn, basis(), plant_.apply(fresh));
+  projected_.bottomLeftCorner(added, first) =
+      multiplied(Form::tn, basis_.leftCols(first), plant_.apply(fresh, true)).transpose();
+}
+
+/// A part of Y this small harms neither the gain nor the residual.
+double LowRank::negligible() const {
+  const double weight = frobenius(multiplied(Form::tn, plant_.outputs(), plant_.outputs()));
+  const double allowed = std::min(1e-3 * tolerances_.gain * frobenius(y_),
+                                  0.2 * tolerances_.residual * weight / plant_.fastest_rate());
+  return std::max(allowed, kEpsilon * frobenius(y_));
+}
+
+/// Keeps the outputs and the range of Y.
+void LowRank::compress() {
+  Matrix kept(count_, 0);
+  Index count = extend_basis(kept, 0, multiplied(Form::tn, basis(), plant_.outputs()));
+  count = extend_basis(kept, count, find_root(y_, negligible()));
+  const auto rotation = kept.leftCols(count);
+  basis_.leftCols(count) = multiplied(Form::nn, basis(), rotation);
+  for (Matrix* small : {&projected_, &y_}) {
+    *small = multiplied(Form::tn, rotation, multiplied(Form::nn, *small, rotation));
+  }
+  symmetrise(y_);
+  count_ = compressed_count_ = count;
+  projection_.reset();
+}
+
+Matrix LowRank::factor() const {
+  Matrix z = multiplied(Form::nn, basis(), find_root(y_, negligible()));
+  z.array().colwise() *= scales().array();
+  for (Index j = 0; j < z.cols(); ++j) equation_.mass.solve_transposed(z.col(j));
+  return z;
+}
+
+}  // namespace sdrekit

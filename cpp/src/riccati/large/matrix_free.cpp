@@ -1,0 +1,221 @@
+#include "sdrekit/riccati/large/matrix_free.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "sdrekit/dense/product.hpp"
+
+namespace sdrekit {
+namespace {
+
+constexpr std::size_t kMaxDirections = 120, kHistory = 5;
+constexpr int kMaxRefinements = 24, kMaxRaises = 12;
+// The generic x has a part of about ½ along any mode. One that is out of reach leaves that in w.
+constexpr double kGenericResidual = 1e-3;
+// Above the first, λ may be large only because the scales are too small. Above the second, the
+// system is singular as far as the nodes can tell.
+constexpr double kLargeAmplification = 1e3, kSingularAmplification = 1e6;
+// A control that is weaker than this, beside the root of xᵀQx, is judged by the latter.
+constexpr double kWeakControl = 1e-3;
+// With a larger relative error than this, u is no result.
+constexpr double kUselessError = 1e-2;
+
+/// r = w_λ − wₓ, which for a true projection is at least as long as w.
+auto residual_of(const Vector& w) { return w.tail(w.size() / 2) - w.head(w.size() / 2); }
+
+}  // namespace
+
+MatrixFree::MatrixFree(const SparseEquation& equation, Index states, double tolerance,
+                       double memory_limit, int threads)
+    : equation_(equation),
+      sign_(equation, states, memory_limit, threads),
+      n_(states),
+      tolerance_(tolerance),
+      costate_(states),
+      generic_(generic_vector(2 * states)),
+      own_(2 * states),
+      unstable_(2 * states),
+      residual_(states),
+      longest_(Vector::Ones(states)) {}
+
+void MatrixFree::reset() {
+  is_warm_ = has_been_inexact_ = false;
+  stats_ = {};
+}
+
+Result MatrixFree::solve(VectorIn x) {
+  const bool was_warm = std::exchange(is_warm_, false);
+  Result result = solve_from(x, !was_warm);
+  if (was_warm && (result.failed() || !(result.is_accurate() || has_been_inexact_))) {
+    ++stats_.restarts;
+    result = solve_from(x, true);
+  }
+  is_warm_ = !result.failed();
+  ++stats_.solves;
+  has_been_inexact_ |= result.accuracy == Accuracy::round_off;
+  return result;
+}
+
+Result MatrixFree::solve_from(VectorIn x, bool is_cold) {
+  ++stats_.factorisations;
+  if (is_cold) {
+    ++stats_.cold_solves;
+    history_.clear();
+    generic_.tail(n_).setZero();
+    // A smooth x has little in the fast modes, so at first only the generic one counts there.
+    const double slow_error = std::clamp(0.03 * tolerance_, 1e-13, 1e-7);
+    const double fast_error = std::min(1e3 * slow_error, kGenericResidual / generic_.norm());
+    if (!sign_.start(slow_error, fast_error)) return Failure::near_axis;
+  } else {
+    sign_.update();
+  }
+  // A start that needs no direction would show no amplification.
+  amplification_ = is_cold ? 1.0 : std::max(1.0, 0.5 * amplification_);
+  for (int round = 0; round < kMaxRaises; ++round) {
+    const Result result = solve_in_present_scales(x);
+    const bool is_swamped = !result.is_accurate() && result.failure != Failure::near_axis &&
+                            amplification_ > kLargeAmplification;
+    if (!(result.failure == Failure::out_of_reach || is_swamped) ||
+        !sign_.raise_scales(std::sqrt(std::max(amplification_, kLargeAmplification)), longest_)) {
+      return result;
+    }
+    history_.clear();
+    generic_.tail(n_).setZero();
+    amplification_ = 1.0;
+  }
+  return Failure::out_of_reach;
+}
+
+Result MatrixFree::solve_in_present_scales(VectorIn x) {
+  const Result existence =
+      settle(generic_, [this](const Vector& /*z*/) { return amplification_ * kGenericResidual; });
+  if (existence.failed()) return existence;
+  if (error_ > 10.0 * amplification_ * kGenericResidual) return Failure::no_convergence;
+
+  // The problem is linear in x, so it is solved for an x of length 1.
+  own_.head(n_) = x.cwiseProduct(sign_.scales());
+  const double length = frobenius(own_.head(n_));
+  costate_.setZero();
+  if (length == 0.0) return {Accuracy::met, Evidence::numerical};
+  own_.head(n_) /= length;
+  predict(own_);
+  const Result result =
+      settle(own_, [this](const Vector& z) { return tolerance_ * size_of_control(z); });
+  if (result.failed()) return result;
+  costate_ = length * own_.tail(n_).cwiseProduct(sign_.scales());
+  equation_.mass.solve_transposed(costate_);
+  if (history_.size() == kHistory) history_.pop_back();
+  history_.push_front(own_);
+  const double relative = error_ / size_of_control(own_);
+  if (relative <= std::max(100.0 * tolerance_, 1e-6)) return {Accuracy::met, Evidence::numerical};
+  return relative < kUselessError ? Result(Accuracy::round_off, Evidence::numerical)
+                                  : Failure::no_convergence;
+}
+
+/// ‖Fᵀλ‖/‖F‖, so that an error this large in λ could be all of u.
+double MatrixFree::size_of_control(const Vector& z) const {
+  const Vector& scales = sign_.scales();
+  const auto per_mass = [&](Index i) { return scales[i] / equation_.mass.weights()[i]; };
+  double control = 0.0, cost = 0.0, reach = 0.0;
+  for (Index j = 0; j < n_; ++j) {
+    double row_sum = 0.0;
+    for (Sparse::InnerIterator entry(equation_.g, j); entry; ++entry) {
+      const double scaled = per_mass(entry.row()) * entry.value() * per_mass(j);
+      control += z[n_ + entry.row()] * scaled * z[n_ + j];
+      row_sum += std::abs(scaled);
+    }
+    reach = std::max(reach, row_sum);
+  }
+  for_each_entry(equation_.q, [&](Index i, Index j, double value) {
+    cost += z[i] / scales[i] * value * z[j] / scales[j];
+  });
+  if (reach == 0.0) return 1.0;
+  const double size =
+      std::sqrt(std::max(control, kWeakControl * kWeakControl * std::abs(cost)) / reach);
+  // Where x costs nothing and needs no control, λ is round-off.
+  return cost == 0.0 ? std::max(size, kWeakControl) : size;
+}
+
+/// λ ← Σ cₖλₖ, for the c that makes Σ cₖxₖ nearest to x. Along a smooth path that extrapolates.
+void MatrixFree::predict(Vector& z) const {
+  z.tail(n_).setZero();
+  std::vector<Vector> basis;
+  for (Vector pair : history_) {
+    for (const Vector& earlier : basis) pair -= earlier.head(n_).dot(pair.head(n_)) * earlier;
+    const double novelty = pair.head(n_).norm();
+    if (!(novelty > 10.0 * std::max(tolerance_, sign_.noise()))) break;
+    pair /= novelty;
+    z.tail(n_) += pair.head(n_).dot(z.head(n_)) * pair.tail(n_);
+    basis.push_back(std::move(pair));
+  }
+}
+
+/// Iterates, with better nodes whenever those are what stops it.
+Result MatrixFree::settle(Vector& z, const Allowance& allowance) {
+  for (int round = 0; round < kMaxRefinements; ++round) {
+    const End end = iterate(z, allowance);
+    if (end == End::converged || end == End::noisy) return {Accuracy::met, Evidence::numerical};
+    if (end != End::needs_nodes) return Failure::out_of_reach;
+    ++stats_.factorisations;
+    if (!sign_.refine(unstable_)) break;
+  }
+  return Failure::near_axis;
+}
+
+MatrixFree::End MatrixFree::iterate(Vector& z, const Allowance& allowance) {
+  ++stats_.iterations;
+  sign_.project(z, unstable_);
+  double before = kInfinity;
+  for (std::size_t k = 0;; ++k) {
+    residual_ = residual_of(unstable_);
+    const double residual = residual_.norm(), whole = unstable_.norm();
+    if (!(whole < kInfinity)) return End::needs_nodes;
+    const double noise = sign_.noise() * z.norm();
+    error_ = amplification_ * std::max({residual, whole, noise});
+    if (amplification_ * std::max(residual, whole) <= allowance(z)) return End::converged;
+    if (whole <= noise) return End::noisy;
+    // The nodes' error lies in the stable subspace, where no λ can remove it.
+    if (whole > 4.0 * residual) return End::needs_nodes;
+    if (k == kMaxDirections) return End::stalled;
+    if (!add_direction(k, residual < 0.9 * before)) return End::ill_conditioned;
+    before = residual;
+    const double step = residual_of(images_[k]).dot(residual_);
+    z -= step * directions_[k];
+    unstable_ -= step * images_[k];
+  }
+}
+
+/// Makes the residuals of the images orthonormal. False if the system looks singular.
+bool MatrixFree::add_direction(std::size_t k, bool follows_residual) {
+  if (k == directions_.size()) {
+    directions_.emplace_back(Vector::Zero(2 * n_));
+    images_.emplace_back(2 * n_);
+  }
+  Vector &direction = directions_[k], &image = images_[k];
+  // A residual that has hardly fallen would add nothing to the Krylov space.
+  if (follows_residual) {
+    direction.tail(n_) = residual_;
+  } else {
+    direction.tail(n_) = residual_of(images_[k - 1]);
+  }
+  ++stats_.iterations;
+  sign_.project(direction, image);
+  for (std::size_t j = 0; j < k; ++j) {
+    const double overlap = residual_of(images_[j]).dot(residual_of(image));
+    direction -= overlap * directions_[j];
+    image -= overlap * images_[j];
+  }
+  const double length = residual_of(image).norm(), growth = direction.norm() / length;
+  if (growth > amplification_) longest_ = direction.tail(n_);
+  if (!(growth < kSingularAmplification)) {
+    direction.setZero();
+    return false;
+  }
+  amplification_ = std::max(amplification_, growth);
+  direction /= length;
+  image /= length;
+  return true;
+}
+
+}  // namespace sdrekit

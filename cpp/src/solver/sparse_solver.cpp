@@ -1,0 +1,182 @@
+// The solvers for large sparse plants, which never hold P.
+#include "sdrekit/riccati/large/low_rank.hpp"
+#include "sdrekit/riccati/large/matrix_free.hpp"
+#include "sdrekit/solver/solver.hpp"
+
+namespace sdrekit {
+namespace {
+
+double quadratic_form(const Sparse& matrix, VectorIn x) {
+  double sum = 0.0;
+  for_each_entry(matrix, [&](Index i, Index j, double value) { sum += x[i] * value * x[j]; });
+  return sum;
+}
+
+/// Freezes a plant as sparse matrices.
+class SparseSolver : public Solver {
+ public:
+  [[nodiscard]] double cost(VectorIn x, VectorIn u) const final {
+    double seen = 0.0;
+    for (Index k = 0; k < equation_.outputs.cols(); ++k)
+      seen += std::pow(equation_.outputs.col(k).dot(x), 2);
+    return seen + quadratic_form(equation_.q, x) + quadratic_form(r_, u);
+  }
+  void add_rate(VectorIn x, VectorIn u, VectorOut rate) const final {
+    Vector forces = Vector::Zero(x.size());
+    add_product(equation_.a, x, forces);
+    add_product(b_, u, forces);
+    equation_.mass.solve(forces);
+    rate += forces;
+  }
+  void copy_input_weights(VectorOut weights) const final { weights = r_.diagonal(); }
+
+ protected:
+  SparseSolver(const LqProblem& problem, const SolverOptions& options)
+      : problem_(problem), memory_limit_(options.memory_limit) {
+    equation_.mass = problem.mass ? *problem.mass : Mass(problem.states());
+  }
+
+  /// u = −R⁻¹BᵀPEx, given FᵀPEx.
+  void steer(VectorIn projected, VectorOut u) const {
+    add_product(root_inverse_r_, projected, u.setZero());
+    u *= -1.0;
+  }
+  /// After a change of F.
+  virtual void follow_inputs() {}
+  SparseEquation& equation() { return equation_; }
+  [[nodiscard]] const Sparse& root_inverse_r() const { return root_inverse_r_; }
+
+  Result freeze(const Point& at) {
+    changes_.begin(at.conditions);
+    const bool has_new_b = changes_.affects(problem_.b), has_new_r = changes_.affects(problem_.r);
+    if (changes_.affects(problem_.a)) problem_.a->evaluate_sparse(at, equation_.a);
+    if (changes_.affects(problem_.q)) evaluate_symmetric(*problem_.q, at, equation_.q);
+    if (has_new_b) problem_.b->evaluate_sparse(at, b_);
+    if (has_new_r) {
+      evaluate_symmetric(*problem_.r, at, r_);
+      if (const Result result = invert_root_of_r(); result.failed()) return result;
+    }
+    if (has_new_b || has_new_r) {
+      equation_.f = b_ * root_inverse_r_;
+      ++equation_.f_version;
+      follow_inputs();
+    }
+    changes_.finish();
+    return {};
+  }
+
+ private:
+  /// M with R⁻¹ = MMᵀ. Only an R that is not diagonal is made dense.
+  Result invert_root_of_r() {
+    const Index m = r_.rows();
+    bool is_diagonal = true;
+    for_each_entry(r_,
+                   [&](Index i, Index j, double value) { is_diagonal &= i == j || value == 0.0; });
+    if (is_diagonal) {
+      const Vector weights = r_.diagonal();
+      if (weights.minCoeff() < 0.0) return {Failure::indefinite_r};
+      if (weights.minCoeff() == 0.0) return {Failure::singular_r};
+      root_inverse_r_.resize(m, m);
+      root_inverse_r_.setIdentity();
+      for (Index j = 0; j < m; ++j) root_inverse_r_.valuePtr()[j] = 1.0 / std::sqrt(weights[j]);
+      return {};
+    }
+    require_memory(64.0 * static_cast<double>(m) * static_cast<double>(m), memory_limit_,
+                   "the inverse of an R that is not diagonal", "");
+    Coefficients dense(0, m);
+    const Result result = dense.set_r(Matrix(r_));
+    if (!result.failed()) root_inverse_r_ = sparse_from(dense.root_inverse_r().to_dense());
+    return result;
+  }
+
+  LqProblem problem_;
+  double memory_limit_;
+  SparseEquation equation_;
+  Sparse b_, r_, root_inverse_r_;
+  ChangeWatch changes_;
+};
+
+class MatrixFreeSolver final : public SparseSolver {
+ public:
+  MatrixFreeSolver(const LqProblem& problem, const SolverOptions& options)
+      : SparseSolver(problem, options),
+        riccati_(equation(), problem.states(), options.tolerance, options.memory_limit,
+                 options.threads) {}
+
+  Result solve(const Point& at) override {
+    const Result frozen = freeze(at);
+    return !frozen.failed() ? riccati_.solve(at.x) : frozen;
+  }
+  void reset() override { riccati_.reset(); }
+  Stats& stats() override { return riccati_.stats(); }
+  const Vector& state_scales() override { return riccati_.sign().scales(); }
+
+  void control(VectorIn /*x*/, VectorOut u) override {
+    Vector projected = Vector::Zero(u.size());
+    for_each_entry(equation().f, [&](Index i, Index j, double value) {
+      projected[j] += value * riccati_.costate()[i];
+    });
+    steer(projected, u);
+  }
+
+ private:
+  void follow_inputs() override {
+    const Sparse& f = equation().f;
+    // The states that one input drives are all neighbours in G.
+    for (Index j = 0; j < f.cols(); ++j) {
+      riccati_.sign().resolvents().require_room(f.col(j).nonZeros() - 1, 32);
+    }
+    equation().g = f * Sparse(f.transpose());
+  }
+
+  MatrixFree riccati_;
+};
+
+class LowRankSolver final : public SparseSolver {
+ public:
+  // The estimate of the gain's error is cautious, and the gain feels little of the residual.
+  LowRankSolver(const LqProblem& problem, const SolverOptions& options)
+      : SparseSolver(problem, options),
+        riccati_(equation(),
+                 {10.0 * options.tolerance, options.residual_tolerance > 0.0
+                                                ? options.residual_tolerance
+                                                : std::sqrt(options.tolerance)},
+                 options.memory_limit) {
+    require(problem.outputs && problem.outputs->rows() == problem.states(),
+            "method 'low-rank' needs the outputs whose squares give Q");
+    equation().outputs = *problem.outputs;
+  }
+
+  Result solve(const Point& at) override {
+    const Result frozen = freeze(at);
+    return !frozen.failed() ? riccati_.solve() : frozen;
+  }
+  void reset() override { riccati_.reset(); }
+  Stats& stats() override { return riccati_.stats(); }
+  const Vector& state_scales() override { return riccati_.scales(); }
+
+  void control(VectorIn x, VectorOut u) override {
+    steer(multiplied(Form::tn, riccati_.weighted_gain(), x).col(0), u);
+  }
+  void copy_gain(Out k) const override {
+    k = multiplied(Form::nt, Matrix(root_inverse_r()), riccati_.weighted_gain());
+  }
+  [[nodiscard]] Matrix root_of_p() const override { return riccati_.factor(); }
+
+ private:
+  LowRank riccati_;
+};
+
+}  // namespace
+
+std::unique_ptr<Solver> make_matrix_free_solver(const LqProblem& problem,
+                                                const SolverOptions& options) {
+  return std::make_unique<MatrixFreeSolver>(problem, options);
+}
+
+std::unique_ptr<Solver> make_low_rank_solver(const LqProblem& problem,
+                                             const SolverOptions& options) {
+  return std::make_unique<LowRankSolver>(problem, options);
+}
+
+}  // namespace sdrekit

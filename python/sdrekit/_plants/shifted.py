@@ -1,0 +1,217 @@
+"""A plant in the coordinates e = x − x* and v = u − u* of an operating point."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from .._support import _core
+from .._support.arrays import Array
+from .._support.sparse import as_dense
+from .coefficients import shape_of
+from .derivatives import GivenDerivative, with_derivative
+from .factorised import Factorised
+from .forms import (
+    Form,
+    NoFormula,
+    Shape,
+    build_careful,
+    build_function,
+    context_of,
+    expression_of,
+    final_expression,
+    give_up,
+    is_native,
+)
+from .live import Check
+from .model import Model
+from .recording.record import include, record, variables
+
+# From this many states on, the n derivatives of a dense A(x) would take seconds.
+_SPARSE_ORDER = 500
+
+
+class Shifted(Form):
+    """M(x* + e), with u* as the input that is held."""
+
+    def __init__(
+        self,
+        inner: Form,
+        state: Array,
+        held: Array,
+        shape: Shape,
+        derivative: GivenDerivative | None = None,
+    ) -> None:
+        self._inner, self._state, self._held, self._derivative = inner, state, held, derivative
+        self.shape, self._context = shape, context_of(inner)
+        self.native = inner.native and derivative is None
+
+    def _move(self, function: _core.MatrixFunction) -> _core.MatrixFunction:
+        return _core.shifted(function, self._state, self._held)
+
+    def _move_graph(self, graph: _core.Expression) -> _core.Expression:
+        n = self._state.size
+        return record(
+            lambda trace: include(trace, graph, variables(trace, "state", n) + self._state)
+        )
+
+    def _build(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction:
+        function = build_function(name, self._inner, n, shape)
+        if self._derivative is not None:
+            function = with_derivative(name, function, self._derivative, n, shape)
+        return self._move(function)
+
+    def _build_careful(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction | None:
+        careful = build_careful(name, self._inner, n, shape)
+        return careful and self._move(careful)
+
+    def _expression(self, n: int, shape: Shape, checks: list[Check]) -> _core.Expression | None:
+        own: list[Check] = []
+        if (graph := expression_of(self._inner, n, shape, own)) is None:
+            return None
+        checks += [
+            dataclasses.replace(c, real=self._move(c.real), recorded=self._move(c.recorded))
+            for c in own
+        ]
+        return self._move_graph(graph)
+
+    def _final_expression(self, name: str, n: int, shape: Shape) -> _core.Expression:
+        return self._move_graph(final_expression(name, self._inner, n, shape))
+
+    def _give_up(self, reason: str) -> None:
+        give_up(self._inner, reason)
+
+    def _parts(self) -> list[Any]:
+        return [self._inner]
+
+    def _states(self) -> int:
+        return self._state.size
+
+
+class _HeldRate(Form):
+    """f(x) + B(x)u* − offset. The core takes u* from the `Shifted` that wraps it."""
+
+    def __init__(self, drift: Form, b: Any, held: Array, offset: Array) -> None:
+        self._drift, self._b, self._held, self._offset = drift, b, held, offset
+        self._context, self.native = context_of(drift), drift.native and is_native(b)
+        self._b_shape = offset.size, held.size
+
+    def _build(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction:
+        rate = _core.forced(
+            build_function(name, self._drift, n, shape),
+            build_function("B(x)", self._b, n, self._b_shape),
+        )
+        return _core.perturbed(rate, _core.constant("the offset", self._offset), -1.0)
+
+    def _build_careful(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction:
+        return self._build(name, n, shape)
+
+    def _join(self, f: _core.Expression, b: _core.Expression) -> _core.Expression:
+        return record(
+            lambda trace: include(trace, f) + include(trace, b) @ self._held[:, None] - self._offset
+        )
+
+    def _expression(self, n: int, shape: Shape, checks: list[Check]) -> _core.Expression | None:
+        f, b = (
+            expression_of(self._drift, n, shape, checks),
+            expression_of(self._b, n, self._b_shape, checks),
+        )
+        return None if f is None or b is None else self._join(f, b)
+
+    def _final_expression(self, name: str, n: int, shape: Shape) -> _core.Expression:
+        return self._join(
+            final_expression(name, self._drift, n, shape),
+            final_expression("B", self._b, n, self._b_shape),
+        )
+
+    def _give_up(self, reason: str) -> None:
+        give_up(self._drift, reason)
+
+    def _parts(self) -> list[Any]:
+        return [self._drift, self._b]
+
+
+class _HeldJacobian(Form):
+    """The Jacobian of that, from a given one of f."""
+
+    def __init__(self, jacobian: Form, b: Any, m: int) -> None:
+        self._jacobian, self._b, self._m = jacobian, b, m
+        self._context, self.native = context_of(jacobian), jacobian.native and is_native(b)
+
+    def _build(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction:
+        return _core.forced_jacobian(
+            build_function(name, self._jacobian, n, shape),
+            build_function("B(x)", self._b, n, (n, self._m)),
+        )
+
+    def _parts(self) -> list[Any]:
+        return [self._jacobian]
+
+
+class _FormAbout(Form):
+    """The A(e) that a controller with this set-point makes of a given A(x)."""
+
+    def __init__(self, model: Model, state: Array, m: int) -> None:
+        self._model, self._state, self._m = model, state, m
+        self.shape, self._context, self.native = (
+            (state.size, state.size),
+            model.context,
+            model.native,
+        )
+
+    def _build(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction:
+        return _core.form_about(*_plant_and_target(self._model, self._state, self._m))
+
+    def _final_expression(self, name: str, n: int, shape: Shape) -> _core.Expression:
+        raise NoFormula(
+            f"{name} comes from about(); export the problem as it was given, with setpoint="
+        )
+
+    def _parts(self) -> list[Any]:
+        return [self._model.A, self._model.B]
+
+    def _states(self) -> int:
+        return self._state.size
+
+
+def _plant_and_target(model: Model, state: Array, m: int) -> tuple[_core.Plant, _core.TargetSpec]:
+    target = _core.target_spec(_core.constant("setpoint", state[:, None]), None)
+    target.is_volatile = not model.native
+    return model.plant(state.size, m, about=True), target
+
+
+def _shift_drift(model: Model, state: Array, held: Array) -> Factorised:
+    n, m, form = state.size, held.size, model.A
+    b = model.B if callable(model.B) else as_dense("B", model.constant("B", n, m))
+    b = b if held.any() else np.zeros((n, m))
+
+    def rate(offset: Array) -> Shifted:
+        return Shifted(_HeldRate(form.drift, b, held, offset), state, held, (n, 1))
+
+    # What is left at e = 0 is round-off or, for a map, the state itself.
+    drift = rate(rate(np.zeros((n, 1)))(np.zeros(n)))
+    jacobian = form.jacobian and Shifted(_HeldJacobian(form.jacobian, b, m), state, held, (n, n))
+    return Factorised(
+        drift, n, model.context, "secant" if form.is_secant else "mean-jacobian", jacobian
+    )
+
+
+def shift_matrices(model: Model, state: Array, m: int) -> dict[str, Form]:
+    """Those of A, B, Q and R that change. Raises ValueError unless the state is an equilibrium."""
+    n, is_of_f = state.size, isinstance(model.A, Factorised)
+    is_large = n >= _SPARSE_ORDER and not (is_of_f or model.is_map)
+    held = _core.place_target(*_plant_and_target(model, state, m), is_large)[1]
+    if not state.any() and not held.any():
+        return {}
+    shifted: dict[str, Form] = {
+        name: Shifted(
+            getattr(model, name), state, held, shape_of(name, n, m), model.derivatives.get(name)
+        )
+        for name in "BQR"
+        if name in model.varying
+    }
+    if is_of_f:
+        shifted["A"] = _shift_drift(model, state, held)
+    elif "A" in model.varying or "B" in model.varying:
+        shifted["A"] = _FormAbout(model, state, m)
+    return shifted

@@ -1,0 +1,1 @@
+"""Plants from other descriptions: manipulator equations, SymPy and python-control."""

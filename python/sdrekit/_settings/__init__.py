@@ -1,0 +1,1 @@
+"""A controller's options, from which the core builds it and the export writes it."""

@@ -1,0 +1,280 @@
+"""A controller's options: each defined and checked once, then fitted to a plant's sizes."""
+
+import dataclasses
+from collections.abc import Callable, Collection
+from typing import Any, Self
+
+import numpy as np
+
+from .._equations.cold_start import scipy_guess
+from .._plants.factorised import Factorised
+from .._plants.forms import is_native, paths_of, uses_parameters, uses_time
+from .._plants.model import Model, Schedule
+from .._plants.structure import find_outputs
+from .._plants.time_function import bind_time_function, can_be_native
+from .._support import _core
+from .._support.arrays import (
+    Array,
+    as_choice,
+    as_count,
+    as_list,
+    as_positive,
+    as_real,
+    as_vector,
+)
+from .._support.memory import installed_bytes, require_memory
+from .attenuation import Attenuation
+from .choice import DENSE, choose_method
+from .limits import Limits, fit_limits, parse_limits
+from .targets import TargetOptions, output_matrix
+
+METHODS = (*_core.methods, "auto")
+_OF_TIME = {"reference": "only a trajectory is recorded", "trajectory": "", "feedforward": ""}
+FEEDBACKS = ("sdre", "corrected")
+_COLD_STARTS = ("scipy", "native")
+FAILURE_RULES = ("raise", "hold")
+_NAMED_FEATURES = ("reference", "trajectory", "integral", "angles", "max_iterations", "attenuation")
+# Below this many states, the quadrature nodes of the matrix-free method are not worth a thread.
+_THREADED_ORDER = 2000
+# Up to this many, "auto" tries its choice, since it could fall back on the dense cascade.
+_LARGEST_FALLBACK = 3000
+
+
+def blas_threads() -> int:
+    """The sparse kernels take as many, so that one setting limits all."""
+    from threadpoolctl import threadpool_info
+
+    return min(
+        (int(pool["num_threads"]) for pool in threadpool_info() if pool["user_api"] == "blas"),
+        default=1,
+    )
+
+
+def _option(default: Any, check: Callable[[str, Any], Any]) -> Any:
+    """`check(name, value)` returns a clean copy. None passes where it is the default."""
+    return dataclasses.field(default=default, metadata={"check": check})
+
+
+def _one_of(choices: Collection[str]) -> Callable[[str, object], str]:
+    return lambda name, value: as_choice(name, value, choices)
+
+
+def as_tolerance(name: str, value: object) -> float:
+    if (tolerance := as_positive(name, value)) >= 1:
+        raise ValueError(f"{name} is a relative residual and must be below 1, got {tolerance:g}")
+    return tolerance
+
+
+def _vector_or_function(name: str, value: object) -> Any:
+    return value if callable(value) else as_vector(name, value)
+
+
+def _as_path(name: str, value: object) -> Any:
+    if not callable(value):
+        raise TypeError(f"{name} must be a function of t; for a fixed state, use setpoint=")
+    return value
+
+
+def _find_few_outputs(model: Model, n: int, m: int) -> Array:
+    outputs = find_outputs(model.Q if callable(model.Q) else model.constant("Q", n, m))
+    if outputs is None:
+        raise ValueError("method 'low-rank' needs Q = CᵀC for a few outputs: give LowRank(C)")
+    width = m + len(outputs)
+    require_memory(20.0 * n * width, f"method 'low-rank' with {width:,} inputs and outputs")
+    return outputs
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """Everything about a controller but its problem. `Controller` describes each option."""
+
+    method: str = _option("newton-kleinman", _one_of(METHODS))
+    tol: float = _option(1e-8, as_tolerance)
+    feedback: str = _option("sdre", _one_of(FEEDBACKS))
+    cold_start: str = _option("scipy", _one_of(_COLD_STARTS))
+    limits: Limits | None = _option(None, lambda _, value: parse_limits(value))
+    setpoint: Array | None = _option(None, as_real)
+    reference: Any = _option(None, _vector_or_function)
+    output: Array | None = _option(None, lambda name, v: np.atleast_2d(as_real(name, v)))
+    integral: Array | None = _option(None, as_real)
+    max_iterations: int | None = _option(None, lambda name, v: min(as_count(name, v), 10**6))
+    trajectory: Any = _option(None, _as_path)
+    feedforward: Any = _option(None, _vector_or_function)
+    angles: list[Any] | None = _option(None, lambda _, value: as_list(value))
+    on_failure: str = _option("raise", _one_of(FAILURE_RULES))
+    attenuation: Attenuation | None = _option(None, lambda _, value: value)
+
+    @classmethod
+    def checked(cls, model: Model, **given: Any) -> Self:
+        options = {field.name: field for field in dataclasses.fields(cls)}
+        for name, value in given.items():
+            if name not in options:
+                raise TypeError(f"unexpected keyword argument {name!r}")
+            if value is not None or options[name].default is not None:
+                given[name] = options[name].metadata["check"](name, value)
+        for name, against in _OF_TIME.items():
+            given[name] = bind_time_function(name, given.get(name), model.context, against)
+        if given.get("attenuation") is not None:
+            given["attenuation"] = Attenuation.checked(given["attenuation"], model)
+        settings = cls(**given)
+        settings._check_together(model)
+        return settings
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the method may have no dense P."""
+        return self.method in ("matrix-free", "low-rank", "auto")
+
+    def find_conflict(self, model: Model, *uses: str) -> str:
+        """Why these options, the plant and the uses do not go together, by the core's table."""
+        method = DENSE if self.method == "auto" else self.method
+        is_of_f = isinstance(model.A, Factorised)
+        varies = callable(model.B) or uses_time(model.A) or uses_parameters(model.A)
+        features = {
+            **{name: getattr(self, name) is not None for name in _NAMED_FEATURES},
+            "setpoint, where B varies or A takes t or parameters,": varies
+            and self.setpoint is not None,
+            "an A(x) that is found from f": is_of_f,
+            "form='secant'": is_of_f and model.A.is_secant,
+            "discrete time": model.sample_time is not None,
+            "a B that varies": "B" in model.varying,
+            "a Q that varies": "Q" in model.varying,
+            "an R that varies": "R" in model.varying,
+        }
+        chosen = (
+            f"method '{method}'",
+            f"feedback='{self.feedback}'",
+            f"on_failure='{self.on_failure}'",
+        )
+        return _core.find_conflict({*chosen, *uses, *filter(features.get, features)})
+
+    def require(self, model: Model, *uses: str) -> None:
+        if conflict := self.find_conflict(model, *uses):
+            raise ValueError(conflict)
+
+    def resolved(self, model: Model, x: Array, m: int, *uses: str) -> Self:
+        """With the method that "auto" stands for, and the size of H, judged at the first state."""
+        if self.attenuation is not None:
+            method = DENSE if self.method == "auto" else self.method
+            return dataclasses.replace(self, method=method, attenuation=self.attenuation.sized(x))
+        if self.method != "auto":
+            return self
+        dense = dataclasses.replace(self, method=DENSE)
+        if dataclasses.replace(self, method="low-rank").find_conflict(model, *uses):
+            return dense
+        chosen = dataclasses.replace(self, method=choose_method(model, x, m))
+        if chosen.method == DENSE or x.size > _LARGEST_FALLBACK:
+            return chosen
+        # The zeros do not show barely damped modes, which defeat the sparse methods.
+        trial = dataclasses.replace(chosen, setpoint=None).build(model, x.size, m)
+        trial.step(x, 0.0)
+        return chosen if trial.status() == "checked" else dense
+
+    def _check_together(self, model: Model) -> None:
+        self.require(model)
+        if self.setpoint is not None and self.reference is not None:
+            raise ValueError("give setpoint (a state) or reference (an output), not both")
+        if self.trajectory is not None and (
+            self.setpoint is not None or self.reference is not None
+        ):
+            raise ValueError("give trajectory (a moving state) without setpoint or reference")
+        if self.feedforward is not None and self.trajectory is None:
+            raise ValueError("feedforward is the input along a trajectory, so give trajectory= too")
+        if self.setpoint is not None:
+            model.state("setpoint", self.setpoint)
+        if self.output is not None and self.reference is None and self.integral is None:
+            raise ValueError("output has no effect without reference or integral")
+
+    def with_cold_start(self, cold_start: object) -> Self:
+        return dataclasses.replace(
+            self, cold_start=as_choice("cold_start", cold_start, _COLD_STARTS)
+        )
+
+    def with_target(self, state: Array, held: Array | None) -> Self:
+        """In place of the set-point, the reference or the trajectory."""
+        return dataclasses.replace(
+            self, setpoint=state, feedforward=held, reference=None, trajectory=None
+        )
+
+    def build(
+        self,
+        model: Model,
+        n: int,
+        m: int,
+        values: Array | None = None,
+        schedule: Schedule = (),
+        *,
+        is_alone: bool = False,
+        may_retarget: bool = False,
+    ) -> _core.Controller:
+        """`is_alone` if no Python runs while the controller is in use."""
+        lower, upper = fit_limits(self.limits, m)
+        values = model.context.parameters.defaults if values is None else values
+        if not self.is_sparse:
+            model.require_dense_memory(n, m)
+        target = self.target.build(model, n, m, values, is_watched=not is_alone)
+        is_threaded = self.method == "matrix-free" and n >= _THREADED_ORDER
+        options: dict[str, object] = {
+            "method": self.method,
+            "tolerance": self.tol,
+            "max_iterations": self.max_iterations or 0,
+            "cold_start": scipy_guess if self.cold_start == "scipy" else None,
+            "memory_limit": float(installed_bytes()),
+            "threads": blas_threads() if is_threaded else 1,
+            "target": target,
+            "lower": lower,
+            "upper": upper,
+            "corrected": self.feedback == "corrected",
+            "holds_on_failure": self.on_failure == "hold",
+            **(self.attenuation.build(n) if self.attenuation else {}),
+        }
+        outputs = _find_few_outputs(model, n, m) if self.method == "low-rank" else None
+        plant = model.plant(
+            n, m, values, schedule, about=may_retarget or not target.is_origin, outputs=outputs
+        )
+        return _core.controller(plant, self.is_native(model, n, m), options)
+
+    @property
+    def target(self) -> TargetOptions:
+        return TargetOptions(
+            *(getattr(self, field.name) for field in dataclasses.fields(TargetOptions))
+        )
+
+    @property
+    def has_target(self) -> bool:
+        return any(v is not None for v in (self.setpoint, self.reference, self.trajectory))
+
+    @property
+    def target_moves(self) -> bool:
+        return callable(self.reference) or self.trajectory is not None
+
+    def needs_time(self, model: Model) -> bool:
+        """Whether the target or the equation depends on t."""
+        return self.target_moves or model.uses_time or uses_time(self._disturbance_matrix)
+
+    @property
+    def _disturbance_matrix(self) -> Any:
+        return self.attenuation and self.attenuation.H
+
+    @property
+    def paths(self) -> dict[str, str]:
+        parts = {name: getattr(self, name) for name in _OF_TIME} | {"H": self._disturbance_matrix}
+        found = (paths_of(name, part) for name, part in parts.items() if callable(part))
+        return {name: path for paths in found for name, path in paths.items()}
+
+    def integrators(self, n: int) -> int:
+        return 0 if self.integral is None else len(output_matrix(self.output, n))
+
+    def is_native(self, model: Model, n: int, m: int) -> bool:
+        return (
+            model.native
+            and is_native(self._disturbance_matrix)
+            and not callable(self.reference)
+            and can_be_native(self.trajectory, n)
+            and can_be_native(self.feedforward, m)
+        )
+
+
+def options_among(arguments: dict[str, Any], *others: str) -> dict[str, Any]:
+    """The arguments of a public function, as `locals()` has them at its start, less some."""
+    return {name: value for name, value in arguments.items() if name not in others}

@@ -1,0 +1,106 @@
+"""Set-points, references, trajectories and integral action, as the core takes them."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from .._plants.factorised import Factorised, Origin
+from .._plants.model import Model, origin_target
+from .._plants.time_function import build_time_function
+from .._support import _core
+from .._support.arrays import Array, as_indices, as_weight, fit_vector
+
+
+def lift_and_free(output: Array) -> tuple[Array, Array]:
+    """A right inverse of C and a basis of its null space, which change with the states' units."""
+    sizes = np.linalg.norm(output, axis=0)
+    seen = sizes > 0
+    scaled = output[:, seen] / sizes[seen]
+    lengths = np.linalg.norm(scaled, axis=1)
+    scaled /= np.where(lengths > 0, lengths, 1.0)[:, None]
+    if not lengths.all() or np.linalg.matrix_rank(scaled) < len(output):
+        raise ValueError("output must have independent rows")
+    to_states = np.eye(len(sizes))[:, seen] / sizes[seen]
+    free = to_states @ scipy.linalg.null_space(scaled), np.eye(len(sizes))[:, ~seen]
+    return to_states @ np.linalg.pinv(scaled) / lengths, np.hstack(free)
+
+
+def output_matrix(given: Array | None, n: int) -> Array:
+    if given is None:
+        return np.eye(n)
+    output: Array = given.T if given.shape == (n, 1) else given
+    if output.ndim != 2 or output.shape[1] != n:
+        raise ValueError(f"output must have {n} columns, got shape {given.shape}")
+    return output
+
+
+@dataclasses.dataclass(frozen=True)
+class TargetOptions:
+    """The options about the target, each of them checked by itself."""
+
+    setpoint: Array | None
+    reference: Any
+    trajectory: Any
+    feedforward: Any
+    output: Array | None
+    integral: Array | None
+    angles: Any
+
+    def build(
+        self, model: Model, n: int, m: int, values: Array, *, is_watched: bool
+    ) -> _core.TargetSpec:
+        origin = model.origin(n, values)
+        if any(
+            v is not None for v in (self.setpoint, self.reference, self.trajectory, self.integral)
+        ):
+            target = self._build_given(n, m, is_watched)
+        elif origin is Origin.RESTS and (not isinstance(model.A, Factorised) or model.A.is_steady):
+            target = _core.target_spec(None, None)
+        else:
+            target = origin_target(n, origin)
+        if self.angles is not None:
+            target.angles = as_indices("angles", self.angles, n, model.context.state_names)
+        if self.reference is None and (self.setpoint is None or not self.setpoint.any()):
+            target.is_lenient = origin is Origin.NEARLY_RESTS
+        target.is_volatile = not model.native
+        return target
+
+    def _build_given(self, n: int, m: int, is_watched: bool) -> _core.TargetSpec:
+        def build(name: str, value: Any, rows: int) -> _core.MatrixFunction:
+            value = value if callable(value) else fit_vector(name, value, rows)
+            return build_time_function(name, value, rows, is_watched=is_watched)
+
+        has_outputs = self.reference is not None or self.integral is not None
+        output = output_matrix(self.output, n) if has_outputs else np.empty((0, n))
+        directions = lift_and_free(output) if has_outputs else ()
+        if self.reference is not None:
+            wanted = build("reference", self.reference, len(output))
+        elif self.trajectory is not None:
+            wanted = build("trajectory", self.trajectory, n)
+        else:
+            wanted = build("setpoint", np.zeros(n) if self.setpoint is None else self.setpoint, n)
+        target = _core.target_spec(
+            wanted, None if self.feedforward is None else build("feedforward", self.feedforward, m)
+        )
+        if self.reference is not None:
+            target.lift, target.free = directions
+        target.integrated, target.integral_weight = _integrators(output, self.integral, m)
+        target.is_trajectory = self.trajectory is not None
+        return target
+
+
+def _integrators(output: Array, integral: Array | None, m: int) -> tuple[Array, Array]:
+    """The outputs that are integrated, and their weight."""
+    if integral is None:
+        return output[:0], np.empty((0, 0))
+    if len(output) > m:
+        raise ValueError(
+            f"integral action can hold at most {m} outputs, one per input, got {len(output)}; "
+            "choose them with output="
+        )
+    weight = as_weight("integral", integral, len(output))
+    if scipy.linalg.lapack.dpotrf(weight)[1] != 0:
+        raise ValueError(f"integral must be a positive definite weight, got {integral}")
+    return output, weight
