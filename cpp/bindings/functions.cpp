@@ -208,6 +208,7 @@ void bind_functions(py::module_& module) {
   def("forced_form", make_function<ForcedForm, FunctionPtr, FunctionPtr>);
   def("mean_jacobian", make_function<MeanJacobian, FunctionPtr, FunctionPtr, bool>);
   def("graph_mean_jacobian", make_graph_mean_jacobian);
+  def("last_value", make_function<LastValue, FunctionPtr>);
   def("secant", make_function<Secant, FunctionPtr, Vector>);
   def("with_mass", [](FunctionPtr inner, const Sparse& mass) {
     return make_function<WithMass>(std::move(inner), Mass(mass));

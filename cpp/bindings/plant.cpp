@@ -32,6 +32,7 @@ class Replaceable final : public MatrixFunction {
   }
 
   void refresh(const Point& at) override {
+    inner_->refresh(at);
     if (!keeper_) return;
     const py::gil_scoped_acquire gil;
     keeper_()(copy_of(at.x), at.conditions.time, parameters_of(at));

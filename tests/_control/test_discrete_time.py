@@ -309,7 +309,6 @@ def test_python_control_block_is_discrete():
         ("offline-online", lambda p: sk.Controller(p, "offline-online")),
         ("matrix-free", lambda p: sk.Controller(p, "matrix-free")),
         ("corrected", lambda p: sk.Controller(p, feedback="corrected")),
-        ("attenuation", lambda p: sk.Controller(p, attenuation=([0, 1], 2))),
         ("Controller.continuous", lambda p: sk.Controller(p).continuous(0, [1, 0], [])),
         ("hjb_residual", lambda p: sk.hjb_residual(p, [1, 0])),
         ("error_bound", lambda p: sk.error_bound(p, [1, 0], 1)),

@@ -165,7 +165,7 @@ def test_set_point(method, model):
     assert_close(sparse(goal + nudge) - held, dense(goal + nudge) - held, 1e-4)
     run = sk.simulate(problem, -goal, 6, 0.05, method, setpoint=goal, limits=1e3)
     assert_close(run.x[-1], run.target[-1], 1e-5)
-    with pytest.raises(ValueError, match="setpoint is not an equilibrium"):
+    with pytest.raises(ValueError, match=r"setpoint .* is not an equilibrium"):
         sk.Controller(sk.models.zeldovich(n=30).problem, method, setpoint=goal)
 
 
@@ -183,7 +183,7 @@ def test_fine_mesh_does_not_excuse_a_set_point_that_drifts():
     ends = np.r_[-1, np.full(n - 2, -2.0), -1]
     d = n**2 * scipy.sparse.diags([np.ones(n - 1), ends, np.ones(n - 1)], [-1, 0, 1])
     problem = sk.Problem(0.4 * d + 0.5 * scipy.sparse.eye(n), scipy.sparse.eye(n, 1), 1, 1)
-    with pytest.raises(ValueError, match="setpoint is not an equilibrium"):
+    with pytest.raises(ValueError, match=r"setpoint .* is not an equilibrium"):
         sk.Controller(problem, "matrix-free", setpoint=np.ones(n))
 
 
@@ -193,8 +193,7 @@ def test_set_point_of_a_plant_that_changes():
     controller = sk.Controller(problem, "matrix-free", setpoint=2)
     assert controller(2) == pytest.approx(-2)
     growth[0] = 3.0
-    with pytest.raises(ValueError, match="has changed at the setpoint"):
-        controller(2)
+    assert controller(2) == pytest.approx(-6)
     with pytest.raises(ValueError, match="setpoint, where B varies"):
         sk.Controller(sk.Problem(1, np.cos, 1, 1), "low-rank", setpoint=2)
 

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -95,7 +97,7 @@ FAILURES = [
     ("singular-R", "R is singular", (1, [1, 1], 1, np.ones((2, 2))), {}),
     ("imaginary-hamiltonian", "or R is too indefinite", (0, [1, 2], 1, np.diag([1, -1])), {}),
     ("singular-E", "E is singular", (np.eye(2), np.eye(2), 1, 1), {"E": np.ones((2, 2))}),
-    ("no-convergence", "overflow", (1e200, 1e-200, 1, 1), {}),
+    ("no-convergence", "overflow", (1e200, 1e-200, 1, 1), {}),  # P is 2e600.
 ]
 
 
@@ -123,15 +125,31 @@ def test_limit_solution_comes_with_a_warning():
         assert pytest.approx(-1, abs=1e-6) == sk.care(-1, 1, -1, 1).P
 
 
-def test_residual_above_tolerance_is_never_silent():
-    """One input barely controls many unstable modes, so round-off wins as n grows."""
-    endings = set()
-    for n in range(4, 22, 2):
+def diagonal_gain(rates):
+    """For A = diag(rates), B of ones and unit weights, the squared poles are those of A² + BBᵀ."""
+    poles = -np.sqrt(np.linalg.eigvalsh(np.diag(rates**2) + 1))
+    gaps = rates[:, None] - rates + np.eye(len(rates))
+    return np.prod((rates[:, None] - poles) / gaps, axis=1)
+
+
+@pytest.mark.parametrize("n", range(4, 22, 2))
+def test_residual_above_tolerance_is_never_silent(n):
+    """One input barely controls many unstable modes, so the gain grows thirtyfold at each step."""
+    rates = np.arange(1.0, n + 1)
+    problem, gain = (np.diag(rates), np.ones((n, 1)), np.eye(n), np.eye(1)), diagonal_gain(rates)
+    with warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always", LinAlgWarning)
         try:
-            solution = sk.care(np.diag(np.arange(1.0, n + 1)), np.ones(n), 1, 1)
-        except (LinAlgWarning, sk.SolverError) as trouble:
-            endings.add(type(trouble))
-        else:
-            assert solution.residual <= 1e-10
-            endings.add(None)
-    assert endings == {None, LinAlgWarning, sk.SolverError}
+            solution = sk.care(*problem)
+        except sk.SolverError as error:
+            solution = error
+    if isinstance(solution, sk.SolverError):
+        assert solution.reason == "no-convergence"
+        assert np.linalg.norm(gain) > 1e8  # Q is lost in the round-off of KᵀRK.
+    elif doubts:
+        assert np.linalg.norm(gain) > 1e6  # The round-off of BᵀP can reach 1e-10 of K.
+        assert_close(solution.K[0], gain, 0.1)
+    else:
+        assert solution.residual <= 1e-10
+        assert riccati_residual(*problem, solution.P) <= 1e-9  # This has round-off of its own.
+        assert_close(solution.K[0], gain, 1e-6)

@@ -1,5 +1,7 @@
 """`care` and `lyap` in any units, and with slow modes beside fast ones."""
 
+import warnings
+
 import mpmath
 import numpy as np
 import pytest
@@ -9,7 +11,14 @@ from hypothesis import strategies as st
 from scipy.linalg import LinAlgWarning
 
 import sdrekit as sk
-from support import Units, assert_close, random_care, riccati_residual, scipy_gain
+from support import (
+    Units,
+    assert_close,
+    assert_stabilising,
+    random_care,
+    riccati_residual,
+    scipy_gain,
+)
 
 seeds = st.integers(0, 2**32 - 2)
 
@@ -30,15 +39,32 @@ def gain_or_reason(*matrices, **keywords):
         return error.reason
 
 
+def hidden_rates(a, b):
+    """The real parts of the modes that fail Hautus's test. A defective zero is tried exactly."""
+    return [
+        pole.real
+        for pole in [0, *np.linalg.eigvals(a)]
+        if np.linalg.matrix_rank(np.hstack([a - pole * np.eye(len(a)), b]), 1e-12) < len(a)
+    ]
+
+
 @given(seeds)
 @pytest.mark.filterwarnings("ignore::scipy.linalg.LinAlgWarning")
 def test_gain_and_cause_of_failure_do_not_depend_on_units(seed):
     problem = sparse_problem(seed)
     units = Units(*problem[1].shape, seed + 1)
     plain, changed = gain_or_reason(*problem), gain_or_reason(*units.matrices(*problem))
+    a, b, q, _ = problem
+    causes = {
+        "not-stabilisable": any(rate > -1e-12 for rate in hidden_rates(a, b)),
+        "unweighted-mode": any(abs(rate) < 1e-12 for rate in hidden_rates(a.T, q)),
+    }
     if isinstance(plain, str):
-        assert changed == plain != "no-convergence"
+        assert changed == plain
+        assert causes[plain]
     else:
+        assert not any(causes.values())
+        assert_stabilising(*problem, sk.care(*problem).P, 1e-9)
         assert np.abs(units.gain(changed) - plain).max() <= 1e-7 * max(np.abs(plain).max(), 1e-9)
 
 
@@ -118,12 +144,29 @@ def test_reported_residual_is_the_normwise_one():
     assert solution.residual == pytest.approx(riccati_residual(*problem, solution.P), rel=0.9)
 
 
+def exact_gain(a, b, q):
+    """For R = I, from the stable eigenvectors of the Hamiltonian."""
+    n = len(a)
+    with mpmath.workdps(50):
+        hamiltonian, b = mpmath.matrix(np.block([[a, 0 * a], [-q, -a.T]])), mpmath.matrix(b)
+        hamiltonian[:n, n:] = -b * b.T
+        poles, modes = mpmath.eig(hamiltonian)
+        stable = mpmath.matrix(np.array(modes.tolist())[:, [pole.real < 0 for pole in poles]])
+        return np.array((b.T * stable[n:, :] * stable[:n, :] ** -1).tolist(), complex).real
+
+
 def test_gain_with_few_digits_is_not_silent():
     """The weak block is lost in the round-off of Q's entries, though the residual is tiny."""
     t = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
     a, b = t @ np.kron(np.eye(2), [[0, 1], [0, 0]]) @ t.T, t[:, [1, 3]]
-    with pytest.warns(LinAlgWarning, match="ill-conditioned"):
-        sk.care(a, b, t @ np.diag([1e14, 1e14, 1, 1]) @ t.T, 1)
+    q = t @ np.diag([1e14, 1e14, 1, 1]) @ t.T
+    q = (q + q.T) / 2
+    with warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always", LinAlgWarning)
+        gain = sk.care(a, b, q, 1).K
+    assert all("ill-conditioned" in str(doubt.message) for doubt in doubts)
+    for row, exact in zip(gain, exact_gain(a, b, q), strict=True):
+        assert_close(row, exact, 0.1 if doubts else 1e-6)
 
 
 def exact_lyapunov(a, q):

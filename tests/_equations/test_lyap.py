@@ -46,8 +46,9 @@ def test_eigenvalues_that_sum_to_zero(a):
 
 
 def test_singularity_hidden_by_a_defective_eigenvalue_is_not_silent():
-    t = np.random.default_rng(0).normal(size=(3, 3))
-    nilpotent = t @ np.eye(3, k=1) @ np.linalg.inv(t)
+    """The cube is exactly zero, so there is no solution, but the computed poles are near 1e-5."""
+    nilpotent = np.array([[2, 2, -2], [5, 1, -3], [1, 5, -3]])
+    assert not np.linalg.matrix_power(nilpotent, 3).any()
     with pytest.raises((LinAlgWarning, sk.SolverError)):
         sk.lyap(nilpotent, 1)
 

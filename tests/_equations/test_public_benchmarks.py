@@ -83,7 +83,8 @@ def test_dtlex(index):
     with np.load(files("dtlex", 8)[index]) as file:
         a, q, exact = file["A"].T, file["Q"], file.get("X")
     with warnings.catch_warnings(action="ignore"):
-        both = sk.dlyap(a, q), scipy.linalg.solve_discrete_lyapunov(a, q)
+        reference = scipy.linalg.solve_discrete_lyapunov(a, q)
+    both = sk.dlyap(a, q), reference
     ours, theirs = (
         np.linalg.norm(a @ x @ a.T - x + q if exact is None else x - exact) for x in both
     )

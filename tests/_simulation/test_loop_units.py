@@ -1,9 +1,8 @@
 """Controllers and closed loops in any units."""
 
-import warnings
-
 import numpy as np
 import pytest
+import scipy.linalg
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -83,29 +82,47 @@ def test_heavy_weight_in_a_rotated_basis(weight):
         assert u[1] == pytest.approx(-gain[0, 0] * angle, rel=1e-6)
 
 
-@pytest.mark.parametrize("index", range(22))
-def test_cascade_follows_each_carex_plant_as_it_drifts(index):
+def drifting_carex(index):
+    """A(x), which drifts with x[0], then B, Q, R and a state."""
     with np.load(sorted(data_path("carex").glob("*.npz"))[index]) as file:
         a, b, q, r = (file[name] for name in "ABQR")
     rng = np.random.default_rng(index)
     change, x = 0.03 * a * rng.uniform(-1, 1, a.shape), rng.normal(size=len(a))
-    controller = sk.Controller(sk.Problem(lambda x: a + x[0] * change, b, q, r))
-    compared = 0
-    for x[0] in np.linspace(0.2, 1, 25) * (-1 if index == 11 else 1):
-        with warnings.catch_warnings(record=True) as doubts:
-            warnings.simplefilter("always")
-            try:
-                gain = sk.care(a + x[0] * change, b, q, r).K
-            except sk.SolverError:
-                with pytest.raises(sk.SolverError):
-                    controller(x)
-                continue
-            u = controller(x)
-        assert controller.status == "ok" or doubts
-        if controller.status == "ok":
-            assert np.linalg.norm(u + gain @ x) <= 1e-6 * np.linalg.norm(np.abs(gain) @ np.abs(x))
-            compared += 1
-    assert compared == 25 or index == 11  # 2_5 is on the edge of having a solution
+    return lambda x: a + x[0] * change, b, q, r, x
+
+
+def refined_gain(a, b, q, r):
+    """SciPy's Newton step squares any error of `care`. Its Riccati solver fails on 2_6."""
+    k = sk.care(a, b, q, r).K
+    assert np.linalg.eigvals(a - b @ k).real.max() < 0
+    p = scipy.linalg.solve_continuous_lyapunov((a - b @ k).T, -q - k.T @ r @ k)
+    return np.linalg.solve(r, b.T @ p)
+
+
+EDGE = 11  # CAREX 2_5 has a solution only if it drifts towards negative x[0].
+
+
+@pytest.mark.parametrize("index", range(22))
+def test_cascade_follows_each_carex_plant_as_it_drifts(index):
+    a, b, q, r, x = drifting_carex(index)
+    controller = sk.Controller(sk.Problem(a, b, q, r))
+    for x[0] in np.linspace(0.2, 1, 25) * (-1 if index == EDGE else 1):
+        u, gain = controller(x), refined_gain(a(x), b, q, r)
+        assert controller.status == "ok"
+        assert np.linalg.norm(u + gain @ x) <= 1e-6 * np.linalg.norm(np.abs(gain) @ np.abs(x))
+
+
+def test_cascade_refuses_a_plant_that_drifts_over_the_edge():
+    """A Hamiltonian with imaginary eigenvalues leaves no stabilising solution."""
+    a, b, q, r, x = drifting_carex(EDGE)
+    controller = sk.Controller(sk.Problem(a, b, q, r))
+    controller([-0.2, x[1]])
+    for x[0] in np.linspace(0.2, 1, 5):
+        hamiltonian = np.block([[a(x), -b @ np.linalg.solve(r, b.T)], [-q, -a(x).T]])
+        assert np.abs(np.linalg.eigvals(hamiltonian).real).max() < 1e-12
+        with pytest.raises(sk.SolverError) as caught:
+            controller(x)
+        assert caught.value.reason == "imaginary-hamiltonian"
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -71,4 +71,17 @@ void Secant::take_slope(const Point& at, Index j, double start, VectorOut slope)
   drift_->derivative({middle_, at.conditions}, j, slope);
 }
 
+void LastValue::fill(const Point& at, Out value) {
+  const bool has_new_parameters = parameters_.sees_change(at.conditions);
+  if (!std::exchange(is_known_, false) || has_new_parameters || at.conditions.time != time_ ||
+      at.x != state_) {
+    value_.resize(rows());
+    inner().evaluate(at, value_);
+    state_ = at.x;
+    time_ = at.conditions.time;
+  }
+  is_known_ = true;
+  value = value_;
+}
+
 }  // namespace sdrekit

@@ -159,6 +159,7 @@ class Factorised(Form):
         if graph is None and jacobian is not None:
             drift = _core.differentiable(drift, jacobian)
         if self.is_secant:
+            drift = drift if graph is not None else _core.last_value(drift)
             return [_core.secant(drift, self._find_steps(n, drift)), drift]
         if slopes is not None:
             return [_core.graph_mean_jacobian(drift, slopes), drift]

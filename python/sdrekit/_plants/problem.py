@@ -225,7 +225,8 @@ class Problem:
         """The problem for ẋ = f(x) + B(x)u, with an A(x) that has A(x)x = f(x) − f(0).
 
         The controller finds the input that holds its target, as against gravity, and factors the
-        plant about that. With `sample_time`, f(x) + B(x)u is the next state, and with `mass` it is Eẋ.
+        plant about that. With `sample_time`, f(x) + B(x)u is the next state, and with
+        `mass` it is Eẋ.
 
         Args:
             f: A Python function or compiled callback.
