@@ -13,7 +13,7 @@ namespace {
 // Caps, far above what Gauss–Newton needs where it converges.
 constexpr int kEquilibriumSteps = 60, kStepHalvings = 12;
 // They reach states whose cost is 10¹², in steps that the halvings bridge.
-constexpr int kStarts = 23;
+constexpr int kEquilibriumStarts = 23;
 // A rate also counts as zero below these fractions of what round-off in the largest state could put
 // into it.
 constexpr double kExactOfWhole = 1e-12, kApproximateOfWhole = 1e-8;
@@ -50,7 +50,7 @@ Equilibrium::Fit DenseEquilibrium::find(VectorIn start, double time) {
   if (free_.cols() == 0) return search(start, 0.0);
   // At y = 0 the plant may have no value, or no slope, as the force of a current has none.
   // A reference that has had no equilibrium may be asked for at every step, and gets fewer starts.
-  for (int k = 0; k < (has_missed_ ? 3 : kStarts); ++k) {
+  for (int k = 0; k < (has_missed_ ? 3 : kEquilibriumStarts); ++k) {
     // 0, ±1, ±4, ±16 and so on
     const double side = k == 0 ? 0.0 : std::ldexp(k % 2 == 1 ? 1.0 : -1.0, 2 * ((k - 1) / 2));
     try {
