@@ -66,10 +66,15 @@ def work(folder, time=None, form=None, mass=None, B=(0, 1), target=None, use=Non
 def cells():
     page = (ROOT / "docs" / "limits.md").read_text("utf-8")
     table = re.search(r"## What works with what.*?\n(\|.*?)\n\n", page, re.DOTALL)[1]
-    head, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in table.split("\n"))
+    head, _, *rows = (
+        [cell.strip() for cell in line.split("|")[1:-1]] for line in table.split("\n")
+    )
     assert {*head[1:], *(row[0] for row in rows)} == set(MEANINGS)
     return [
-        (row[0], column, mark) for row in rows for column, mark in zip(head[1:], row[1:], strict=True) if mark
+        (row[0], column, mark)
+        for row in rows
+        for column, mark in zip(head[1:], row[1:], strict=True)
+        if mark
     ]
 
 

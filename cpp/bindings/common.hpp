@@ -70,12 +70,6 @@ struct Stack {
 
   void read(Index member, Out out) const {
     const char* start = data + member * member_step;
-    constexpr auto kSize = static_cast<Index>(sizeof(double));
-    if (column_step == kSize && row_step == cols * kSize &&
-        reinterpret_cast<std::uintptr_t>(start) % kSize == 0) {
-      transpose(Eigen::Map<const Matrix>(reinterpret_cast<const double*>(start), cols, rows), out);
-      return;
-    }
     for (Index j = 0; j < cols; ++j) {
       const char* column = start + j * column_step;
       for (Index i = 0; i < rows; ++i) {

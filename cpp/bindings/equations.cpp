@@ -31,7 +31,7 @@ class Results {
       : array_(allocate(like.axes, {like.count, rows, cols})), data_(array_.mutable_data()) {}
 
   void write(Index member, const Matrix& value) const {
-    transpose(value, Eigen::Map<Matrix>(data_ + member * value.size(), value.cols(), value.rows()));
+    Eigen::Map<RowMajor>(data_ + member * value.size(), value.rows(), value.cols()) = value;
   }
   [[nodiscard]] const Array& array() const { return array_; }
 

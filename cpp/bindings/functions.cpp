@@ -205,7 +205,6 @@ void bind_functions(py::module_& module) {
   def("differentiable", make_function<DifferentiableMatrix, FunctionPtr, FunctionPtr>);
   def("forced", make_function<ForcedDrift, FunctionPtr, FunctionPtr>);
   def("forced_jacobian", make_function<ForcedJacobian, FunctionPtr, FunctionPtr>);
-  def("forced_form", make_function<ForcedForm, FunctionPtr, FunctionPtr>);
   def("mean_jacobian", make_function<MeanJacobian, FunctionPtr, FunctionPtr, bool>);
   def("graph_mean_jacobian", make_graph_mean_jacobian);
   def("last_value", make_function<LastValue, FunctionPtr>);

@@ -34,17 +34,16 @@ struct Loop {
   bool native;
 };
 
-/// `mass` goes with `sparse_stiff`.
+/// `mass` goes with `stiff`.
 std::unique_ptr<Loop> make_loop(GuardedController& owner, bool native, std::optional<Model> plant,
                                 FunctionPtr general_rate, FunctionPtr disturbance,
-                                std::optional<Matrix> stiff,
-                                const std::optional<Sparse>& sparse_stiff,
+                                const std::optional<Sparse>& stiff,
                                 const std::optional<Sparse>& mass, double tolerance,
                                 Index steps_per_sample, const GuardedObserver* observer,
                                 FunctionPtr noise, FunctionPtr diffusion,
                                 Diffusion::Layout layout) {
-  World world{std::move(plant), std::move(general_rate), std::move(disturbance), std::move(stiff)};
-  if (sparse_stiff) world.sparse_stiff = std::make_shared<Sparse>(*sparse_stiff);
+  World world{std::move(plant), std::move(general_rate), std::move(disturbance)};
+  if (stiff) world.stiff = std::make_shared<Sparse>(*stiff);
   if (mass) world.mass = std::make_shared<Mass>(*mass);
   world.tolerance = tolerance;
   world.steps_per_sample = steps_per_sample;

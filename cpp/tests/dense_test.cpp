@@ -87,28 +87,6 @@ TEST(Inverter, InvertsAndRefusesASingularMatrix) {
   EXPECT_FALSE(Inverter(2).invert(singular));
 }
 
-TEST(Product, TransposesAnyShape) {
-  for (const Index rows : {1, 4, 7}) {
-    for (const Index cols : {3, 4, 10}) {
-      const Matrix a = random_matrix(rows, cols, 1);
-      Matrix flipped(cols, rows);
-      transpose(a, flipped);
-      EXPECT_EQ(distance(flipped, transposed(a)), 0.0);
-    }
-  }
-}
-
-TEST(ProfileLu, SolvesBandedAndDenseSystems) {
-  for (const Matrix& a : {banded_matrix(30), random_matrix(30, 30, 6)}) {
-    const Matrix exact = random_matrix(30, 1, 7);
-    Vector x = multiply(a, exact);
-    ProfileLu lu;
-    ASSERT_TRUE(lu.factor(a));
-    lu.solve(x);
-    EXPECT_LE(distance(x, exact), 1e-9);
-  }
-}
-
 TEST(Operand, CompressedProductsEqualDenseOnes) {
   const Matrix band = banded_matrix(40), left = random_matrix(40, 40, 8);
   Operand operand(40, 40);

@@ -209,7 +209,9 @@ def test_a_new_target_keeps_the_warm_start_and_the_integrators():
     for t in (0, 1):
         controller(X, t)
     controller.set_target(GOAL)
-    gain = scipy_gain(np.array([[0, 1, 0], [2, 0, 0], [1, 0, 0]]), np.eye(3, 1, -1), np.diag([1, 1, 4]), np.eye(1))[1]
+    gain = scipy_gain(
+        np.array([[0, 1, 0], [2, 0, 0], [1, 0, 0]]), np.eye(3, 1, -1), np.diag([1, 1, 4]), np.eye(1)
+    )[1]
     assert_close(controller(X, 1), -1.4 - gain @ np.r_[X - GOAL, X[0]], 1e-7)
     assert controller.stats.cold_solves == 1
 
@@ -222,7 +224,9 @@ def test_a_mass_matrix_is_the_same_as_dividing_f_and_b_by_it():
             for p in (plain, massive)
         ]
         assert_close(runs[1].u, runs[0].u, 1e-6)
-    gains = [sk.Controller(p, attenuation=(h, 5))(X) for p, h in ((plain, [0, 1]), (massive, E[:, 1]))]
+    gains = [
+        sk.Controller(p, attenuation=(h, 5))(X) for p, h in ((plain, [0, 1]), (massive, E[:, 1]))
+    ]
     assert_close(gains[1], gains[0], 1e-7)
     terms = [(0, 1, {1: 1}), (1, -2, {}), (1, 1, {0: 3})]
     scaled = [(row, 4 * value, powers) for row, value, powers in terms]

@@ -45,7 +45,10 @@ def test_its_target_and_parameters_carry_over_to_any_executor():
     controller = sk.Controller(link(), limits=20)
     controller.set_parameters(mass=2)
     controller.set_target([0.5, 0])
-    starts, same = [[1, 0], [-1, 1]], {"limits": 20, "setpoint": [0.5, 0], "parameters": {"mass": 2}}
+    starts, same = (
+        [[1, 0], [-1, 1]],
+        {"limits": 20, "setpoint": [0.5, 0], "parameters": {"mass": 2}},
+    )
     with ProcessPoolExecutor(1) as executor:
         runs = sk.simulate_many(controller, starts, 1, 0.02, executor)
     for start, run in zip(starts, runs, strict=True):

@@ -275,24 +275,6 @@ void product(Form form, FloatIn a, FloatIn b, FloatOut c, float alpha, float bet
   dispatch_product<float>(lapack().sgemm, form, a, b, c, alpha, beta, part);
 }
 
-void transpose(In a, Out out) {
-  constexpr Index lanes = kLanes<double>;
-  if (std::min(a.rows(), a.cols()) < lanes) {
-    out = a.transpose();
-    return;
-  }
-  // A tile past the edge moves back, and repeats some entries.
-  for (Index next_i = 0; next_i < a.rows(); next_i += lanes) {
-    for (Index next_j = 0; next_j < a.cols(); next_j += lanes) {
-      const Index i = std::min(next_i, a.rows() - lanes), j = std::min(next_j, a.cols() - lanes);
-      simd::PacketBlock<Packet<double>, lanes> tile;
-      for (Index k = 0; k < lanes; ++k) tile.packet[k] = load_packet(&a.coeffRef(i, j + k));
-      simd::ptranspose(tile);
-      for (Index k = 0; k < lanes; ++k) simd::pstoreu(&out(j, i + k), tile.packet[k]);
-    }
-  }
-}
-
 void mirror_lower(Out a) { mirror_by_tiles(a.data(), a.rows(), a.outerStride()); }
 
 void mirror_lower(FloatOut a) { mirror_by_tiles(a.data(), a.rows(), a.outerStride()); }

@@ -116,7 +116,7 @@ class LyapunovRefinement {
     balance(defect_ = a_, scales_);
     factored_units_ = units_;
     const double accuracy = a_.rows() > kAlwaysRefined ? round_off(a_.rows()) : 0.1 * kFinalChange;
-    transpose(a_, defect_);
+    defect_ = a_.transpose();
     if (!sign_.emplace(a_.rows()).factor(defect_, scales_, accuracy)) return false;
     x_ = q_;
     apply_inverse(x_);

@@ -59,15 +59,4 @@ void ForcedJacobian::sample(const Point& at, Out value, Out noise) {
   }
 }
 
-ForcedForm::ForcedForm(FunctionPtr unforced, FunctionPtr forced)
-    : MatrixFunction(forced->name(), forced->rows(), forced->cols(),
-                     forced->dependence().with(unforced->dependence())),
-      unforced_(std::move(unforced)),
-      forced_(std::move(forced)) {}
-
-MatrixFunction& ForcedForm::choose(const Point& at) {
-  const Vector* held = at.conditions.held_input;
-  return held == nullptr || held->isZero(0.0) ? *unforced_ : *forced_;
-}
-
 }  // namespace sdrekit

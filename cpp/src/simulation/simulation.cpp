@@ -30,12 +30,8 @@ Simulation::Simulation(Regulator& controller, World world)
   if (world_.plant && (world_.plant->states() != n || world_.plant->inputs() != m)) {
     throw std::invalid_argument("plant must have the states and inputs of the design model");
   }
-  const auto misfits = [n](const auto& stiff) {
-    return stiff && (stiff->rows() != n || stiff->cols() != n);
-  };
-  if (misfits(world_.stiff) || misfits(world_.sparse_stiff)) {
-    throw std::invalid_argument("stiff must have the shape of A");
-  }
+  require(!world_.stiff || (world_.stiff->rows() == n && world_.stiff->cols() == n),
+          "stiff must have the shape of A");
   check_column(world_.general_rate, n);
   check_column(world_.disturbance, n);
   for (Vector* vector : {&scales_, &state_, &stage_, &slope_, &sum_, &disturbance_, &forcing_})
@@ -187,7 +183,7 @@ Ending Simulation::advance(double time, double end) {
     return {};
   }
   if (flow_) return step_with_error_control(time, length);
-  if (world_.stiff || world_.sparse_stiff) {
+  if (world_.stiff) {
     step_semi_implicit(length);
   } else if (Ending ending = step_runge_kutta(time, length);
              ending.kind != Ending::Kind::finished) {
@@ -336,28 +332,14 @@ void Simulation::step_semi_implicit(double length) {
   // Steps that differ by round-off in the times share one factorisation.
   if (std::abs(length - factored_length_) > 1e-7 * length) {
     factored_length_ = 0.0;
-    if (!factor_implicit_part(length)) {
-      throw std::invalid_argument("I - dt*stiff is singular; change dt or stiff");
-    }
+    const Mass mass = world_.mass ? *world_.mass : Mass(state_.size());
+    require(implicit_part_.factor(mass.matrix() + Sparse(-length * *world_.stiff)),
+            "I - dt*stiff is singular; change dt or stiff");
     factored_length_ = length;
   }
-  if (world_.sparse_stiff) {
-    if (world_.mass) world_.mass->multiply(slope_);
-    sparse_implicit_part_.solve(slope_);
-  } else {
-    implicit_part_.solve(slope_);
-  }
+  if (world_.mass) world_.mass->multiply(slope_);
+  implicit_part_.solve(slope_);
   state_ += length * slope_;
-}
-
-bool Simulation::factor_implicit_part(double length) {
-  if (world_.sparse_stiff) {
-    const Mass mass = world_.mass ? *world_.mass : Mass(state_.size());
-    return sparse_implicit_part_.factor(mass.matrix() + Sparse(-length * *world_.sparse_stiff));
-  }
-  Matrix implicit = -length * world_.stiff.value_or(Matrix());
-  implicit.diagonal().array() += 1.0;
-  return implicit_part_.factor(std::move(implicit));
 }
 
 Ending Simulation::step_runge_kutta(double time, double length) {

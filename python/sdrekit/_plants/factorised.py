@@ -131,10 +131,8 @@ class Factorised(Form):
                 )
             if not about:
                 return [a, drift, input_matrix]
-            if not callable(b):
-                return [a, drift, input_matrix, a]
-            forced = self._build_forced(n, drift, input_matrix, b, b_graph)
-            return [a, drift, input_matrix, _core.forced_form(a, forced)]
+            centred = self._build_forced(n, drift, input_matrix, b, b_graph) if callable(b) else a
+            return [a, drift, input_matrix, centred]
 
         dependences = [_dependence(self), _dependence(self), _dependence(b), _dependence(self, b)]
         return keep_current(build, dependences[: 3 + about])

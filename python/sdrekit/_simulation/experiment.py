@@ -71,7 +71,7 @@ class Experiment:
     n: int
     m: int
     clock: Clock
-    stiff: Array | Sparse | None
+    stiff: Sparse | None
     mass: Sparse | None
     """That of the model whose stiff part it is."""
     plant: Any
@@ -141,9 +141,7 @@ class Experiment:
             raise ValueError("noise is added to an observer's outputs, so give observer= too")
         noise = sensing and _bind_signal("noise", noise, sensing.outputs, model)
         changes = _checked_parameters(parameters, _models_among(model, plant, sensing))
-        stiff, mass = stiff_model.stiff, stiff_model.mass
-        if stiff is not None and mass is not None:
-            stiff = to_sparse(stiff)
+        stiff = None if stiff_model.stiff is None else to_sparse(stiff_model.stiff)
         world = plant if isinstance(plant, Model) else model
         clock = Clock.checked(
             horizon,
@@ -170,8 +168,8 @@ class Experiment:
         kept = ratio if clock.integrator == "adaptive" else ratio / stride
         require_memory(kept * row + 4 * ratio, f"t_final / dt = {ratio:.3g} steps")
         return cls(
-            model, settings, values, n, m, clock, stiff, mass, plant, disturbance, bool(store_P),
-            changes, min(stride, clock.steps), sensing, noise, diffusion,
+            model, settings, values, n, m, clock, stiff, stiff_model.mass, plant, disturbance,
+            bool(store_P), changes, min(stride, clock.steps), sensing, noise, diffusion,
         )  # fmt: skip
 
     @property

@@ -100,7 +100,6 @@ def forced(drift: MatrixFunction, input_matrix: MatrixFunction, /) -> MatrixFunc
 def forced_jacobian(
     jacobian: MatrixFunction, input_matrix: MatrixFunction, /
 ) -> MatrixFunction: ...
-def forced_form(unforced: MatrixFunction, forced: MatrixFunction, /) -> MatrixFunction: ...
 def replaceable(
     inner: MatrixFunction,
     of_state: bool,
@@ -231,8 +230,7 @@ def loop(
     plant: Plant | None,
     general_rate: MatrixFunction | None,
     disturbance: MatrixFunction | None,
-    stiff: _Array | None,
-    sparse_stiff: _Sparse | None,
+    stiff: _Sparse | None,
     mass: _Sparse | None,
     tolerance: float,
     steps_per_sample: int,

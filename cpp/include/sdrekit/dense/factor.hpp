@@ -1,4 +1,4 @@
-// Cholesky and LU, in place.
+// The Cholesky factorisation, in place.
 #pragma once
 
 #include "sdrekit/types.hpp"
@@ -11,17 +11,5 @@ bool cholesky(Out a);
 
 /// Whether a symmetric A is positive semidefinite once its diagonal is raised by a fraction.
 bool is_semidefinite(In a, double slack);
-
-/// LU with partial pivoting that skips zeros: a banded matrix solves in O(n·bandwidth).
-class ProfileLu {
- public:
-  /// False if the matrix is singular to working precision.
-  bool factor(Matrix a);
-  void solve(VectorOut b) const;
-
- private:
-  Matrix lu_;
-  IndexVector pivots_, first_row_, end_row_;
-};
 
 }  // namespace sdrekit

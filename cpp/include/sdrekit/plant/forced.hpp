@@ -33,27 +33,4 @@ class ForcedJacobian final : public MatrixFunction {
   Matrix slope_, error_, unused_noise_;
 };
 
-/// A form of F, which is that of f while the held input is zero.
-class ForcedForm final : public MatrixFunction {
- public:
-  ForcedForm(FunctionPtr unforced, FunctionPtr forced);
-
-  void reserve(const Point& at) override {
-    unforced_->reserve(at);
-    forced_->reserve(at);
-  }
-  void derivative(const Point& at, Index i, Out slope) override {
-    choose(at).derivative(at, i, slope);
-  }
-  void add_gradient(const Point& at, In w, VectorOut gradient) override {
-    choose(at).add_gradient(at, w, gradient);
-  }
-
- private:
-  void fill(const Point& at, Out value) override { choose(at).evaluate(at, value); }
-  MatrixFunction& choose(const Point& at);
-
-  FunctionPtr unforced_, forced_;
-};
-
 }  // namespace sdrekit

@@ -3,7 +3,6 @@
 
 #include "sdrekit/control/estimator.hpp"
 #include "sdrekit/control/regulator.hpp"
-#include "sdrekit/dense/factor.hpp"
 #include "sdrekit/simulation/diffusion.hpp"
 #include "sdrekit/simulation/hold.hpp"
 #include "sdrekit/simulation/true_cost.hpp"
@@ -12,12 +11,11 @@ namespace sdrekit {
 
 /// What the controller acts on, where that is not its own model. For a map, read x⁺ for ẋ.
 struct World {
-  std::optional<Model> plant;          ///< its Q and R are not used
-  FunctionPtr general_rate = nullptr;  ///< or ẋ as any function of the vector (t, x, u)
-  FunctionPtr disturbance = nullptr;   ///< added to ẋ; a function of the 1-vector (t)
-  std::optional<Matrix> stiff;         ///< steps are semi-implicit in this matrix, else RK4
-  std::shared_ptr<const Sparse> sparse_stiff = nullptr;  ///< or in this one
-  std::shared_ptr<const Mass> mass = nullptr;            ///< goes with `sparse_stiff`
+  std::optional<Model> plant;                     ///< its Q and R are not used
+  FunctionPtr general_rate = nullptr;             ///< or ẋ as any function of the vector (t, x, u)
+  FunctionPtr disturbance = nullptr;              ///< added to ẋ; a function of the 1-vector (t)
+  std::shared_ptr<const Sparse> stiff = nullptr;  ///< steps are semi-implicit in it, else RK4
+  std::shared_ptr<const Mass> mass = nullptr;     ///< goes with `stiff`
   double tolerance = 0.0;      ///< if positive, steps have error control in place of RK4
   Index steps_per_sample = 1;  ///< the controller acts at every so many times
   /// The controller sees only its estimate, from the outputs plus `noise`, a function of (t).
@@ -94,7 +92,6 @@ class Simulation {
   // Both advance `state_`, with ẋ there in `slope_`.
   void step_semi_implicit(double length);
   Ending step_runge_kutta(double time, double length);
-  bool factor_implicit_part(double length);
   void take_scales(VectorIn x0);
   [[nodiscard]] double scaled_norm(VectorIn x) const;
   [[nodiscard]] bool exceeds(VectorIn x, double growth) const;
@@ -104,8 +101,7 @@ class Simulation {
   Dynamics dynamics_;
   std::unique_ptr<TrueCost> true_cost_;  // null if the controller sees every state that is recorded
   std::unique_ptr<Flow> flow_;
-  ProfileLu implicit_part_;
-  SparseLu sparse_implicit_part_;
+  SparseLu implicit_part_;
   double factored_length_ = 0.0, scale_ = 0.0, horizon_ = 0.0;
   double running_cost_ = 0.0, cost_ = 0.0;
   bool has_scales_ = false;

@@ -9,8 +9,7 @@ namespace sdrekit {
 /// The structure-preserving doubling algorithm. False if it breaks down or does not converge.
 bool guess_by_doubling(In a, In g, In q, Matrix& p);
 
-/// The stable invariant subspace of the Hamiltonian, from its sign function: in single precision,
-/// or in double where that runs short of digits.
+/// The stable invariant subspace of the Hamiltonian, from its sign function in single precision.
 bool guess_by_sign(In a, In g, In q, Matrix& p);
 
 /// Laub's method: the stable invariant subspace of the Hamiltonian, from an ordered Schur form.
