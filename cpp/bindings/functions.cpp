@@ -9,6 +9,8 @@
 #include "sdrekit/dense/product.hpp"
 #include "sdrekit/plant/differences.hpp"
 #include "sdrekit/plant/forced.hpp"
+#include "sdrekit/plant/general_input.hpp"
+#include "sdrekit/plant/last_value.hpp"
 #include "sdrekit/plant/matrix_sum.hpp"
 #include "sdrekit/plant/mean_jacobian.hpp"
 #include "sdrekit/plant/secant.hpp"
@@ -148,7 +150,7 @@ void send_warnings_to(py::object function) {
 
 FunctionPtr make_graph_mean_jacobian(const FunctionPtr& drift, const SharedExpression& jacobian) {
   const auto graph = std::dynamic_pointer_cast<GraphMatrix>(drift);
-  if (!graph || jacobian->rows != drift->rows() || jacobian->cols != drift->rows()) {
+  if (!graph || jacobian->rows != drift->rows()) {
     throw std::invalid_argument("drift must be a graph, with a Jacobian of its own size");
   }
   return std::make_shared<MeanJacobian>(graph, jacobian);
@@ -205,7 +207,10 @@ void bind_functions(py::module_& module) {
   def("differentiable", make_function<DifferentiableMatrix, FunctionPtr, FunctionPtr>);
   def("forced", make_function<ForcedDrift, FunctionPtr, FunctionPtr>);
   def("forced_jacobian", make_function<ForcedJacobian, FunctionPtr, FunctionPtr>);
-  def("mean_jacobian", make_function<MeanJacobian, FunctionPtr, FunctionPtr, bool>);
+  def("mean_jacobian", make_function<MeanJacobian, FunctionPtr, FunctionPtr, bool, Index>);
+  def("of_state", of_state);
+  def("of_input", of_input);
+  def("input_form", input_form);
   def("graph_mean_jacobian", make_graph_mean_jacobian);
   def("last_value", make_function<LastValue, FunctionPtr>);
   def("secant", make_function<Secant, FunctionPtr, Vector>);

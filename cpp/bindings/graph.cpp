@@ -103,11 +103,13 @@ void bind_graph(py::module_& module) {
                              [](const Expression& self) { return std::pair{self.rows, self.cols}; })
       .def("uses",
            [](const Expression& self, int code) { return self.count(operation(code, true)) > 0; })
-      .def("jacobian",
-           [](const Expression& self, Index states) {
-             if (self.cols != 1) throw std::invalid_argument("only a column has a Jacobian");
-             return share(jacobian_of(self, states));
-           })
+      .def(
+          "jacobian",
+          [](const Expression& self, Index count, int code) {
+            if (self.cols != 1) throw std::invalid_argument("only a column has a Jacobian");
+            return share(jacobian_of(self, count, operation(code, true)));
+          },
+          py::arg(), py::arg("variable") = static_cast<int>(Op::state))
       .def("denominators", [](const Expression& self) { return share(denominators_of(self)); })
       .def("switches", [](const Expression& self) { return share(switches_of(self)); })
       .def("cuts", [](const Expression& self) { return share(cuts_of(self)); })
@@ -123,9 +125,11 @@ void bind_graph(py::module_& module) {
       .def("apply", add_operation)
       .def("extract", extract)
       .def("include",
-           [](Graph& self, const Expression& source, const std::vector<NodeId>& states) {
+           [](Graph& self, const Expression& source, const std::vector<NodeId>& states,
+              const std::vector<NodeId>& inputs) {
              for (const NodeId id : states) checked(self, id);
-             return outputs_among(source, self.include(source, states));
+             for (const NodeId id : inputs) checked(self, id);
+             return outputs_among(source, self.include(source, states, false, inputs));
            })
       .def("value", [](const Graph& self, NodeId id) -> std::optional<double> {
         const Node& node = self.node(checked(self, id));

@@ -10,12 +10,14 @@ namespace sdrekit::bindings {
 namespace {
 
 std::unique_ptr<GuardedObserver> make_observer(const Model& plant,
-                                               const std::array<FunctionPtr, 3>& sensors,
+                                               const std::array<FunctionPtr, 4>& sensors,
+                                               const Vector& periods, const Matrix& odd,
                                                Vector start, double tolerance,
                                                bool holds_on_failure) {
   auto made = std::make_unique<GuardedObserver>();
-  made->estimator = std::make_shared<Estimator>(plant, Sensors{sensors[0], sensors[1], sensors[2]},
-                                                std::move(start), tolerance, holds_on_failure);
+  made->estimator = std::make_shared<Estimator>(
+      plant, Sensors{sensors[0], sensors[1], sensors[2], sensors[3], periods, odd},
+      std::move(start), tolerance, holds_on_failure);
   made->y.resize(made->estimator->outputs());
   made->u.resize(plant.inputs());
   return made;

@@ -146,6 +146,20 @@ Model make_plant(std::array<FunctionPtr, 4> matrices, FunctionPtr drift, Functio
 void bind_plant(py::module_& module) {
   py::class_<Model>(module, "Plant", py::module_local(), py::dynamic_attr())
       .def_readwrite("sample_time", &Model::sample_time)
+      .def_readwrite("rate", &Model::rate)
+      .def_readwrite("lower", &Model::lower)
+      .def_readwrite("upper", &Model::upper)
+      .def("set_quaternions",
+           [](Model& self, std::vector<Index> starts) { self.quaternions = {std::move(starts)}; })
+      .def("evaluate",
+           [](const Model& self, const Vector& x, const Vector& u, double time) {
+             require(x.size() == self.states() && u.size() == self.inputs(),
+                     "x or u has the wrong length");
+             Vector rate(x.size());
+             self.a->refresh({x, self.conditions(time)});
+             Dynamics(self, Storage::sparse).rate(x, time, u, rate);
+             return rate;
+           })
       .def("make_map", [](Model& self) { self.time = Time::discrete; })
       .def("set_mass",
            [](Model& self, const Sparse& mass) { self.mass = std::make_shared<Mass>(mass); })

@@ -21,6 +21,25 @@ std::pair<Vector, Vector> place_target(const Model& plant, const TargetSpec& spe
   return {reference.state(), reference.feed_forward()};
 }
 
+/// A, B, Q and R of the error e from the target at t = 0, at the state x.
+std::vector<Matrix> freeze_about(const Model& given, const TargetSpec& spec, const Vector& x) {
+  const Model plant = without_mass(given);
+  require(x.size() == plant.states(), "x has the wrong length");
+  Reference reference(plant, spec, Storage::dense);
+  plant.a->refresh({x, plant.conditions(0.0)});
+  reference.move_to(0.0);
+  Vector error(x.size());
+  reference.measure(x, 0.0, error);
+  const LqProblem problem =
+      on_rotations(tracking(plant, reference.point()), plant, reference.point());
+  std::vector<Matrix> values;
+  for (const FunctionPtr& function : {problem.a, problem.b, problem.q, problem.r}) {
+    function->evaluate({error, plant.conditions(0.0)},
+                       values.emplace_back(function->rows(), function->cols()));
+  }
+  return values;
+}
+
 /// The A(e) that a controller with this target has, times any E. It is the sparse methods' form
 /// when it is asked for as a sparse matrix.
 class FormAboutTarget final : public Wrapper {
@@ -87,6 +106,7 @@ void bind_target(py::module_& module) {
     return spec;
   });
   module.def("place_target", place_target);
+  module.def("freeze_about", freeze_about);
   def_keeping_arguments(module, "form_about", [](Model plant, TargetSpec spec) -> FunctionPtr {
     return std::make_shared<FormAboutTarget>(std::move(plant), std::move(spec));
   });

@@ -69,6 +69,11 @@ std::string describe_success(const Result& result) {
     return "no solution was found, so the last good gain is held";
   if (result.accuracy == Accuracy::unresolved)
     return "solved for an A(x) that has not reached its tolerance";
+  if (result.accuracy == Accuracy::unsettled) {
+    return "no input was found that equals the feedback for its own B(x, u), as happens when f "
+           "levels off in u before it can stabilise the plant. The gain is that of the last trial. "
+           "Give limits for the inputs";
+  }
   if (result.evidence == Evidence::none) return "the gain has no proof of stability";
   if (result.evidence == Evidence::marginal) {
     return "closed-loop poles lie on " + boundary_of(result.time) +

@@ -13,7 +13,7 @@ struct Meaning {
 };
 
 const auto& meanings() {
-  static const std::array<Meaning, 24> table{{
+  static const std::array<Meaning, 25> table{{
       {Status::ok, "ok", {}},
       {Status::checked, "checked", {Accuracy::met, Evidence::numerical}},
       {Status::marginal, "marginal", {Accuracy::met, Evidence::marginal}},
@@ -21,6 +21,7 @@ const auto& meanings() {
       {Status::inexact, "inexact", Accuracy::round_off},
       {Status::budget_certified, "budget-certified", Accuracy::budget},
       {Status::unresolved, "unresolved", {Accuracy::unresolved, Evidence::none}},
+      {Status::unsettled, "unsettled", {Accuracy::unsettled, Evidence::none}},
       {Status::held, "held", {Accuracy::held, Evidence::none}},
       {Status::not_stabilisable, "not-stabilisable", Failure::not_stabilisable},
       {Status::not_stabilisable, "not-stabilisable", Failure::no_integral_action},
@@ -61,6 +62,7 @@ Status status_of(const Result& result) {
   }
   if (result.accuracy == Accuracy::held) return Status::held;
   if (result.accuracy == Accuracy::unresolved) return Status::unresolved;
+  if (result.accuracy == Accuracy::unsettled) return Status::unsettled;
   if (result.evidence == Evidence::none) return Status::uncertified;
   if (result.evidence == Evidence::marginal) return Status::marginal;
   if (result.accuracy == Accuracy::budget) return Status::budget_certified;

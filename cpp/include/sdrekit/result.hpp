@@ -13,6 +13,7 @@ enum class Accuracy : std::uint8_t {
   round_off,   ///< round-off keeps the error above the tolerance
   budget,      ///< the iterations ran out
   unresolved,  ///< solved for an A(x) whose integral did not reach its tolerance
+  unsettled,   ///< the gain is that of another input than the one that it gives
   held,        ///< there is no solution here, and the last good gain stands in
 };
 

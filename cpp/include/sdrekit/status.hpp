@@ -30,6 +30,7 @@ enum class Status : std::uint8_t {
   unresolved,  ///< a result for an A(x) whose integral did not reach its tolerance
   pole,
   lost_in_round_off,
+  unsettled,  ///< the search for the input of a plant that is not affine reached its cap
 };
 
 /// The other fields are those of `Result`.

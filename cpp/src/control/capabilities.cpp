@@ -14,7 +14,7 @@ struct Limitation {
 const std::vector<Limitation>& limitations() {
   const std::string direct = "method 'direct'", offline = "method 'offline-online'",
                     matrix_free = "method 'matrix-free'", low_rank = "method 'low-rank'",
-                    corrected = "feedback='corrected'";
+                    corrected = "feedback='corrected'", general = "an f that is not affine in u";
   const std::string forms_no_p =
       "{lack} is not available with {part}, which never forms P or a dense closed loop. Use "
       "'newton-kleinman'";
@@ -44,8 +44,13 @@ const std::vector<Limitation>& limitations() {
       {{offline},
        {"trajectory"},
        "{part} expands P about one state, so it cannot follow a trajectory; use 'newton-kleinman'"},
+      {{general, "quaternions"},
+       {offline, corrected, "the analysis"},
+       "{lack} is not available with {part}"},
+      {{"quaternions"}, {"about", "mass"}, "{lack} is not available with {part}"},
       {{"export_c"},
-       {offline, matrix_free, low_rank, corrected, "attenuation", "form='secant'"},
+       {offline, matrix_free, low_rank, corrected, "attenuation", "form='secant'", general,
+        "reference, where there are quaternions,"},
        "{lack} cannot be exported to C"},
   };
   return table;

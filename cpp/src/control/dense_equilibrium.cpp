@@ -20,6 +20,15 @@ constexpr double kExactOfWhole = 1e-12, kApproximateOfWhole = 1e-8;
 // A moving state may miss a rate by this fraction of that rate's largest terms so far.
 constexpr double kTrajectoryMiss = 1e-2;
 constexpr double kRoundOffOfTerms = 1e-8;  // half the digits
+// Rounding to four digits changes a number by up to half of this.
+constexpr double kFourDigits = 1e-3;
+// Newton's method doubles those digits at each step.
+constexpr int kRoundingSteps = 3;
+
+/// 0, ±1, ±4, ±16 and so on.
+double side_of_start(int k) {
+  return k == 0 ? 0.0 : std::ldexp(k % 2 == 1 ? 1.0 : -1.0, 2 * ((k - 1) / 2));
+}
 
 }  // namespace
 
@@ -31,28 +40,36 @@ DenseEquilibrium::DenseEquilibrium(const Model& plant, Matrix free, bool needs_s
       needs_survey_(needs_scales || !plant.about) {
   const Index n = plant.states(), m = plant.inputs();
   for (Vector* vector : {&state_, &drift_, &rate_, &terms_, &peak_terms_, &scales_, &row_weights_,
-                         &work_, &allowance_})
+                         &work_, &allowance_, &wanted_})
     vector->setZero(n);
-  for (Vector* vector : {&input_, &input_scales_}) vector->setZero(m);
-  for (Vector* vector : {&unknowns_, &trial_, &step_}) vector->resize(free_.cols() + m);
+  for (Vector* vector : {&input_, &input_scales_, &is_free_}) vector->setZero(m);
+  for (Vector* vector : {&unknowns_, &trial_, &step_, &best_}) vector->resize(free_.cols() + m);
   for (Matrix* matrix : {&jacobian_, &a_, &square_}) matrix->setZero(n, n);
   for (Matrix* matrix : {&b_, &thin_}) matrix->resize(n, m);
   input_square_.resize(m, m);
   search_.resize(n, unknowns_.size());
 }
 
+Point DenseEquilibrium::point() const {
+  Conditions conditions = plant().conditions(time_);
+  if (plant().rate) conditions.held_input = &input_;
+  return {state_, conditions};
+}
+
 Equilibrium::Fit DenseEquilibrium::find(VectorIn start, double time) {
   time_ = time;
+  wanted_.setZero();
+  if (plant().rate) return search_inputs(start, false);
   if (free_.cols() == 0 && plant().about) {
     hold(start, time, allowance_.setZero());
-    return is_plainly_exact() ? Fit::exact : survey();
+    plant().clip(trial_ = input_);
+    if (trial_ == input_) return is_plainly_exact() ? Fit::exact : survey();
   }
   if (free_.cols() == 0) return search(start, 0.0);
   // At y = 0 the plant may have no value, or no slope, as the force of a current has none.
   // A reference that has had no equilibrium may be asked for at every step, and gets fewer starts.
   for (int k = 0; k < (has_missed_ ? 3 : kEquilibriumStarts); ++k) {
-    // 0, ±1, ±4, ±16 and so on
-    const double side = k == 0 ? 0.0 : std::ldexp(k % 2 == 1 ? 1.0 : -1.0, 2 * ((k - 1) / 2));
+    const double side = side_of_start(k);
     try {
       if (side == 0.0 && try_place(start, unknowns_.setZero()) == kInfinity) continue;
       const ProbeScope scope(side == 0.0 ? Probe::none : Probe::far);
@@ -64,7 +81,31 @@ Equilibrium::Fit DenseEquilibrium::find(VectorIn start, double time) {
   return search(start, 0.0);
 }
 
-/// From u = 0, and a y that is `side` times the size at which it has a cost of 1.
+/// For an f(x, u) that is not affine, which may have no slope at u = 0. Positive starts go first. A
+/// moving state need not be met exactly, so there any result serves at which all inputs act.
+Equilibrium::Fit DenseEquilibrium::search_inputs(VectorIn start, bool is_moving) {
+  double least_miss = kInfinity;
+  for (int round = 0; round < kEquilibriumStarts; ++round) {
+    const int k = (round + (is_moving ? moving_start_ : 0)) % kEquilibriumStarts;
+    try {
+      const ProbeScope scope(Probe::far);
+      const Fit fit = search(start, side_of_start(k));
+      const bool all_act = (b_.array() != 0.0).colwise().any().all();
+      if (is_moving && all_act) moving_start_ = k;
+      if (fit != Fit::missed || (is_moving && all_act)) return fit;
+      const double miss = frobenius(work_ = rate_.cwiseProduct(scales_));
+      if (miss < least_miss) best_ = unknowns_;
+      least_miss = std::min(miss, least_miss);
+    } catch (const NonFiniteError&) {  // NOLINT(bugprone-empty-catch): the last search reports it
+    }
+  }
+  if (least_miss == kInfinity) return search(start, 0.0);
+  place(start, unknowns_ = best_);
+  return survey();
+}
+
+/// From a y that is `side` times the size at which it has a cost of 1. So is u, unless the plant is
+/// affine, and then it is 0.
 Equilibrium::Fit DenseEquilibrium::search(VectorIn start, double side) {
   is_linearised_ = false;
   unknowns_.setZero();
@@ -77,6 +118,11 @@ Equilibrium::Fit DenseEquilibrium::search(VectorIn start, double side) {
       unknowns_[j] = cost > 0.0 ? side / cost : side;
     }
   }
+  if (side != 0.0 && plant().rate) {
+    find_input_scales();
+    unknowns_.tail(input_.size()) = side * input_scales_.cwiseInverse();
+  }
+  plant().clip(unknowns_.tail(input_.size()));
   place(start, unknowns_);
   linearise();
   find_scales();
@@ -108,7 +154,13 @@ void DenseEquilibrium::assume(VectorIn state, double time, VectorIn input) {
 
 Equilibrium::Fit DenseEquilibrium::follow(VectorIn state, double time, VectorIn wanted,
                                           VectorIn error) {
-  hold(state, time, wanted);
+  if (plant().rate) {
+    time_ = time;
+    wanted_ = wanted;
+    if (search_inputs(state, true) != Fit::missed) return Fit::exact;
+  } else {
+    hold(state, time, wanted);
+  }
   peak_terms_ = peak_terms_.cwiseMax(terms_);
   allowance_ = 10.0 * error + kTrajectoryMiss * peak_terms_;
   if (is_plainly_exact()) return Fit::exact;
@@ -173,7 +225,34 @@ Equilibrium::Fit DenseEquilibrium::survey() {
   return judge();
 }
 
+/// Each step is the least relative change of the states that stops the plant, with free inputs.
+bool DenseEquilibrium::undo_rounding() {
+  const Index n = state_.size(), m = input_.size();
+  const Vector given = state_;
+  Vector moved = given, step(n + m), scales = Vector::Ones(n + m), weights(n);
+  Matrix columns(n, n + m);
+  for (int round = 0; round < kRoundingSteps; ++round) {
+    invert_scales(weights = terms_);
+    for (Index j = 0; j < n; ++j) columns.col(j) = std::abs(given[j]) * jacobian_.col(j);
+    columns.rightCols(m) = b_;
+    columns.array().colwise() *= weights.array();
+    for (Index j = n; j < n + m; ++j) scales[j] = kFourDigits * frobenius(columns.col(j));
+    replace_unknown_scales(scales);
+    LeastNorm(n + m).solve(columns, work_ = -rate_.cwiseProduct(weights), scales, step);
+    moved += given.cwiseAbs().cwiseProduct(step.head(n));
+    if (!((moved - given).array().abs() <= kFourDigits * given.array().abs()).all()) break;
+    plant().quaternions.normalise(moved);
+    if (find(moved, time_) == Fit::exact) return true;
+  }
+  if (state_ != given) find(given, time_);
+  return false;
+}
+
 bool DenseEquilibrium::may_be_stale() {
+  if (plant().rate) {
+    dynamics_.rate(state_, time_, input_, work_);
+    return work_ != rate_;
+  }
   if (plant().drift) return true;  // one value of f would not show a change in its slopes
   if (state_.isZero(0.0) && input_.isZero(0.0)) return false;
   plant().a->evaluate(point(), square_);
@@ -189,7 +268,9 @@ void DenseEquilibrium::descend(VectorIn start) {
     find_newton_step();
     double trial_miss = kInfinity;
     for (int halving = 0; halving < kStepHalvings && !(trial_miss < miss); ++halving) {
-      trial_miss = try_place(start, trial_ = unknowns_ + step_);
+      trial_ = unknowns_ + step_;
+      plant().clip(trial_.tail(input_.size()));
+      trial_miss = try_place(start, trial_);
       step_ *= 0.5;
     }
     is_placed = trial_miss < miss;
@@ -205,9 +286,11 @@ void DenseEquilibrium::descend(VectorIn start) {
 double DenseEquilibrium::place(VectorIn start, VectorIn unknowns) {
   state_ = start;
   product(Form::nn, free_, unknowns.head(free_.cols()), state_, 1.0, 1.0);
+  plant().quaternions.normalise(state_);
   input_ = unknowns.tail(input_.size());
   if (free_.cols() > 0 || plant().b->dependence().state) is_linearised_ = false;
   dynamics_.rate(state_, time_, input_, rate_);
+  rate_ -= wanted_;
   return frobenius(work_ = rate_.cwiseProduct(row_weights_));
 }
 
@@ -227,11 +310,11 @@ void DenseEquilibrium::linearise() {
   if (!plant().drift) plant().a->evaluate(point(), a_);
   plant().b->evaluate(point(), b_);
   const bool a_varies = plant().a->dependence().state && !state_.isZero(0.0);
-  const bool b_varies = plant().b->dependence().state && !input_.isZero(0.0);
+  const bool b_varies = !plant().rate && plant().b->dependence().state && !input_.isZero(0.0);
   if (!plant().drift) jacobian_ = a_;
   for (Index i = 0; i < state_.size(); ++i) {
     if (plant().drift) {
-      plant().drift->derivative(point(), i, jacobian_.col(i));
+      dynamics_function()->derivative(point(), i, jacobian_.col(i));
     } else if (a_varies) {
       plant().a->derivative(point(), i, square_);
       product(Form::nn, square_, state_, jacobian_.col(i), 1.0, 1.0);
@@ -261,13 +344,36 @@ void DenseEquilibrium::find_scales() {
   replace_unknown_scales(scales_);
 }
 
+/// An input that rests on a limit, and would go beyond it, is left out of the step.
 void DenseEquilibrium::find_newton_step() {
+  if (free_.cols() > 0) {
+    linearise();
+  } else if (plant().rate) {
+    plant().b->evaluate(point(), b_);
+  }
+  is_free_.setOnes();
+  for (bool has_changed = true; std::exchange(has_changed, false);) {  // each round fixes an input
+    solve_for_step();
+    for (Index j = 0; j < plant().lower.size(); ++j) {
+      const double change = step_[free_.cols() + j];
+      if (change == 0.0 || input_[j] != (change < 0.0 ? plant().lower : plant().upper)[j]) continue;
+      has_changed |= std::exchange(is_free_[j], 0.0) != 0.0;
+    }
+  }
+}
+
+void DenseEquilibrium::solve_for_step() {
   const Index free = free_.cols();
   if (free > 0) {
-    linearise();
-    product(Form::nn, jacobian_, free_, search_.leftCols(free));
+    // The length of a quaternion is not free.
+    square_ = jacobian_;
+    for (const Index i : plant().quaternions.starts) {
+      product(Form::nn, jacobian_.middleCols(i, 4), state_.segment(i, 4), work_);
+      product(Form::nt, work_, state_.segment(i, 4), square_.middleCols(i, 4), -1.0, 1.0);
+    }
+    product(Form::nn, square_, free_, search_.leftCols(free));
   }
-  search_.rightCols(input_.size()) = b_;
+  for (Index j = 0; j < input_.size(); ++j) search_.col(free + j) = is_free_[j] * b_.col(j);
   search_.array().colwise() *= row_weights_.array();
   work_ = -rate_.cwiseProduct(row_weights_);
   // A column that is round-off, as of cos(π/2), would ask for a huge step.
@@ -277,7 +383,11 @@ void DenseEquilibrium::find_newton_step() {
     if (miss * cost > 1e13 * whole * frobenius(search_.col(j)) && whole > 0.0)
       search_.col(j).setZero();
   }
-  least_norm_.solve(search_, work_, step_);
+  if (free == 0 && plant().about) {
+    least_norm_.solve(search_, work_, input_scales_, step_);
+  } else {
+    least_norm_.solve(search_, work_, step_);
+  }
 }
 
 Equilibrium::Fit DenseEquilibrium::judge() {
@@ -286,13 +396,13 @@ Equilibrium::Fit DenseEquilibrium::judge() {
   const Fit fit = judge_rates();
   if (fit == Fit::exact || !plant().drift) return fit;
   // Terms of f that do not vary may cancel too, as in sin(π + x).
-  plant().drift->bound_rounding(point(), work_);
+  dynamics_function()->bound_rounding(point(), work_);
   allowance_ += work_;
   return judge_rates();
 }
 
 Equilibrium::Fit DenseEquilibrium::judge_rates() {
-  terms_.setZero();
+  terms_ = wanted_.cwiseAbs();
   work_.setZero();
   for (Index j = 0; j < state_.size(); ++j) {
     terms_ += jacobian_.col(j).cwiseAbs().cwiseMax(a_.col(j).cwiseAbs()) * std::abs(state_[j]);

@@ -33,16 +33,23 @@ Sensors checked_sensors(Sensors sensors, const Model& plant) {
   };
   require(is_square(sensors.w, plant.states()) && is_square(sensors.v, sensors.c->rows()),
           "W needs a row and a column per state, and V per output");
+  const Index outputs = sensors.c->rows();
+  require((!sensors.h || (sensors.h->rows() == outputs && sensors.h->cols() == 1)) &&
+              (sensors.periods.size() == 0 || sensors.periods.size() == outputs) &&
+              (sensors.odd.cols() == 0 || sensors.odd.rows() == outputs),
+          "h and what describes it need a row per output");
   return sensors;
 }
 
 LqProblem pose_dual(const Model& plant, const Sensors& sensors, ObserverModel& model) {
   const Index n = plant.states();
   const auto a = std::make_shared<ComputedMatrix>(
-      plant.a->name(), n, n, (plant.about ? plant.about : plant.a)->dependence(),
+      plant.a->name(), n, n,
+      plant.dependence().with((plant.about ? plant.about : plant.a)->dependence()),
       [&model](const Point& at, Out value) { model.evaluate_a(at, value); });
   const auto c = std::make_shared<ComputedMatrix>(
-      sensors.c->name(), sensors.c->rows(), n, sensors.c->dependence(),
+      sensors.c->name(), sensors.c->rows(), n,
+      sensors.c->dependence().with(plant.quaternions.empty() ? Dependence{} : kOfState),
       [&model](const Point& at, Out value) { model.evaluate_c(at, value); });
   const LqProblem problem = dual(a, c, sensors.w, sensors.v, plant.time);
   return plant.is_sampled() ? sampled_readings(problem, plant.sample_time) : problem;
@@ -54,7 +61,7 @@ Estimator::Estimator(const Model& plant, Sensors sensors, Vector start, double t
                      bool holds_on_failure)
     : dynamics_(without_mass(plant.checked())),
       sensors_(checked_sensors(std::move(sensors), plant)),
-      model_(dynamics_.model(), sensors_.c),
+      model_(dynamics_.model(), sensors_),
       solver_(
           make_solver(pose_dual(plant, sensors_, model_), {Method::newton_kleinman, tolerance})),
       flow_(plant.states(), std::clamp(kPredictionSlack * tolerance, 1e-12, 1e-4),
@@ -67,13 +74,16 @@ Estimator::Estimator(const Model& plant, Sensors sensors, Vector start, double t
       pushes_(plant.states(), 2),
       start_(std::move(start)),
       input_(plant.inputs()),
+      expected_(outputs()),
       residual_(outputs()),
       scales_(plant.states()),
       work_(plant.states()),
+      change_(plant.states()),
       holds_on_failure_(holds_on_failure) {
   require(start_.size() == plant.states() && all_finite(start_),
           "x0 must hold one finite number per state");
-  for (const FunctionPtr& function : {plant.a, plant.about, plant.b, plant.drift}) {
+  plant.quaternions.normalise(start_);
+  for (const FunctionPtr& function : {plant.a, plant.about, plant.b, plant.drift, sensors_.c}) {
     if (function) function->reserve(start_);
   }
   reset();
@@ -92,9 +102,27 @@ void Estimator::reset() {
 }
 
 void Estimator::measure(VectorIn x, double time, VectorOut y) {
+  if (sensors_.h) {
+    sensors_.h->evaluate({x, plant().conditions(time)}, y);
+    return;
+  }
   if (!has_c_) sensors_.c->evaluate({x, plant().conditions(time)}, c_);
   has_c_ = sensors_.c->is_constant();
   product(Form::nn, c_, x, y);
+}
+
+/// y less what the estimate explains. Readings of q and −q, or a whole turn apart, are the same.
+void Estimator::find_residual(VectorIn y, double time) {
+  measure(next_, time, expected_);
+  residual_ = y - expected_;
+  for (Index k = 0; k < sensors_.odd.cols(); ++k) {
+    const auto is_odd = sensors_.odd.col(k).array() != 0.0;
+    if (sensors_.odd.col(k).cwiseProduct(y).dot(expected_) >= 0.0) continue;
+    residual_ = is_odd.select(-y - expected_, residual_);
+  }
+  for (Index i = 0; i < sensors_.periods.size(); ++i) {
+    if (sensors_.periods[i] > 0.0) residual_[i] = std::remainder(residual_[i], sensors_.periods[i]);
+  }
 }
 
 Result Estimator::prepare(double time) {
@@ -140,21 +168,23 @@ Result Estimator::step(VectorIn y, VectorIn u, double time) {
   if (!is_first) model_.set_input(u);
   plant().a->refresh({next_, plant().conditions(is_first ? time : memory_.time)});
   if (length > 0.0 && !predict(length)) return {Failure::too_many_steps};
-  measure(next_, time, residual_);
-  residual_ = y - residual_;
+  if (all_finite(next_)) plant().quaternions.normalise(next_);
+  if (sensors_.h) sensors_.h->refresh({next_, plant().conditions(time)});
+  find_residual(y, time);
+  change_.setZero();
   const bool is_corrected = period > 0.0 || (length > 0.0 && prepare_correction(length));
   if (period > 0.0) {
-    product(Form::tn, memory_.gain, residual_, next_, 1.0, 1.0);
+    product(Form::tn, memory_.gain, residual_, change_);
   } else if (is_corrected) {
-    correct(memory_.residual, residual_, length, next_);
+    correct(memory_.residual, residual_, length, change_);
   }
+  plant().quaternions.displace(change_, next_);
   if (!all_finite(next_) || (length > 0.0 && !is_corrected)) {
     throw NonFiniteError("the observer's estimate overflows");
   }
   if (period == 0.0 && length > 0.0) {
     check_step(time, length);
-    measure(next_, time, residual_);
-    residual_ = y - residual_;
+    find_residual(y, time);
   }
   const Result result = solve(time);
   if (result.failed()) return result;

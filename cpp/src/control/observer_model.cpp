@@ -15,13 +15,19 @@ constexpr double kBesideOrigin = 1e-30;
 
 }  // namespace
 
-ObserverModel::ObserverModel(const Model& plant, FunctionPtr c)
-    : plant_(plant), c_(std::move(c)), slope_(c_->rows(), c_->cols()), input_(plant.inputs()) {
+ObserverModel::ObserverModel(const Model& plant, const Sensors& sensors)
+    : plant_(plant),
+      dynamics_(plant),
+      c_(sensors.c),
+      slope_(c_->rows(), c_->cols()),
+      input_(plant.inputs()),
+      has_h_(sensors.h != nullptr) {
   for (Vector* vector : {&zero_, &state_, &offset_, &noise_}) vector->setZero(plant.states());
 }
 
 bool ObserverModel::linearises(const Conditions& conditions) {
   if (!plant_.about || !plant_.drift) return false;
+  if (has_h_ || plant_.rate || !plant_.quaternions.empty()) return true;
   const bool has_moved = parameters_.sees_change(conditions) || plant_.drift->dependence().time;
   if (std::exchange(has_seen_origin_, true) && !has_moved) return !origin_rests_;
   try {
@@ -42,7 +48,7 @@ bool ObserverModel::linearises(const Conditions& conditions) {
 }
 
 void ObserverModel::set_input(VectorIn input) {
-  input_ = input;
+  plant_.clip(input_ = input);
   has_input_ = true;
 }
 
@@ -61,15 +67,25 @@ void ObserverModel::evaluate_a(const Point& at, Out a) {
   conditions.base = &(state_ = at.x);
   conditions.held_input = &input_;
   plant_.about->evaluate({zero_, conditions}, a);
+  if (plant_.quaternions.empty()) return;
+  dynamics_.rate(at.x, conditions.time, input_, offset_);
+  plant_.quaternions.turn_form(at.x, offset_, zero_, plant_.time, a);
 }
 
 void ObserverModel::evaluate_c(const Point& at, Out c) {
-  c_->evaluate(at, c);
-  if (!c_->dependence().state || !linearises(at.conditions)) return;
-  for (Index i = 0; i < at.x.size(); ++i) {
-    c_->derivative(at, i, slope_);
-    product(Form::nn, slope_, at.x, c.col(i), 1.0, 1.0);
+  if (has_h_) {
+    Conditions conditions = at.conditions;
+    conditions.base = &(state_ = at.x);
+    c_->evaluate({zero_, conditions}, c);
+  } else {
+    c_->evaluate(at, c);
+    const bool varies = c_->dependence().state && linearises(at.conditions);
+    for (Index i = 0; varies && i < at.x.size(); ++i) {
+      c_->derivative(at, i, slope_);
+      product(Form::nn, slope_, at.x, c.col(i), 1.0, 1.0);
+    }
   }
+  plant_.quaternions.turn_columns(at.x, zero_, c);
 }
 
 }  // namespace sdrekit

@@ -101,6 +101,7 @@ void Reference::move_to(double time) {
   const Point now = instant(conditions);
   spec_.reference->refresh(now);
   spec_.reference->evaluate(now, next_reference_);
+  if (spec_.lift.size() == 0) plant_.quaternions.normalise(next_reference_);
   const bool has_changed =
       parameters_.sees_change(conditions) || spec_.is_trajectory || plant_.dependence().time;
   if (is_placed_ && next_reference_ == reference_ && !has_changed &&
@@ -130,7 +131,10 @@ bool Reference::moves() const {
 }
 
 void Reference::find_rest(double time) {
-  if (spec_.lift.size() > 0) product(Form::nn, spec_.lift, reference_, start_);
+  if (spec_.lift.size() > 0) {
+    product(Form::nn, spec_.lift, reference_, start_);
+    for (const Index i : plant_.quaternions.starts) start_[i] = 1.0;
+  }
   Equilibrium::Fit fit{};
   try {
     fit = rest_->find(spec_.lift.size() > 0 ? start_ : reference_, time);
@@ -140,6 +144,10 @@ void Reference::find_rest(double time) {
   // A moving reference need not rest on equilibria; a constant one must.
   if (!spec_.reference->is_constant() || fit == Equilibrium::Fit::exact) return;
   const bool is_state = spec_.free.cols() == 0;
+  if (is_state && fit == Equilibrium::Fit::missed && rest_->undo_rounding()) {
+    if (!std::exchange(has_warned_, true)) warn(describe_rounding(time));
+    return;
+  }
   const std::string message =
       spec_.reference->name() + " " +
       (is_state ? format_state({reference_, plant_.conditions(time)}) : format_vector(reference_)) +
@@ -174,6 +182,8 @@ void Reference::find_increment(const Point& now) {
     const Conditions later{now.conditions.time + samples * plant_.sample_time,
                            now.conditions.parameters};
     spec_.reference->evaluate(instant(later), rate_);
+    plant_.quaternions.normalise(rate_);
+    plant_.quaternions.align(reference_, rate_);
     rate_ = samples * (rate_ - reference_);
   };
   try {
@@ -186,11 +196,23 @@ void Reference::find_increment(const Point& now) {
   rate_error_ = kEpsilon * reference_.cwiseAbs();
 }
 
+std::string Reference::describe_rounding(double time) const {
+  std::ostringstream text;
+  text.precision(10);
+  text << spec_.reference->name() << ' ' << format_state({reference_, plant_.conditions(time)})
+       << " is an equilibrium only to a few digits, so the target is the exact one, [";
+  for (Index i = 0; i < plant_.states(); ++i)
+    text << (i > 0 ? ", " : "") << rest_->state()[i] + 0.0;
+  text << "], with the input " << format_input(plant_, rest_->input());
+  return text.str();
+}
+
 std::string Reference::describe_miss(double time) const {
   const Conditions conditions = plant_.conditions(time);
   return "the best one, " + format_input(plant_, rest_->input()) + ", leaves the rate " +
          format_state({rest_->rate(), conditions}) + ", so " +
-         name_state(conditions, rest_->worst_row()) + " would drift";
+         name_state(conditions, rest_->worst_row()) + " would drift" +
+         (plant_.lower.size() > 0 ? ". The input was sought within its limits" : "");
 }
 
 }  // namespace sdrekit

@@ -5,8 +5,10 @@
 #include <utility>
 
 #include "sdrekit/control/capabilities.hpp"
+#include "sdrekit/control/fixed_point.hpp"
 #include "sdrekit/dense/product.hpp"
 #include "sdrekit/plant/differences.hpp"
+#include "sdrekit/plant/last_value.hpp"
 #include "sdrekit/plant/with_mass.hpp"
 #include "sdrekit/riccati/cold/diagnosis.hpp"
 
@@ -23,6 +25,8 @@ RegulatorOptions checked_options(const Model& plant, RegulatorOptions options) {
                                        {"a B that varies", plant.b->dependence().moves()},
                                        {"a Q that varies", plant.q->dependence().moves()},
                                        {"an R that varies", plant.r->dependence().moves()},
+                                       {"an f that is not affine in u", plant.rate != nullptr},
+                                       {"quaternions", !plant.quaternions.empty()},
                                        {"feedback='corrected'", options.corrected},
                                        {"on_failure='hold'", options.holds_on_failure},
                                        {"attenuation", options.disturbance != nullptr},
@@ -36,6 +40,16 @@ RegulatorOptions checked_options(const Model& plant, RegulatorOptions options) {
   const std::string conflict = find_conflict(features);
   require(conflict.empty(), conflict.c_str());
   return options;
+}
+
+/// The input that holds a target is sought within the limits, unless the plant is affine.
+Model designed_for(const Model& plant, const RegulatorOptions& options) {
+  Model model = storage_of(options.solver.method) == Storage::dense ? without_mass(plant) : plant;
+  if (model.rate && options.lower.size() > 0) {
+    model.lower = options.lower;
+    model.upper = options.upper;
+  }
+  return model;
 }
 
 /// Whether the plant has a mode at rest that no input reaches.
@@ -58,7 +72,7 @@ bool has_unreachable_rest(const LqProblem& problem, const Point& at) {
 
 Regulator::Regulator(const Model& plant, RegulatorOptions options, const SolverFactory& factory)
     : options_(checked_options(plant.checked(), std::move(options))),
-      model_(storage() == Storage::dense ? without_mass(plant) : plant),
+      model_(designed_for(plant, options_)),
       reference_(std::make_unique<Reference>(model_, options_.target, storage())),
       memory_(std::make_unique<Memory>()),
       limits_(options_.lower, options_.upper, plant.inputs()),
@@ -69,8 +83,14 @@ Regulator::Regulator(const Model& plant, RegulatorOptions options, const SolverF
   for (Vector* vector : {&error_, &weighed_error_}) vector->setZero(n + count);
   options_.disturbance = divide(options_.disturbance, plant.mass);
 
+  tracked_ = tracking(model_, reference_->point());
+  if (model_.rate) tracked_.a = std::make_shared<LastValue>(tracked_.a);
   solver_ = factory(pose(options_.gamma), options_.solver);
   policy_ = sdre_policy(*solver_);
+  if (model_.rate) {
+    policy_ = fixed_point_policy(std::move(policy_), *solver_, model_, reference_->point(),
+                                 tracked_.a, options_.solver.tolerance);
+  }
   if (options_.holds_on_failure) {
     memory_->gain.setZero(m, n + count);
     policy_ = holding_policy(std::move(policy_), *memory_);
@@ -80,7 +100,8 @@ Regulator::Regulator(const Model& plant, RegulatorOptions options, const SolverF
     hjb_ = std::make_unique<HjbResidual>(n + count, m);
     policy_ = corrected_policy(std::move(policy_), *solver_->continuous(), *hjb_);
   }
-  for (const FunctionPtr& function : {model_.a, model_.about, model_.b, model_.drift}) {
+  for (const FunctionPtr& function :
+       {model_.a, model_.about, model_.b, model_.drift, model_.rate}) {
     if (function) function->reserve(error_.head(n));
   }
   // A sparse plant's target does not depend on the time, so it is known already.
@@ -90,11 +111,12 @@ Regulator::Regulator(const Model& plant, RegulatorOptions options, const SolverF
 
 /// The LQ problem that the solver gets. An infinite γ leaves the disturbance out.
 LqProblem Regulator::pose(double gamma) const {
-  LqProblem problem = tracking(model_, reference_->point());
+  LqProblem problem = tracked_;
   if (options_.disturbance && gamma < kInfinity) {
     problem =
         with_disturbance(problem, at_true_state(options_.disturbance, reference_->point()), gamma);
   }
+  problem = on_rotations(problem, model_, reference_->point());
   const double step = model_.sample_time;
   if (model_.is_sampled()) problem = sampled(problem, step);
   if (integrators() == 0) return problem;
@@ -115,7 +137,7 @@ Result Regulator::explain(Result failure, const Point& at) const {
   const double rest = model_.sample_time > 0.0 ? 1.0 : 0.0;
   if (integrators() > 0 && failure.failure == Failure::not_stabilisable &&
       failure.eigenvalue == rest &&
-      !has_unreachable_rest(tracking(model_, reference_->point()),
+      !has_unreachable_rest(on_rotations(tracked_, model_, reference_->point()),
                             {at.x.head(model_.states()), at.conditions})) {
     failure.failure = Failure::no_integral_action;
   }
@@ -124,6 +146,7 @@ Result Regulator::explain(Result failure, const Point& at) const {
 
 void Regulator::reset() {
   solver_->reset();
+  policy_->reset();
   memory_->integral.setZero(integrators());
   memory_->rate.setZero(integrators());
   memory_->time = std::numeric_limits<double>::quiet_NaN();

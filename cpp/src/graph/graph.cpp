@@ -175,7 +175,7 @@ NodeId Graph::simplify_power(NodeId base, double exponent) {
 }
 
 std::vector<NodeId> Graph::include(const Expression& source, const std::vector<NodeId>& states,
-                                   bool values_only) {
+                                   bool values_only, const std::vector<NodeId>& inputs) {
   std::vector<NodeId> images;
   images.reserve(source.nodes.size());
   for (const Node& node : source.nodes) {
@@ -183,6 +183,8 @@ std::vector<NodeId> Graph::include(const Expression& source, const std::vector<N
     for (int k = 0; k < operand_count(node.op); ++k) operands[k] = images[node.operand(k)];
     if (node.op == Op::state && !states.empty()) {
       images.push_back(states.at(node.a));
+    } else if (node.op == Op::input && !inputs.empty()) {
+      images.push_back(inputs.at(node.a));
     } else if (operand_count(node.op) == 0) {
       images.push_back(intern(node));
     } else if (node.op == Op::along && values_only) {

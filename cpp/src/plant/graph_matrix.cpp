@@ -118,15 +118,15 @@ void GraphMatrix::bound_rounding(const Point& at, Out noise) {
 }
 
 GraphJacobian::GraphJacobian(std::shared_ptr<GraphMatrix> drift, const ExpressionPtr& jacobian)
-    : MatrixFunction("the Jacobian of " + drift->name(), drift->rows(), drift->rows(),
+    : MatrixFunction("the Jacobian of " + drift->name(), drift->rows(), jacobian->cols,
                      drift->dependence()),
       drift_(std::move(drift)),
       exact_(name(), jacobian),
       wide_(*jacobian, Tape::kWide),
       wide_cuts_(*cuts_of(drift_->expression()), Tape::kWide),
-      value_(rows(), rows()),
-      noise_(rows(), rows()),
-      point_(rows()),
+      value_(rows(), cols()),
+      noise_(rows(), cols()),
+      point_(cols()),
       slope_(rows()),
       error_(rows()),
       heights_(wide_cuts_.constant_part().rows(), 2),
@@ -140,7 +140,7 @@ void GraphJacobian::sample(const Point& at, Out value, Out noise) {
   exact_.sample(at, value, noise);
   const bool may_cancel = drift_->may_cancel(at);
   if (may_cancel) exact_.bound_rounding(at, noise);
-  for (Index i = 0; i < rows(); ++i) {
+  for (Index i = 0; i < cols(); ++i) {
     const bool has_formula = all_finite(value.col(i)) && !drift_->is_on_switch(at, i);
     if (has_formula && !(may_cancel && has_lost_digits(value, noise, i))) continue;
     // With a formula to fall back on, a poor difference is nothing to report.
@@ -184,7 +184,7 @@ void GraphJacobian::find_grazed(const Point& segment) {
     heights_.row(output.row) << values.abs().maxCoeff(), values[Tape::kWide - 1];
   }
   place_on_segment(segment, 1.0, point_);
-  for (Index i = 0; i < rows(); ++i)
+  for (Index i = 0; i < cols(); ++i)
     point_[i] *= 1.0 + kShift * std::cos(static_cast<double>(i * i));
   wide_cuts_.run(nullptr, point_, Tape::Lanes::Ones());
   for (const Tape::Output& output : wide_cuts_.outputs()) {
@@ -206,7 +206,7 @@ void GraphJacobian::survey(const Point& segment, std::vector<Piece>& flips) {
     if (!drift_->may_cancel({point_, segment.conditions})) continue;
     exact_.sample({point_, segment.conditions}, value_, noise_);
     exact_.bound_rounding({point_, segment.conditions}, noise_);
-    for (Index i = 0; i < rows(); ++i) is_plain_ &= !has_lost_digits(value_, noise_, i);
+    for (Index i = 0; i < cols(); ++i) is_plain_ &= !has_lost_digits(value_, noise_, i);
   }
   if (wide_cuts_.outputs().empty()) return;
 

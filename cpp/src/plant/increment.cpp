@@ -50,7 +50,9 @@ class DriftIncrement final : public Wrapper {
 Model increment_of(Model model) {
   if (!model.is_map()) return model;
   model.a = std::make_shared<MatrixIncrement>(model.a);
-  if (model.drift) model.drift = std::make_shared<DriftIncrement>(model.drift);
+  for (FunctionPtr* column : {&model.drift, &model.rate}) {
+    if (*column) *column = std::make_shared<DriftIncrement>(*column);
+  }
   return model;
 }
 

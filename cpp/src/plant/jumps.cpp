@@ -24,16 +24,17 @@ constexpr int kValuesAlong = 400, kValuesAcross = 200;
 
 }  // namespace
 
-Jumps::Jumps(FunctionPtr drift, const Expression* graph) : drift_(std::move(drift)) {
-  const Index n = drift_->rows();
+Jumps::Jumps(FunctionPtr drift, Index variables, const Expression* graph)
+    : drift_(std::move(drift)) {
+  const Index rows = drift_->rows(), n = variables;
   if (graph != nullptr) tape_ = std::make_unique<Tape>(*jumps_of(*graph, n), 1);
   for (Line* line : {&along_, &across_}) {
-    for (Vector* vector : {&line->start, &line->direction, &line->slope, &line->least_jump}) {
-      vector->setZero(n);
-    }
+    for (Vector* vector : {&line->start, &line->direction}) vector->setZero(n);
+    for (Vector* vector : {&line->slope, &line->least_jump}) vector->setZero(rows);
   }
-  for (Vector* vector : {&point_, &earlier_, &later_, &middle_, &jump_}) vector->resize(n);
-  shares_.resize(n, n);
+  for (Vector* vector : {&point_, &far_corner_}) vector->resize(n);
+  for (Vector* vector : {&earlier_, &later_, &middle_, &jump_}) vector->resize(rows);
+  shares_.resize(rows, n);
   ends_.resize(3 * n + 2);
   ends_[3 * n + 1] = kRoundOffOfSwitch;
 }
@@ -138,11 +139,11 @@ bool Jumps::add_located(const Point& segment, const Piece& piece, Out mean) {
 /// Crosses the piece one state at a time.
 void Jumps::add_by_state(const Point& segment, const Piece& piece, Out mean) {
   place_on_segment(segment, piece.low, point_);
-  place_on_segment(segment, piece.high, middle_);
+  place_on_segment(segment, piece.high, far_corner_);
   drift_->evaluate({point_, conditions_}, earlier_);
   for (Index j = 0; j < point_.size(); ++j) {
-    if (point_[j] == middle_[j]) continue;
-    point_[j] = middle_[j];
+    if (point_[j] == far_corner_[j]) continue;
+    point_[j] = far_corner_[j];
     drift_->evaluate({point_, conditions_}, later_);
     // Any other column would get the round-off of f, over an xⱼ that may be tiny.
     if (!shares_.col(j).isZero(0.0) || shares_.isZero(0.0)) {

@@ -58,31 +58,34 @@ std::string check_jacobian(MatrixFunction& drift, MatrixFunction& jacobian, Cond
   return compare_jacobian(drift, jacobian, {x, conditions});
 }
 
-MeanJacobian::MeanJacobian(FunctionPtr drift, FunctionPtr jacobian, bool known_wrong)
-    : MatrixFunction("A(x)", drift->rows(), drift->rows(), drift->dependence()),
+MeanJacobian::MeanJacobian(FunctionPtr drift, FunctionPtr jacobian, bool known_wrong,
+                           Index variables)
+    : MatrixFunction("A(x)", drift->rows(), variables > 0 ? variables : drift->rows(),
+                     drift->dependence()),
       drift_(std::move(drift)),
       jacobian_(std::move(jacobian)),
       graph_(dynamic_cast<GraphJacobian*>(jacobian_.get())),
-      jumps_(drift_, graph_ != nullptr ? &graph_->drift().expression() : nullptr),
+      jumps_(drift_, cols(), graph_ != nullptr ? &graph_->drift().expression() : nullptr),
       is_given_(jacobian_ != nullptr && graph_ == nullptr),
       is_wrong_(known_wrong) {
-  if (!jacobian_) jacobian_ = std::make_shared<NumericalJacobian>(drift_);
-  for (Matrix* matrix : moments_.all()) matrix->resize(rows(), rows());
+  if (!jacobian_) jacobian_ = std::make_shared<NumericalJacobian>(drift_, cols());
+  for (Matrix* matrix : moments_.all()) matrix->resize(rows(), cols());
   for (Matrix* matrix : {&sample_, &sample_noise_, &weighted_, &magnitudes_, &unused_mean_}) {
-    matrix->resize(rows(), rows());
+    matrix->resize(rows(), cols());
   }
-  for (Vector* vector : {&point_, &rise_, &rise_noise_, &miss_, &row_terms_, &earlier_, &later_,
-                         &far_corner_, &uncertainty_, &calm_}) {
+  for (Vector* vector :
+       {&rise_, &rise_noise_, &miss_, &row_terms_, &earlier_, &later_, &uncertainty_, &calm_}) {
     vector->resize(rows());
   }
+  for (Vector* vector : {&point_, &far_corner_}) vector->resize(cols());
   pieces_.reserve(kMaxPieces + 1);
   pending_.reserve(kMaxPieces + 1);
 }
 
 MeanJacobian::MeanJacobian(const std::shared_ptr<GraphMatrix>& drift, const ExpressionPtr& jacobian)
-    : MeanJacobian(drift, std::make_shared<GraphJacobian>(drift, jacobian)) {
+    : MeanJacobian(drift, std::make_shared<GraphJacobian>(drift, jacobian), false, jacobian->cols) {
   rules_ = &wide_quadrature_rules();
-  rounding_.resize(rows(), rows());
+  rounding_.resize(rows(), cols());
   flips_.reserve(kMaxFlips);
 }
 
@@ -108,7 +111,7 @@ void MeanJacobian::fill(const Point& at, Out value) {
   // What is left is shared by size, unless it is the round-off of f near the base.
   miss_ = rise_;
   row_terms_.setZero();
-  for (Index j = 0; j < rows(); ++j) {
+  for (Index j = 0; j < cols(); ++j) {
     miss_ -= x[j] * value.col(j);
     row_terms_ += std::abs(x[j]) * value.col(j).cwiseAbs();
   }
@@ -117,7 +120,7 @@ void MeanJacobian::fill(const Point& at, Out value) {
     const bool is_noise = std::abs(miss) > 1e-9 * terms && is_round_off(x, i, miss);
     miss_[i] = terms == 0.0 || is_noise ? 0.0 : miss / terms;
   }
-  for (Index j = 0; j < rows(); ++j) {
+  for (Index j = 0; j < cols(); ++j) {
     if (x[j] == 0.0) continue;
     value.col(j) += std::copysign(1.0, x[j]) * miss_.cwiseProduct(value.col(j).cwiseAbs());
   }
@@ -233,7 +236,7 @@ bool MeanJacobian::settle(VectorIn x, const Piece& piece) {
 }
 
 bool MeanJacobian::has_jump(VectorIn x, In shares) const {
-  for (Index j = 0; j < rows(); ++j) {
+  for (Index j = 0; j < cols(); ++j) {
     if (((x[j] * shares.col(j)).array().abs() > kMatchedRise * row_terms_.array()).any())
       return true;
   }
@@ -273,7 +276,7 @@ void MeanJacobian::refuse_pole(VectorIn x) {
 void MeanJacobian::note_tails(VectorIn x, bool is_shortest) {
   for (Index i = 0; i < rows(); ++i) {
     double sum = 0.0, largest = 0.0;
-    for (Index j = 0; j < rows(); ++j) {
+    for (Index j = 0; j < cols(); ++j) {
       const double tail =
           is_shortest ? moments_.magnitude(i, j)
                       : std::abs(moments_.even_tail(i, j)) + std::abs(moments_.odd_tail(i, j));
@@ -336,7 +339,7 @@ bool MeanJacobian::is_noise(Index i, Index j) const {
 MeanJacobian::Tails MeanJacobian::judge_tails(VectorIn x, bool is_strict) const {
   const double resolved = graph_ != nullptr ? kResolvedTailOfGraph : kResolvedTail;
   Tails verdict = Tails::small;
-  for (Index j = 0; j < rows(); ++j) {
+  for (Index j = 0; j < cols(); ++j) {
     for (Index i = 0; i < rows(); ++i) {
       if (x[j] == 0.0 && !is_strict && is_noise(i, j)) continue;
       const double tail = std::abs(moments_.even_tail(i, j)) + std::abs(moments_.odd_tail(i, j));
@@ -371,7 +374,7 @@ bool MeanJacobian::misses_rise(VectorIn x, In mean) {
   if (grazes()) return false;
   miss_ = rise_;
   later_ = kMatchedRise * row_terms_;
-  for (Index j = 0; j < rows(); ++j) {
+  for (Index j = 0; j < cols(); ++j) {
     miss_ -= x[j] * mean.col(j);
     later_ +=
         std::abs(x[j]) * (4.0 * moments_.noise.col(j) + kMatchedRise * moments_.magnitude.col(j));
@@ -389,7 +392,7 @@ void MeanJacobian::share_miss(VectorIn x, const Piece& piece, Out mean) {
   Matrix& lack = weighted_;
   place_on_segment({x, conditions_}, piece.high, far_corner_);
   drift_->evaluate(at_fraction(x, piece.low), earlier_);
-  for (Index j = 0; j < rows(); ++j) {
+  for (Index j = 0; j < cols(); ++j) {
     point_[j] = far_corner_[j];
     drift_->evaluate({point_, conditions_}, later_);
     lack.col(j) = (later_ - earlier_ - x[j] * mean.col(j)).cwiseAbs();
@@ -399,7 +402,7 @@ void MeanJacobian::share_miss(VectorIn x, const Piece& piece, Out mean) {
     const double least = 1e-6 * std::abs(miss_[i]);
     lack.row(i) = (lack.row(i).array() > least).select(lack.row(i), 0.0);
     const double total = lack.row(i).sum();
-    for (Index j = 0; j < rows() && miss_[i] != 0.0; ++j) {
+    for (Index j = 0; j < cols() && miss_[i] != 0.0; ++j) {
       if (lack(i, j) > 0.0 && x[j] != 0.0) mean(i, j) += miss_[i] * lack(i, j) / total / x[j];
     }
   }

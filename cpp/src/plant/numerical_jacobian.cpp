@@ -6,18 +6,20 @@
 
 namespace sdrekit {
 
-NumericalJacobian::NumericalJacobian(FunctionPtr drift)
-    : MatrixFunction("the Jacobian of " + drift->name(), drift->rows(), drift->rows(),
+NumericalJacobian::NumericalJacobian(FunctionPtr drift, Index variables)
+    : MatrixFunction("the Jacobian of " + drift->name(), drift->rows(), variables,
                      drift->dependence()),
       drift_(std::move(drift)),
-      unused_noise_(rows(), rows()),
-      rises_(rows(), 2) {
-  for (Vector* vector : {&steps_, &point_, &ahead_, &behind_, &sum_}) vector->resize(rows());
+      unused_noise_(rows(), cols()),
+      rises_(rows(), 2),
+      steps_(cols()),
+      point_(cols()) {
+  for (Vector* vector : {&ahead_, &behind_, &sum_}) vector->resize(rows());
 }
 
 void NumericalJacobian::sample(const Point& at, Out value, Out noise) {
   Differences& differences = drift_->differences(at);
-  for (Index i = 0; i < rows(); ++i) {
+  for (Index i = 0; i < cols(); ++i) {
     differences.derivative(at.x, i, value.col(i));
     differences.copy_errors(noise.col(i));
   }
@@ -25,12 +27,12 @@ void NumericalJacobian::sample(const Point& at, Out value, Out noise) {
 
 void NumericalJacobian::derivative(const Point& at, Index i, Out slope) {
   choose_steps(at);
-  for (Index j = 0; j < rows(); ++j) slope.col(j) = second_derivative(at, i, j);
+  for (Index j = 0; j < cols(); ++j) slope.col(j) = second_derivative(at, i, j);
 }
 
 void NumericalJacobian::add_gradient(const Point& at, In w, VectorOut gradient) {
   choose_steps(at);
-  for (Index i = 0; i < rows(); ++i) {
+  for (Index i = 0; i < cols(); ++i) {
     for (Index j = 0; j <= i; ++j) {
       const Vector& second = second_derivative(at, i, j);
       gradient[i] += w.col(j).dot(second);
@@ -40,7 +42,7 @@ void NumericalJacobian::add_gradient(const Point& at, In w, VectorOut gradient) 
 }
 
 void NumericalJacobian::choose_steps(const Point& at) {
-  for (Index i = 0; i < rows(); ++i) {
+  for (Index i = 0; i < cols(); ++i) {
     steps_[i] = drift_->differences(at).curvature_step(at.x, i);
   }
 }

@@ -14,11 +14,12 @@ constexpr double kSwamped = 1e-8;
 }  // namespace
 
 Secant::Secant(FunctionPtr drift, const Vector& steps)
-    : MatrixFunction("A(x)", drift->rows(), drift->rows(), drift->dependence()),
+    : MatrixFunction("A(x)", drift->rows(), steps.size(), drift->dependence()),
       drift_(std::move(drift)),
       shortest_legs_(kShortestLeg * steps) {
-  for (Vector* vector : {&corner_, &middle_, &terms_, &noise_}) vector->resize(rows());
-  heights_.resize(rows(), rows() + 1);
+  for (Vector* vector : {&corner_, &middle_}) vector->resize(cols());
+  for (Vector* vector : {&terms_, &noise_}) vector->resize(rows());
+  heights_.resize(rows(), cols() + 1);
 }
 
 void Secant::fill(const Point& at, Out value) {
@@ -27,7 +28,7 @@ void Secant::fill(const Point& at, Out value) {
   // At a target the terms of f cancel, and its round-off is theirs. The slopes show how large
   // they are.
   terms_.setZero();
-  for (Index j = 0; j < rows(); ++j) {
+  for (Index j = 0; j < cols(); ++j) {
     const double start = corner_[j], leg = (corner_[j] += at.x[j]) - start;
     heights_.col(j + 1) = heights_.col(j);
     if (leg != 0.0) drift_->evaluate({corner_, at.conditions}, heights_.col(j + 1));
@@ -41,7 +42,7 @@ void Secant::fill(const Point& at, Out value) {
 
   bool is_swamped = false;
   place_on_segment(at, 0.0, corner_);
-  for (Index j = 0; j < rows(); ++j) {
+  for (Index j = 0; j < cols(); ++j) {
     const double start = corner_[j], leg = (corner_[j] += at.x[j]) - start;
     if (leg == 0.0) continue;
     const auto rise = (heights_.col(j + 1) - heights_.col(j)).array();
@@ -69,19 +70,6 @@ void Secant::take_slope(const Point& at, Index j, double start, VectorOut slope)
   middle_ = corner_;
   middle_[j] = start + 0.5 * (corner_[j] - start);
   drift_->derivative({middle_, at.conditions}, j, slope);
-}
-
-void LastValue::fill(const Point& at, Out value) {
-  const bool has_new_parameters = parameters_.sees_change(at.conditions);
-  if (!std::exchange(is_known_, false) || has_new_parameters || at.conditions.time != time_ ||
-      at.x != state_) {
-    value_.resize(rows());
-    inner().evaluate(at, value_);
-    state_ = at.x;
-    time_ = at.conditions.time;
-  }
-  is_known_ = true;
-  value = value_;
 }
 
 }  // namespace sdrekit

@@ -120,7 +120,7 @@ Ending Simulation::run(VectorIn x0, VectorIn times, Trajectory trajectory, const
   const Index last = times.size() - 1;
   start(x0, last > 0 ? times[last] - times[0] : 0.0);
   HoldCheck hold;
-  state_ = x0;
+  controller_.model().quaternions.normalise(state_ = x0);
   Ending ending;
   Index recorded = 0, next_check = 0;
   const PulseScope scope([&] {
@@ -148,6 +148,7 @@ Ending Simulation::run(VectorIn x0, VectorIn times, Trajectory trajectory, const
     }
     if (ending.kind != Ending::Kind::finished || k == last) break;
     ending = advance(times[k], times[k + 1]);
+    if (all_finite(state_)) controller_.model().quaternions.normalise(state_);
   }
   ending.recorded = recorded;
   ending.cost = cost_;

@@ -41,6 +41,7 @@ def stability_criterion(problem: Problem, x: MatrixLike) -> StabilityCriterion:
     """
     model = model_of(problem)
     model.require_continuous("stability_criterion")
+    model.require("the analysis")
     state = model.state("x", x)
     a, b, q, r = model.at(state)
     (a0,) = model.freezer(*b.shape, "A")(

@@ -2,8 +2,8 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 from scipy.linalg import LinAlgWarning
 
@@ -12,6 +12,7 @@ from .._plants.problem import Problem, model_of
 from .._support import _core
 from .._support.arrays import Array, MatrixLike, as_number, as_vector
 from .._support.errors import INEXACT, solver_error, warn
+from .outputs import function_outputs, matrix_outputs
 from .sensing import Sensing
 from .stats import Stats
 
@@ -48,17 +49,50 @@ class Observer:
         tol: float = 1e-8,
         on_failure: str = "raise",
     ) -> None:
-        sensing = Sensing.checked(model_of(problem), C, W, V, x0, tol, on_failure)
-        self.__setstate__({"sensing": sensing})
+        model = model_of(problem)
+        start = model.state("x0", x0)
+        outputs = matrix_outputs(model, C, start, V)
+        self.__setstate__(
+            {"sensing": Sensing.checked(model, outputs, W, V, start, tol, on_failure)}
+        )
 
-    def __call__(self, y: MatrixLike, u: MatrixLike, t: float | None = None) -> Array:
+    @classmethod
+    def from_function(
+        cls,
+        problem: Problem,
+        h: Callable[..., MatrixLike],
+        W: MatrixLike | Callable[..., MatrixLike],
+        V: MatrixLike | Callable[..., MatrixLike],
+        x0: MatrixLike,
+        *,
+        angles: Sequence[int | str] | None = None,
+        tol: float = 1e-8,
+        on_failure: str = "raise",
+    ) -> Self:
+        """The observer for y = h(x), with the gain of the Jacobians at the estimate.
+
+        Args:
+            problem: As for `Observer`; so are the arguments that are not listed.
+            h: A Python function or a CasADi `Function`. It may take `t` and parameters after x.
+            angles: The states, by index or name, that are angles in radians. A reading that is
+                linear in one of them may be off by whole turns, as that of a compass is.
+        """
+        model, observer = model_of(problem), cls.__new__(cls)
+        start = model.state("x0", x0)
+        outputs = function_outputs(model, h, start, angles)
+        observer.__setstate__(
+            {"sensing": Sensing.checked(model, outputs, W, V, start, tol, on_failure)}
+        )
+        return observer
+
+    def __call__(self, y: MatrixLike, u: MatrixLike | None = None, t: float | None = None) -> Array:
         """The estimate at the time t, given y there.
 
         The first call sets the time, and makes no use of u. In continuous time it returns x0.
 
         Args:
             y: The outputs.
-            u: The input that was held since the last call.
+            u: The input that was held since the last call. A plant that has none needs none.
             t: The time, which must not fall. In discrete time it may be left out, and then each
                 call is one sample; or it may skip samples that were missed.
 
@@ -67,10 +101,11 @@ class Observer:
                 observer stays as it was.
         """
         time = t if isinstance(t, float) and math.isfinite(t) else self._time(t)
-        result = self._filter.step(y, u, time)
+        sensing = self._sensing
+        result = None if sensing.model.lacks == "input" else self._filter.step(y, u, time)
         if result is None:
-            outputs, inputs = self._sensing.outputs, self._sensing.inputs
-            result = self._filter.step(as_vector("y", y, outputs), as_vector("u", u, inputs), time)
+            held = sensing.model.input(u, sensing.inputs)
+            result = self._filter.step(as_vector("y", y, sensing.outputs.count), held, time)
         if isinstance(result, tuple):
             self._report(result[0], result[1], None if t is None else time)
             return result[1]
@@ -109,7 +144,7 @@ class Observer:
         self._filter.reset()
 
     def __repr__(self) -> str:
-        return f"Observer({self._sensing.model!r}, outputs={self._sensing.outputs})"
+        return f"Observer({self._sensing.model!r}, outputs={self._sensing.outputs.count})"
 
     def __getstate__(self) -> dict[str, Any]:
         return {"sensing": self._sensing, "memory": self._filter.memory()}

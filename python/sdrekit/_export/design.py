@@ -10,6 +10,7 @@ from .._equations.low_rank import LowRank, expand
 from .._plants.coefficients import shape_of
 from .._plants.factorised import Factorised
 from .._plants.forms import NoFormula, Shape, final_expression
+from .._plants.general import FactorisedRate
 from .._plants.model import Model
 from .._plants.recording.record import include, record, variables
 from .._plants.recording.trace import Refusal, Trace
@@ -113,9 +114,13 @@ def _plant(model: Model, n: int, m: int) -> dict[str, Any]:
     else:
         a = given = _graph_of(model, "A", n, m)
         drift = record(lambda trace: include(trace, given) @ variables(trace, "state", n))
-    rate = record(
-        lambda trace: include(trace, drift)[:, 0] + include(trace, b) @ variables(trace, "input", m)
-    )
+    rate = drift
+    if not isinstance(model.A, FactorisedRate):
+        rate = record(
+            lambda trace: (
+                include(trace, drift)[:, 0] + include(trace, b) @ variables(trace, "input", m)
+            )
+        )
     return {"a": a, "b": b, "q": q, "r": r, "drift": drift, "rate": rate}
 
 
@@ -145,15 +150,14 @@ def _target(model: Model, settings: Settings, n: int, m: int, values: Array) -> 
     if settings.trajectory is not None:
         path = record(_trace_trajectory(model, _of_time("trajectory", settings.trajectory, (n, 1))))
     else:
+        rest, held = _core.place_target(model.plant(n, m, values, about=True), spec, False)
         if settings.reference is None:
-            state = np.zeros(n) if settings.setpoint is None else settings.setpoint
-            lift, wanted = np.eye(n), _of_time("setpoint", state, (n, 1))
+            lift, wanted = np.eye(n), _of_time("setpoint", rest, (n, 1))
         else:
             lift, free = lift_and_free(output_matrix(settings.output, n))
             wanted = _of_time("reference", settings.reference, (lift.shape[1], 1))
         path = record(lambda trace: np.vstack([lift @ include(trace, wanted), np.zeros((n, 1))]))
         if not spec.is_origin:
-            rest, held = _core.place_target(model.plant(n, m, values, about=True), spec, False)
             offset = rest - _core.evaluate(path, np.zeros(1), 0.0, values)[:n, 0]
             lengths = np.linalg.norm(free, axis=0)
             along = np.linalg.lstsq(free / lengths, offset, rcond=None)[0] / lengths

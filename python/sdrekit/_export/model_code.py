@@ -68,6 +68,7 @@ class ModelCode:
             "SWITCHES": 0 if self._cuts is None else design.rate.switches().shape[0],
             "CUTS": 0 if self._cuts is None else self._cuts.shape[0],
             "ANGLES": len(design.angles),
+            "QUATERNIONS": len(model.quaternions),
             "TAKES_TIME": int(takes_time),
             "TARGET_MOVES": int(takes_time or any(g.uses(OPERATIONS["state"]) for g in paths)),
             "IS_TRAJECTORY": int(design.settings.trajectory is not None),
@@ -94,6 +95,7 @@ class ModelCode:
         for name, values in numbers.items():
             lines.append(_table("real", name, (literal(v, self._is_single) for v in values.flat)))
         lines.append(_table("int", "angles", map(str, design.angles)))
+        lines.append(_table("int", "quaternions", map(str, design.model.quaternions)))
         lines.append(_table("int", "slope_places", map(str, self._varying)))
         return ["\n".join(lines)]
 

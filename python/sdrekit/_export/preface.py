@@ -37,7 +37,9 @@ def _list_signals(design: Design) -> list[str]:
     lines = ["States, in order:"]
     for i, name in enumerate(context.state_names or [""] * n):
         lines.append(
-            f"  x[{i}] {as_comment(name)}" + " (an angle: its error wraps)" * (i in design.angles)
+            f"  x[{i}] {as_comment(name)}"
+            + " (an angle: its error wraps)" * (i in design.angles)
+            + " (the w of a quaternion w, x, y, z)" * (i in design.model.quaternions)
         )
     lines.append("Inputs:")
     for j, name in enumerate(context.input_names or [""] * m):

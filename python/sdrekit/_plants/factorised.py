@@ -49,7 +49,7 @@ def _judge_origin(drift: _core.MatrixFunction, n: int, conditions: _core.Conditi
     return Origin.NEARLY_RESTS if np.abs(offset).max() <= 1e-13 * max(1.0, slope) else Origin.MOVES
 
 
-def _dependence(*values: object) -> Dependence:
+def dependence_of(*values: object) -> Dependence:
     return (
         any(map(callable, values)),
         any(map(uses_time, values)),
@@ -60,6 +60,8 @@ def _dependence(*values: object) -> Dependence:
 class Factorised(Form):
     """A(x)x = f(x) − f(0). A given Jacobian is compared with f."""
 
+    _keeps_last_value = True
+
     def __init__(
         self,
         drift: Form,
@@ -69,7 +71,8 @@ class Factorised(Form):
         jacobian: Form | None = None,
     ) -> None:
         self.drift, self.jacobian, self._context = drift, jacobian, context
-        self.is_secant = as_choice("form", form, FORMS) == "secant"
+        self.form = as_choice("form", form, FORMS)
+        self.is_secant = form == "secant"
         self.shape = None if n is None else (n, n)
         self.native = drift.native and (jacobian is None or jacobian.native)
         self._jacobian_is_wrong: bool | None = None
@@ -100,7 +103,7 @@ class Factorised(Form):
         def build(checks: list[Check]) -> list[_core.MatrixFunction]:
             return [self._build_drift(n, expression_of(self.drift, n, (n, 1), checks))]
 
-        (drift,) = keep_current(build, [_dependence(self.drift)])
+        (drift,) = keep_current(build, [dependence_of(self.drift)])
         try:
             with np.errstate(all="ignore"):
                 return _judge_origin(drift, n, self._context.conditions(values=values))
@@ -115,7 +118,9 @@ class Factorised(Form):
         return self.native and not uses_time(self) and not uses_parameters(self)
 
     def _build(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction:
-        return keep_current(lambda checks: self._build_free(n, checks)[:1], [_dependence(self)])[0]
+        return keep_current(lambda checks: self._build_free(n, checks)[:1], [dependence_of(self)])[
+            0
+        ]
 
     def build_parts(self, n: int, b: Any, m: int, *, about: bool) -> Sequence[_core.MatrixFunction]:
         """A, f and B, and the form about a base if that is wanted."""
@@ -134,7 +139,12 @@ class Factorised(Form):
             centred = self._build_forced(n, drift, input_matrix, b, b_graph) if callable(b) else a
             return [a, drift, input_matrix, centred]
 
-        dependences = [_dependence(self), _dependence(self), _dependence(b), _dependence(self, b)]
+        dependences = [
+            dependence_of(self),
+            dependence_of(self),
+            dependence_of(b),
+            dependence_of(self, b),
+        ]
         return keep_current(build, dependences[: 3 + about])
 
     def _build_drift(self, n: int, graph: _core.Expression | None) -> _core.MatrixFunction:
@@ -157,11 +167,12 @@ class Factorised(Form):
         if graph is None and jacobian is not None:
             drift = _core.differentiable(drift, jacobian)
         if self.is_secant:
-            drift = drift if graph is not None else _core.last_value(drift)
+            if graph is None and self._keeps_last_value:
+                drift = _core.last_value(drift)
             return [_core.secant(drift, self._find_steps(n, drift)), drift]
         if slopes is not None:
             return [_core.graph_mean_jacobian(drift, slopes), drift]
-        return [_core.mean_jacobian(drift, jacobian, bool(self._jacobian_is_wrong)), drift]
+        return [_core.mean_jacobian(drift, jacobian, bool(self._jacobian_is_wrong), n), drift]
 
     def _build_jacobian(self, n: int, drift: _core.MatrixFunction) -> _core.MatrixFunction | None:
         if self.jacobian is None:
@@ -215,7 +226,7 @@ class Factorised(Form):
             return _core.secant(forced, self._steps[n])
         jacobian = self._build_jacobian(n, drift)
         jacobian = jacobian and _core.forced_jacobian(jacobian, input_matrix)
-        return _core.mean_jacobian(forced, jacobian, bool(self._jacobian_is_wrong))
+        return _core.mean_jacobian(forced, jacobian, bool(self._jacobian_is_wrong), n)
 
     def _parts(self) -> list[Any]:
         return [self.drift, self.jacobian]

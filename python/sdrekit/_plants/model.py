@@ -8,7 +8,7 @@ import numpy as np
 
 from .._equations.low_rank import LowRank, expand
 from .._support import _core
-from .._support.arrays import Array, as_real, fit_columns, fit_vector
+from .._support.arrays import Array, as_list, as_real, as_vector, fit_columns, fit_vector
 from .._support.memory import require_riccati_memory
 from .._support.sparse import (
     Sparse,
@@ -22,6 +22,7 @@ from .coefficients import NAMES, Sizes, clean_coefficient, shape_of
 from .derivatives import GivenDerivative, with_derivative
 from .factorised import Factorised, Origin
 from .forms import ask, build_function, fit_matrix, fit_symmetric, is_native, paths_of, uses_time
+from .general import FactorisedRate
 from .parameters import Context
 from .perturbed import Perturbed
 from .user_function import CHECKED
@@ -50,6 +51,9 @@ class Model:
     sample_time: float | None = None
     is_map: bool = False
     """Else a plant with a sample time is continuous, and its input is held."""
+    quaternions: tuple[int, ...] = ()
+    lacks: str = ""
+    """What a controller would need, where the problem is only for observers."""
 
     def __repr__(self) -> str:
         kind = f"state-dependent {', '.join(self.varying)}" if self.varying else "constant"
@@ -78,6 +82,54 @@ class Model:
     def uses_time(self) -> bool:
         return any(uses_time(getattr(self, name)) for name in NAMES)
 
+    @property
+    def is_affine(self) -> bool:
+        return not isinstance(self.A, FactorisedRate) or self.A.drift.structure.is_affine
+
+    @property
+    def own_limits(self) -> tuple[Array, Array] | None:
+        """Those to which the plant itself clips its input."""
+        form = self.A
+        while isinstance(form, Perturbed):
+            form = form.base
+        return form.drift.structure.limits if isinstance(form, FactorisedRate) else None
+
+    @property
+    def features(self) -> set[str]:
+        """In the words of the core's table of what works with what."""
+        is_of_f = isinstance(self.A, Factorised)
+        features = {
+            "an A(x) that is found from f": is_of_f,
+            "form='secant'": is_of_f and self.A.is_secant,
+            "an f that is not affine in u": not self.is_affine,
+            "quaternions": bool(self.quaternions),
+            "discrete time": self.sample_time is not None,
+            "a B that varies": "B" in self.varying,
+            "a Q that varies": "Q" in self.varying,
+            "an R that varies": "R" in self.varying,
+        }
+        return set(filter(features.get, features))
+
+    def require(self, *uses: str) -> None:
+        """For any use but an observer's."""
+        if self.lacks:
+            raise ValueError(f"problem has no {self.lacks}, so only an observer can take it")
+        if conflict := _core.find_conflict({*self.features, *uses}):
+            raise ValueError(conflict)
+
+    def rest_state(self, n: int) -> Array:
+        """The origin, with no rotation in each quaternion."""
+        state = np.zeros(n)
+        state[list(self.quaternions)] = 1.0
+        return state
+
+    def normalised(self, x: Array) -> Array:
+        """A state, or one per row, with quaternions of unit length."""
+        result = x.copy()
+        for i in self.quaternions:
+            result[..., i : i + 4] /= np.linalg.norm(x[..., i : i + 4], axis=-1, keepdims=True)
+        return result
+
     def require_continuous(self, what: str) -> None:
         if self.sample_time is not None:
             raise ValueError(
@@ -86,6 +138,7 @@ class Model:
             )
 
     def require_autonomous(self) -> None:
+        self.require("the analysis")
         if self.uses_time:
             raise ValueError(
                 "problem must not depend on t: the HJB analysis is of a plant and a cost that stay "
@@ -93,6 +146,8 @@ class Model:
             )
 
     def origin(self, n: int, values: Array | None = None) -> Origin:
+        if self.quaternions:
+            return Origin.MOVES
         return self.A.origin(n, values) if isinstance(self.A, Factorised) else Origin.RESTS
 
     def state(self, name: str, x: object) -> Array:
@@ -108,7 +163,23 @@ class Model:
                 f"{name} must have length {len(names)}, for {', '.join(names)}, "
                 f"got shape {state.shape}"
             )
-        return fit_vector(name, state, self.n)
+        state = fit_vector(name, state, self.n)
+        if zero := [i for i in self.quaternions if not state[i : i + 4].any()]:
+            raise ValueError(
+                f"{name} must have a quaternion at index {zero[0]}, got zeros; no rotation is "
+                "(1, 0, 0, 0)"
+            )
+        return state
+
+    def input(self, u: object, m: int) -> Array:
+        """The core gives a plant with no input one that does nothing."""
+        if self.lacks == "input":
+            if u is not None and np.any(as_list(u)):
+                raise ValueError(f"u must be left out, since the plant has no input, got {u!r}")
+            return np.zeros(m)
+        if u is None:
+            raise TypeError(f"u is needed, since the plant has {m} input{'s' * (m > 1)}")
+        return as_vector("u", u, m)
 
     def sizes(self, x: Array, *, sparse: bool = False) -> tuple[int, int]:
         """n and m; where no matrix shows m, B is asked at x. Unless `sparse`, P must fit."""
@@ -216,6 +287,10 @@ class Model:
             context.input_names or (),
         )
         plant.sample_time = self.sample_time or 0.0
+        plant.rate = None if self.is_affine else drift
+        if limits := self.own_limits:
+            plant.lower, plant.upper = limits
+        plant.set_quaternions(self.quaternions)
         if self.is_map:
             plant.make_map()
         if self.mass is not None:
@@ -226,11 +301,12 @@ class Model:
 
     def freezer(self, n: int, m: int, names: str = "ABQR") -> Callable[[Array], list[Array]]:
         """Gives those matrices at x and t = 0, as the controller that holds the origin has them."""
+        if self.quaternions or not self.is_affine:
+            plant, target = self.plant(n, m, about=True), self.origin_target(n)
+            return lambda x: [_core.freeze_about(plant, target, x)[NAMES.index(k)] for k in names]
         functions = {name: self.function(name, n, m) for name in names}
-        if (origin := self.origin(n)) is not Origin.RESTS:
-            functions["A"] = _core.form_about(
-                self.plant(n, m, about=True), origin_target(n, origin)
-            )
+        if self.origin(n) is not Origin.RESTS:
+            functions["A"] = _core.form_about(self.plant(n, m, about=True), self.origin_target(n))
         solved = [self._divided(f) if name in "AB" else f for name, f in functions.items()]
         return lambda x: [function(x, self.context.conditions()) for function in solved]
 
@@ -249,12 +325,12 @@ class Model:
                 return dataclasses.replace(self, n=n, m=m)
         raise errors[0]
 
-
-def origin_target(n: int, origin: Origin) -> _core.TargetSpec:
-    """The target of a controller that is given none."""
-    target = _core.target_spec(_core.constant("the origin", np.zeros((n, 1))), None)
-    target.is_lenient = origin is Origin.NEARLY_RESTS
-    target.advice = (
-        ". Without a target, f(0) must be 0 or be held by an input: give setpoint= or trajectory="
-    )
-    return target
+    def origin_target(self, n: int, values: Array | None = None) -> _core.TargetSpec:
+        """The target of a controller that is given none."""
+        target = _core.target_spec(_core.constant("the origin", self.rest_state(n)[:, None]), None)
+        target.is_lenient = self.origin(n, values) is Origin.NEARLY_RESTS
+        target.advice = (
+            ". Without a target, f(0) must be 0 or be held by an input: give setpoint= or "
+            "trajectory="
+        )
+        return target

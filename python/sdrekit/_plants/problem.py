@@ -11,7 +11,7 @@ import numpy as np
 
 from .._equations.low_rank import LowRank
 from .._support import _core
-from .._support.arrays import Array, MatrixLike, as_positive, frozen
+from .._support.arrays import Array, MatrixLike, as_number, as_positive, frozen
 from .._support.errors import import_extra, warn
 from .._support.memory import require_riccati_memory
 from .._support.sparse import SHOWN_SPARSE_ORDER, as_dense, as_square_matrix, is_sparse, to_sparse
@@ -20,7 +20,8 @@ from .callback import is_outside_domain
 from .coefficients import NAMES, as_grid, clean_coefficient, infer_sizes, with_named_sizes
 from .derivatives import GivenDerivative
 from .factorised import Factorised, Origin
-from .forms import Adjustable, Function, ask, is_native
+from .forms import Adjustable, Form, Function, ask, is_native
+from .general import split_rate
 from .graph_form import GraphForm
 from .health import HealthReport, check_states
 from .matrix_sum import (
@@ -31,11 +32,13 @@ from .matrix_sum import (
     polynomial_mean_jacobian,
     require_states,
 )
-from .model import Model, origin_target
+from .model import Model
 from .parameters import Context
 from .perturbed import Perturbed
+from .rates import Rates
 from .shared_state import describe_shared_state
 from .shifted import shift_matrices
+from .sources.function import as_quaternions, bind_rate
 from .sources.manipulator import manipulator_parts
 from .sources.python_control import parts_of_system
 from .user_function import RecordingError
@@ -102,6 +105,8 @@ class Problem:
     A, B, Q, R, stiff, mass = (_Shown() for _ in range(6))
     _sample_time: float | None = None
     _is_map = False
+    _quaternions: tuple[int, ...] = ()
+    _lacks = ""
 
     def __init__(
         self,
@@ -147,7 +152,7 @@ class Problem:
                     "hold the input of a continuous plant, use problem.sampled(h)"
                 )
         self._grid = as_grid(grid, self.n)
-        self._context = context
+        self._context, self._rates = context, Rates()
         self._symbolic_A: Any = None
         self._bound = {name: (vars(self)[name], value.form) for name, value in adjustable.items()}
         """For each of A, B, Q and R: what the user sees, and the form that stands behind it."""
@@ -201,6 +206,52 @@ class Problem:
             state_names=context.state_names,
             input_names=context.input_names,
         )
+
+    @classmethod
+    def from_function(
+        cls,
+        f: Function,
+        Q: Coefficient | None = None,
+        R: Coefficient | None = None,
+        *,
+        quaternions: Sequence[int | str] = (),
+        form: str = "mean-jacobian",
+        stiff: MatrixLike | None = None,
+        mass: MatrixLike | None = None,
+        n: int | None = None,
+        m: int | None = None,
+        native: bool | None = None,
+        parameters: Mapping[Any, MatrixLike] | None = None,
+        state_names: Sequence[str] | None = None,
+        input_names: Sequence[str] | None = None,
+        sample_time: float | None = None,
+    ) -> Problem:
+        """The problem for ẋ = f(x, u), or with `sample_time` for the map x⁺ = f(x, u).
+
+        An f that is affine in u gives the control of `from_dynamics`. For any other, B depends on
+        u, and the controller finds the input that equals its own feedback. If f clips an input,
+        that range becomes a limit.
+
+        Args:
+            f: A Python function or a CasADi `Function`. It may take `t` and parameters after u. A
+                plant with no input takes x alone.
+            Q: As for `Problem`; so are the arguments that are not listed. A problem without Q and
+                R serves only observers.
+            quaternions: The first entry of each unit quaternion (w, x, y, z) among the states. Its
+                error is the vector part of q*⁻¹ ⊗ q, the short way round, and w has no weight.
+            form: As for `from_dynamics`.
+            n: The number of states, and `m` that of the inputs. Where no matrix or list of names
+                shows them, they are the smallest with which f works.
+        """
+        context = Context.checked(parameters, native, state_names, input_names)
+        sizes = infer_sizes({"Q": Q, "R": R, "stiff": stiff, "mass": mass}, n, m or None)
+        joint, n, m = bind_rate(f, with_named_sizes(sizes, context), context, form)
+        options = {"stiff": stiff, "mass": mass, "sample_time": sample_time}
+        problem = problem_of_rate(joint, n, m, Q, R, context, form, **options)
+        problem._quaternions = as_quaternions(quaternions, n, context.state_names)  # noqa: SLF001
+        if problem.quaternions and mass is not None:
+            raise ValueError(_core.find_conflict({"quaternions", "mass"}))
+        return problem
 
     @classmethod
     def from_dynamics(
@@ -394,8 +445,8 @@ class Problem:
     ) -> Problem:
         """The problem for a python-control `StateSpace` or `nlsys`.
 
-        A nonlinear system is probed at seeded points, and refused unless it is affine in u and
-        independent of time. It gets `parameters` among its `params`. A discrete system gives a
+        A nonlinear system is taken as `from_function` takes f(x, u, t). It gets `parameters` among
+        its `params`. A discrete system gives a
         map, with a `sample_time` of 1 if its `dt` is True. The names of its states and inputs
         carry over. Needs the `control` extra.
         """
@@ -445,6 +496,11 @@ class Problem:
         return self._context.input_names
 
     @property
+    def quaternions(self) -> tuple[int, ...]:
+        """The index of the first entry of each."""
+        return self._quaternions
+
+    @property
     def symbolic_A(self) -> Any:
         """A(x) as a SymPy matrix, for a problem from `from_symbolic`; made when first read."""
         if isinstance(self._symbolic_A, functools.partial):
@@ -454,6 +510,19 @@ class Problem:
     @symbolic_A.setter
     def symbolic_A(self, value: Any) -> None:
         self._symbolic_A = value
+
+    def rate(self, x: MatrixLike, u: MatrixLike | None = None, t: float = 0.0) -> Array:
+        """ẋ, or a map's next state, with the first values of the parameters.
+
+        Args:
+            x: The state.
+            u: The input. A plant that has none needs none.
+            t: The time.
+        """
+        model = model_of(self)
+        state = model.state("x", x)
+        n, m = model.sizes(state, sparse=True)
+        return self._rates.evaluate(model, state, model.input(u, m), as_number("t", t))
 
     def about(self, setpoint: MatrixLike) -> Problem:
         """The same plant in e = x − x* and v = u − u*, where the input u* holds the state x*.
@@ -465,6 +534,7 @@ class Problem:
             ValueError: No input holds the set-point, at t = 0 and with the first parameters.
         """
         model = model_of(self)
+        model.require("about")
         state = model.state("setpoint", setpoint)
         n, m = model.sizes(state, sparse=True)
         shifted = shift_matrices(model, state, m)
@@ -478,18 +548,22 @@ class Problem:
         """The problem with A, B, Q and R fixed at x = 0 and t = 0: its controller is the LQR."""
         if self.n is None:
             raise ValueError("linearised needs the number of states; pass n= to Problem")
-        model, zero = model_of(self), np.zeros(self.n)
+        model = model_of(self)
+        model.require()
+        rest = model.rest_state(self.n)
         shared: dict[str, Any] = {"state_names": self.state_names, "input_names": self.input_names}
         shared["sample_time"] = self._sample_time if self._is_map else None
-        A, B, Q, R = model.at(zero)
-        if (origin := model.origin(self.n)) is Origin.RESTS:
+        A, B, Q, R = model.at(rest)
+        if model.origin(self.n) is Origin.RESTS:
             linear = Problem(A, B, Q, R, model.dense_stiff(), grid=self._grid, **shared)
         else:
-            plant, target = model.plant(*B.shape, about=True), origin_target(self.n, origin)
+            plant, target = model.plant(*B.shape, about=True), model.origin_target(self.n)
+            A[self._quaternions, self._quaternions] = self._is_map  # w stays as it is
             drift = functools.partial(_affine, A, -B @ _core.place_target(plant, target, False)[1])
             linear = Problem.from_dynamics(
                 drift, B, Q, R, stiff=model.dense_stiff(), native=True, **shared
             )
+            linear._quaternions = self._quaternions  # noqa: SLF001
         if self._sample_time is None or self._is_map:
             return linear
         return linear.sampled(self._sample_time)
@@ -503,7 +577,8 @@ class Problem:
         Returns:
             A report to print. `ok` is true if it has no `findings`.
         """
-        return check_states(model_of(self), states)
+        (model := model_of(self)).require()
+        return check_states(model, states)
 
     def __repr__(self) -> str:
         return repr(model_of(self))
@@ -528,6 +603,29 @@ def _affine(a: Array, offset: Array, x: Array) -> Array:
     return a @ x + offset
 
 
+def problem_of_rate(
+    joint: Form,
+    n: int,
+    m: int,
+    Q: Any,
+    R: Any,
+    context: Context,
+    form: str = "mean-jacobian",
+    **options: Any,
+) -> Problem:
+    """The problem for an f that is a function of the vector (x, u)."""
+    if m and (Q is None) != (R is None):
+        raise ValueError("give both Q and R, or neither for a problem that only an observer takes")
+    # The core always has an input and weights.
+    A, B = (
+        split_rate(joint, n, m, form) if m else (Factorised(joint, n, context, form), np.zeros(n))
+    )
+    weights = (1.0, 1.0) if Q is None or not m else (Q, R)
+    problem = Problem._in_context(context, A, B, *weights, n=n, m=m or 1, **options)  # noqa: SLF001
+    problem.m, problem._lacks = m, "" if m and Q is not None else "Q and R" if m else "input"  # noqa: SLF001
+    return problem
+
+
 def model_of(problem: object, name: str = "problem") -> Model:
     """The check of a public function's argument, and its way into the lower layers."""
     if not isinstance(problem, Problem):
@@ -539,12 +637,14 @@ def model_of(problem: object, name: str = "problem") -> Model:
         mass=None if (mass := vars(problem)["mass"]) is None else to_sparse(mass),
         grid=problem._grid,  # noqa: SLF001
         n=problem.n,
-        m=problem.m,
+        m=1 if problem.m == 0 else problem.m,
         derivatives=problem._derivatives,  # noqa: SLF001
         context=problem._context,  # noqa: SLF001
         varying="".join(name for name in NAMES if callable(vars(problem)[name])),
         sample_time=problem.sample_time,
         is_map=problem._is_map,  # noqa: SLF001
+        quaternions=problem.quaternions,
+        lacks=problem._lacks,  # noqa: SLF001
     )
 
 

@@ -23,6 +23,7 @@ from .forms import (
     give_up,
     is_native,
 )
+from .general import FactorisedRate, split_rate
 from .live import Check
 from .model import Model
 from .recording.record import include, record, variables
@@ -191,26 +192,39 @@ def _shift_drift(model: Model, state: Array, held: Array) -> Factorised:
     # What is left at e = 0 is round-off or, for a map, the state itself.
     drift = rate(rate(np.zeros((n, 1)))(np.zeros(n)))
     jacobian = form.jacobian and Shifted(_HeldJacobian(form.jacobian, b, m), state, held, (n, n))
-    return Factorised(
-        drift, n, model.context, "secant" if form.is_secant else "mean-jacobian", jacobian
-    )
+    return Factorised(drift, n, model.context, form.form, jacobian)
 
 
-def shift_matrices(model: Model, state: Array, m: int) -> dict[str, Form]:
+def _shift_rate(form: FactorisedRate, state: Array, held: Array) -> dict[str, Any]:
+    """A and B, for a plant given by f(x, u)."""
+    n, point, none = state.size, np.concatenate([state, held]), np.zeros(1)
+
+    def rate(offset: Array) -> Shifted:
+        return Shifted(
+            _HeldRate(form.drift.joint, np.zeros((n, 1)), none, offset), point, none, (n, 1)
+        )
+
+    joint = rate(rate(np.zeros((n, 1)))(np.zeros(point.size)))
+    return dict(zip("AB", split_rate(joint, n, held.size, form.form), strict=True))
+
+
+def shift_matrices(model: Model, state: Array, m: int) -> dict[str, Any]:
     """Those of A, B, Q and R that change. Raises ValueError unless the state is an equilibrium."""
     n, is_of_f = state.size, isinstance(model.A, Factorised)
     is_large = n >= _SPARSE_ORDER and not (is_of_f or model.is_map)
-    held = _core.place_target(*_plant_and_target(model, state, m), is_large)[1]
+    state, held = _core.place_target(*_plant_and_target(model, state, m), is_large)
     if not state.any() and not held.any():
         return {}
-    shifted: dict[str, Form] = {
+    shifted: dict[str, Any] = {
         name: Shifted(
             getattr(model, name), state, held, shape_of(name, n, m), model.derivatives.get(name)
         )
         for name in "BQR"
         if name in model.varying
     }
-    if is_of_f:
+    if isinstance(model.A, FactorisedRate):
+        shifted |= _shift_rate(model.A, state, held)
+    elif is_of_f:
         shifted["A"] = _shift_drift(model, state, held)
     elif "A" in model.varying or "B" in model.varying:
         shifted["A"] = _FormAbout(model, state, m)

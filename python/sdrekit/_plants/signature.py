@@ -90,7 +90,7 @@ def _advice(name: str, listed: list[str], own: Own) -> str:
     if own == STATE and listed[:1] in (["t"], ["time"]):
         return f"Pass lambda x: {name}(0, x), or lambda x, t: {name}(t, x) if it depends on time"
     if own == STATE and listed[1:2] == ["u"]:
-        return "The input enters through B, as ẋ = f(x) + B(x)u: leave u out, and give B"
+        return "Leave u out. A plant ẋ = f(x, u) goes to Problem.from_function"
     return "Declare its other arguments in parameters=, or bind them with functools.partial"
 
 

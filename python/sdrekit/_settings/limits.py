@@ -48,6 +48,17 @@ def fit_limits(limits: Limits | None, m: int) -> Limits:
     return lower, upper
 
 
+def narrowed(limits: Limits | None, own: Limits) -> Limits:
+    """Within those to which the plant clips its input."""
+    if limits is None:
+        return own
+    lower, upper = fit_limits(limits, own[0].size)
+    lower, upper = np.maximum(lower, own[0]), np.minimum(upper, own[1])
+    if (lower > upper).any():
+        raise ValueError(f"limits must meet the range to which f clips u, {own[0]} to {own[1]}")
+    return lower, upper
+
+
 def warn_of_ambiguous_limits(limits: Limits | None, m: int) -> None:
     """Two numbers for two inputs are one range, but may have been meant as two bounds."""
     if limits is None or m != 2 or any(side.size > 1 for side in limits):

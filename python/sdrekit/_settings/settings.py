@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 
 from .._equations.cold_start import scipy_guess
-from .._plants.factorised import Factorised
 from .._plants.forms import is_native, paths_of, uses_parameters, uses_time
 from .._plants.model import Model, Schedule
 from .._plants.structure import find_outputs
@@ -25,7 +24,7 @@ from .._support.arrays import (
 from .._support.memory import installed_bytes, require_memory
 from .attenuation import Attenuation
 from .choice import DENSE, choose_method
-from .limits import Limits, fit_limits, parse_limits
+from .limits import Limits, fit_limits, narrowed, parse_limits
 from .targets import TargetOptions, output_matrix
 
 METHODS = (*_core.methods, "auto")
@@ -116,6 +115,12 @@ class Settings:
             given[name] = bind_time_function(name, given.get(name), model.context, against)
         if given.get("attenuation") is not None:
             given["attenuation"] = Attenuation.checked(given["attenuation"], model)
+        model.require()
+        if model.own_limits is not None:
+            given["limits"] = narrowed(given.get("limits"), model.own_limits)
+        targets = (given.get(name) for name in ("setpoint", "reference", "trajectory"))
+        if model.quaternions and model.n and all(target is None for target in targets):
+            given["setpoint"] = model.rest_state(model.n)
         settings = cls(**given)
         settings._check_together(model)
         return settings
@@ -128,25 +133,22 @@ class Settings:
     def find_conflict(self, model: Model, *uses: str) -> str:
         """Why these options, the plant and the uses do not go together, by the core's table."""
         method = DENSE if self.method == "auto" else self.method
-        is_of_f = isinstance(model.A, Factorised)
         varies = callable(model.B) or uses_time(model.A) or uses_parameters(model.A)
         features = {
             **{name: getattr(self, name) is not None for name in _NAMED_FEATURES},
             "setpoint, where B varies or A takes t or parameters,": varies
             and self.setpoint is not None,
-            "an A(x) that is found from f": is_of_f,
-            "form='secant'": is_of_f and model.A.is_secant,
-            "discrete time": model.sample_time is not None,
-            "a B that varies": "B" in model.varying,
-            "a Q that varies": "Q" in model.varying,
-            "an R that varies": "R" in model.varying,
+            "reference, where there are quaternions,": bool(model.quaternions)
+            and self.reference is not None,
         }
         chosen = (
             f"method '{method}'",
             f"feedback='{self.feedback}'",
             f"on_failure='{self.on_failure}'",
         )
-        return _core.find_conflict({*chosen, *uses, *filter(features.get, features)})
+        return _core.find_conflict(
+            {*chosen, *uses, *model.features, *filter(features.get, features)}
+        )
 
     def require(self, model: Model, *uses: str) -> None:
         if conflict := self.find_conflict(model, *uses):

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from .._plants.factorised import Factorised, Origin
-from .._plants.model import Model, origin_target
+from .._plants.model import Model
 from .._plants.time_function import build_time_function
 from .._support import _core
 from .._support.arrays import Array, as_indices, as_weight, fit_vector
@@ -56,16 +56,29 @@ class TargetOptions:
             v is not None for v in (self.setpoint, self.reference, self.trajectory, self.integral)
         ):
             target = self._build_given(n, m, is_watched)
+            self._require_fit(model.quaternions, n)
         elif origin is Origin.RESTS and (not isinstance(model.A, Factorised) or model.A.is_steady):
             target = _core.target_spec(None, None)
         else:
-            target = origin_target(n, origin)
+            target = model.origin_target(n, values)
         if self.angles is not None:
             target.angles = as_indices("angles", self.angles, n, model.context.state_names)
+            if any(0 <= k - i < 4 for k in target.angles for i in model.quaternions):
+                raise ValueError("angles must not be entries of a quaternion")
         if self.reference is None and (self.setpoint is None or not self.setpoint.any()):
             target.is_lenient = origin is Origin.NEARLY_RESTS
         target.is_volatile = not model.native
         return target
+
+    def _require_fit(self, quaternions: tuple[int, ...], n: int) -> None:
+        for i in quaternions:
+            used = output_matrix(self.output, n)[:, i : i + 4].any(axis=0)
+            if self.reference is not None and used.any():
+                raise ValueError("output must leave quaternions out of a reference; use setpoint=")
+            if self.integral is not None and used[0]:
+                raise ValueError(
+                    f"output must leave out x[{i}], since a quaternion's error has none"
+                )
 
     def _build_given(self, n: int, m: int, is_watched: bool) -> _core.TargetSpec:
         def build(name: str, value: Any, rows: int) -> _core.MatrixFunction:

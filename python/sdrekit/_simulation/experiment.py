@@ -139,7 +139,7 @@ class Experiment:
         disturbance = _bind_signal("disturbance", disturbance, n, model)
         if noise is not None and sensing is None:
             raise ValueError("noise is added to an observer's outputs, so give observer= too")
-        noise = sensing and _bind_signal("noise", noise, sensing.outputs, model)
+        noise = sensing and _bind_signal("noise", noise, sensing.outputs.count, model)
         changes = _checked_parameters(parameters, _models_among(model, plant, sensing))
         stiff = None if stiff_model.stiff is None else to_sparse(stiff_model.stiff)
         world = plant if isinstance(plant, Model) else model

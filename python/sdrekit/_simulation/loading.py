@@ -9,6 +9,7 @@ import numpy as np
 from .._control.stats import Stats
 from .._plants.coefficients import as_grid
 from .._plants.parameters import as_names
+from .._plants.sources.function import as_quaternions
 from .._support.arrays import as_indices, as_positive
 from .._support.errors import SolverError
 from .._support.files import as_path
@@ -54,6 +55,7 @@ def _read_signals(archive: Any, details: dict[str, Any], n: int, m: int) -> dict
         if names is not None and len(names) != count:
             raise ValueError(f"{name} has {len(names)} entries")
     signals["angles"] = tuple(as_indices("angles", details.get("angles", []), n, None))
+    signals["quaternions"] = as_quaternions(details.get("quaternions"), n, None)
     signals["grid"] = as_grid(details.get("grid"), n)
     if details.get("has_limits"):
         signals["limits"] = archive["limits"].astype(np.float64).reshape(2, m)

@@ -58,7 +58,7 @@ class Loop:
         if (sensing := experiment.observer) is not None:
             observer = sensing.build(*self._parameters_of(sensing.model, sensing.values))
             if experiment.noise is not None:
-                noise = build_time_function("noise", experiment.noise, sensing.outputs)
+                noise = build_time_function("noise", experiment.noise, sensing.outputs.count)
         self._core = _core.loop(
             self._controller,
             experiment.native,
@@ -145,6 +145,7 @@ class Loop:
     ) -> tuple[Run, Array]:
         """The run, and at each time the integrals of ℓ and, if asked, of E and |E|."""
         experiment, storage = self._experiment, [block[0] for block in self._storage(1, 1)]
+        x0 = experiment.model.normalised(x0)
         world = experiment.plant.uses_time if isinstance(experiment.plant, Model) else False
         forced = experiment.settings.needs_time(experiment.model) or world
         functions = experiment.plant, experiment.disturbance, *experiment.parameters.values()
@@ -159,6 +160,7 @@ class Loop:
             max_step=experiment.clock.dt if forced or any(map(callable, functions)) else math.inf,
             tick=tick,
         )
+        storage[0][: len(integrals)] = experiment.model.normalised(storage[0][: len(integrals)])
         cost = float(integrals[-1, 0]) if ending is None else math.inf
         if experiment.stride > 1:
             kept = self._kept(len(integrals))

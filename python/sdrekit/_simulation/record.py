@@ -31,6 +31,7 @@ class Record:
     input_names: tuple[str, ...] | None = None
     limits: Array | None = None
     angles: tuple[int, ...] = ()
+    quaternions: tuple[int, ...] = ()
     grid: tuple[int, int] | None = None
     estimate: Array | None = None
     sample_time: float | None = None
@@ -49,9 +50,9 @@ class Record:
             return False
         target = np.zeros_like(self.x) if self.target is None else self.target
         with np.errstate(all="ignore"):
-            error = seen = measure_error(self.x, target, self.angles)
+            error = seen = measure_error(self.x, target, self.angles, self.quaternions)
             if self.estimate is not None:
-                seen = measure_error(self.estimate, target, self.angles)
+                seen = measure_error(self.estimate, target, self.angles, self.quaternions)
             return has_settled(error, seen, target, self._yardstick)
 
 

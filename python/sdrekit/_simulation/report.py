@@ -52,6 +52,7 @@ def describe_signals(experiment: Experiment) -> dict[str, Any]:
         "input_names": context.input_names,
         "limits": limits,
         "angles": tuple(as_indices("angles", settings.angles or [], n, context.state_names)),
+        "quaternions": experiment.model.quaternions,
         "grid": experiment.model.grid,
         "sample_time": experiment.model.sample_time,
         "_is_on_grid": experiment.stiff is not None,

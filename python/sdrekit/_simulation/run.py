@@ -36,7 +36,7 @@ class Run(Record):
         state_names: The problem's, if it has any; so are `input_names`.
         limits: The lower and the upper limit of each input, as two rows, if there were any.
         angles: The indices of the states whose error was wrapped.
-        grid: The problem's, if it has one; so is `sample_time`.
+        grid: The problem's, if it has one; so are `sample_time` and `quaternions`.
         estimate: The observer's estimate of x, if there was one. The costs are of the true x.
         settled: Whether it ended at its target: each state's error has all but vanished, or is
             within 2 % of its peak and falling, or is what the noise explains.

@@ -9,6 +9,7 @@ import numpy as np
 from .._support.arrays import Array, as_indices
 from .plots import BLUE, ORANGE, draw_field, draw_running_cost, is_field, label_of, new_figure
 from .record import Record
+from .settling import aligned
 
 # Up to this many states share a panel. Beyond, their units would hide each other.
 _MAX_SHARING = 4
@@ -27,12 +28,14 @@ class _Signal:
 
 
 def _state(run: Record, i: int) -> _Signal:
-    target = None if run.target is None else run.target[:, i]
+    target, estimate = (
+        None if series is None else aligned(series, run.x, run.quaternions)[:, i]
+        for series in (run.target, run.estimate)
+    )
     if target is not None and i in run.angles and len(target):
         # The turn of the target that the state has ended nearest to.
         target = np.unwrap(target)
         target += 2 * math.pi * round((run.x[-1, i] - target[-1]) / (2 * math.pi))
-    estimate = None if run.estimate is None else run.estimate[:, i]
     return _Signal(label_of(run.state_names, "x", i), run.x[:, i], target, [], estimate)
 
 

@@ -29,8 +29,18 @@ class Yardstick:
     is_noisy: bool = False
 
 
-def measure_error(x: Array, target: Array, angles: tuple[int, ...]) -> Array:
-    error = x - target
+def aligned(x: Array, other: Array, quaternions: tuple[int, ...]) -> Array:
+    """In each row, each quaternion takes the sign that brings it nearer to the other's."""
+    result = x.copy()
+    for part in (slice(i, i + 4) for i in quaternions):
+        result[(x[:, part] * other[:, part]).sum(axis=1) < 0, part] *= -1
+    return result
+
+
+def measure_error(
+    x: Array, target: Array, angles: tuple[int, ...], quaternions: tuple[int, ...]
+) -> Array:
+    error = aligned(x, target, quaternions) - target
     # Counted from the turn on which it ends, so that hanging at ±π is no scatter about 0.
     turns = np.unwrap(error[:, angles], axis=0)
     left = turns - math.tau * np.round(turns[-1] / math.tau)

@@ -33,6 +33,7 @@ def _signals(run: Record) -> dict[str, Any]:
         "state_names": run.state_names,
         "input_names": run.input_names,
         "angles": list(run.angles),
+        "quaternions": list(run.quaternions),
         "grid": run.grid,
         "is_on_grid": is_on_grid(run),
     }

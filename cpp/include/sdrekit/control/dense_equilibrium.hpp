@@ -7,8 +7,8 @@
 
 namespace sdrekit {
 
-/// Gauss–Newton on ẋ = 0 for the state start + free·y and the input u. Nothing allocates after the
-/// first search.
+/// Gauss–Newton on ẋ = 0 for the state start + free·y and the input u, which stays within the
+/// plant's limits. Nothing allocates after the first search, but for `undo_rounding`.
 class DenseEquilibrium final : public Equilibrium {
  public:
   /// A plant with a form `about` any state needs no derivative here, unless one `needs_scales`.
@@ -17,6 +17,7 @@ class DenseEquilibrium final : public Equilibrium {
   Fit find(VectorIn start, double time) override;
   Fit follow(VectorIn state, double time, VectorIn wanted, VectorIn error) override;
   void assume(VectorIn state, double time, VectorIn input) override;
+  bool undo_rounding() override;
   bool may_be_stale() override;
   FunctionPtr make_form() override;
 
@@ -29,7 +30,12 @@ class DenseEquilibrium final : public Equilibrium {
   [[nodiscard]] const Model& plant() const { return dynamics_.model(); }
 
  private:
-  [[nodiscard]] Point point() const { return {state_, plant().conditions(time_)}; }
+  [[nodiscard]] Point point() const;
+  /// f(x), or f(x, u) where that is not affine; null for a plant given by A(x).
+  [[nodiscard]] MatrixFunction* dynamics_function() const {
+    return (plant().rate ? plant().rate : plant().drift).get();
+  }
+  Fit search_inputs(VectorIn start, bool is_moving);
   Fit search(VectorIn start, double side);
   void hold(VectorIn state, double time, VectorIn wanted);
   void fit_input(VectorIn wanted);
@@ -42,6 +48,7 @@ class DenseEquilibrium final : public Equilibrium {
   void find_input_scales();
   void find_scales();
   void find_newton_step();
+  void solve_for_step();
   Fit judge();
   Fit judge_rates();
 
@@ -51,9 +58,11 @@ class DenseEquilibrium final : public Equilibrium {
   LeastNorm least_norm_;
   Vector drift_, terms_, peak_terms_, input_scales_, row_weights_, work_;
   Vector allowance_;  // for the miss of each rate, beyond what its terms explain
-  Vector unknowns_, trial_, step_;
+  Vector unknowns_, trial_, step_, best_;
+  Vector wanted_, is_free_;  // the rate, and 0 for each input that rests on a limit
   Matrix jacobian_, a_, b_, square_, thin_, input_square_, search_;
   double time_ = 0.0;
+  int moving_start_ = 0;  // the one that has served along a trajectory
   bool needs_survey_, is_linearised_ = false, has_missed_ = false;
 };
 

@@ -29,6 +29,10 @@ class Equilibrium {
   /// Takes the input as it is too.
   virtual void assume(VectorIn state, double time, VectorIn input) = 0;
 
+  /// After `find` has missed a state: moves to an equilibrium that has the same first four digits.
+  /// False, with nothing changed, if it finds none.
+  virtual bool undo_rounding() { return false; }
+
   /// False if the plant is seen to be what it was when the point was found.
   virtual bool may_be_stale() = 0;
 

@@ -1,4 +1,4 @@
-// The SDRE filter: an estimate of the state from the outputs y = C(x)x.
+// The SDRE filter: an estimate of the state from the outputs y = C(x)x or y = h(x).
 #pragma once
 
 #include "sdrekit/control/observer_model.hpp"
@@ -6,11 +6,6 @@
 #include "sdrekit/solver/solver.hpp"
 
 namespace sdrekit {
-
-struct Sensors {
-  FunctionPtr c;
-  FunctionPtr w, v;  ///< the noise of the process and of the outputs
-};
 
 /// The model predicts, and the gain L of the dual equation at the last estimate corrects. After the
 /// first step nothing allocates, short of a cold solve or a step that is coarse.
@@ -29,7 +24,7 @@ class Estimator {
   Result prepare(double time);
   void reset();
 
-  /// y ← C(x)x.
+  /// y ← C(x)x, or h(x).
   void measure(VectorIn x, double time, VectorOut y);
 
   /// What `step` carries from call to call.
@@ -50,6 +45,7 @@ class Estimator {
 
  private:
   Result solve(double time);
+  void find_residual(VectorIn y, double time);
   bool predict(double length);
   bool prepare_correction(double length);
   void correct(VectorIn first_residual, VectorIn last_residual, double length, VectorOut x);
@@ -63,7 +59,7 @@ class Estimator {
   Inverter inverter_;
   Memory memory_;
   Matrix c_, resolvent_, pushes_;
-  Vector start_, next_, input_, residual_, scales_, work_;
+  Vector start_, next_, input_, expected_, residual_, scales_, work_, change_;
   std::int64_t held_steps_ = 0, coarse_steps_ = 0, next_test_ = 1;
   bool holds_on_failure_, has_c_ = false, has_warned_ = false;
 };

@@ -28,6 +28,11 @@ class Policy {
   virtual Result update(const Point& at) { return inner_->update(at); }
   virtual Result control(VectorIn z, VectorOut v) { return inner_->control(z, v); }
 
+  /// Forgets what it has kept from earlier steps.
+  virtual void reset() {
+    if (inner_) inner_->reset();
+  }
+
   /// The linear part, v = −Kz, for any z.
   virtual void apply_gain(VectorIn z, VectorOut v) { inner_->apply_gain(z, v); }
   virtual void copy_gain(Out k) const { inner_->copy_gain(k); }

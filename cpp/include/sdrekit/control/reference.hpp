@@ -47,9 +47,10 @@ class Reference {
   /// Whether the error is the state itself, at all times.
   [[nodiscard]] bool is_origin() const { return !spec_.reference && spec_.angles.empty(); }
 
-  /// error ← x − state, with its angles wrapped.
+  /// error ← x − state, with its angles wrapped and the errors of its quaternions.
   void measure(VectorIn x, double time, VectorOut error) {
     angles_.wrap_and_check(x, time, *point_, error = x - state());
+    plant_.quaternions.measure(x, state(), error);
   }
 
   /// It follows this object, which must outlive its use.
@@ -65,6 +66,7 @@ class Reference {
   void find_rest(double time);
   void follow_trajectory(const Point& now);
   void find_increment(const Point& now);
+  [[nodiscard]] std::string describe_rounding(double time) const;
   [[nodiscard]] std::string describe_miss(double time) const;
 
   Model plant_;

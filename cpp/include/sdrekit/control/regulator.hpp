@@ -83,6 +83,7 @@ class Regulator {
   Model model_;
   std::unique_ptr<Reference> reference_;
   std::unique_ptr<Memory> memory_;
+  LqProblem tracked_;
   std::unique_ptr<Solver> solver_;
   std::unique_ptr<HjbResidual> hjb_;
   std::unique_ptr<Policy> policy_;

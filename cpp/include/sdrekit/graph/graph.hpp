@@ -51,10 +51,10 @@ class Graph {
   NodeId variable(Op kind, NodeId index = 0);
   NodeId apply(Op op, NodeId a, NodeId b = kZero, NodeId c = kZero);
 
-  /// Copies another expression, and returns the image of each of its nodes. `states`, unless empty,
-  /// replace its own. With `values_only`, `along` is resolved to its value.
+  /// Copies another expression, and returns the image of each of its nodes. `states` and `inputs`,
+  /// unless empty, replace its own. With `values_only`, `along` is resolved to its value.
   std::vector<NodeId> include(const Expression& source, const std::vector<NodeId>& states = {},
-                              bool values_only = false);
+                              bool values_only = false, const std::vector<NodeId>& inputs = {});
 
   [[nodiscard]] const Node& node(NodeId id) const { return nodes_[id]; }
   [[nodiscard]] NodeId size() const { return static_cast<NodeId>(nodes_.size()); }

@@ -23,4 +23,7 @@ FunctionPtr about_point(FunctionPtr about, PointPtr point);
 /// The problem in e = x − x* and v = u − u*, with B, Q and R taken at the true state.
 LqProblem tracking(const Model& model, const PointPtr& point);
 
+/// Such a problem in the errors of the model's quaternions, in place of their differences.
+LqProblem on_rotations(LqProblem problem, const Model& model, const PointPtr& point);
+
 }  // namespace sdrekit

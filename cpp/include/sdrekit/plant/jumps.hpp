@@ -13,7 +13,7 @@ namespace sdrekit {
 class Jumps {
  public:
   /// `drift` is f, as a column. Its `graph`, if there is one, gives each ∇g.
-  Jumps(FunctionPtr drift, const Expression* graph);
+  Jumps(FunctionPtr drift, Index variables, const Expression* graph);
 
   /// Adds the graph's jumps within a tiny piece of the segment.
   void add_from_graph(const Point& segment, const Piece& piece, Out mean);
@@ -43,7 +43,7 @@ class Jumps {
   Conditions conditions_;
   Line along_, across_;
   Matrix shares_;
-  Vector ends_, point_, earlier_, later_, middle_, jump_;
+  Vector ends_, point_, far_corner_, earlier_, later_, middle_, jump_;
 };
 
 }  // namespace sdrekit

@@ -15,7 +15,9 @@ class MeanJacobian final : public MatrixFunction {
  public:
   /// `drift` is f, as a column. A null `jacobian` is found by differences. One that is not
   /// `known_wrong` is compared with f, and reported, if its integral ever misses f.
-  MeanJacobian(FunctionPtr drift, FunctionPtr jacobian, bool known_wrong = false);
+  /// f has as many `variables` as rows, unless that is given.
+  MeanJacobian(FunctionPtr drift, FunctionPtr jacobian, bool known_wrong = false,
+               Index variables = 0);
   /// For a graph, with `jacobian_of` its expression.
   MeanJacobian(const std::shared_ptr<GraphMatrix>& drift, const ExpressionPtr& jacobian);
 

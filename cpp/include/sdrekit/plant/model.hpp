@@ -2,6 +2,7 @@
 #pragma once
 
 #include "sdrekit/plant/function.hpp"
+#include "sdrekit/plant/quaternions.hpp"
 #include "sdrekit/sparse/lu.hpp"
 
 namespace sdrekit {
@@ -20,6 +21,10 @@ struct Model {
   /// In discrete time, A(x)x + B(x)u is the next state, and the cost is a sum.
   Time time = Time::continuous;
   double sample_time = 0.0;  ///< if positive, the input is held for this long
+  /// f(x, u) for the held input, where that is not f(x) + B(x)u. B then depends on u.
+  FunctionPtr rate = nullptr;
+  Vector lower{}, upper{};  ///< the plant clips its input to these, unless they are empty
+  Quaternions quaternions{};
 
   [[nodiscard]] bool is_map() const { return time == Time::discrete; }
   [[nodiscard]] bool is_sampled() const { return sample_time > 0.0 && !is_map(); }
@@ -31,6 +36,9 @@ struct Model {
   [[nodiscard]] Dependence dependence() const { return a->dependence().with(b->dependence()); }
   [[nodiscard]] Index states() const { return b->rows(); }
   [[nodiscard]] Index inputs() const { return b->cols(); }
+  void clip(VectorOut input) const {
+    if (lower.size() > 0) input = input.cwiseMax(lower).cwiseMin(upper);
+  }
   /// Throws std::invalid_argument unless the four functions are there and the shapes conform.
   const Model& checked() const;
 };
@@ -50,6 +58,7 @@ class Dynamics {
   Storage storage_;
   Operand a_, b_;
   Sparse sparse_a_, sparse_b_;
+  Vector input_;
   bool has_b_ = false;
 };
 

@@ -8,7 +8,7 @@ namespace sdrekit {
 class NumericalJacobian final : public MatrixFunction {
  public:
   /// `drift` is f, as a column.
-  explicit NumericalJacobian(FunctionPtr drift);
+  NumericalJacobian(FunctionPtr drift, Index variables);
 
   void sample(const Point& at, Out value, Out noise) override;
   void derivative(const Point& at, Index i, Out slope) override;

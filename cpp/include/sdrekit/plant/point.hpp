@@ -25,6 +25,8 @@ struct Conditions {
   double stretch = 1.0;      ///< multiplies a sample time, to show the effect of its last digits
   bool is_thorough = false;  ///< a form is to take its finest quadrature rule
   FormReport* report = nullptr;  ///< a form fills it in, unless it is null
+  /// u less the held input, where B depends on u. Null for 0.
+  const Vector* input_change = nullptr;
 };
 
 /// (x, t, parameters). It is a view, to be passed and not kept. A bare state converts to one.

@@ -25,26 +25,4 @@ class Secant final : public MatrixFunction {
   Vector shortest_legs_, corner_, middle_, terms_, noise_;
 };
 
-/// A column that keeps its last value until the next refresh. The search for a target's input has
-/// just evaluated f where a secant starts, which for two states is a quarter of the calls.
-class LastValue final : public Wrapper {
- public:
-  explicit LastValue(FunctionPtr inner) : Wrapper(std::move(inner)) {}
-
-  void refresh(const Point& /*at*/) override { is_known_ = false; }
-  void sample(const Point& at, Out value, Out noise) override { inner().sample(at, value, noise); }
-  void bound_rounding(const Point& at, Out noise) override { inner().bound_rounding(at, noise); }
-  void derivative(const Point& at, Index i, Out slope) override {
-    inner().derivative(at, i, slope);
-  }
-
- private:
-  void fill(const Point& at, Out value) override;
-
-  ParameterWatch parameters_;
-  Vector state_, value_;
-  double time_ = 0.0;
-  bool is_known_ = false;
-};
-
 }  // namespace sdrekit

@@ -41,7 +41,7 @@ inline FunctionPtr divide(const FunctionPtr& function, const std::shared_ptr<con
 
 /// The same plant, solved for ẋ.
 inline Model without_mass(Model model) {
-  for (FunctionPtr* part : {&model.a, &model.b, &model.drift, &model.about}) {
+  for (FunctionPtr* part : {&model.a, &model.b, &model.drift, &model.about, &model.rate}) {
     *part = divide(*part, model.mass);
   }
   model.mass = nullptr;

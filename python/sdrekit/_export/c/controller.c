@@ -16,6 +16,7 @@
 #include "cascade.h"
 #include "sampling.h"
 #include "mean_jacobian.h"
+#include "quaternions.h"
 #include "target.h"
 // clang-format on
 
@@ -44,8 +45,9 @@ static void shift_form(context* c, const real* error) {
 
 /* The equation of the error from the target. Returns how well A(x) is resolved. */
 static int freeze(context* c, const real* error, real period, real first_piece) {
-  const segment line = {c->target, error, c->feedforward};
-  real x[N] = {0};
+  real x[N] = {0}, offset[N] = {0};
+  const segment line = {c->target, offset, c->feedforward};
+  find_offset(c, error, offset);
   locate(&line, 1, x);
   const int form = FORM_IS_GIVEN ? ACCURATE : find_mean_jacobian(c, &line, first_piece, c->a);
   if (FORM_IS_GIVEN) model_a(c, x, c->feedforward, c->a);
@@ -53,6 +55,7 @@ static int freeze(context* c, const real* error, real period, real first_piece) 
   model_q(c, x, c->feedforward, c->q);
   model_r(c, x, c->feedforward, c->r);
   if (FORM_IS_GIVEN && !c->is_at_origin) shift_form(c, error);
+  turn_equation(c, error);
   if (SAMPLED && !discretise(c, period)) return FAILED;
   /* The integrators' rows come last: within a sample they stand still. */
   for (int k = 0; k < NI; ++k) {
@@ -188,7 +191,7 @@ static int follow_target(context* c, real t, real* feedforward) {
 static int find_input(context* c, real t, const real* x) {
   real error[NZ] = {0}, input[M] = {0}, excess[M] = {0}, rate[NI + 1] = {0};
   const int needs_time = NI > 0 && !DISCRETE;
-  if (x == NULL || !is_finite(x, N) ||
+  if (x == NULL || !is_finite(x, N) || has_zero_quaternion(x) ||
       ((TARGET_MOVES || TAKES_TIME || needs_time) && !isfinite(t))) {
     return SDRE_STATUS_BAD_INPUT;
   }
@@ -200,6 +203,7 @@ static int find_input(context* c, real t, const real* x) {
   const int is_placed = follow_target(c, t, input);
   for (int i = 0; i < N; ++i) error[i] = x[i] - c->target[i];
   for (int k = 0; k < ANGLES; ++k) error[angles[k]] = wrapped(error[angles[k]]);
+  measure_quaternions(c, x, error);
   for (int k = 0; k < NI; ++k) error[N + k] = c->integral[k] + elapsed * c->integral_rate[k];
 
   const int result = is_placed ? renew_gain(c, error) : FAILED;
@@ -247,7 +251,7 @@ int sdre_set_parameters(sdre_controller* c, const sdre_real* values) {
 }
 
 int sdre_set_target(sdre_controller* c, const sdre_real* state, const sdre_real* input) {
-  if (c == NULL || (state == NULL ? input != NULL : !is_finite(state, N)) ||
+  if (c == NULL || (state == NULL ? input != NULL : !is_finite(state, N) || has_zero_quaternion(state)) ||
       (input != NULL && !is_finite(input, M))) {
     return SDRE_STATUS_BAD_INPUT;
   }

@@ -9,6 +9,7 @@
 #define SWITCHES 1
 #define CUTS 2
 #define ANGLES 1
+#define QUATERNIONS 1
 #define TAKES_TIME 1
 #define TARGET_MOVES 1
 #define IS_TRAJECTORY 1

@@ -166,6 +166,7 @@ static int place_target(context* c) {
   const int count = c->has_own_target ? 0 : FREE;
   const int is_given = c->has_own_target ? c->has_own_feedforward : FEEDFORWARD_IS_GIVEN;
   if (!c->has_own_target) find_exported_target(c, goal);
+  normalise_quaternions(c->target);
   if (c->has_own_target && !is_given) fill(c->feedforward, 0, M);
   c->is_target_inexact = !is_given;
   for (int round = 0; round < 20 && c->is_target_inexact; ++round) {

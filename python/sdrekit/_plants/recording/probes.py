@@ -189,7 +189,7 @@ def _find_edges(expression: _core.Expression, n: int) -> _core.Expression | None
 def _zero_unless_finite(expression: _core.Expression) -> Callable[[Array], Array]:
     graph = _core.Graph()
     outputs = []
-    for node in graph.include(expression, []):
+    for node in graph.include(expression, [], []):
         is_finite = graph.apply(OPERATIONS["is_pivot"], graph.constant(np.inf), node, 0)
         outputs.append(graph.apply(OPERATIONS["select"], is_finite, node, 0))
     function = _core.graph_matrix("an edge", graph.extract(outputs, *expression.shape), None)

@@ -28,9 +28,10 @@ def variables(trace: Trace, kind: str, count: int) -> Any:
     return numbers_of(trace, [trace.graph.variable(OPERATIONS[kind], i) for i in range(count)])
 
 
-def include(trace: Trace, expression: _core.Expression, states: Any = ()) -> Any:
-    """An expression as a matrix of this trace, with other values for its states if given."""
-    nodes = trace.graph.include(expression, [node_of(trace, state) for state in states])
+def include(trace: Trace, expression: _core.Expression, states: Any = (), inputs: Any = ()) -> Any:
+    """An expression as a matrix of this trace, with other values for its variables if given."""
+    images = ([node_of(trace, value) for value in values] for values in (states, inputs))
+    nodes = trace.graph.include(expression, *images)
     return numbers_of(trace, nodes).reshape(expression.shape, order="F")
 
 

@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 
 from ..._support.arrays import Array
-from ..._support.errors import format_place, format_state, import_extra, warn
+from ..._support.errors import import_extra, warn
 from ..callback import is_outside_domain
 from ..factorised import Factorised
-from ..forms import fit_column
+from ..forms import expression_of, fit_column
+from ..general import split_rate
 from ..parameters import Context, as_names
+from ..recording.trace import OPERATIONS
 from ..signature import STATE, Call
 from ..user_function import UserFunction
+from .function import state_and_input
 
 _PROBES, _TRIES = 3, 300
 _EFFORTS = (0.1, -1.0, 3.0, -30.0, 1e4)
@@ -30,7 +33,7 @@ class _AffineParts:
     system: Any
     steps: Array
 
-    def rate(self, x: Array, u: Array, t: float = 0.0, /, **parameters: Any) -> Array:
+    def rate(self, x: Array, u: Array, /, t: float = 0.0, **parameters: Any) -> Array:
         rate = self.system.dynamics(t, x.copy(), u.copy(), parameters or None)
         return np.array(rate, np.float64).ravel()
 
@@ -44,7 +47,7 @@ class _AffineParts:
 
 
 class _Prober:
-    """Tries a system at seeded states where it has a value."""
+    """Tries a system that has no graph at seeded states where it has a value."""
 
     def __init__(self, system: Any, parameters: dict[str, Any]) -> None:
         self._parts, self._parameters = _AffineParts(system, np.ones(system.ninputs)), parameters
@@ -103,7 +106,14 @@ class _Prober:
             last = now
         return best
 
-    def require_affine(self, parts: _AffineParts) -> None:
+    def depends_on_time(self) -> bool:
+        u = np.full(len(self._parts.steps), _EFFORTS[0])
+        return not all(
+            np.array_equal(self._rate(x, u), self._rate(x, u, abs(t) * 1.234), equal_nan=True)
+            for x, t in itertools.product(self.states, _EFFORTS)
+        )
+
+    def is_affine(self, parts: _AffineParts) -> bool:
         for x in self.states:
             drift = self._rate(x, 0 * parts.steps)
             b = np.column_stack([self._rate(x, u) - drift for u in np.diag(parts.steps)])
@@ -114,16 +124,8 @@ class _Prober:
                 terms = np.abs(drift) + np.abs(b) @ np.abs(u)
                 terms *= max(1.0, 1e-3 * np.abs(u / parts.steps).max())
                 if not _agrees(self._rate(x, u), drift + b @ u, terms).all():
-                    raise ValueError(
-                        f"system must be affine in u, ẋ = f(x) + B(x)u, but is not "
-                        f"{format_place(x)}, u = {format_state(u)}. Express saturation by limits=, "
-                        "or make u a state and its rate the input"
-                    )
-                if not _agrees(self._rate(x, u, abs(effort) * 1.234), drift + b @ u, terms).all():
-                    raise ValueError(
-                        "system must not depend on time; pass such terms as disturbance=, or give "
-                        "f(x, t) to Problem.from_dynamics"
-                    )
+                    return False
+        return True
 
 
 def _agrees(found: Array, expected: Array, terms: Array) -> Any:
@@ -159,9 +161,20 @@ def parts_of_system(system: Any, context: Context) -> tuple[Context, Any, Any]:
     context, layout = _with_labels(context, system), context.parameters
     if isinstance(system, control.StateSpace):
         return context, system.A, system.B
+    n, m, own = system.nstates, system.ninputs, state_and_input(system.nstates)
+
+    def bind_rate(is_timed: bool) -> UserFunction:
+        extras = ("t",) * is_timed + tuple(layout.places)
+        call = Call(_AffineParts(system, np.ones(m)).rate, own, layout, extras)
+        return UserFunction("f", call, context, fit_column)
+
+    # Every system takes t, but a controller asks for it only if the system uses it.
+    if (graph := expression_of(bind_rate(True), n + m, (n, 1), [])) is not None:
+        return context, *split_rate(bind_rate(graph.uses(OPERATIONS["time"])), n, m)
     prober = _Prober(system, {name: layout.pick(name, layout.defaults) for name in layout.places})
-    parts = _AffineParts(system, np.array([prober.find_step(j) for j in range(system.ninputs)]))
-    prober.require_affine(parts)
+    parts = _AffineParts(system, np.array([prober.find_step(j) for j in range(m)]))
+    if (is_timed := prober.depends_on_time()) or not prober.is_affine(parts):
+        return context, *split_rate(bind_rate(is_timed), n, m)
     if prober.warning:
         warn(prober.warning)
     drift, b = (

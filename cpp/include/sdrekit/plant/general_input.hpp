@@ -1,0 +1,17 @@
+// The parts of a plant ẋ = f(x, u) whose input may enter in any way.
+#pragma once
+
+#include "sdrekit/plant/function.hpp"
+
+namespace sdrekit {
+
+/// A function of the vector (x, u) as one of x, with the held input for u.
+FunctionPtr of_state(FunctionPtr joint, Index states, Index inputs);
+/// The same as one of u, with the held input for x.
+FunctionPtr of_input(FunctionPtr joint, Index states, Index inputs);
+
+/// B(x, u), with B·(u − u*) = f(x, u) − f(x, u*) for the held input u*. `form` is a semilinear form
+/// of f as a function of u, which takes x as its held input.
+FunctionPtr input_form(FunctionPtr form);
+
+}  // namespace sdrekit

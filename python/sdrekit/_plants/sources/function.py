@@ -1,0 +1,127 @@
+"""A plant that is given as f(x, u): how f is called, and the sizes that it takes."""
+
+import dataclasses
+import functools
+import inspect
+import itertools
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._support.arrays import as_indices, as_list
+from ..callback import is_arithmetic_error
+from ..coefficients import Sizes
+from ..forms import Form, Function, compiled_pointer, fit_column
+from ..parameters import Context
+from ..signature import STATE, Call, Own, find_call
+from ..user_function import UserFunction
+from .casadi_function import CasadiFunction, is_casadi
+
+# Sizes that nothing shows are sought up to these.
+_MOST_STATES, _MOST_INPUTS = 64, 16
+# Of the states at which f is tried for that. The second suits a plant in kelvin.
+_SCALES = (1.0, 400.0)
+
+
+def _cut(n: int, joint: Any) -> Sequence[Any]:
+    return joint[:n], joint[n:]
+
+
+def state_and_input(n: int) -> Own:
+    return Own(("x", "u"), functools.partial(_cut, n))
+
+
+def _takes_input(f: Function, context: Context) -> bool:
+    try:
+        listed = list(inspect.signature(f).parameters.values())
+    except (ValueError, TypeError):  # a built-in may have none
+        return True
+    names = [p.name for p in listed if p.kind not in (p.KEYWORD_ONLY, p.VAR_KEYWORD)]
+    if names[:1] in (["t"], ["time"]):
+        raise TypeError(
+            f"f must take the state first, as f(x, u) or f(x, u, t), got f({', '.join(names)}). "
+            "Pass lambda x, u: f(0, x, u), or lambda x, u, t: f(t, x, u) if it depends on time"
+        )
+    is_open = any(p.kind is p.VAR_POSITIONAL for p in listed)
+    return is_open or (len(names) > 1 and names[1] not in ("t", *context.parameters.places))
+
+
+@dataclasses.dataclass(frozen=True)
+class _Joining:
+    """For an f whose list holds arrays beside numbers, as [x[1], -x[0] + u] does."""
+
+    function: Function
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        return np.hstack(self.function(*args, **options))
+
+
+def _try_sizes(call: Call, n: int, m: int) -> Any:
+    """What f returns for vectors of these lengths; None if it has no value at the trial states."""
+    trial = dataclasses.replace(call, own=state_and_input(n) if m else STATE)
+    for scale in _SCALES:
+        joint = scale * np.random.default_rng(0).uniform(0.6, 1.0, n + m)
+        try:
+            with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+                return trial(joint, 0.0, call.parameters.defaults)
+        except Exception as error:
+            if not is_arithmetic_error(error) and scale == _SCALES[-1]:
+                raise
+    return None
+
+
+def _length_of(value: Any) -> int:
+    return sum(map(np.size, value)) if isinstance(value, list | tuple) else int(np.size(value))
+
+
+def _find_sizes(call: Call, given: Sizes) -> tuple[int, int, Any]:
+    """The smallest for which f returns a rate per state, and what it returns."""
+    states = range(1, _MOST_STATES + 1) if given.n is None else [given.n]
+    inputs = range(1, _MOST_INPUTS + 1) if given.m is None else [given.m]
+    is_known, cause = None not in given, None
+    for n, m in itertools.product(states, inputs):
+        try:
+            value = _try_sizes(call, n, m)
+        except Exception as error:
+            value, cause = None, cause or error
+        if is_known or (value is not None and _length_of(value) == n):
+            return n, m, value
+    if isinstance(cause, NameError | AttributeError):
+        raise cause
+    unknown = " and ".join(
+        name for name, size in (("n=", given.n), ("m=", given.m)) if size is None
+    )
+    raise ValueError(
+        f"f returns one rate per state for none of the sizes that were tried, so pass {unknown} for "
+        "the numbers of states and inputs"
+    ) from cause
+
+
+def bind_rate(f: Any, given: Sizes, context: Context, form: str) -> tuple[Form, int, int]:
+    """f as a function of the vector (x, u), with n and m. Without an input, m is 0."""
+    if is_casadi(f):
+        source = CasadiFunction("f", f, context, may_take_input=True)
+        source.require_sizes(given)
+        return source.build(), source.n, source.m
+    if not callable(f) or compiled_pointer(f) is not None:
+        raise TypeError(f"f must be a Python or CasADi function, got {type(f).__name__}")
+    has_input = _takes_input(f, context)
+    call = find_call("f", f, state_and_input(0) if has_input else STATE, context.parameters)
+    n, m, value = _find_sizes(call, given if has_input else Sizes(given.n, 0))
+    if isinstance(value, list | tuple) and len({np.shape(entry) for entry in value}) > 1:
+        call = dataclasses.replace(call, function=_Joining(f))
+    call = dataclasses.replace(call, own=state_and_input(n) if m else STATE)
+    against = "form='secant' is for a function that is called; native=True records it"
+    return UserFunction("f", call, context, fit_column, against=against * (form == "secant")), n, m
+
+
+def as_quaternions(given: object, n: int, names: Sequence[str] | None) -> tuple[int, ...]:
+    starts = sorted(as_indices("quaternions", [] if given is None else as_list(given), n, names))
+    if any(later < start + 4 for start, later in itertools.pairwise([*starts, n])):
+        raise ValueError(
+            "quaternions must give the index of each first entry w, with four states (w, x, y, z) "
+            f"of its own among the {n}, got {given!r}"
+        )
+    return tuple(starts)
