@@ -18,6 +18,8 @@ MEANINGS = {
     "`attenuation`": {"attenuation": ([0, 1], 50)},
     "`export_c`": {"use": "export_c"},
     "a plant given by f": {"form": "mean-jacobian"},
+    "f not affine in u": {"form": "general"},
+    "`quaternions`": {"form": "quaternions"},
     '`form="secant"`': {"form": "secant"},
     "`mass`": {"mass": np.diag([2.0, 1.0])},
     "B(x)": {"B": lambda x: [0, 1 + x[0] ** 2]},
@@ -38,13 +40,29 @@ MEANINGS = {
 }
 
 
+def steered_rotation(sample_time):
+    def f(q, spin):
+        turn = 0.5 * np.array([-q[1:] @ spin, *(q[0] * spin + np.cross(q[1:], spin))])
+        return q + sample_time * turn if sample_time else turn
+
+    return sk.Problem.from_function(f, 1, 1, n=4, m=3, quaternions=[0], sample_time=sample_time)
+
+
 def work(folder, time=None, form=None, mass=None, B=(0, 1), target=None, use=None, **options):
     def A(x):
         rate = np.array([[0, 1], [-1 - x[0] ** 2, -1]])
         return (np.eye(2) if mass is None else mass) + 0.1 * rate if time == "map" else rate
 
     shared = {"mass": mass, "n": 2, "m": 1, "sample_time": 0.1 if time == "map" else None}
-    if form:
+    start = START
+    if form == "general":
+        problem = sk.Problem.from_function(
+            lambda x, u: A(x) @ x + [0, u[0] + u[0] ** 3], 1, 1, **shared
+        )
+    elif form == "quaternions":
+        problem, start = steered_rotation(shared["sample_time"]), [0.8, 0.6, 0, 0]
+        options |= {"attenuation": ([0, 1, 0, 0], 50)} if "attenuation" in options else {}
+    elif form:
         problem = sk.Problem.from_dynamics(lambda x: A(x) @ x, B, 1, 1, form=form, **shared)
     else:
         problem = sk.Problem(A, B, 1, 1, **shared)
@@ -52,14 +70,14 @@ def work(folder, time=None, form=None, mass=None, B=(0, 1), target=None, use=Non
     controller = sk.Controller(problem, **options)
     if target:
         controller.set_target(target)
-    assert np.isfinite(controller(START, 0.0)).all()
+    assert np.isfinite(controller(start, 0.0)).all()
     if use == "export_c":
         assert all(path.exists() for path in controller.export_c(folder))
     elif use == "K":
         assert controller.K.shape[0] == 1
     else:
         observer = sk.Observer(problem, [1, 0], 1, 1, START) if use == "observer" else None
-        run = sk.simulate(controller, START, 0.2, 0.1, observer=observer, store_P=use == "store_P")
+        run = sk.simulate(controller, start, 0.2, 0.1, observer=observer, store_P=use == "store_P")
         assert run.status == "ok"
 
 

@@ -113,7 +113,7 @@ void bind_target(py::module_& module) {
   def_keeping_arguments(module, "shifted", [](FunctionPtr function, Vector state, Vector input) {
     const auto point =
         std::make_shared<OperatingPoint>(OperatingPoint{std::move(state), std::move(input), false});
-    return at_true_state(std::move(function), point);
+    return shifted(std::move(function), point);
   });
 }
 

@@ -8,6 +8,7 @@ import scipy.sparse
 import sympy
 
 import sdrekit as sk
+from exported import Exported
 from support import assert_close, scipy_gain
 
 E = np.array([[2.0, 0.3], [-0.4, 1e-3]]) @ np.diag([1, 500])
@@ -235,3 +236,53 @@ def test_a_mass_matrix_is_the_same_as_dividing_f_and_b_by_it():
         sk.Controller(sk.Problem.from_polynomial(scaled, [0, 4], 1, 1, mass=4 * np.eye(2)))(X),
     ]
     assert_close(*controls, 1e-7)
+
+
+@pytest.mark.parametrize("form", ["mean-jacobian", "secant"])
+def test_an_error_within_the_round_off_of_the_operating_point(form):
+    calls = []
+
+    def f(x):
+        calls.append(None)
+        rate = 7.2e10 * np.exp(-8750 / x[1]) * x[0]
+        return np.array([1 - x[0] - rate, 350 - 3.09 * x[1] + 209 * rate])
+
+    goal = [1 / (1 + 7.2e10 * np.exp(-25)), 350]
+    problem = sk.Problem.from_dynamics(f, [0, 2.09], np.diag([100, 1]), 1, form=form, native=False)
+    shifted, plain = sk.Controller(problem.about(goal)), sk.Controller(problem, setpoint=goal)
+    for error in ([0.1, 1e-14], [0.1, 1e-13], [1e-17, 3], [1e-11, 2e-11], [1e-15, 1e-15]):
+        plain(np.add(goal, error))
+        calls.clear()
+        shifted(error)
+        assert_close(shifted.K, plain.K, 1e-5)
+        assert len(calls) < 5000
+
+
+@pytest.mark.parametrize("is_moving", [False, True])
+def test_spare_inputs_hold_a_reference_at_the_least_cost(is_moving, tmp_path):
+    problem = sk.Problem.from_dynamics(
+        lambda x: [x[1], 9.81 * np.sin(x[0])],
+        lambda x, b: [[0, 0], [1, b * np.cos(x[0])]],
+        np.eye(2),
+        np.diag([1, 9]),
+        parameters={"b": 1},
+    )
+    reference = (lambda t: 1.2 * t) if is_moving else 1.2
+    controller = sk.Controller(problem, reference=reference, output=[1, 0])
+    exported = Exported(controller, tmp_path)
+    for b in (1, 3):
+        controller.set_parameters(b=b)
+        exported.set_parameters([b])
+        row = np.array([1, b * np.cos(1.2)])
+        least = -9.81 * np.sin(1.2) * (row / [1, 9]) / (row**2 / [1, 9]).sum()
+        assert_close(controller([1.2, 0], 1.0), least, 1e-8)
+        assert_close(exported([1.2, 0], 1.0)[1], least, 1e-8)
+
+
+def test_exported_c_finds_a_reference_beyond_a_fold(tmp_path):
+    problem = sk.Problem.from_dynamics(
+        lambda x: [x[1] ** 3 - 3 * x[1] - x[0], -x[1]], [0, 1], np.eye(2), 1
+    )
+    exported = Exported(sk.Controller(problem, reference=lambda t: t, output=[1, 0]), tmp_path)
+    root = np.roots([1, 0, -3, -4]).real.max()
+    assert_close(exported([4, root], 4.0)[1], [root], 1e-6)

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 import sdrekit as sk
 from support import pendulum
@@ -40,3 +41,9 @@ def test_cart_pole_loses_control_with_the_pole_level():
 def test_other_obstacles_are_reported_too():
     report = sk.Problem(1, 1, 1, lambda x: x[0]).check([[1], [-1]])
     assert findings(report) == [(1, "solution", "lost")]
+
+
+@pytest.mark.parametrize("periods", [0.5, 1, 3])
+def test_sampling_at_a_multiple_of_the_half_period_is_found(periods):
+    report = sk.Problem([[0, 1], [-4, 0]], [0, 1], 1, 1).sampled(np.pi * periods).check([0, 0])
+    assert "lost" in {finding.severity for finding in report.findings}

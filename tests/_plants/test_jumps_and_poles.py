@@ -328,3 +328,24 @@ def test_float_does_not_take_an_overflow_for_zero(tmp_path):
     x = [1e-1, 0]
     assert Exported(controller, tmp_path)(x) == (OK, pytest.approx(controller(x)))
     assert Exported(controller, tmp_path, "float")(x)[0] == NO_GAIN
+
+
+@pytest.mark.parametrize("native", [True, False])
+def test_the_origin_is_not_minus_zero(native):
+    problem = sk.Problem.from_dynamics(
+        lambda x: [x[1], np.copysign(1, x[0]) - 1], [0, 1], np.eye(2), 1, native=native
+    )
+    assert_close(problem.A([-0.8, 0.5]), [[0, 1], [2.5, 0]], 1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:.*(not resolved|cannot be trusted)")
+def test_a_vertical_tangent_takes_a_bounded_number_of_calls():
+    calls = []
+
+    def f(x):
+        calls.append(None)
+        return [x[1], np.cbrt(x[0] - 1.3) + np.cbrt(1.3)]
+
+    a = sk.Problem.from_dynamics(f, [0, 1], np.eye(2), 1, native=False).A([2, 0.3])
+    assert len(calls) < 300_000
+    assert_close(a, [[0, 1], [f([2, 0])[1] / 2, 0]], 1e-6)

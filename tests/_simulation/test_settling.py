@@ -75,3 +75,11 @@ def test_members_of_an_ensemble():
 @pytest.mark.parametrize("version", [1, 2])
 def test_an_older_file_is_judged_by_its_series(version):
     assert sk.load(ROOT / "tests" / "saved" / f"run_v{version}.npz").settled is False
+
+
+@pytest.mark.parametrize("t_final", range(20, 27))
+def test_a_small_oscillation_that_lasts_has_not_settled(t_final):
+    run = sk.simulate(
+        sk.Problem(-1, 1, 1, 1), 100, t_final, 0.01, disturbance=lambda t: 2 * np.sin(t)
+    )
+    assert not run.settled

@@ -135,10 +135,32 @@ Equilibrium::Fit DenseEquilibrium::search(VectorIn start, double side) {
   for (Index j = 0; j < input_.size(); ++j) row_weights_ += b_.col(j).cwiseAbs() / input_scales_[j];
   row_weights_ = (row_weights_.array() > 0.0).select(row_weights_.cwiseInverse(), scales_);
   descend(start);
-  const Fit fit = judge();
-  if (fit != Fit::missed) return fit;
-  row_weights_ = scales_;
-  descend(start);
+  Fit fit = judge();
+  if (fit == Fit::missed) {
+    row_weights_ = scales_;
+    descend(start);
+    fit = judge();
+  }
+  return plant().rate || input_.size() == 1 ? fit : share_load(start, fit);
+}
+
+/// Of the inputs with the same Bu, takes that of the least cost, if it is within the limits.
+Equilibrium::Fit DenseEquilibrium::share_load(VectorIn start, Fit fit) {
+  const Index m = input_.size();
+  find_input_scales();
+  for (Index j = 0; j < m; ++j) thin_.col(j) = b_.col(j).cwiseProduct(row_weights_);
+  product(Form::nn, thin_, input_, work_);
+  trial_ = unknowns_;
+  least_norm_.solve(thin_, work_, input_scales_, trial_.tail(m));
+  plant().clip((step_ = trial_).tail(m));
+  const double cost = trial_.tail(m).cwiseProduct(input_scales_).norm();
+  if (step_ != trial_ || !(cost < (1.0 - 1e-12) * input_.cwiseProduct(input_scales_).norm()))
+    return fit;
+  place(start, trial_);
+  linearise();
+  if (const Fit shared = judge(); shared == fit) return shared;
+  place(start, unknowns_);
+  linearise();
   return judge();
 }
 

@@ -24,7 +24,7 @@ void LeastNorm::solve_scaled(Out a, VectorOut b, const double* scales, VectorOut
   }
   y.setZero();
   for (Index s = 0; s < unknowns; ++s) {
-    auto row = rows_.col(s);
+    auto row = rows_.col(s).head(unknowns);
     for (Index j = 0; j < unknowns; ++j) row[j] = a.col(j).norm();
     Index pivot = 0;
     const double length = row.maxCoeff(&pivot);
@@ -39,11 +39,11 @@ void LeastNorm::solve_scaled(Out a, VectorOut b, const double* scales, VectorOut
     right_side_[s] = direction.dot(b);
     b -= right_side_[s] * direction;
     direction.setZero();
-    row.array() *= stretches_.array();
+    row.array() *= stretches_.head(unknowns).array();
 
     for (Index t = 0; t < s; ++t) {
-      const double overlap = rows_.col(t).dot(row);
-      row -= overlap * rows_.col(t);
+      const double overlap = rows_.col(t).head(unknowns).dot(row);
+      row -= overlap * rows_.col(t).head(unknowns);
       right_side_[s] -= overlap * right_side_[t];
     }
     right_side_[s] /= row.norm();

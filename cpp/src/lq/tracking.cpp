@@ -1,6 +1,9 @@
 #include "sdrekit/lq/tracking.hpp"
 
+#include <cmath>
 #include <utility>
+
+#include "sdrekit/plant/differences.hpp"
 
 namespace sdrekit {
 namespace {
@@ -8,13 +11,15 @@ namespace {
 /// Passes each call on to the inner function, at another point.
 class Relocated final : public Wrapper {
  public:
-  /// A form takes the operating point as its base. Any other function takes x* + e for e.
-  enum class Kind : std::uint8_t { form, plain };
+  /// A form takes the operating point as its base. Any other function takes x* + e for e. One that
+  /// is to be factored must own to the rounding of that sum.
+  enum class Kind : std::uint8_t { form, plain, to_factor };
 
   Relocated(FunctionPtr inner, PointPtr point, Kind kind)
       : Wrapper(std::move(inner)),
         point_(std::move(point)),
         state_(point_->state.size()),
+        slope_(kind == Kind::to_factor ? rows() : 0, cols()),
         kind_(kind) {}
 
   void evaluate_operand(const Point& at, Operand& value) override {
@@ -28,6 +33,13 @@ class Relocated final : public Wrapper {
   }
   void bound_rounding(const Point& at, Out noise) override {
     inner().bound_rounding(moved(at), noise);
+    if (kind_ != Kind::to_factor) return;
+    const ProbeScope scope(Probe::near);
+    for (Index i = 0; i < state_.size(); ++i) {
+      if (point_->state[i] == 0.0) continue;
+      derivative(at, i, slope_);
+      noise += 8.0 * kEpsilon * std::abs(state_[i]) * slope_.cwiseAbs();
+    }
   }
   void refresh(const Point& at) override { inner().refresh(moved(at)); }
   void derivative(const Point& at, Index i, Out slope) override {
@@ -43,13 +55,14 @@ class Relocated final : public Wrapper {
     if (point_->is_origin) return {at.x, at.conditions};
     Conditions conditions = at.conditions;
     conditions.held_input = &point_->input;
-    if (kind_ == Kind::plain) return {state_ = point_->state + at.x, conditions};
+    if (kind_ != Kind::form) return {state_ = point_->state + at.x, conditions};
     conditions.base = &point_->state;
     return {at.x, conditions};
   }
 
   PointPtr point_;
   Vector state_;
+  Matrix slope_;
   Kind kind_;
 };
 
@@ -82,6 +95,12 @@ class TrackedForm final : public Wrapper {
 FunctionPtr at_true_state(FunctionPtr function, PointPtr point) {
   if (!function->dependence().state) return function;
   return std::make_shared<Relocated>(std::move(function), std::move(point), Relocated::Kind::plain);
+}
+
+FunctionPtr shifted(FunctionPtr function, PointPtr point) {
+  if (!function->dependence().state) return function;
+  const auto kind = function->cols() == 1 ? Relocated::Kind::to_factor : Relocated::Kind::plain;
+  return std::make_shared<Relocated>(std::move(function), std::move(point), kind);
 }
 
 FunctionPtr about_point(FunctionPtr about, PointPtr point) {

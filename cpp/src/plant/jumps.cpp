@@ -21,6 +21,8 @@ constexpr double kStrideRatio = 16.0;
 constexpr int kStrides = 14;
 // A bisection takes about 45 values.
 constexpr int kValuesAlong = 400, kValuesAcross = 200;
+// For each state, on one segment. A vertical tangent looks like a jump to search after search.
+constexpr Index kValuesInAll = 10'000;
 
 }  // namespace
 
@@ -39,6 +41,8 @@ Jumps::Jumps(FunctionPtr drift, Index variables, const Expression* graph)
   ends_[3 * n + 1] = kRoundOffOfSwitch;
 }
 
+void Jumps::start_segment() { evaluations_left_ = kValuesInAll * (point_.size() + 2); }
+
 void Jumps::add_from_graph(const Point& segment, const Piece& piece, Out mean) {
   if (tape_->outputs().empty()) return;
   const Index n = point_.size();
@@ -54,6 +58,7 @@ void Jumps::add_from_graph(const Point& segment, const Piece& piece, Out mean) {
 
 bool Jumps::search(const Point& segment, const Piece& piece, VectorIn miss, VectorIn terms,
                    Out mean) {
+  if (evaluations_left_ <= 0) return false;
   conditions_ = segment.conditions;
   place_on_segment(segment, 0.0, along_.start);
   along_.direction = segment.x;
@@ -75,6 +80,7 @@ bool Jumps::search(const Point& segment, const Piece& piece, VectorIn miss, Vect
 bool Jumps::evaluate(Line& line, double t, VectorOut value) {
   if (line.evaluations_left <= 0) return false;
   --line.evaluations_left;
+  --evaluations_left_;
   point_ = t * line.direction;
   point_ += line.start;
   try {

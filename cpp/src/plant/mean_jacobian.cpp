@@ -169,6 +169,7 @@ void MeanJacobian::split(double low, double high) {
 void MeanJacobian::subdivide(VectorIn x, Out mean) {
   mean.setZero();
   uncertainty_.setZero();
+  jumps_.start_segment();
   pieces_.clear();
   pending_.clear();
   double low = 0.0;

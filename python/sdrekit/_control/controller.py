@@ -59,7 +59,8 @@ class Controller:
         angles: The states, by index or name, whose error wraps to (−π, π].
         on_failure: At a state with no stabilising solution, `"raise"` a `SolverError` or `"hold"`
             the last good gain.
-        attenuation: `(H, gamma)` for H∞ control. A disturbance w adds H(x)w to ẋ, and the
+        attenuation: `(H, gamma)` for H∞ control. A disturbance w adds H(x)w to ẋ, or to Eẋ
+            with `mass`, and the
             frozen loop's cost from rest is at most gamma²∫wᵀw dt. For a map it adds to x⁺, and the
             integral is a sum. For a sampled plant, w is held over each sample.
     """
@@ -211,7 +212,8 @@ class Controller:
         solution at this state, and K and P are the last good ones.
         `"checked"`: within `tol`, with evidence of stability but no proof, as the sparse
         methods and very ill-conditioned loops give. `"unresolved"`: the gain is that of an A(x)
-        which could not be found to its tolerance. None: no gain.
+        which could not be found to its tolerance. `"unsettled"`: f is not affine in u, and no input
+        was found that equals the feedback for its own B. None: no gain.
         """
         return core.status() if (core := self._used_core()) else self._earlier.status
 

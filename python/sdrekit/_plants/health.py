@@ -190,8 +190,11 @@ def _with_held_input(
     def sampled(x: Array) -> list[Array]:
         a, b, q, r = at(x)
         n, m = b.shape
-        flow = np.asarray(scipy.linalg.expm(h * np.block([[a, b], [np.zeros((m, n + m))]])))
-        return [flow[:n, :n], flow[:n, n:], h * q, h * r]
+        generator = np.block([[a, b], [np.zeros((m, n + m))]])
+        change, midway = (scipy.linalg.expm(t * generator) - np.eye(n + m) for t in (h, 0.382 * h))
+        # Over a whole period a mode's motion cancels, and leaves round-off.
+        change[np.abs(change) <= 1e-12 * np.abs(midway)] = 0.0
+        return [np.eye(n) + change[:n, :n], change[:n, n:], h * q, h * r]
 
     return sampled
 

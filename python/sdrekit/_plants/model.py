@@ -62,7 +62,8 @@ class Model:
             path += (
                 f", {'a map' if self.is_map else 'sampled'} with sample_time={self.sample_time:g}"
             )
-        return f"Problem(n={self.n}, m={self.m}, {kind}{path})"
+        m = 0 if self.lacks == "input" else self.m
+        return f"Problem(n={self.n}, m={m}, {kind}{path})"
 
     @property
     def native(self) -> bool:

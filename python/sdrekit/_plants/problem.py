@@ -446,9 +446,8 @@ class Problem:
         """The problem for a python-control `StateSpace` or `nlsys`.
 
         A nonlinear system is taken as `from_function` takes f(x, u, t). It gets `parameters` among
-        its `params`. A discrete system gives a
-        map, with a `sample_time` of 1 if its `dt` is True. The names of its states and inputs
-        carry over. Needs the `control` extra.
+        its `params`. A discrete system gives a map, with a `sample_time` of 1 if its `dt` is True.
+        The names of its states and inputs carry over. Needs the `control` extra.
         """
         context = Context.checked(parameters, native, state_names, input_names)
         context, A, B = parts_of_system(system, context)

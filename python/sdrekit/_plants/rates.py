@@ -8,7 +8,7 @@ from .model import Model
 
 
 class Rates:
-    """Keeps the core's plant from call to call, since building it takes far longer than using it."""
+    """Keeps the core's plant from call to call, since it takes far longer to build than to use."""
 
     def __init__(self) -> None:
         self._idle: list[tuple[tuple[Any, ...], _core.Plant]] = []
@@ -19,7 +19,7 @@ class Rates:
     def evaluate(self, model: Model, x: Array, u: Array, t: float) -> Array:
         try:
             (a, b, mass, n), plant = self._idle.pop()  # so that no other thread has it
-            is_current = a is model.A and b is model.B and mass is model.mass and n == x.size
+            is_current = a is model.A and b is model.B and mass is None and n == x.size
         except IndexError:
             is_current = False
         if not is_current:

@@ -82,7 +82,12 @@ def _has_decayed(size: Array, target: Array, scales: Array, end: int) -> bool:
 def _is_fading(size: Array, end: int) -> Any:
     last = size[-end:].max(axis=0)
     is_falling = last < 0.9 * size[-5 * end : -end].max(axis=0, initial=0)
-    return is_falling & (last <= _BAND * size.max(axis=0))
+    band = _BAND * size.max(axis=0)
+    # A small oscillation that lasts may be on its way through zero.
+    recent = size[-5 * end :].max(axis=0)
+    earlier = size[-10 * end : -5 * end].max(axis=0, initial=0)
+    lasts = (np.abs(recent - earlier) <= 0.1 * earlier) & (recent <= band)
+    return is_falling & ~lasts & (last <= band)
 
 
 def _is_only_noise(error: Array, seen: Array, end: int) -> bool:

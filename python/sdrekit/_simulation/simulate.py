@@ -54,6 +54,7 @@ def simulate(
     Args:
         problem: The design model, and the plant too unless `plant` is given. Or a `Controller`,
             of which a copy runs from its reset state, with its own options, target and parameters.
+            A `plant` or an `observer` that is given keeps its own parameters.
         x0: The initial state.
         t_final: The last time. If it is no multiple of dt, the last step is shorter, or for a
             map left out.

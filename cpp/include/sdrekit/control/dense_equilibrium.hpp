@@ -37,6 +37,7 @@ class DenseEquilibrium final : public Equilibrium {
   }
   Fit search_inputs(VectorIn start, bool is_moving);
   Fit search(VectorIn start, double side);
+  Fit share_load(VectorIn start, Fit fit);
   void hold(VectorIn state, double time, VectorIn wanted);
   void fit_input(VectorIn wanted);
   [[nodiscard]] bool is_plainly_exact() const;

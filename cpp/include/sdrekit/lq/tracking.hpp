@@ -16,6 +16,8 @@ using PointPtr = std::shared_ptr<const OperatingPoint>;
 
 /// M(x* + e) as a function of e, with u* as the held input.
 FunctionPtr at_true_state(FunctionPtr function, PointPtr point);
+/// The same for a plant in other coordinates, whose f is yet to be factored.
+FunctionPtr shifted(FunctionPtr function, PointPtr point);
 
 /// A form `about` any state, as a function of e.
 FunctionPtr about_point(FunctionPtr about, PointPtr point);

@@ -15,6 +15,9 @@ class Jumps {
   /// `drift` is f, as a column. Its `graph`, if there is one, gives each ∇g.
   Jumps(FunctionPtr drift, Index variables, const Expression* graph);
 
+  /// Renews the number of values that the searches may take.
+  void start_segment();
+
   /// Adds the graph's jumps within a tiny piece of the segment.
   void add_from_graph(const Point& segment, const Piece& piece, Out mean);
 
@@ -44,6 +47,7 @@ class Jumps {
   Line along_, across_;
   Matrix shares_;
   Vector ends_, point_, far_corner_, earlier_, later_, middle_, jump_;
+  Index evaluations_left_ = 0;
 };
 
 }  // namespace sdrekit

@@ -45,6 +45,7 @@ struct Point {
 /// point ← base + s·x.
 inline void place_on_segment(const Point& segment, double s, VectorOut point) {
   point = s * segment.x;
+  point.array() += 0.0;  // the origin is not −0, which copysign and arctan2 would tell from 0
   if (segment.conditions.base != nullptr) point += *segment.conditions.base;
 }
 

@@ -251,7 +251,8 @@ int sdre_set_parameters(sdre_controller* c, const sdre_real* values) {
 }
 
 int sdre_set_target(sdre_controller* c, const sdre_real* state, const sdre_real* input) {
-  if (c == NULL || (state == NULL ? input != NULL : !is_finite(state, N) || has_zero_quaternion(state)) ||
+  if (c == NULL ||
+      (state == NULL ? input != NULL : !is_finite(state, N) || has_zero_quaternion(state)) ||
       (input != NULL && !is_finite(input, M))) {
     return SDRE_STATUS_BAD_INPUT;
   }

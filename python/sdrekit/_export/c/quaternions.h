@@ -75,11 +75,13 @@ static void turn_equation(context* c, const real* error) {
     const int i = quaternions[k];
     real t[16] = {0}, next[4] = {0}, entries[4] = {0};
     find_chord(c, error, i, t);
-    for (int j = 0; j < 4; ++j) next[j] = c->target[i + j] + (DISCRETE && !SAMPLED ? motion[i + j] : 0);
+    for (int j = 0; j < 4; ++j)
+      next[j] = c->target[i + j] + (DISCRETE && !SAMPLED ? motion[i + j] : 0);
     for (int row = 0; row < N; ++row) {
       copy(entries, c->a + row * NZ + i, 4);
       for (int j = 0; j < 4; ++j) c->a[row * NZ + i + j] = dot(entries, t + 4 * j, 4);
-      c->q[row * NZ + i] = c->q[i * NZ + row] = 0;
+      c->q[row * NZ + i] = 0;
+      c->q[i * NZ + row] = 0;
     }
     for (int j = 0; j < N; ++j) turn_entries(next, c->a + i * NZ + j, NZ);
     for (int j = 0; j < M; ++j) turn_entries(next, c->b + j * NZ + i, 1);

@@ -158,6 +158,30 @@ static void prepare_shift(context* c) {
   }
 }
 
+/* Gauss and Newton's method. It may wander, as beyond a fold, and then it starts again from
+ * further out along the free directions. Returns whether it has converged. */
+static int search_target(context* c, const real* goal, int count) {
+  real first_target[N] = {0}, first_input[M] = {0}, work[N] = {0};
+  const real sides[] = {2, -2, 8, -8, 0};
+  copy(first_target, c->target, N);
+  copy(first_input, c->feedforward, M);
+  for (int start = 0; start < (count > 0 ? 6 : 1); ++start) {
+    if (start > 0) {
+      copy(c->target, first_target, N);
+      copy(c->feedforward, first_input, M);
+      survey(c, 0);
+    }
+    for (int j = 0; j < count && start > 0; ++j) {
+      for (int i = 0; i < N; ++i) work[i] = free_directions[j * N + i] * c->target_sizes[i];
+      add_multiple(c->target, sides[start - 1] / length_of(work, N), free_directions + j * N, N);
+    }
+    for (int round = 0; round < 20; ++round) {
+      if (approach(c, goal, count) <= BY_PRECISION(1e-5, 1e-10)) return 1;
+    }
+  }
+  return 0;
+}
+
 /* For `c->time`. Returns 0, with the last target kept, where the model has no value. */
 static int place_target(context* c) {
   real goal[N] = {0}, last_target[N] = {0}, last_input[M] = {0};
@@ -168,9 +192,10 @@ static int place_target(context* c) {
   if (!c->has_own_target) find_exported_target(c, goal);
   normalise_quaternions(c->target);
   if (c->has_own_target && !is_given) fill(c->feedforward, 0, M);
-  c->is_target_inexact = !is_given;
-  for (int round = 0; round < 20 && c->is_target_inexact; ++round) {
-    c->is_target_inexact = !(approach(c, goal, count) <= BY_PRECISION(1e-5, 1e-10));
+  c->is_target_inexact = !is_given && !search_target(c, goal, count);
+  if (!is_given && count > 0 && M > 1) { /* spare inputs share the load at the least cost */
+    fill(c->feedforward, 0, M);
+    approach(c, goal, 0);
   }
   if (!is_finite(c->target, N) || !is_finite(c->feedforward, M)) {
     copy(c->target, last_target, N);

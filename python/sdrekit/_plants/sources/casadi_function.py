@@ -114,8 +114,8 @@ class CasadiFunction:
             or (self.m and given.m not in (None, self.m))
         ):
             raise ValueError(
-                f"f takes {self.n} states and {self.m} inputs and returns {rates} rates, which must "
-                "fit each other, Q, R and any names"
+                f"f takes {self.n} states and {self.m} inputs and returns {rates} rates, which "
+                "must fit each other, Q, R and any names"
             )
 
     def _pick(self, name: str, t: Any, values: Any) -> Any:

@@ -94,8 +94,8 @@ def _find_sizes(call: Call, given: Sizes) -> tuple[int, int, Any]:
         name for name, size in (("n=", given.n), ("m=", given.m)) if size is None
     )
     raise ValueError(
-        f"f returns one rate per state for none of the sizes that were tried, so pass {unknown} for "
-        "the numbers of states and inputs"
+        f"f returns one rate per state for none of the sizes that were tried, so pass {unknown} "
+        "for the numbers of states and inputs"
     ) from cause
 
 
