@@ -71,7 +71,8 @@ std::string describe_success(const Result& result) {
     return "solved for an A(x) that has not reached its tolerance";
   if (result.accuracy == Accuracy::unsettled) {
     return "no input was found that equals the feedback for its own B(x, u), as happens when f "
-           "levels off in u before it can stabilise the plant. The gain is that of the last trial. "
+           "levels off in u before it can stabilise the plant. The gain is that of the "
+           "feed-forward input. "
            "Give limits for the inputs";
   }
   if (result.evidence == Evidence::none) return "the gain has no proof of stability";

@@ -68,6 +68,17 @@ def test_an_affine_f_takes_one_solve_a_step_and_exports(tmp_path):
     assert_close(u, second.u[0], 1e-6)
 
 
+def test_a_given_jacobian_is_used_and_checked():
+    def slopes(x, u):
+        return [[0, 1], [9.81 * np.cos(x[0]) - np.sin(x[0]) * u[0], -0.2]]
+
+    problem = sk.Problem.from_function(swing, Q, 1, jacobian=slopes, native=False)
+    expected = scipy_control(drift, push, Q, R, X, GOAL, HELD)
+    assert_close(sk.Controller(problem, setpoint=GOAL)(X), expected, 1e-7)
+    with pytest.warns(RuntimeWarning, match="jacobian does not match"):
+        sk.Problem.from_function(swing, Q, 1, jacobian=lambda x, u: np.eye(2), native=False)
+
+
 def test_a_map_with_time_and_a_parameter():
     def step(x, u, t, gain):
         return np.array([x[0] + 0.1 * x[1], (1 + t) * x[1] + gain * u[0]])
@@ -128,6 +139,21 @@ def test_a_clipped_input_becomes_a_limit(clip, tmp_path):
     assert problem.rate(0, 9) == 3
     with pytest.raises(ValueError, match="within its limits"):
         sk.Controller(problem, setpoint=4)(0)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_the_clips_of_a_called_f_are_found_where_they_are_fixed(unit):
+    def f(x, u, most):
+        fixed, one_sided, by_state, by_parameter, relay = u / unit
+        reach = 1 + x[0] ** 2
+        rest = np.clip(by_state, -reach, reach) + np.clip(by_parameter, -most, most)
+        return x + np.clip(fixed, -2, 3) + max(one_sided, 0) + rest + np.sign(relay - 7)
+
+    weights, still = np.eye(5) / unit**2, {"trajectory": lambda t: 0, "feedforward": np.zeros(5)}
+    problem = sk.Problem.from_function(f, 1, weights, parameters={"most": 4}, native=False)
+    limits = sk.simulate(problem, 0, 0.1, 0.1, **still).limits
+    free = np.full(3, np.inf)
+    np.testing.assert_allclose(limits / unit, [[-2, 0, *-free], [3, np.inf, *free]], atol=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(3))

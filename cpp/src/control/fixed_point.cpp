@@ -67,12 +67,9 @@ class FixedPointPolicy final : public Policy {
       const ProbeScope scope(Probe::near);
       result = try_input(at);
     }
-    // The cap leaves the last trial that had a gain.
-    if (result.failed()) {
-      v_ -= step_.cwiseQuotient(scales_);
-      result = try_input(at);
-    }
+    // The last trial may be anywhere, so the gain is that of a fresh start.
     reset_search();
+    result = start(at);
     if (result.failed()) return result;
     result = {Accuracy::unsettled, Evidence::none};
     if (!std::exchange(has_warned_, true)) warn(describe(result));

@@ -44,9 +44,8 @@ def stability_criterion(problem: Problem, x: MatrixLike) -> StabilityCriterion:
     model.require("the analysis")
     state = model.state("x", x)
     a, b, q, r = model.at(state)
-    (a0,) = model.freezer(*b.shape, "A")(
-        np.zeros_like(state)
-    )  # the others need have no value there
+    # The others need have no value at the origin.
+    (a0,) = model.freezer(len(b), len(r), "A")(np.zeros_like(state))
     offline = solve_for_control(a0, b, q, r, is_discrete=False)
     g = b @ np.linalg.solve(r, b.T)
     c0, change = a0 - b @ offline.K, a - a0

@@ -153,7 +153,7 @@ class Controller:
         with self._building:
             if state is not None and self._settings.is_sparse:
                 self._settings.with_target(np.empty(0), None).require(self._model)
-            target = self._core and self._core.set_target(state, input)
+            target = self._core.set_target(state, input) if self._core else None
             if state is not None and target is None:
                 core, clean = self._prepare(state, "state")
                 inputs = self._known_sizes("set_target")[1]

@@ -21,6 +21,7 @@ from .forms import (
 )
 from .input_structure import InputStructure, analyse_inputs
 from .live import Check, keep_current
+from .probed_clips import probe_ranges
 from .recording.record import include, record, variables
 from .recording.trace import OPERATIONS, Trace
 
@@ -35,8 +36,10 @@ class Rate(Form):
         self.joint, self.n, self.m = joint, n, m
         self.shape, self.native, self._context = (n, 1), joint.native, context_of(joint)
         self._analysed: tuple[_core.Expression, _core.Expression] | None = None
-        self.structure = InputStructure.unknown(m)
-        if (graph := expression_of(joint, n + m, self.shape, [])) is not None:
+        if (graph := expression_of(joint, n + m, self.shape, [])) is None:
+            function = build_function("f(x, u)", joint, n + m, self.shape)
+            self.structure = InputStructure(False, probe_ranges(function, n, m, self._context))
+        else:
             within, self.structure = self._analyse(graph)
             self._analysed = graph, within
 
@@ -99,6 +102,20 @@ class Rate(Form):
         return self.n
 
 
+class _StateJacobian(Form):
+    """A given ∂f/∂x of the vector (x, u), as a function of x for the input that the core holds."""
+
+    def __init__(self, joint: Form, m: int) -> None:
+        self._joint, self._m = joint, m
+        self.native, self._context = joint.native, context_of(joint)
+
+    def _build(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction:
+        return _core.of_state(build_function(name, self._joint, n + self._m, shape), n, self._m)
+
+    def _parts(self) -> list[Any]:
+        return [self._joint]
+
+
 def _with_roles_exchanged(rate: _core.Expression, n: int, m: int) -> _core.Expression:
     def exchanged(trace: Trace) -> Any:
         return include(trace, rate, variables(trace, "input", n), variables(trace, "state", m))
@@ -124,7 +141,7 @@ class InputMatrix(Form):
         else:
             graph = _with_roles_exchanged(graph, n, m)
             function = _core.graph_matrix(name, graph, None)
-        if self._is_secant:
+        if self._is_secant or (graph is None and m == 1):  # which then is the mean
             joint = build_function(name, rate.joint, n + m, (n, 1))
             form = _core.secant(function, joint.steps(n + m, self._context.conditions())[n:])
         elif graph is None:
@@ -167,11 +184,12 @@ class FactorisedRate(Factorised):
 
 
 def split_rate(
-    joint: Form, n: int, m: int, form: str = "mean-jacobian"
+    joint: Form, n: int, m: int, form: str = "mean-jacobian", jacobian: Form | None = None
 ) -> tuple[FactorisedRate, Form | Array]:
     """A and B, from f as a function of the vector (x, u). A B that cannot change is a matrix."""
     rate = Rate(joint, n, m)
-    a = FactorisedRate(rate, n, context_of(joint), form)
+    slopes = None if jacobian is None else _StateJacobian(jacobian, m)
+    a = FactorisedRate(rate, n, context_of(joint), form, slopes)
     b = InputMatrix(rate, is_secant=a.is_secant)
     if rate.native and rate.structure.is_affine:
         graph = final_expression("B", b, n, (n, m))

@@ -38,18 +38,18 @@ class InputStructure:
 
 
 class _Line(NamedTuple):
-    """slope·u[index] + offset. A constant has no index."""
+    """slope·u[place] + offset. A constant has no place."""
 
-    index: int | None
+    place: int | None
     slope: float
     offset: float
 
 
 def _sum(a: _Line, b: _Line, sign: float) -> _Line | None:
-    if None not in (a.index, b.index):
+    if None not in (a.place, b.place):
         return None
-    index = b.index if a.index is None else a.index
-    return _Line(index, a.slope + sign * b.slope, a.offset + sign * b.offset)
+    place = b.place if a.place is None else a.place
+    return _Line(place, a.slope + sign * b.slope, a.offset + sign * b.offset)
 
 
 def _combined(op: str, a: _Line | None, b: _Line | None) -> _Line | None:
@@ -57,13 +57,13 @@ def _combined(op: str, a: _Line | None, b: _Line | None) -> _Line | None:
         return None
     if op in ("add", "subtract"):
         return _sum(a, b, 1.0 if op == "add" else -1.0)
-    if op == "multiply" and a.index is None:
+    if op == "multiply" and a.place is None:
         a, b = b, a
     if op == "negate":
-        return _Line(a.index, -a.slope, -a.offset)
-    if op in ("multiply", "divide") and b.index is None and b.offset:
+        return _Line(a.place, -a.slope, -a.offset)
+    if op in ("multiply", "divide") and b.place is None and b.offset:
         factor = b.offset if op == "multiply" else 1 / b.offset
-        return _Line(a.index, factor * a.slope, factor * a.offset)
+        return _Line(a.place, factor * a.slope, factor * a.offset)
     return None
 
 
@@ -99,11 +99,11 @@ class _Restriction:
 
     def _sign(self, line: _Line | None) -> float:
         """Throughout the range of its input, or else 0."""
-        if line is None or line.index is None or not line.slope:
+        if line is None or line.place is None or not line.slope:
             return 0.0
-        root, (lower, upper) = -line.offset / line.slope, self._ranges[line.index]
+        root, (lower, upper) = -line.offset / line.slope, self._ranges[line.place]
         if lower < root < upper:
-            self.corners[line.index].append(root + 0.0)
+            self.corners[line.place].append(root + 0.0)
             return 0.0
         return math.copysign(1.0, line.slope) * ((root <= lower) - (root >= upper))
 

@@ -38,7 +38,7 @@ from .perturbed import Perturbed
 from .rates import Rates
 from .shared_state import describe_shared_state
 from .shifted import shift_matrices
-from .sources.function import as_quaternions, bind_rate
+from .sources.function import as_quaternions, bind_jacobian, bind_rate
 from .sources.manipulator import manipulator_parts
 from .sources.python_control import parts_of_system
 from .user_function import RecordingError
@@ -216,6 +216,7 @@ class Problem:
         *,
         quaternions: Sequence[int | str] = (),
         form: str = "mean-jacobian",
+        jacobian: Function | None = None,
         stiff: MatrixLike | None = None,
         mass: MatrixLike | None = None,
         n: int | None = None,
@@ -240,13 +241,15 @@ class Problem:
             quaternions: The first entry of each unit quaternion (w, x, y, z) among the states. Its
                 error is the vector part of q*⁻¹ ⊗ q, the short way round, and w has no weight.
             form: As for `from_dynamics`.
+            jacobian: ∂f/∂x as a function of x and u, for an f that cannot be recorded.
             n: The number of states, and `m` that of the inputs. Where no matrix or list of names
                 shows them, they are the smallest with which f works.
         """
         context = Context.checked(parameters, native, state_names, input_names)
         sizes = infer_sizes({"Q": Q, "R": R, "stiff": stiff, "mass": mass}, n, m or None)
         joint, n, m = bind_rate(f, with_named_sizes(sizes, context), context, form)
-        options = {"stiff": stiff, "mass": mass, "sample_time": sample_time}
+        options: dict[str, Any] = {"stiff": stiff, "mass": mass, "sample_time": sample_time}
+        options["jacobian"] = bind_jacobian(jacobian, n, m, context)
         problem = problem_of_rate(joint, n, m, Q, R, context, form, **options)
         problem._quaternions = as_quaternions(quaternions, n, context.state_names)  # noqa: SLF001
         if problem.quaternions and mass is not None:
@@ -610,15 +613,18 @@ def problem_of_rate(
     R: Any,
     context: Context,
     form: str = "mean-jacobian",
+    jacobian: Form | None = None,
     **options: Any,
 ) -> Problem:
     """The problem for an f that is a function of the vector (x, u)."""
     if m and (Q is None) != (R is None):
         raise ValueError("give both Q and R, or neither for a problem that only an observer takes")
     # The core always has an input and weights.
-    A, B = (
-        split_rate(joint, n, m, form) if m else (Factorised(joint, n, context, form), np.zeros(n))
-    )
+    A: Factorised
+    if m:
+        A, B = split_rate(joint, n, m, form, jacobian)
+    else:
+        A, B = Factorised(joint, n, context, form, jacobian), np.zeros(n)
     weights = (1.0, 1.0) if Q is None or not m else (Q, R)
     problem = Problem._in_context(context, A, B, *weights, n=n, m=m or 1, **options)  # noqa: SLF001
     problem.m, problem._lacks = m, "" if m and Q is not None else "Q and R" if m else "input"  # noqa: SLF001

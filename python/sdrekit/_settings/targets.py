@@ -72,10 +72,10 @@ class TargetOptions:
 
     def _require_fit(self, quaternions: tuple[int, ...], n: int) -> None:
         for i in quaternions:
-            used = output_matrix(self.output, n)[:, i : i + 4].any(axis=0)
+            used = output_matrix(self.output, n)[:, i : i + 4]
             if self.reference is not None and used.any():
                 raise ValueError("output must leave quaternions out of a reference; use setpoint=")
-            if self.integral is not None and used[0]:
+            if self.integral is not None and used[:, 0].any():
                 raise ValueError(
                     f"output must leave out x[{i}], since a quaternion's error has none"
                 )
@@ -87,7 +87,7 @@ class TargetOptions:
 
         has_outputs = self.reference is not None or self.integral is not None
         output = output_matrix(self.output, n) if has_outputs else np.empty((0, n))
-        directions = lift_and_free(output) if has_outputs else ()
+        directions = lift_and_free(output) if has_outputs else (output, output)
         if self.reference is not None:
             wanted = build("reference", self.reference, len(output))
         elif self.trajectory is not None:

@@ -16,7 +16,7 @@ from ..coefficients import Sizes
 from ..forms import Form, Function, compiled_pointer, fit_column
 from ..parameters import Context
 from ..signature import STATE, Call, Own, find_call
-from ..user_function import UserFunction
+from ..user_function import CALLED_ONCE, UserFunction
 from .casadi_function import CasadiFunction, is_casadi
 
 # Sizes that nothing shows are sought up to these.
@@ -115,6 +115,16 @@ def bind_rate(f: Any, given: Sizes, context: Context, form: str) -> tuple[Form, 
     call = dataclasses.replace(call, own=state_and_input(n) if m else STATE)
     against = "form='secant' is for a function that is called; native=True records it"
     return UserFunction("f", call, context, fit_column, against=against * (form == "secant")), n, m
+
+
+def bind_jacobian(jacobian: Any, n: int, m: int, context: Context) -> Form | None:
+    """∂f/∂x as a function of the vector (x, u). A native f has its own."""
+    if jacobian is None or context.native:
+        return None
+    if not callable(jacobian) or compiled_pointer(jacobian) is not None:
+        raise TypeError(f"jacobian must be a Python function, got {type(jacobian).__name__}")
+    call = find_call("jacobian", jacobian, state_and_input(n) if m else STATE, context.parameters)
+    return UserFunction("jacobian", call, context, against=CALLED_ONCE)
 
 
 def as_quaternions(given: object, n: int, names: Sequence[str] | None) -> tuple[int, ...]:
