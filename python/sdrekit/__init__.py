@@ -15,6 +15,7 @@ from ._equations.low_rank import LowRank
 from ._equations.lyap import dlyap, lyap
 from ._plants.matrix_sum import MatrixSum
 from ._plants.problem import Problem
+from ._plants.robots.robot import read_urdf
 from ._simulation.ensemble import simulate_many
 from ._simulation.loading import load
 from ._simulation.run import Run
@@ -40,6 +41,7 @@ __all__ = [
     "lyap",
     "models",
     "optimal_form",
+    "read_urdf",
     "residual_norm",
     "sample_values",
     "simulate",

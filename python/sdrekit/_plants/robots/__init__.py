@@ -1,0 +1,1 @@
+"""Robots from URDF files: the file, its tree of bodies, and their dynamics."""
