@@ -1,16 +1,13 @@
 """The graph of ẋ = (q̇, q̈), with q̈ = M⁻¹(τ − h) and the derivatives of that built in."""
 
-from typing import Any
-
 import numpy as np
 
 from ..._support import _core
 from ..._support.arrays import Array
 from ..recording.linear_algebra import Objects
-from ..recording.record import record, variables
-from ..recording.scalars import apply
-from ..recording.trace import Trace
+from ..recording.trace import OPERATIONS
 from .dynamics import Configuration, Entries, Movement
+from .formula import Formula, along, column_of
 from .spatial import array
 from .tree import Tree
 
@@ -23,12 +20,14 @@ class _Factors:
 
     def __init__(self, mass: Entries, count: int) -> None:
         rest = {(i, j): entry for (i, j), entry in mass.items() if j <= i}
-        self.pivots, self._lower = array(np.zeros(count)), {}
+        self.pivots = array(np.zeros(count))
+        self._lower: Entries = {}
         for k in reversed(range(count)):
             self.pivots[k] = rest[k, k]
+            inverse = 1.0 / rest[k, k] if rest[k, k] else np.inf
             coupled = [i for i in range(k) if (k, i) in rest]
             for place, i in enumerate(coupled):
-                factor = self._lower[k, i] = rest[k, i] * (np.float64(1.0) / rest[k, k])
+                factor = self._lower[k, i] = rest[k, i] * inverse
                 for j in coupled[: place + 1]:
                     rest[i, j] = rest.get((i, j), 0.0) - factor * rest[k, j]
 
@@ -72,17 +71,16 @@ def rate_expression(
         efforts[actuated] = inputs
         return efforts
 
-    def rate(trace: Trace) -> Any:
-        live = array(list(variables(trace, "state", 2 * count + len(actuated))))
-        q, rates, inputs = np.split(array([apply("along", v, 0.0) for v in live]), [count, 2 * count])
-        configuration = Configuration(tree, q)
-        factors = _Factors(configuration.mass_matrix(armature), count)
-        bias = Movement(configuration, rates, array(np.zeros(count)), gravity).efforts()
-        accelerations = factors.solve(applied(inputs) - bias)
-        change = applied(live[2 * count :])
-        for (i, j), slope in Movement(configuration, rates, accelerations, gravity).slopes().items():
-            change[i] -= slope * live[j]
-        pairs = zip(accelerations, factors.solve(change), strict=True)
-        return [*live[count : 2 * count], *(apply("along", *pair) for pair in pairs)]
-
-    return record(rate)
+    graph = _core.Graph()
+    indices = range(2 * count + len(actuated))
+    live = array([Formula(graph, graph.variable(OPERATIONS["state"], k)) for k in indices])
+    q, rates, inputs = np.split(array([along(graph, v, 0.0) for v in live]), [count, 2 * count])
+    configuration = Configuration(tree, q)
+    factors = _Factors(configuration.mass_matrix(armature), count)
+    bias = Movement(configuration, rates, array(np.zeros(count)), gravity).efforts()
+    accelerations = factors.solve(applied(inputs) - bias)
+    change = applied(live[2 * count :])
+    for (i, j), slope in Movement(configuration, rates, accelerations, gravity).slopes().items():
+        change[i] -= slope * live[j]
+    pairs = zip(accelerations, factors.solve(change), strict=True)
+    return column_of(graph, [*live[count : 2 * count], *(along(graph, *pair) for pair in pairs)])

@@ -13,7 +13,6 @@ from ..._support.files import as_path
 from ..graph_form import GraphForm
 from ..parameters import Context
 from ..problem import Coefficient, Problem, problem_of_rate
-from ..recording.trace import Refusal
 from .rate import find_idle_coordinate, rate_expression
 from .tree import BASE, Tree, build_tree, free_joints
 from .urdf import Joint, read_description
@@ -89,8 +88,8 @@ class Robot:
         try:
             rate = rate_expression(self._tree, self._actuated, self._armature, self._gravity)
             return problem_of_rate(GraphForm(rate, n + m, context), n, m, Q, R, context)
-        except (Refusal, _core.GraphSizeError) as error:
-            raise ValueError(f"the robot has no native form: {error}. Lock some joints") from None
+        except _core.GraphSizeError as error:
+            raise ValueError(f"the robot is too large: {error}. Lock some joints") from None
 
     def __repr__(self) -> str:
         return f"Robot({len(self._joints)} joints, {len(self._actuated)} actuated)"

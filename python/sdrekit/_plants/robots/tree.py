@@ -11,8 +11,8 @@ from .spatial import Inertia, Pose, along_z, array, turn_about
 from .urdf import Description, Joint, require_possible
 
 BASE = -1
-# An entry of a rotation this near to 0 or ±1 is that, as for π/2 written to twelve digits.
-_SQUARE_ANGLE = 1e-11
+# An entry of a rotation this near to 0 or ±1 differs from that by round-off, as cos(π/2) does.
+_ROUND_OFF = 16 * np.finfo(float).eps
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,7 +62,7 @@ def _with_z_along(axis: tuple[float, ...]) -> Pose:
 def _squared_up(pose: Pose) -> Pose:
     """A graph has no operation for a product with an exact 0 or ±1."""
     rotation = pose.rotation.astype(float)
-    is_whole = np.abs(rotation - rotation.round()) < np.where(abs(rotation) < 0.5, 1, 1e-4) * _SQUARE_ANGLE
+    is_whole = np.abs(rotation - rotation.round()) < _ROUND_OFF
     rotation = np.where(is_whole, rotation.round(), rotation)
     return Pose(array(rotation), array(pose.origin.astype(float)))
 
