@@ -5,6 +5,7 @@ nav:
   - Guide:
       - tutorial.md
       - plants.md
+      - robots.md
       - recording.md
       - loops.md
       - discrete.md

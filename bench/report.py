@@ -89,7 +89,7 @@ def ratios(rows):
 def robots(rows):
     for row, entries in rows.items():
         for source, entry in entries.items() if row.startswith("robot: ") else ():
-            ratio, target = entry["ratio"], 4 if source == "default" else 30
+            ratio, target = entry["ratio"], {"default": 4, "URDF": 20}.get(source, 30)
             setup_limit = 20 if source == "SymPy" else 2
             yield [
                 f"{row.removeprefix('robot: ')} ({source})",

@@ -56,6 +56,7 @@ EXAMPLE_OUTPUT = {
     "finite_elements.py": r"method='low-rank'.*temperature: 0\.45, then 0\.0",
     "how_far_from_optimal.py": r"best form +V_S 0\.500000, cost 0\.500000",
     "observer.py": r"angle \d mrad, error of its estimate \d mrad.*cost 15\d",
+    "panda.py": r"right model.* 0\.0\d mm.*unknown.* 28\.\d+ mm.*integral action.* 1\.\d+ mm",
     "pendulum.py": r"final angle 0\.400\d rad, largest torque 12\.0",
     "quadrotor.py": r"native.* 0\.\d mm at the end.*7\.9 N, then 10\.8 N",
     "region_of_attraction.py": r"SDRE: 5\d% .*LQR: 4\d% ",
@@ -66,6 +67,8 @@ EXAMPLE_OUTPUT = {
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
 def test_example(script, capsys, monkeypatch):
+    if script.name == "panda.py":
+        pytest.importorskip("mujoco")
     monkeypatch.setattr(sys, "argv", [script.name])
     runpy.run_path(str(script), run_name="__main__")
     assert re.search(EXAMPLE_OUTPUT[script.name], capsys.readouterr().out, re.DOTALL)

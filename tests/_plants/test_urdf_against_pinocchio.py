@@ -7,13 +7,17 @@ import numpy as np
 import pytest
 
 import sdrekit as sk
-from sdrekit._plants.forms import final_expression
+from sdrekit._plants.robots.rate import rate_expression
 from sdrekit._support import _core
 from support import assert_close
 
 pin = pytest.importorskip("pinocchio")
-FILES = sorted(f.locate() for f in importlib.metadata.files("example-robot-data") if f.suffix == ".urdf")
+FILES = sorted(
+    f.locate() for f in importlib.metadata.files("example-robot-data") if f.suffix == ".urdf"
+)
 
+# Of more joints only the graph is checked, since the problem around it takes seconds.
+LARGEST_PROBLEM = 9
 IMPOSSIBLE = r"<inertia> of <link name=.*> is impossible: .* one (exceeds the sum|is negative)"
 REFUSED = {
     "alex_psyonic_hands": "mimics 'index_q1', which the file does not have",
@@ -68,21 +72,26 @@ def name_of(path):
 @pytest.mark.parametrize("path", [f for f in FILES if name_of(f) not in REFUSED], ids=name_of)
 def test_dynamics_and_their_derivatives(path):
     robot = sk.read_urdf(path)
-    problem, oracle, count = robot.problem(1, 1), Oracle(path, robot.joints), len(robot.joints)
-    q, rates, accelerations = np.random.default_rng(0).uniform(-1, 1, (3, count))
-    x = np.concatenate([q, rates])
-    u, by_q, by_rate, mass = oracle.terms(q, rates, accelerations)
-    assert_close(problem.rate(x, u), np.concatenate([rates, accelerations]), 1e-9)
-    b = problem.B(x) if callable(problem.B) else problem.B
-    assert_close(b[count:], np.linalg.inv(mass), 1e-9)
+    oracle, count = Oracle(path, robot.joints), len(robot.joints)
+    q, rates, u = np.random.default_rng(0).uniform(-1, 1, (3, count))
+    bias, _, _, mass = oracle.terms(q, rates, np.zeros(count))
+    accelerations = np.linalg.solve(mass, u - bias)
+    _, by_q, by_rate, _ = oracle.terms(q, rates, accelerations)
+    slopes = -np.linalg.solve(mass, np.hstack([by_q, by_rate]))
 
-    graph = final_expression("f", problem.A.drift.joint, 3 * count, (2 * count, 1))
-    slopes = _core.evaluate(graph.jacobian(2 * count), np.concatenate([x, u]), 0.0, np.empty(0))
-    assert_close(slopes[count:, :count], -np.linalg.solve(mass, by_q), 1e-9)
-    assert_close(slopes[count:, count:], -np.linalg.solve(mass, by_rate), 1e-9)
+    graph = rate_expression(robot._tree, robot._actuated, robot._armature, robot._gravity)
+    x, point = np.concatenate([q, rates]), (np.concatenate([q, rates, u]), 0.0, np.empty(0))
+    assert_close(_core.evaluate(graph, *point)[count:, 0], accelerations, 1e-9)
+    expected = np.vstack([np.eye(count, 2 * count, count), slopes])
+    assert_close(_core.evaluate(graph.jacobian(2 * count), *point), expected, 1e-9)
+    places = oracle.positions(q)
+    assert_close([robot.position(link, q) for link in places], list(places.values()), 1e-9)
 
-    expected = oracle.positions(q)
-    assert_close([robot.position(link, q) for link in expected], list(expected.values()), 1e-9)
+    if count <= LARGEST_PROBLEM:
+        problem = robot.problem(1, 1)
+        assert_close(problem.rate(x, u)[count:], accelerations, 1e-9)
+        b = problem.B(x) if callable(problem.B) else problem.B
+        assert_close(b[count:], np.linalg.inv(mass), 1e-9)
 
 
 @pytest.mark.parametrize("path", [f for f in FILES if name_of(f) in REFUSED], ids=name_of)

@@ -4,6 +4,7 @@ Each function returns a `Scenario`: `sk.simulate(s.problem, s.x0, s.t_final, s.d
 runs it.
 """
 
+from ._desk_arm import desk_arm
 from ._fields import allen_cahn, burgers, zeldovich, zeldovich_2d
 from ._robots import arm, double_pendulum, quadrotor
 from ._scenario import Scenario
@@ -15,6 +16,7 @@ __all__ = [
     "arm",
     "burgers",
     "cart_pole",
+    "desk_arm",
     "double_pendulum",
     "f8",
     "lorenz",

@@ -95,7 +95,9 @@ class Movement:
             axis_rate = cross_motion(carried, axis)
             rate, acceleration = rates[body.coordinate], accelerations[body.coordinate]
             v = self._velocities[i] = carried + scaled(rate, axis)
-            a = self._accelerations[i] = driven + scaled(rate, axis_rate) + scaled(acceleration, axis)
+            a = self._accelerations[i] = (
+                driven + scaled(rate, axis_rate) + scaled(acceleration, axis)
+            )
             self._momenta.append(inertia @ v)
             forces.append(inertia @ a + cross_force(v, self._momenta[i]))
             self._axis_rates.append(axis_rate)
@@ -137,7 +139,11 @@ class Movement:
             )
             _add(slopes, own, count + own, body.damping * body.multiplier**2)
             for j, (inertial, gyroscopic, by_position, by_rate) in at.towards_base(i, *forces):
-                axis, axis_rate, other = at.bodies[j].motion, self._axis_rates[j], at.bodies[j].coordinate
+                axis, axis_rate, other = (
+                    at.bodies[j].motion,
+                    self._axis_rates[j],
+                    at.bodies[j].coordinate,
+                )
                 _add(slopes, other, own, power(axis, by_position))
                 _add(slopes, other, count + own, power(axis, by_rate))
                 if j != i:

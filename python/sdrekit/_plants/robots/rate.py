@@ -45,7 +45,9 @@ def find_idle_coordinate(tree: Tree, armature: Array, slides: list[bool]) -> int
     """One that moves no inertia of its own at a generic configuration, so that M is singular."""
     count = len(armature)
     angles = np.where(slides, 0.0, np.cos(np.arange(count) ** 2))
-    lengths = np.where(slides, max(np.abs(body.rest.origin).max() for body in tree.bodies) or 1.0, 0.0)
+    lengths = np.where(
+        slides, max(np.abs(body.rest.origin).max() for body in tree.bodies) or 1.0, 0.0
+    )
     mass = Configuration(tree, array(angles + lengths)).mass_matrix(armature)
     with np.errstate(all="ignore"):
         pivots = _Factors(mass, count).pivots

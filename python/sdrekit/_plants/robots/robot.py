@@ -26,7 +26,12 @@ class Robot:
     def __init__(
         self, tree: Tree, joints: list[Joint], actuated: list[int], armature: Array, gravity: Array
     ) -> None:
-        self._tree, self._actuated, self._armature, self._gravity = tree, actuated, armature, gravity
+        self._tree, self._actuated, self._armature, self._gravity = (
+            tree,
+            actuated,
+            armature,
+            gravity,
+        )
         self._joints = tuple(joint.name for joint in joints)
         self._efforts = np.array([joints[k].limit.effort for k in actuated])
         # Each margin is bound + sign·x[index].
@@ -46,7 +51,7 @@ class Robot:
 
     @property
     def limits(self) -> tuple[Array, Array]:
-        """The lower and the upper effort of each input. One that the file leaves open is infinite."""
+        """The lower and upper effort of each input, infinite where the file sets none."""
         return -self._efforts, self._efforts.copy()
 
     def constraints(self, x: MatrixLike) -> Array:
@@ -75,16 +80,19 @@ class Robot:
             point, index = pose.origin + pose.rotation @ point, body.parent
         return np.array(list(point))
 
-    def problem(self, Q: Coefficient | LowRank, R: Coefficient) -> Problem:
+    def problem(
+        self, Q: Coefficient | LowRank, R: Coefficient, *, native: bool | None = None
+    ) -> Problem:
         """The native problem whose inputs are the torques and forces of the actuated joints.
 
         Args:
             Q: Over all of x = (q, q̇). Q and R are as for `Problem`.
             R: Over the inputs.
+            native: As for `Problem`. It concerns only your own functions, such as a trajectory.
         """
         states = [*self._joints, *(f"{name} rate" for name in self._joints)]
         inputs = [f"{self._joints[k]} effort" for k in self._actuated]
-        context, n, m = Context.checked(None, None, states, inputs), len(states), len(inputs)
+        context, n, m = Context.checked(None, native, states, inputs), len(states), len(inputs)
         try:
             rate = rate_expression(self._tree, self._actuated, self._armature, self._gravity)
             return problem_of_rate(GraphForm(rate, n + m, context), n, m, Q, R, context)

@@ -79,7 +79,7 @@ class Inertia:
         return array([angular, scaled(self.mass, velocity) + cross(spin, self.moment)])
 
     def rate(self, motion: Objects) -> Inertia:
-        """Its change in a frame at rest: ḣ is the momentum, and J̇ = [ω]J − J[ω] − [v][h] − [h][v]."""
+        """In a frame at rest, ḣ is the momentum and J̇ = [ω]J − J[ω] − [v][h] − [h][v]."""
         spin, velocity = motion
         turning = array([cross(spin, column) for column in self.rotational])
         rotational = turning + turning.T + _offset_inertia(self.moment, velocity)

@@ -59,12 +59,12 @@ def _with_z_along(axis: tuple[float, ...]) -> Pose:
     return Pose(array(np.column_stack([np.cross(y, z), y, z])))
 
 
-def _squared_up(pose: Pose) -> Pose:
-    """A graph has no operation for a product with an exact 0 or ±1."""
+def _tidied(pose: Pose) -> Pose:
+    """With exact zeros and ones, which a graph folds, and in floats, which a recording watches."""
     rotation = pose.rotation.astype(float)
     is_whole = np.abs(rotation - rotation.round()) < _ROUND_OFF
     rotation = np.where(is_whole, rotation.round(), rotation)
-    return Pose(array(rotation), array(pose.origin.astype(float)))
+    return Pose(rotation, pose.origin.astype(float))
 
 
 def _follow_mimics(joint: Joint, joints: Mapping[str, Joint]) -> tuple[Joint, float, float]:
@@ -94,7 +94,7 @@ def build_tree(description: Description, locked: Mapping[str, float | None]) -> 
     """A locked joint with no value is at 0, or where its leader puts it."""
     coordinates = {joint.name: k for k, joint in enumerate(free_joints(description, locked))}
     bodies: list[Body] = []
-    places = {description.root: (BASE, Pose())}
+    places = {description.root: (BASE, _tidied(Pose()))}
     for joint in description.joints.values():
         leader, multiplier, offset = _follow_mimics(joint, description.joints)
         offset += multiplier * (locked.get(leader.name) or 0.0)
@@ -104,12 +104,12 @@ def build_tree(description: Description, locked: Mapping[str, float | None]) -> 
         if joint.name in locked and (moves or is_elsewhere):
             raise ValueError(f"locked has {joint.name!r}, which mimics {leader.name!r}; lock that")
         (parent, place), axes = places[joint.parent], _with_z_along(joint.axis)
-        rest = _squared_up(place @ joint.pose @ axes @ _displacement(slides, offset))
-        link = Pose(axes.rotation.T)
+        rest = _tidied(place @ joint.pose @ axes @ _displacement(slides, offset))
         if moves:
             coordinate = coordinates[leader.name]
             bodies.append(Body(parent, rest, slides, coordinate, multiplier, joint.damping))
-        places[joint.child] = (len(bodies) - 1, link) if moves else (parent, rest @ link)
+            parent, rest = len(bodies) - 1, Pose()
+        places[joint.child] = parent, _tidied(rest @ Pose(axes.rotation.T))
     return Tree(bodies, _merge_inertias(description, bodies, places), places)
 
 
@@ -117,7 +117,9 @@ def _merge_inertias(
     description: Description, bodies: list[Body], places: dict[str, tuple[int, Pose]]
 ) -> list[Inertia]:
     """Links that are fixed to the base play no part, so they are not judged."""
-    moving = [(description.links[name], *place) for name, place in places.items() if place[0] != BASE]
+    moving = [
+        (description.links[name], *place) for name, place in places.items() if place[0] != BASE
+    ]
     largest = max((np.trace(link.inertia.rotational) for link, *_ in moving), default=0.0)
     inertias = [Inertia.central()] * len(bodies)
     for link, index, pose in moving:
@@ -127,5 +129,7 @@ def _merge_inertias(
     for link, index, _ in moving:
         # A body with no length only joins two joints, as in a gimbal.
         if index not in given and any(b.rest.origin.any() for b in bodies if b.parent == index):
-            link.element.refuse("moves, but has no <inertial>. If it is massless, give one of zeros")
+            link.element.refuse(
+                "moves, but has no <inertial>. If it is massless, give one of zeros"
+            )
     return inertias

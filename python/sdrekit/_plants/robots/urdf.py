@@ -90,7 +90,7 @@ def _read_link(element: Element) -> Link:
     mass, entries = _read_amount(inertial.required("mass"), "value"), inertial.required("inertia")
     tensor = [[entries.number(f"i{min(a, b)}{max(a, b)}") for a in "xyz"] for b in "xyz"]
     inertia = _read_pose(inertial).inertia_outwards(Inertia.central(mass, tensor))
-    return Link(element, True, inertia, np.linalg.eigvalsh(tensor))
+    return Link(element, True, inertia, np.linalg.eigvalsh(tensor).astype(float))
 
 
 def require_possible(link: Link, round_off: float) -> None:
@@ -139,7 +139,9 @@ def _read_joint(element: Element) -> Joint:
         limit=_read_limit(element.optional("limit"), kind),
         mimic=None
         if mimic is None
-        else Mimic(mimic.text("joint"), mimic.number("multiplier", 1.0), mimic.number("offset", 0.0)),
+        else Mimic(
+            mimic.text("joint"), mimic.number("multiplier", 1.0), mimic.number("offset", 0.0)
+        ),
     )
 
 
