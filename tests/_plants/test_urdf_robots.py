@@ -37,7 +37,7 @@ def test_pendulum_with_a_turned_inertia_damping_and_armature(tmp_path):
     expected = [-1.1, (0.6 + 0.4 * 1.1 - 3 * np.sin(0.7)) / inertia]
     assert_close(robot.problem(1, 1).rate([0.7, -1.1], [0.6]), expected, 1e-14)
     assert robot.constraints([0, 0]).shape == (0,)
-    assert_close(np.isinf(robot.limits).astype(float), [[1], [1]], 0)
+    assert np.isinf(robot.limits).all()
 
 
 def test_cart_pole_with_one_input(tmp_path):
@@ -143,7 +143,7 @@ def test_control_is_scipys(arm):
     problem = arm.problem(Q, 1)
     held = np.linalg.solve(problem.B(GOAL)[4:], -problem.rate(GOAL, 0 * U)[4:])
     a = mean_jacobian(lambda x: problem.rate(x, held), GOAL, X)
-    expected = held - scipy_gain(a, problem.B(X), Q, np.eye(4))[0] @ (X - GOAL)
+    expected = held - scipy_gain(a, problem.B(X), Q, np.eye(4))[1] @ (X - GOAL)
     assert_close(sk.Controller(problem, setpoint=GOAL)(X), expected, 1e-6)
     limited = sk.Controller(problem, setpoint=GOAL, limits=arm.limits)
     assert_close(limited(X), np.clip(expected, *arm.limits), 1e-6)

@@ -34,15 +34,15 @@ class Robot:
         )
         self._joints = tuple(joint.name for joint in joints)
         self._efforts = np.array([joints[k].limit.effort for k in actuated])
-        # Each margin is bound + sign·x[index].
-        lower, upper, speeds = np.array(
-            [(joint.limit.lower, joint.limit.upper, joint.limit.speed) for joint in joints]
-        ).T
-        bounds, count = np.concatenate([-lower, upper, speeds, speeds]), len(joints)
-        self._margins = [
-            (float(bounds[k]), (-1.0) ** (k // count), k % count + count * (k >= 2 * count))
-            for k in np.flatnonzero(np.isfinite(bounds)).tolist()
+        ranges = list(enumerate(joint.limit for joint in joints))
+        speeds = list(enumerate((joint.limit.speed for joint in joints), len(joints)))
+        # Each is bound + sign·x[index].
+        margins = [
+            *((-limit.lower, 1.0, index) for index, limit in ranges),
+            *((limit.upper, -1.0, index) for index, limit in ranges),
+            *((speed, sign, index) for sign in (1.0, -1.0) for index, speed in speeds),
         ]
+        self._margins = [margin for margin in margins if np.isfinite(margin[0])]
 
     @property
     def joints(self) -> tuple[str, ...]:

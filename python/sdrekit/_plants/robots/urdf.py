@@ -113,8 +113,8 @@ def _read_limit(element: Element, kind: str) -> Limit:
     lower, upper = (element.number(name, 0.0, finite=False) for name in ("lower", "upper"))
     if kind == "continuous" or lower == upper == 0:
         return Limit(effort=effort, speed=speed)
-    if lower > upper:
-        element.refuse(f"has lower = {lower:g} above upper = {upper:g}")
+    if lower > upper or lower == math.inf or upper == -math.inf:
+        element.refuse(f"leaves no position between lower = {lower:g} and upper = {upper:g}")
     return Limit(lower, upper, effort, speed)
 
 

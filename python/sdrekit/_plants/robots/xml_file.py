@@ -5,13 +5,14 @@ from __future__ import annotations
 import codecs
 import contextlib
 import dataclasses
+import itertools
 import math
 import re
 from pathlib import Path
 from typing import NoReturn
 from xml.parsers import expat
 
-MAX_BYTES, MAX_DEPTH = 4_000_000, 50
+MAX_BYTES, MAX_ELEMENTS, MAX_DEPTH = 4_000_000, 50_000, 50
 
 # A mark of UTF-32 can begin with one of UTF-16, so it comes first.
 _WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
@@ -59,7 +60,7 @@ class Element:
     def text(self, name: str) -> str:
         text = self.attributes.get(name, "").strip()
         if not text:
-            self.refuse(f"needs the attribute {name}")
+            self.refuse(f"needs a value for {name}")
         if "${" in text or "$(" in text:
             self.refuse(f'has {name}="{text:.80}", {_RUN_XACRO}')
         return text
@@ -117,7 +118,7 @@ def read_elements(path: Path) -> Element:
         raise ValueError(f"{path} is larger than the limit of {MAX_BYTES:,} bytes")
     text = re.sub(r"\r\n?", "\n", _decode(data))
     text = _IGNORED.sub(lambda found: "\n" * found[0].count("\n"), text)
-    parser = expat.ParserCreate()
+    parser, count = expat.ParserCreate("utf-8"), itertools.count(1)
     stack = [Element("", {}, str(path), 0, "")]
 
     def start(tag: str, attributes: dict[str, str]) -> None:
@@ -128,6 +129,8 @@ def read_elements(path: Path) -> Element:
             element.refuse(f"is a directive, {_RUN_XACRO}")
         if len(stack) > MAX_DEPTH:
             element.refuse(f"is nested deeper than the limit of {MAX_DEPTH} elements")
+        if next(count) > MAX_ELEMENTS:
+            element.refuse(f"is past the limit of {MAX_ELEMENTS:,} elements")
         parent.children.append(element)
         stack.append(element)
 
@@ -139,7 +142,7 @@ def read_elements(path: Path) -> Element:
     parser.EndElementHandler = lambda _: stack.pop()
     parser.StartDoctypeDeclHandler = refuse_doctype
     try:
-        parser.Parse(text, True)
+        parser.Parse(text.encode(errors="replace"), True)
     except expat.ExpatError as error:
         within = f" within {stack[-1].label}" if len(stack) > 1 else ""
         fault = f"the XML is not valid{within}: {expat.ErrorString(error.code)}"
