@@ -93,7 +93,10 @@ FAULTS = {
         '<link name="A"/>',
         HINGE,
     ],
-    '<joint name="a"> moves no inertia': [link("A", 1, "0 1 0", (0, 0, 0)), HINGE],
+    '<joint name="a"> moves no inertia': [
+        link("A", 1, "1 2 3", (0, 0, 0)),
+        joint("a", "base", "A", axis="1 2 3"),
+    ],
     '<link name="A"> moves, but has no <inertial>': [
         *('<link name="A"/>', B, HINGE),
         joint("b", "A", "B", xyz="0 0 1"),

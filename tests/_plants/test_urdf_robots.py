@@ -16,7 +16,7 @@ X, U = np.random.default_rng(0).uniform(-1, 1, 8), np.array([0.3, -0.2, 0.1, 0.0
 
 def mean_jacobian(rate, base, x):
     """By central differences, at the nodes of a Gauss rule."""
-    nodes, weights = np.polynomial.legendre.leggauss(16)
+    nodes, weights = np.polynomial.legendre.leggauss(64)
     points, steps = base + np.outer(nodes + 1, x - base) / 2, 1e-5 * np.eye(len(x))
     rises = [[rate(point + step) - rate(point - step) for step in steps] for point in points]
     return np.average(rises, 0, weights).T / 2e-5

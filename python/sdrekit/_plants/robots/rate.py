@@ -11,12 +11,12 @@ from .formula import Formula, along, column_of
 from .spatial import array
 from .tree import Tree
 
-# A pivot of M below this fraction of the largest in the same units is round-off.
+# A pivot of M below this fraction of the largest inertia in the same units is round-off.
 _LOST_PIVOT = 1e-13
 
 
 class _Factors:
-    """M = LᵀDL. From the leaves to the base, a tree has no fill-in (Featherstone, 2005)."""
+    """M = LᵀDL. From the leaves to the base, a tree has no fill-in (Featherstone, 2008)."""
 
     def __init__(self, mass: Entries, count: int) -> None:
         rest = {(i, j): entry for (i, j), entry in mass.items() if j <= i}
@@ -52,8 +52,9 @@ def find_idle_coordinate(tree: Tree, armature: Array, slides: list[bool]) -> int
     with np.errstate(all="ignore"):
         pivots = _Factors(mass, count).pivots
     for k in reversed(range(count)):
-        largest = max(mass[i, i] for i in range(count) if slides[i] == slides[k])
-        if not pivots[k] > _LOST_PIVOT * largest:
+        terms = [mass[i, i] for i in range(count) if slides[i] == slides[k]]
+        terms += [own.mass if slides[k] else np.trace(own.rotational) for own in tree.inertias]
+        if not pivots[k] > _LOST_PIVOT * max(terms):
             return k
     return None
 
