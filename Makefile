@@ -18,7 +18,7 @@ CONFIGURE := $(BIN)/cmake -S . -G Ninja --log-level=WARNING -DSDREKIT_TESTS=ON
 run: .venv/installed
 	$(BIN)/sdrekit compare
 
-test: .venv/group-test .venv/installed googletest
+test: .venv/group-test .venv/group-robots .venv/installed googletest
 	$(CONFIGURE) -B build/tests -DCMAKE_CXX_FLAGS_RELEASE='-O1 -DNDEBUG'
 	$(BIN)/cmake --build build/tests
 	$(BIN)/ctest --test-dir build/tests --output-on-failure
@@ -94,7 +94,7 @@ clean:
 	$(BIN)/python -m pip install --quiet 'pip>=25.1'
 	touch $@
 
-.venv/group-run .venv/group-test .venv/group-lint .venv/group-bench: .venv/group-%: pyproject.toml .venv/created
+.venv/group-run .venv/group-test .venv/group-robots .venv/group-lint .venv/group-bench: .venv/group-%: pyproject.toml .venv/created
 	$(BIN)/pip install --quiet --group $*
 	touch $@
 

@@ -32,7 +32,8 @@ def present():
 
 @pytest.mark.parametrize(("name", "old"), entries_of("calls"))
 def test_every_call_still_binds(name, old, present):
-    new = present["calls"][name]
+    required = {parameter[0] for parameter in old if parameter[2] is None}  # may gain a default
+    new = [[*p[:2], None] if p[0] in required else p for p in present["calls"][name]]
     by_position = [parameter for parameter in old if parameter[1] != "KEYWORD_ONLY"]
     assert new[: len(by_position)] == by_position
     assert all(parameter in new for parameter in old)

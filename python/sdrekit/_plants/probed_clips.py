@@ -46,8 +46,14 @@ def _find_bound(sections: list[_Section], side: float) -> float:
     if len(found) < 2:
         return side * math.inf
     inmost, outmost = (side * pick(corner for corner, _ in found) for pick in (min, max))
-    agree = all(np.allclose(f(inmost), f(outmost), rtol=1e-9, atol=0) for _, f in found)
-    return outmost if agree else side * math.inf
+
+    def is_flat_to(u: float) -> bool:
+        return all(np.allclose(f(u), f(outmost), rtol=1e-9, atol=0) for _, f in found)
+
+    if not is_flat_to(inmost):
+        return side * math.inf
+    # Round-off in f hides an input beside 0.
+    return 0.0 if is_flat_to(100 * outmost) and is_flat_to(-100 * outmost) else outmost
 
 
 def probe_ranges(

@@ -31,10 +31,10 @@ class Record:
     input_names: tuple[str, ...] | None = None
     limits: Array | None = None
     angles: tuple[int, ...] = ()
-    quaternions: tuple[int, ...] = ()
     grid: tuple[int, int] | None = None
     estimate: Array | None = None
     sample_time: float | None = None
+    quaternions: tuple[int, ...] = ()
     _is_on_grid: bool = False
     """Whether the plant has a stiff part, as a field does."""
     _yardstick: Yardstick = dataclasses.field(default_factory=Yardstick)
