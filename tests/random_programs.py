@@ -1,5 +1,6 @@
 """Small random NumPy programs, with views, updates in place, truth values, integers and memory."""
 
+import bisect
 import math
 import random
 import re
@@ -93,9 +94,86 @@ REMEMBERING = """a = a + body.sine\\nbody.angle = x[0]; b = b + KEPT\\nKEPT = x[
     STORE['calls'] += 1\\na = a + (STORE['calls'] > 5); v = v + COLUMN\\nBUFFER[:, 1] = x;
     LOG.append(x[0])\\nb = b + (LOG[-9] if len(LOG) > 9 else 0);
     a = a + body.shared\\nBody.shared = t"""
+# What a program with branches has besides. T is a test, X an index that may be out of range, and
+# B a block of statements.
+FLOW = {
+    "T": """{C}; {C}; (x[{J}] > {L}); (x[{J}] < {L}); ({T} and {T}); ({T} or {T}); (not {T});
+        ({L} < {S} <= 30); any({K}); {K}.all(); ({U} > 0.25); (t > {L} and k < 1); {S};
+        ({X} == 1)""",
+    "X": """int(x[{J}]); min(max(int(3 * x[{J}]), 0), 2); (math.floor(x[{J}]) % 3); int({C});
+        np.searchsorted(KNOTS, x[{J}]); np.digitize({U}, KNOTS, right=True); int(np.fix(k));
+        bisect.bisect(KNOTS, x[{J}]); bisect.bisect_left(KNOTS, {U}); (1 if {T} else -1); ({X} - 1);
+        np.clip(x.astype(int), -3, 2)[{J}]; (0 + {K}.sum()); KNOTS.searchsorted(t, side='right')""",
+    "S": """({S} if {T} else {S}); (1.0 * ({S} or {S})); (1.0 * ({C} and {S})); limited({S}, {S});
+        guarded({S}); caught({S}); signed({S}); FIXED[{X}]; VALUES[{X}]; ROWS[{X}][{X}];
+        TABLE[{X}, {X}]; m[{X}][{J}]; {V}[{X}]; (1.5, a, 3)[{X}]; [{S}, {S}, b][{X}];
+        (0.5 * COUNTS[{X}]); (np.sin, np.cos, abs)[{X}](1.0 * a); sorted(x)[1]; pair({S})[{J} - 1];
+        sum([y if y > {L} else 0.5 for y in {V}]); float(flag({S}) is True)""",
+    "V": """({V} if {T} else {V}); TABLE[{X}]; m[:, {X}]; m[..., {X}]; np.array(ROWS[{X}], float);
+        shortened({V}); FIXED[np.searchsorted(KNOTS, x)]; m[[0, 1, 2], {X}]""",
+    "W": "(v if {T} else w); m[{X}]; shortened(v)",
+}
+FLOW_STATEMENTS = """if {T}:{B}; if {T}:{B}; if {T}:{B}\\nelse:{B};
+    if {T}:{B}\\nelif {T}:{B}\\nelse:{B};
+    if {T}: return v + {S}; if {T} and {T}: raise ValueError('no value'); assert {T} or {T};
+    if {T}: a = {S}; if {T}: v = w; if {T}: w = m[{J}]; if {T}: {W}[{J}] = {S};
+    if {T}: d = {S}\\nif {T}: d = 2\\nb = d; mode = 'on' if {T} else 'off'\\nb = len(mode);
+    for i in range(3):\\n\\tif x[i] > {L}: v[i] = {S};
+    for i in range(3):\\n\\tif x[i] > {L}: break\\n\\ta = a + 1\\nb = VALUES[i];
+    for i in range(3):\\n\\tif x[i] < {L}: continue\\n\\tw[i] += {S};
+    j = 0\\nwhile j < 3 and x[j] < {L}: j += 1\\nb = ROWS[0][j];
+    a = x[{J}]\\nwhile a > 1.1: a -= 2.3\\nwhile a <= -1.2: a = a + 2.3;
+    items = [a]\\nif {T}: items.append({S})\\nb = sum(items);
+    items = [a, b]\\nsame = items\\nif {T}: items = [b, 1.0]\\nsame[0] = 3.0\\nb = items[0];
+    rest = iter(VALUES)\\nif {T}: a = next(rest)\\nb = next(rest);
+    counts = np.zeros(2, int)\\nif {T}: counts[0] = 2\\nb = 1.0 * counts.sum();
+    try: a = VALUES[{X}] + guarded({S})\\nexcept (IndexError, ValueError): a = 7.0;
+    def step(by):\\n\\tnonlocal b\\n\\tif by > {L}: b = b + by\\nstep(x[0])\\nstep(x[1]);
+    STORE['last'] = 0\\nif {T}: STORE['last'] = {S}\\nb = STORE['last']"""
+FLOW_REMEMBERING = """
+    if x[0] > 1: STORE['on'] = True\\nelif x[0] < 0: STORE['on'] = False\\na = a + STORE['on'];
+    if x[0] > 1: STORE['mode'] = 'slip'\\na = a + (STORE['mode'] == 'slip');
+    b = b + KEPT\\nif x[1] > 0: KEPT = 2.0; b = b + len(LOG)\\nif x[1] > 0: LOG.append(1)"""
 PROGRAM = """
 def read_kept():
     return KEPT
+
+def limited(value, limit):
+    if value > limit:
+        return limit
+    if value < -1.0 * limit:
+        value = -1.0 * limit
+    return value
+
+def guarded(value):
+    if value < -1:
+        raise ValueError(f"{{value}} is too low")
+    return 1.0 * value
+
+def caught(value):
+    try:
+        return guarded(value)
+    except ValueError:
+        return 4.0
+
+def signed(value):
+    if value > 0:
+        return 1.0
+    elif value <= 0:
+        return -1.0
+
+def flag(value):
+    if value > 0.5:
+        return True
+    return False
+
+def pair(value):
+    return (value, 1.0) if value > 0 else (0.5, 2.0 * value)
+
+def shortened(vector):
+    if vector @ vector > 1:
+        return vector / np.linalg.norm(vector)
+    return vector
 
 def f(x, t, k, p):
     global KEPT
@@ -107,19 +185,34 @@ def f(x, t, k, p):
 
 
 def _lines(text):
-    return [" ".join(line.split()).replace("\\n", "\n    ") for line in text.split(";")]
+    lines = (" ".join(line.split()) for line in text.split(";"))
+    return [line.replace("\\n", "\n    ").replace("\\t", "    ") for line in lines]
 
 
 _STATEMENTS = _lines(STATEMENTS)
 _LEAVES = {letter: _lines(text) for letter, text in LEAVES.items()}
 _BRANCHES = {letter: _lines(text) for letter, text in BRANCHES.items()}
+_FLOW = {letter: _lines(text) for letter, text in FLOW.items()}
+_FLOW_STATEMENTS = _lines(FLOW_STATEMENTS)
 
 
-def _expand(text, depth, rng):
+def _block(depth, rng):
+    kinds = (rng.choice([_STATEMENTS, _FLOW_STATEMENTS][: 1 + (depth > 0)]) for _ in range(2))
+    lines = [_expand(rng.choice(kind), depth, rng, True) for kind in kinds]
+    return "".join(f"\n    {line}" for line in lines[: rng.randint(1, 2)]).replace("\n", "\n    ")
+
+
+def _expand(text, depth, rng, has_flow=False):
     def replace(match):
         letter = match[1]
+        if letter == "B":
+            return _block(depth - 1, rng)
+        if letter in "TX" or (has_flow and letter in _FLOW and rng.random() < 0.15 * depth):
+            choices = _FLOW[letter][: None if depth > 0 else 4]
+            return _expand(rng.choice(choices), depth - 1, rng, has_flow)
         branches = letter not in _LEAVES or (letter in _BRANCHES and rng.random() < 0.4 * depth)
-        return _expand(rng.choice((_BRANCHES if branches else _LEAVES)[letter]), depth - 1, rng)
+        choices = (_BRANCHES if branches else _LEAVES)[letter]
+        return _expand(rng.choice(choices), depth - 1, rng, has_flow)
 
     return re.sub(r"\{([A-Z])\}", replace, text)
 
@@ -134,8 +227,19 @@ def random_source(seed):
     return PROGRAM.format(body, _expand("{S}", 3, rng))
 
 
-def load(source):
-    """The function, with variables of its own."""
+def random_branching_source(seed):
+    """The same, with tests, loops, early returns, errors and look-up tables."""
+    rng = random.Random(seed)
+    lines = rng.choices(_FLOW_STATEMENTS, k=rng.randint(1, 3))
+    lines += rng.choices(_STATEMENTS, k=rng.randint(0, 2))
+    lines += rng.choices(_lines(FLOW_REMEMBERING), k=int(rng.random() < 0.05))
+    rng.shuffle(lines)
+    body = "\n    ".join(_expand(line, 2, rng, True) for line in lines)
+    return PROGRAM.format(body, _expand("{S}", 3, rng, True))
+
+
+def load(source, path=None):
+    """The function, with variables of its own. It has a source if that is saved to a path."""
 
     class Body:
         sine = shared = 0.0
@@ -156,11 +260,17 @@ def load(source):
         "SMALL": np.array([1, 7, 4], np.uint8),
         "BUFFER": buffer,
         "COLUMN": buffer[:, 1],
-        "STORE": {"calls": 0},
+        "STORE": {"calls": 0, "on": False, "mode": "stick"},
+        "bisect": bisect,
+        "KNOTS": np.array([-2.0, 0.5]),
+        "VALUES": [1.5, -2, 0.25],
+        "ROWS": ((1.0, 2.0, 4.0), [0, -1.5, 3], (2.5, 0.5, -4.0)),
         "LOG": [],
         "KEPT": 0.0,
         "Body": Body,
         "body": Body(),
     }
-    exec(source, names)
+    if path is not None:
+        path.write_text(source, "utf-8")
+    exec(compile(source, str(path or "<string>"), "exec"), names)
     return names["f"]

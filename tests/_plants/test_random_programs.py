@@ -9,7 +9,7 @@ import os
 import numpy as np
 import pytest
 
-from random_programs import THRESHOLDS, load, random_source
+from random_programs import THRESHOLDS, load, random_branching_source, random_source
 from sdrekit._plants.forms import expression_of, fit_column
 from sdrekit._plants.parameters import Context, Parameters
 from sdrekit._plants.recording.probes import find_mismatch
@@ -31,7 +31,7 @@ def points_of(seed):
 def value_of(f, point):
     try:
         return f(point[:3].copy(), float(point[3]), float(point[4]), point[5:].copy())
-    except (ArithmeticError, ValueError, TypeError):
+    except (ArithmeticError, ValueError, TypeError, IndexError, NameError, AssertionError):
         return np.full(3, np.nan)
 
 
@@ -48,9 +48,8 @@ def is_round_off(f, graph, point, miss):
     return miss <= 1e-14 * bound + 2 * spread
 
 
-def judge(seed):
-    source = random_source(seed)
-    f = load(source)
+def judge(seed, source, path=None):
+    f = load(source, path)
     graph = expression_of(UserFunction("f", f, Context(PARAMETERS), fit_column), 3, (3, 1), [])
     if graph is None:
         return "refused"
@@ -77,6 +76,17 @@ def judge(seed):
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore::DeprecationWarning")
 def test_graph_equals_program():
-    counts = collections.Counter(map(judge, range(PROGRAMS)))
+    counts = collections.Counter(judge(seed, random_source(seed)) for seed in range(PROGRAMS))
     print(dict(counts))
     assert counts["recorded"] > 0.8 * PROGRAMS
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore::DeprecationWarning")
+def test_graph_equals_program_with_branches(tmp_path):
+    """Every third program has no source, and so is joined only where its functions return."""
+    counts = collections.Counter(
+        judge(seed, random_branching_source(seed), tmp_path / f"{seed}.py" if seed % 3 else None)
+        for seed in range(PROGRAMS)
+    )
+    print(dict(counts))
+    assert counts["recorded"] > 0.7 * PROGRAMS

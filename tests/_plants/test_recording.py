@@ -186,24 +186,25 @@ def test_recording_changes_nothing_of_the_users():
     assert (BUFFER.dtype, body.last.dtype, np.zeros) == (float, float, zeros)
 
 
-def branching(x):
-    if x[0] > 0.5:
-        return -x - (x[0] - 0.5) ** 2
-    return -x
+def iterating(x):
+    root = 1 + x[0] ** 2
+    while abs(root * root - 1 - x[0] ** 2) > 1e-14 * root * root:
+        root = (root + (1 + x[0] ** 2) / root) / 2
+    return -root * x
 
 
 def catching(x):
     try:
-        scale = 2.0 if x[0] > 5 else 1.0
+        scale = scipy.special.j0(x[0])
     except Exception:
         scale = 3.0
     return scale * x
 
 
 UNRECORDABLE = {
-    "if": (branching, r"line \d+ of .*test_recording.py, `if x\[0\] > 0.5:`.*depends on the state"),
-    "caught": (catching, r"`scale = 2.0 if.*depends on the state"),
-    "index": (lambda x: x * [1, 2][int(x[0] > 5)], "becomes an integer"),
+    "loop": (iterating, r"line \d+ of .*test_recording.py, `while abs.*more than 256 paths"),
+    "caught": (catching, r"`scale = scipy.*j0 has no graph"),
+    "count": (lambda x: x * len(range(1 + int(x[0] > 5))), "depends on the state is a count"),
     "no graph": (lambda x: scipy.special.j1(x), "j1 has no graph"),
     "compiled": (lambda x: scipy.linalg.expm(np.diag(x)) @ x, r"line \d+ of .*test_recording"),
     "mask": (lambda x: x * x[x > -5].size, "picks entries"),

@@ -1,20 +1,34 @@
 """A user's Python function, which is called or recorded."""
 
+import contextlib
 import dataclasses
 import functools
+from collections.abc import Iterator
 from typing import Any
 
 from .._support import _core
 from .._support.arrays import Array, as_real
 from .._support.errors import format_state
+from .call_count import CallCount
 from .callback import Callback, is_arithmetic_error
-from .forms import Fit, Form, Function, NoFormula, Shape, fit_matrix, fit_square, fit_symmetric
+from .forms import (
+    Fit,
+    Form,
+    Function,
+    NoFormula,
+    Shape,
+    fit_matrix,
+    fit_square,
+    fit_symmetric,
+    leaves_of,
+)
 from .live import Check, describe_mismatch
 from .parameters import Context
+from .recording.attempts import record_function
 from .recording.probes import Values, find_constant_fault, find_mismatch
-from .recording.record import record, variables
+from .recording.record import variables
 from .recording.stand_ins import StandIns
-from .recording.trace import Refusal, Trace
+from .recording.trace import Refusal
 from .recording.watch import Watch
 from .signature import STATE, Call, Own, find_call
 
@@ -68,6 +82,10 @@ class UserFunction(Form):
         self.native = context.native is True and not optional
         self._against = "" if self.native else NEVER if context.native is False else against
         self._recording: _Recording | None = None
+        self.is_refused = False
+        """Whether it is called because a recording has failed."""
+        self.count: CallCount | None = None
+        """If set, it counts the calls of what is built."""
 
     def __getstate__(self) -> dict[str, Any]:
         """A native function travels as its graph, and any other as itself."""
@@ -83,9 +101,12 @@ class UserFunction(Form):
 
     def build_call(self, shape: Shape) -> _core.MatrixFunction:
         assert self._call is not None
+        function = self._call.fastest
+        if (count := self.count) is not None:
+            function = count.counted(self._label, function, self._against)
         callback = Callback(
             self._label,
-            self._call.fastest,
+            function,
             lambda value: self._fit(self._label, value, shape),
             self._uses_time,
             self._uses_parameters,
@@ -98,7 +119,7 @@ class UserFunction(Form):
         try:
             recording = self._record(n, shape)
         except Refusal as refusal:
-            self._against = str(refusal)
+            self._against, self.is_refused = str(refusal), True
             return None
         if not self.native:
             graph = _core.graph_matrix(self._label, recording.expression, None)
@@ -125,7 +146,7 @@ class UserFunction(Form):
     def _give_up(self, reason: str) -> None:
         if self.native:
             raise RecordingError(f"{_NATIVE_BUT}{self._label} cannot be recorded: {reason}")
-        self._against = reason
+        self._against, self.is_refused = reason, True
 
     def _record(self, n: int, shape: Shape) -> _Recording:
         recording = self._recording
@@ -142,13 +163,12 @@ class UserFunction(Form):
         return recording
 
     def _record_anew(self, n: int, shape: Shape) -> _Recording:
-        call, watches = self._call, []
+        call = self._call
         if call is None:
             raise ValueError(f"{self._label} was recorded for another number of states than {n}")
 
-        def run(trace: Trace) -> Any:
-            stand_ins = StandIns(trace, is_strict=not self.native)
-            watches.append(stand_ins.watch)
+        def run(stand_ins: StandIns) -> Any:
+            trace = stand_ins.trace
             duplicate = dataclasses.replace(call, function=stand_ins(call.function))
             values = variables(trace, "parameter", call.parameters.defaults.size)
             t = variables(trace, "time", 1).item()
@@ -156,11 +176,13 @@ class UserFunction(Form):
 
         # The core looks at the symmetry of the values.
         fit = fit_square if self._fit is fit_symmetric else self._fit
-        expression = record(run, lambda nodes: fit(self._label, nodes, shape))
+        expression, watch = record_function(
+            run, lambda nodes: fit(self._label, nodes, shape), is_strict=not self.native
+        )
         if self._context.native:
             self._verify(expression, n)
-            watches[0].settle()
-        return _Recording(n, expression, watches[0])
+            watch.settle()
+        return _Recording(n, expression, watch)
 
     def _values_of(self, shape: Shape) -> Values:
         function = self.build_call(shape)
@@ -205,3 +227,16 @@ class UserFunction(Form):
         assert self._recording is not None
         function = self._build(self._label, state.size, self._recording.expression.shape)
         return function(state, self._context.conditions(t))
+
+
+@contextlib.contextmanager
+def counting_calls(form: Form, count: CallCount) -> Iterator[bool]:
+    """What is built meanwhile counts its calls of refused functions. Gives whether it has any."""
+    refused = [v for v in leaves_of(form) if isinstance(v, UserFunction) and v.is_refused]
+    for function in refused:
+        function.count = count
+    try:
+        yield bool(refused)
+    finally:
+        for function in refused:
+            function.count = None

@@ -1,11 +1,12 @@
 """Arrays of traced numbers. `ufuncs.py` and `functions.py` give them their arithmetic."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .kinds import FLOAT, in_python, kinds_of_type, widest
+from .kinds import FLOAT, WHOLE, WHOLES, in_python, kinds_of_type, widest
 from .linear_algebra import Objects
 from .proxies import is_asked_by_user
 from .scalars import REAL, Traced, apply, as_number, cast, kinds_of, retyped, truth
@@ -41,7 +42,11 @@ class TracedArray(np.ndarray):
         super().__setitem__(_plain_index(index), value)
 
     def __getitem__(self, index: Any) -> Any:
-        item: Any = super().__getitem__(_plain_index(index))
+        if type(index) is not int and type(index) is not slice:
+            if find_traced(index) is not None:
+                return Traced.look_up(self, index)
+            index = sample(index)
+        item: Any = super().__getitem__(index)
         if type(item) is Traced:
             return cast(item, self.kind)
         return self.kind(item) if isinstance(item, REAL) else item
@@ -61,7 +66,9 @@ class TracedArray(np.ndarray):
         kind = self.kind if np.dtype(dtype) == object else np.dtype(dtype).type
         if not copy and kind is self.kind and order == "K":
             return self
-        return typed(np.asarray(self, order=order), kind)
+        entries = np.asarray(self, order=order)
+        is_cut = kind in WHOLES and self.kind is np.float64
+        return typed(each(_truncated, entries) if is_cut else entries, kind)
 
     # NumPy's own methods would not call back for these.
     def dot(self, *args: Any, **options: Any) -> Any:
@@ -70,8 +77,35 @@ class TracedArray(np.ndarray):
     def round(self, *args: Any, **options: Any) -> Any:
         return np.round(self, *args, **options)
 
+    def searchsorted(self, *args: Any, **options: Any) -> Any:
+        return np.searchsorted(self, *args, **options)
+
     def fill(self, value: Any) -> None:
         self[...] = value
+
+
+def _only_for_constants(name: str) -> Callable[..., Any]:
+    """NumPy orders objects in another way than numbers, where they are equal or NaN."""
+
+    def method(self: TracedArray, *args: Any, **options: Any) -> Any:
+        if (found := find_traced((self, args))) is not None:
+            found.trace.refuse(f"the function {name} has no graph")
+        return getattr(np.ndarray, name)(self, *args, **options)
+
+    return method
+
+
+for _name in ("argmax", "argmin", "argsort", "argpartition", "sort", "partition", "nonzero"):
+    setattr(TracedArray, _name, _only_for_constants(_name))
+
+
+def _truncated(value: Any) -> Any:
+    """Beyond the range of an integer, the result depends on the processor."""
+    if type(value) is not Traced:
+        return value
+    is_beyond = apply("is_pivot", 2.0**63, value) < 0.5
+    value.trace.require_branches().fail_where(is_beyond, OverflowError("it is no integer"))
+    return retyped(math.trunc(value), WHOLE)
 
 
 class PlainArray(np.ndarray):
@@ -80,12 +114,43 @@ class PlainArray(np.ndarray):
     def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
         return traced(self.view(np.ndarray).astype(dtype, *args, **options))
 
+    def searchsorted(self, *args: Any, **options: Any) -> Any:
+        is_traced = find_traced((args, tuple(options.values()))) is not None
+        knots = typed(self, np.float64) if is_traced else np.asarray(self)
+        return np.searchsorted(knots, *args, **options)
+
+    def __getitem__(self, index: Any) -> Any:
+        if find_traced(index) is not None:
+            return Traced.look_up(self, index)
+        return super().__getitem__(index)
+
+
+class ListTable(list[Any]):
+    """A list of numbers, or of such tables, that takes a traced index."""
+
+    real_type = list
+
+    def __getitem__(self, index: Any) -> Any:
+        return Traced.look_up(self, index)
+
+
+class TupleTable(tuple[Any, ...]):
+    """The same for a tuple."""
+
+    real_type = tuple
+
+    def __getitem__(self, index: Any) -> Any:
+        return Traced.look_up(self, index)
+
+
+SEQUENCES = (list, tuple, ListTable, TupleTable)
+
 
 def _plain_index(index: Any) -> Any:
     if type(index) is int or type(index) is slice:
         return index
     if (found := find_traced(index)) is not None:
-        found.trace.refuse("it picks entries by their values. Write np.where instead")
+        found.trace.refuse("it picks the entries to write by their values. Write np.where instead")
     return sample(index)
 
 
@@ -161,7 +226,7 @@ def typed_like(value: Any, example: Any) -> Any:
 
 def traced(value: Any) -> Any:
     """A result, with its arrays of numbers able to take traced entries."""
-    if type(value) in (list, tuple):
+    if type(value) in SEQUENCES:
         return type(value)(map(traced, value))
     if type(value) is np.ndarray and value.dtype in (np.float64, object):
         return value.astype(object, copy=False).view(TracedArray)
@@ -173,7 +238,7 @@ def sample(value: Any) -> Any:
     """Plain numbers of the same types and shapes. Constants keep their values."""
     if type(value) is Traced:
         return widest(value.kinds)(1)
-    if type(value) in (list, tuple):
+    if type(value) in SEQUENCES:
         return type(value)(map(sample, value))
     if type(value) is TracedArray:
         if find_traced(value) is not None:

@@ -89,6 +89,24 @@ def _interp(example: Any, x: Any, xp: Any, fp: Any, left: Any = None, right: Any
     return _where(example, np.isnan(x) & (len(xp) > 1), x, result)
 
 
+def count_below(knots: Any, x: Any, is_below: Callable[[Any], Any]) -> Any:
+    """How many of some sorted constants pass a test against x."""
+    if find_traced(knots) is not None or not (np.diff(np.asarray(sample(knots), float)) >= 0).all():
+        raise TypeError("a search needs constants that do not decrease")
+    zero = np.zeros(np.shape(x), np.int64)[()]
+    return sum((1 * is_below(knot) for knot in np.asarray(sample(knots), float)), zero)
+
+
+def _searchsorted(_: Any, a: Any, v: Any, side: str = "left") -> Any:
+    """A NaN comes last."""
+    is_at_or_above = np.greater_equal if side == "left" else np.greater
+    return count_below(a, v, lambda knot: np.logical_not(is_at_or_above(knot, v)))
+
+
+def _digitize(example: Any, x: Any, bins: Any, right: bool = False) -> Any:
+    return _searchsorted(example, bins, x, "left" if right else "right")
+
+
 def _norm(_: Any, x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
     x, is_of_vectors = _floats(x), np.ndim(x) == 1 or isinstance(axis, int)
     if ord in (None, "fro") or (ord == 2 and is_of_vectors):
@@ -143,6 +161,8 @@ OWN: dict[Any, Callable[..., Any]] = {
     np.nan_to_num: _nan_to_num,
     np.sinc: _sinc,
     np.interp: _interp,
+    np.searchsorted: _searchsorted,
+    np.digitize: _digitize,
     np.linalg.norm: _norm,
     scipy.linalg.norm: _norm,
     np.cross: _cross,

@@ -13,6 +13,7 @@ import scipy.linalg
 
 from . import formulas
 from .arrays import (
+    SEQUENCES,
     PlainArray,
     TracedArray,
     as_kind,
@@ -118,7 +119,7 @@ def _call_on_constants(function: Any, args: Any, options: dict[str, Any]) -> Any
     copies: list[tuple[TracedArray, Any, bytes]] = []
 
     def plain(value: Any) -> Any:
-        if type(value) in (list, tuple):
+        if type(value) in SEQUENCES:
             return type(value)(map(plain, value))
         copy = sample(value)
         if type(value) is TracedArray:
@@ -236,7 +237,7 @@ def _gathered(value: Any) -> Any:
 
 
 def _counted(value: Any) -> Any:
-    if type(value) in (list, tuple):
+    if type(value) in SEQUENCES:
         return type(value)(map(_counted, value))
     if type(value) is TracedArray and value.kind is np.bool_:
         return as_kind(counted(value), np.int64)

@@ -3,6 +3,7 @@
 import builtins
 import functools
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -10,9 +11,10 @@ import numpy as np
 
 from .arrays import find_traced, sample, traced, typed
 from .functions import call_function
-from .kinds import FLOAT, PYTHON_FLOAT, Kinds, joined, kinds_of_array, kinds_of_type
+from .kinds import PYTHON_FLOAT, TRUTHS, WHOLES, Kinds, joined, kinds_of_array, kinds_of_type
 from .rules import RULES, as_float, logarithm, nearest_remainder
-from .scalars import Traced, kinds_of, retyped, where
+from .scalars import Traced, cast, kinds_of, retyped, where
+from .tables import BISECTIONS
 from .ufuncs import call_ufunc
 
 
@@ -28,9 +30,18 @@ def _float_type(real: type) -> type:
             return traced(real(sample(value)))
         if real is float:
             return retyped(as_float(_scalar(value)), PYTHON_FLOAT)
-        return typed(value, real) if np.ndim(value) else retyped(_scalar(value), FLOAT)
+        return typed(value, real) if np.ndim(value) else cast(_scalar(value), real)
 
     return type(real.__name__, (), {"__new__": convert, "dtype": np.dtype(real), "real_type": real})
+
+
+def _integer(_: type, *args: Any, **options: Any) -> Any:
+    if len(args) != 1 or find_traced(args) is None:
+        return int(*sample(args), **options)
+    value = _scalar(args[0])
+    return (
+        math.trunc(value) if value.kinds - WHOLES - TRUTHS else retyped(value, kinds_of_type(int))
+    )
 
 
 def _kinds(value: Any) -> Kinds:
@@ -108,6 +119,14 @@ REPLACEMENTS: dict[int, Any] = {
     **{id(getattr(math, name)): _math_function(name, rule) for name, rule in _MATH_RULES.items()},
 }
 """By the identity of what they replace."""
+WITH_BRANCHES: dict[int, Any] = {
+    **REPLACEMENTS,
+    **BISECTIONS,
+    id(int): type("int", (), {"__new__": _integer, "dtype": np.dtype(int), "real_type": int}),
+    id(np.float32): _float_type(np.float32),
+    id(warnings.warn): REPLACEMENTS[id(builtins.print)],  # its branch may never be taken
+}
+"""Those for a function that could not be recorded without them."""
 
 
 class LibraryFunction:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import TracedArray, objects
+from .branches import is_joining
 from .proxies import Namespace, Proxy, assigned
 from .scalars import Traced, node_of
 from .trace import MAX_OPERATIONS, OPERATIONS, Refusal, Trace
@@ -36,7 +37,7 @@ def _items(holder: Any) -> dict[Any, Any] | None:
         return dict(enumerate(holder))
     if kind is types.SimpleNamespace:
         return dict(vars(holder))
-    if kind is types.FunctionType and type(holder.__globals__) is Namespace:
+    if kind is types.FunctionType and (type(holder.__globals__) is Namespace or is_joining(holder)):
         return dict(enumerate(holder.__closure__ or ()))
     if kind is types.CellType:
         with contextlib.suppress(ValueError):  # not yet assigned

@@ -8,6 +8,8 @@ import types
 from collections.abc import Callable
 from typing import Any, Protocol
 
+import numpy as np
+
 from .trace import Trace
 from .watch import MISSING, Watch
 
@@ -71,8 +73,25 @@ def assigned(proxy: Proxy) -> dict[str, Any]:
     return values
 
 
+def own_attribute(proxy: Any, name: str, default: Any) -> Any:
+    """What the real object has in its own dictionary."""
+    target, stand_ins = _parts(proxy)
+    if name not in (own := getattr(target, "__dict__", {})):
+        return default
+    return stand_ins(stand_ins.watch.read((id(own), name), functools.partial(own.get, name)))
+
+
 def _is_written_in_python(kind: type, method: str) -> bool:
     return isinstance(getattr(kind, method, None), types.FunctionType)
+
+
+def _is_compiled_getter(member: Any) -> bool:
+    """As those of pybind11 and of Cython."""
+    if isinstance(member, property):
+        return isinstance(member.fget, types.BuiltinFunctionType) or (
+            type(member.fget).__name__ in ("instancemethod", "nb_method")
+        )
+    return isinstance(member, types.GetSetDescriptorType)
 
 
 def _find_member(classes: tuple[type, ...], name: str, stand_ins: Copier) -> tuple[Any, bool]:
@@ -118,7 +137,8 @@ def _look_up(proxy: Proxy, name: str) -> Any:
     kind = type(member)
     if is_super and member is object.__setattr__:
         return functools.partial(_assign, instance)
-    if isinstance(member, property) and not is_class:
+    is_compiled = _is_compiled_getter(member) and not is_class
+    if isinstance(member, property) and not is_class and not is_compiled:
         return stand_ins(member.fget)(instance)
     is_descriptor = _is_written_in_python(kind, "__get__") and (
         kind.__module__ not in sys.stdlib_module_names
@@ -139,7 +159,10 @@ def _look_up(proxy: Proxy, name: str) -> Any:
     read = functools.partial(getattr, target, name, MISSING)
     if (value := stand_ins.watch.read((id(target), name), read)) is MISSING:
         raise AttributeError(f"{type(target).__name__!r} object has no attribute {name!r}")
-    return stand_ins(value)
+    stand_in = stand_ins(value)
+    if is_compiled and issubclass(type(stand_in), np.ndarray) and stand_in is not value:
+        stand_in.flags.writeable = False  # the object's other attributes would not follow a write
+    return stand_in
 
 
 class Proxy:

@@ -42,7 +42,9 @@ def extract(
     nodes = np.array([node_of(trace, entry) for entry in entries.flat], np.float64)
     matrix = fit(nodes.reshape(entries.shape))
     matrix = matrix.reshape(len(matrix), -1)
-    return trace.graph.extract(matrix.ravel("F").astype(int).tolist(), *matrix.shape)
+    expression = trace.graph.extract(matrix.ravel("F").astype(int).tolist(), *matrix.shape)
+    trace.require_exact(expression)
+    return expression
 
 
 def record(

@@ -24,13 +24,15 @@ from .kinds import (
     kinds_of_type,
     result_kinds,
 )
+from .proxies import is_asked_by_user
 from .trace import OPERATIONS, Trace
 from .unfolded import Origin, unfolded
 
 REAL = (float, int, np.floating, np.integer, np.bool_)
 _SELECT = OPERATIONS["select"]
 TYPE_VARIES = "its result depends on the type of a number, and that depends on its value"
-_AS_INTEGER = "a value that depends on {} becomes an integer or an index"
+_AS_INTEGER = "a value that depends on {} becomes an integer, other than by `int` or `astype`"
+_AS_COUNT = "a value that depends on {} is a count, bounds a slice, or indexes what is no table"
 
 
 def node_of(trace: Trace, value: Any) -> int:
@@ -97,6 +99,13 @@ def _through(ufunc: np.ufunc, operation: Any, *, reflected: bool = False) -> Cal
     def method(*operands: Any) -> Any:
         operands = operands[::-1] if reflected else operands
         if not all(isinstance(v, (Traced, *REAL, numbers.Real)) for v in operands):
+            is_repeated = ufunc is np.multiply and any(
+                isinstance(v, list | tuple) for v in operands
+            )
+            if is_repeated and any(type(v) is Traced and v.kinds - FLOATS for v in operands):
+                trace_of(*operands).refuse(
+                    "it repeats a list a number of times that is not constant"
+                )
             known = Traced, numbers.Real, np.generic, np.ndarray, list, tuple
             is_known = all(isinstance(v, known) for v in operands)
             return ufunc(*operands) if is_known else NotImplemented
@@ -129,6 +138,8 @@ class Traced:
     # `ufuncs.py` and `functions.py` set these, since they make arrays.
     __array_ufunc__: ClassVar[Callable[..., Any]]
     __array_function__: ClassVar[Callable[..., Any]]
+    # `tables.py` sets this.
+    look_up: ClassVar[Callable[[Any, Any], Any]]
 
     def __init__(
         self, trace: Trace, node: int, kinds: Kinds = FLOAT, origin: Origin | None = None
@@ -178,11 +189,10 @@ class Traced:
         return value
 
     def __bool__(self) -> bool:
-        return bool(
-            self._number(
-                "an `if` or another test depends on {}. Write np.where(condition, a, b) instead"
-            )
-        )
+        # A library's code may treat objects in another way than it treats numbers.
+        if self.trace.branches is not None and is_asked_by_user():
+            return self.trace.branches.decide(self)
+        return bool(self._number("a library's code tests a value that depends on {}"))
 
     def __float__(self) -> float:
         return self._number(
@@ -192,6 +202,11 @@ class Traced:
 
     def __int__(self) -> int:
         return int(self._number(_AS_INTEGER))
+
+    def __index__(self) -> int:
+        if not self.kinds <= WHOLES | {bool}:
+            raise TypeError("a float cannot be interpreted as an integer")
+        return int(self._number(_AS_COUNT))
 
     def __format__(self, specification: str) -> str:
         return "<recorded>"
@@ -250,10 +265,20 @@ def cast(value: Any, kind: type) -> Any:
     )
     if not is_exact:
         reason = f"it converts to {np.dtype(kind)}, and a graph is in float64"
+        if issubclass(kind, np.floating):
+            return inexact(reason, kind, value)
         value.trace.refuse(
             _AS_INTEGER.format(value.trace.name_source(value.node)) if kind in WHOLES else reason
         )
     return retyped(value, kinds_of_type(kind))
+
+
+def inexact(reason: str, kind: type, *operands: Any) -> Traced:
+    """A value that has no graph, and ends the recording if the result depends on it."""
+    trace = trace_of(*operands)
+    node = trace.inexact(reason, (reason, *(node_of(trace, v) for v in operands)))
+    # Its logarithm, since a variable would be taken to be finite.
+    return apply("log", Traced(trace, node), kinds=kinds_of_type(kind))
 
 
 def as_computed(value: Any, *, keeps_signs: bool = False) -> Any:

@@ -7,6 +7,7 @@ import builtins
 import collections
 import contextlib
 import copy
+import ctypes
 import enum
 import functools
 import itertools
@@ -18,11 +19,16 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import TracedArray, traced
-from .libraries import REPLACEMENTS, LibraryFunction
+from .arrays import ListTable, TracedArray, TupleTable, traced
+from .branches import Branches, JoinPlan
+from .interpolators import SETTINGS, Interpolator
+from .libraries import REPLACEMENTS, WITH_BRANCHES, LibraryFunction
 from .memory import Memory
 from .proxies import Namespace, Proxy, assigned, unwrapped
+from .rewriting import rewritten
+from .rotations import Rotation, RotationClass, rotation_for
 from .scalars import TYPE_VARIES, Traced
+from .tables import as_table, can_step, holds_only_numbers, stepped
 from .trace import MAX_OPERATIONS, Refusal, Trace, describe_line
 from .watch import Watch
 
@@ -38,6 +44,8 @@ _PURE = {
 }
 _MAX_ITEMS = 10_000
 _BUILTINS = {name: REPLACEMENTS.get(id(value), value) for name, value in vars(builtins).items()}
+_CACHED = type(functools.cache(print))
+_COMPILED_NUMBERS = (ctypes.c_double, ctypes.c_float, ctypes.c_int, ctypes.c_long, ctypes.c_bool)
 
 
 def _home(value: Any) -> str:
@@ -97,11 +105,14 @@ class _Unseen:
 class StandIns:
     """Call it with a value to get its stand-in. `watch` lists all that was read.
 
-    If `is_strict`, code may use only what the watch can see into.
+    If `is_strict`, code may use only what the watch can see into. With a `plan`, it may also have
+    branches, tables and SciPy's rotations and interpolators.
     """
 
-    def __init__(self, trace: Trace, *, is_strict: bool) -> None:
-        self.watch = Watch()
+    def __init__(
+        self, trace: Trace, watch: Watch, plan: JoinPlan | None, *, is_strict: bool
+    ) -> None:
+        self.watch = watch
         self.trace, self._is_strict = trace, is_strict
         self._made: dict[int, tuple[Any, Any]] = {}
         self._namespaces: dict[int, Namespace] = {}
@@ -117,9 +128,24 @@ class StandIns:
             "super": self._super,
             "open": self._unseen(open),
         }
+        self._stand_in_ids: set[int] = set()
+        self._replacements = REPLACEMENTS if plan is None else WITH_BRANCHES
+        self._branches = None if plan is None else Branches(trace, plan, self._is_fixed)
+        if self._branches is not None:
+            trace.branches = self._branches
+            self._builtins |= {
+                "int": WITH_BRANCHES[id(int)],
+                "__region__": self._branches.region,
+                "__joining__": self._branches.joining,
+                "__table__": as_table,
+                "__can_step__": can_step,
+                "__stepped__": stepped,
+            }
 
     def run(self, call: Callable[[], Any]) -> Any:
         """What a call of stand-ins gives, if any other call would give the same."""
+        if self._branches is not None:
+            call = functools.partial(self._branches.whole, call)
         try:
             result = self._memory.run_without_state(call)
         except Refusal as refusal:
@@ -150,18 +176,26 @@ class StandIns:
             return self._unseen(value)
         if type(value) in (Proxy, Traced, _Library) or isinstance(value, _UNCHANGING):
             return value
-        if id(value) in REPLACEMENTS:
-            return REPLACEMENTS[id(value)]
+        if id(value) in self._replacements:
+            return self._replacements[id(value)]
         if id(value) not in self._made:
             self._keep(value, self._make(value))
         return self._made[id(value)][1]
 
     def _keep(self, value: Any, stand_in: Any) -> Any:
         self._made[id(value)] = value, stand_in
+        self._stand_in_ids.add(id(stand_in))
         return stand_in
+
+    def _is_fixed(self, value: Any) -> bool:
+        """Whether all that can be written through it has been remembered."""
+        own = Branches, Rotation, np.ufunc
+        return id(value) in self._stand_in_ids or isinstance(value, (*_UNCHANGING, *own))
 
     def _remembered(self, holder: Any) -> Any:
         self._memory.add(holder)
+        if self._branches is not None:
+            self._branches.add_holder(holder)
         return holder
 
     def _namespace(self, source: dict[str, Any]) -> Namespace:
@@ -197,6 +231,13 @@ class StandIns:
             )
         if isinstance(value, types.SimpleNamespace):
             return self._remembered(Proxy(value, self))
+        if type(value) is _CACHED:
+            return functools.partial(self._call_cached, value)
+        if isinstance(value, ctypes.Array) and vars(type(value)).get("_type_") is ctypes.c_double:
+            self.watch.read(id(value), functools.partial(bytes, value))
+            return TupleTable(value)
+        if isinstance(value, _COMPILED_NUMBERS):
+            return self._remembered(Proxy(value, self))
         if _is_library(value) and not _is_users_function(value):
             return self._of_library(value)
         if isinstance(value, types.FunctionType):
@@ -208,7 +249,39 @@ class StandIns:
         is_compiled = isinstance(value, types.BuiltinFunctionType)
         return self._unseen(value) if is_compiled else self._remembered(Proxy(value, self))
 
+    def _call_cached(self, function: Any, /, *args: Any, **options: Any) -> Any:
+        """For constant arguments, what the cache holds. That is looked up again at each step."""
+        given = (*args, *options.values())
+        if not all(
+            type(v) is Proxy or v is None or isinstance(v, str | int | float) for v in given
+        ):
+            return self(function.__wrapped__)(*args, **options)
+        real = {name: unwrapped(value) for name, value in options.items()}
+        key = id(function), unwrapped(args), tuple(real.items()), tuple(map(type, given))
+        read = functools.partial(function, *unwrapped(args), **real)
+        return self(self.watch.read(key, read))
+
+    def _of_scipy(self, value: Any) -> Any:
+        """A rotation or an interpolator, or their class. None for anything else."""
+        kind = value if isinstance(value, type) else type(value)
+        if kind.__name__ == "Rotation" and kind is value:
+            return RotationClass(value)
+        if kind.__name__ == "Rotation" and value.single:
+            self.watch.read(id(value), lambda: value.as_quat().tobytes())
+            return rotation_for(value)
+        if kind.__name__ not in SETTINGS:
+            return None
+        if kind is value:
+            return lambda *args, **options: Interpolator.built(kind, args, options)
+        read = self.watch.read
+        return Interpolator(
+            value, lambda name: self(read((id(value), name), lambda: getattr(value, name)))
+        )
+
     def _of_library(self, value: Any) -> Any:
+        is_scipys = self._branches is not None and _package(value) == "scipy"
+        if is_scipys and (stand_in := self._of_scipy(value)) is not None:
+            return stand_in
         is_routine = isinstance(value, types.FunctionType | types.BuiltinFunctionType | np.ufunc)
         is_routine |= type(value) is type(np.sum) or value is np.r_ or value is np.c_
         if _package(value) in _NUMERICAL and (is_routine or isinstance(value, type)):
@@ -231,10 +304,12 @@ class StandIns:
         return duplicate if whole is array else _same_view(array, whole, duplicate)
 
     def _copy_container(self, container: Any) -> Any:
+        # Code that has no source cannot be rewritten, so its tables must take traced indices.
+        is_table = self._branches is not None and holds_only_numbers(container)
         if isinstance(container, tuple):
             items = [self(item) for item in container]
-            return tuple.__new__(type(container), items)
-        duplicate = self._keep(container, copy.copy(container))
+            return tuple.__new__(TupleTable if is_table else type(container), items)
+        duplicate = self._keep(container, (ListTable if is_table else copy.copy)(container))
         if getattr(container, "__dict__", container) is not container:  # of a subclass
             duplicate.__dict__ = self(vars(container))
         if isinstance(container, dict):
@@ -255,21 +330,28 @@ class StandIns:
         for cell in new_cells:
             self._keep(cell, types.CellType())
         cells = tuple(self._made[id(cell)][1] for cell in closure)
+        if self._branches is not None:
+            self._branches.add_code(code)
+            code = rewritten(function)
         duplicate = types.FunctionType(code, namespace, function.__name__, None, cells)
-        self._keep(function, duplicate)  # before its parts, which may lead back to it
+        stand_in = duplicate if self._branches is None else self._branches.joining(duplicate)
+        self._keep(function, stand_in)  # before its parts, which may lead back to it
         for cell in new_cells:
             own, read = self._made[id(cell)][1], functools.partial(getattr, cell, "cell_contents")
             with contextlib.suppress(ValueError):  # not yet assigned
                 own.cell_contents = self(self.watch.read(id(cell), read))
-            self._memory.add(own)
+            self._remembered(own)
         for name in ("__defaults__", "__kwdefaults__", "__dict__"):
             if getattr(function, name):
                 read = functools.partial(getattr, function, name)
                 setattr(duplicate, name, self(self.watch.read((id(function), name), read)))
-        self._memory.add(vars(duplicate))
-        return duplicate
+        stand_in.__dict__ = vars(duplicate)
+        self._remembered(vars(duplicate))
+        return stand_in
 
     def _isinstance(self, value: Any, kinds: Any) -> bool:
+        if type(value) in (Rotation, Interpolator):
+            self.trace.refuse(f"it asks for the type of a {type(value).__name__}")
         if type(value) is not Traced:
             return isinstance(unwrapped(value) if type(value) is Proxy else value, unwrapped(kinds))
         answers = {isinstance(kind(1), unwrapped(kinds)) for kind in value.kinds}
@@ -289,7 +371,7 @@ class StandIns:
             if len(kinds) > 1:
                 self.trace.refuse(TYPE_VARIES)
             (kind,) = kinds
-            return REPLACEMENTS.get(id(kind), kind)
+            return self._replacements.get(id(kind), unwrapped(kind))
 
         return type("type", (), {"__new__": type_of, "real_type": type})
 

@@ -25,7 +25,7 @@ from .arrays import (
 )
 from .kinds import FLOAT, NUMBERS, WHOLES, kinds_of_type, result_kinds, widest
 from .rules import RULES, TRUTH_RULES, WHOLE_RULES, as_float
-from .scalars import REAL, TYPE_VARIES, Traced, cast, kinds_of, retyped
+from .scalars import REAL, TYPE_VARIES, Traced, cast, inexact, kinds_of, retyped
 
 _SCALARS = (Traced, *REAL)
 _OF_REDUCTIONS = {"axis", "keepdims", "initial"}
@@ -107,9 +107,12 @@ def _on_entries(found: Traced, ufunc: np.ufunc, kind: type, inputs: Any) -> Call
         rules = RULES
         is_switched = any(np.asarray(sample(value)).dtype == bool for value in inputs)
         has_rule = name == "multiply" and is_switched and np.dtype(kind).kind in "fiu"
-    if not has_rule:
-        found.trace.refuse(f"the function {name} has no graph for {np.dtype(kind)}")
-    return _typed_rule(ufunc, rules[name], kind)
+    if has_rule:
+        return _typed_rule(ufunc, rules[name], kind)
+    reason = f"the function {name} has no graph for {np.dtype(kind)}"
+    if not issubclass(kind, np.floating):
+        found.trace.refuse(reason)
+    return lambda *values: inexact(reason, kind, found, *values)
 
 
 @functools.cache

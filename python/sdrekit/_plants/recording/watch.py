@@ -18,8 +18,16 @@ _COMPARED_BY_VALUE = {float, int, bytes, str, np.float64, MethodType, _Identitie
 
 
 def _is_equal(now: Any, then: Any) -> bool:
+    """A compiled object gives a new number, array or list at each reading."""
     kind = type(then)
-    return type(now) is kind and kind in _COMPARED_BY_VALUE and bool(now == then)
+    if type(now) is not kind:
+        return False
+    if kind in _COMPARED_BY_VALUE:
+        return bool(now == then)
+    if kind is np.ndarray or issubclass(kind, np.number):
+        return (now.dtype, now.shape, now.tobytes()) == (then.dtype, then.shape, then.tobytes())
+    is_sequence = kind in (list, tuple) and len(now) == len(then)
+    return is_sequence and all(a is b or _is_equal(a, b) for a, b in zip(now, then, strict=True))
 
 
 def _are_same(entries: Iterable[tuple[Callable[[], Any], Any]]) -> bool:
