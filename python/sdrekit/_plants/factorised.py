@@ -9,6 +9,7 @@ import numpy as np
 from .._support import _core
 from .._support.arrays import Array, MatrixLike, as_choice, as_number, as_vector
 from .._support.errors import warn
+from .call_count import CallCount
 from .callback import is_outside_domain
 from .forms import (
     Form,
@@ -25,6 +26,7 @@ from .live import Check, Dependence, keep_current
 from .parameters import Context
 from .recording.record import include, record, variables
 from .recording.trace import Refusal, Trace
+from .user_function import counting_calls
 
 FORMS = ("mean-jacobian", "secant")
 
@@ -74,6 +76,7 @@ class Factorised(Form):
         self.native = drift.native and (jacobian is None or jacobian.native)
         self._jacobian_is_wrong: bool | None = None
         self._steps: dict[int, Array] = {}
+        self._warned: set[str] = set()
         self._idle: list[tuple[int, _core.MatrixFunction]] = []
         if n is not None:
             self.origin(n)
@@ -154,6 +157,8 @@ class Factorised(Form):
             give_up(self.drift, f"it is too large: {error}")
             graph = slopes = None
         checks += own if graph is not None else []
+        if graph is None and not self.is_secant and self.jacobian is None:
+            return self._build_called(n)
         drift = self._build_drift(n, graph)
         jacobian = self._build_jacobian(n, drift)
         if graph is None and jacobian is not None:
@@ -164,6 +169,14 @@ class Factorised(Form):
         if slopes is not None:
             return [_core.graph_mean_jacobian(drift, slopes), drift]
         return [_core.mean_jacobian(drift, jacobian, bool(self._jacobian_is_wrong)), drift]
+
+    def _build_called(self, n: int) -> list[_core.MatrixFunction]:
+        """A and f by numerical derivatives, with a warning if they take very many calls."""
+        count = CallCount(n, self._warned)
+        with counting_calls(self.drift, count) as is_counted:
+            drift = self._build_drift(n, None)
+        a = _core.mean_jacobian(drift, None, False)
+        return [_core.replaceable(a, *_dependence(self), count) if is_counted else a, drift]
 
     def _build_jacobian(self, n: int, drift: _core.MatrixFunction) -> _core.MatrixFunction | None:
         if self.jacobian is None:

@@ -255,6 +255,7 @@ class Problem:
         R: Coefficient,
         B: Coefficient | None = None,
         *,
+        form: str = "mean-jacobian",
         n: int | None = None,
         native: bool | None = None,
         parameters: Mapping[Any, MatrixLike] | None = None,
@@ -270,6 +271,7 @@ class Problem:
             g: Gravity and springs: a constant, or a function of q.
             Q: Over all of x. Q and R are as for `Problem`, and so are the keywords.
             B: A row per joint and a column per input, or a function of q. I by default.
+            form: As for `from_dynamics`. `"secant"` suits terms that cannot be recorded.
             n: The number of states, twice that of the joints, where nothing else shows it.
             sample_time: These equations are continuous, so it stands for `.sampled(sample_time)`.
         """
@@ -279,7 +281,7 @@ class Problem:
         n = n or 2 * (joints or (m if B is None else 0) or 0) or None
         if n is not None and not callable(B):
             m = ask(input_matrix, np.zeros(n)).shape[1]
-        A = Factorised(drift, n, context)
+        A = Factorised(drift, n, context, form)
         problem = cls._in_context(context, A, input_matrix, Q, R, n=n, m=m)
         return problem if sample_time is None else problem.sampled(sample_time)
 
