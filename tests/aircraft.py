@@ -31,13 +31,13 @@ THRUSTS = [
 
 
 def place(scaled, count):
-    k = int(np.fix(scaled))
+    k = int(np.trunc(scaled))
     if k <= 0:
         k = 1
     if k >= count - 1:
         k = count - 2
     rest = scaled - k
-    return k, k + int(np.fix(1.1 * np.sign(rest))), abs(rest)
+    return k, k + int(np.trunc(1.1 * np.sign(rest))), abs(rest)
 
 
 def look_up(table, row, column):

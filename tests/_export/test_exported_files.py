@@ -206,7 +206,7 @@ def compiled():
         ("secant", lambda: of_f(np.sin, form="secant"), {}),
         ("over 128 states", lambda: sk.Controller(sk.models.zeldovich(n=200).problem), {}),
         ("A is a compiled callback", compiled, {}),
-        (r"f\(x\) cannot be recorded: at line", lambda: of_f(lambda x: x if x[0] > 0 else -x), {}),
+        (r"f\(x\) cannot be recorded: at line", lambda: of_f(np.sort), {}),
         (
             "0 at the origin",
             lambda: of_f(lambda x: np.where(x == 0, 0, np.sin(x) ** 2 / (x + 0 * x))),
@@ -214,7 +214,7 @@ def compiled():
         ),
         (
             "trajectory.*from the firmware",
-            lambda: sk.Controller(pendulum(), trajectory=lambda t: [int(t), 0]),
+            lambda: sk.Controller(pendulum(), trajectory=lambda t: [np.i0(t), 0]),
             {},
         ),
         ("not an equilibrium", lambda: sk.Controller(pendulum(), setpoint=[0, 1]), {}),

@@ -49,7 +49,7 @@ EVERYWHERE = {
     "digitize": lambda x: CODES[np.digitize(x, COLUMNS)].ravel() * x[0],
     "bisect_left": lambda x: ROWS[bisect.bisect_left(COLUMNS, x[0])],
     "floor": lambda x: TABLE[math.floor(x[0]) % 5][1:] + TABLE[:2, math.ceil(x[1]) % 3],
-    "astype": lambda x: COLUMNS[np.clip(np.fix(x).astype(int), -3, 2)],
+    "astype": lambda x: COLUMNS[np.clip(np.trunc(x).astype(int), -3, 2)],
     "of the state": lambda x: x[int(x[0] > 1)] + (np.sin, abs)[int(x[1] > 0)](x[0]),
     "grid": lambda x, table=grid(bounds_error=False, fill_value=None): table(x),  # noqa: B008
     "filled grid": lambda x, table=grid(bounds_error=False, fill_value=2): table((x[0], x[1])),  # noqa: B008

@@ -61,8 +61,10 @@ def _require_orthogonal(matrix: Any, found: Traced) -> None:
     rng = np.random.default_rng(0)
     for scale in np.geomspace(1e-2, 1e2, _SAMPLES):
         x, values = scale * rng.normal(size=(2, size))
-        is_known = not expression.uses(OPERATIONS["input"])
-        if is_known and _core.evaluate(expression, x, scale, values).item() > _ROUND_OFF**2:
+        if (
+            expression.uses(OPERATIONS["input"])
+            or _core.evaluate(expression, x, scale, values).item() > _ROUND_OFF**2
+        ):
             trace.refuse("Rotation.from_matrix has a graph only for a matrix that is a rotation")
     is_wrong = apply("is_pivot", defect, _SINGLE_ROUND_OFF**2) > 0.5
     trace.require_branches().fail_where(is_wrong, ValueError("the matrix is no rotation"))
