@@ -122,7 +122,7 @@ FLOW_STATEMENTS = """if {T}:{B}; if {T}:{B}; if {T}:{B}\\nelse:{B};
     for i in range(3):\\n\\tif x[i] > {L}: break\\n\\ta = a + 1\\nb = VALUES[i];
     for i in range(3):\\n\\tif x[i] < {L}: continue\\n\\tw[i] += {S};
     j = 0\\nwhile j < 3 and x[j] < {L}: j += 1\\nb = ROWS[0][j];
-    a = x[{J}]\\nwhile a > 1.1: a -= 2.3\\nwhile a <= -1.2: a = a + 2.3;
+    a = x[{J}]\\nwhile a > 1.1: a -= 2.25\\nwhile a <= -1.2: a = a + 2.25;
     items = [a]\\nif {T}: items.append({S})\\nb = sum(items);
     items = [a, b]\\nsame = items\\nif {T}: items = [b, 1.0]\\nsame[0] = 3.0\\nb = items[0];
     rest = iter(VALUES)\\nif {T}: a = next(rest)\\nb = next(rest);
