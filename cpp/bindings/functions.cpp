@@ -207,7 +207,8 @@ void bind_functions(py::module_& module) {
   def("differentiable", make_function<DifferentiableMatrix, FunctionPtr, FunctionPtr>);
   def("forced", make_function<ForcedDrift, FunctionPtr, FunctionPtr>);
   def("forced_jacobian", make_function<ForcedJacobian, FunctionPtr, FunctionPtr>);
-  def("mean_jacobian", make_function<MeanJacobian, FunctionPtr, FunctionPtr, bool, Index>);
+  def("mean_jacobian",
+      make_function<MeanJacobian, FunctionPtr, FunctionPtr, bool, Index, std::string>);
   def("of_state", of_state);
   def("of_input", of_input);
   def("input_form", input_form);

@@ -79,10 +79,10 @@ def test_every_way_to_a_target_gives_one_control(problem):
         before = controller(X)
         for given in (None, held):
             controller.set_target(GOAL, given)
-            assert_close(controller(X), expected, 1e-6)
+            assert_close(controller(X) - held, expected - held, 1e-6)
         controller.set_target(None)
         assert_close(controller(X), before, 1e-6)
-    assert_close(sk.Controller(problem.about(GOAL))(X - GOAL) + held, expected, 1e-6)
+    assert_close(sk.Controller(problem.about(GOAL))(X - GOAL), expected - held, 1e-6)
 
 
 def test_the_problem_about_a_point_runs_as_the_plant_does(problem):
@@ -202,7 +202,7 @@ def test_a_target_is_copied_and_outlasts_a_reset_and_a_pickle():
     copy.set_target(None)
     assert_close(copy(X), before, 1e-7)
     about = pickle.loads(pickle.dumps(problem.about(GOAL)))
-    assert_close(sk.Controller(about)(X - GOAL) + controller(GOAL), expected, 1e-7)
+    assert_close(sk.Controller(about)(X - GOAL), expected - controller(GOAL), 1e-7)
 
 
 def test_a_new_target_keeps_the_warm_start_and_the_integrators():

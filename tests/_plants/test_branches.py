@@ -308,7 +308,7 @@ def bent(x):
 
 def test_many_calls_are_warned_of_once():
     controller = sk.Controller(problem_of(bent))
-    with pytest.warns(RuntimeWarning, match=r'calls of f\(x\).*form="secant".*j1') as caught:
+    with pytest.warns(RuntimeWarning, match=r'form="secant".*f\(x\) cannot.*j1') as caught:
         controller([0.7, 0.1])
     assert len(caught) == 1
     assert_close(
@@ -335,10 +335,7 @@ def test_manipulator_takes_the_secant_form():
 
     expected = [[0, 1], [(bent([0.0]) - bent([0.2])) / 0.2 / 2, -0.05]]
     assert_close(build(form="secant").A([0.2, 0.1]), expected, 1e-9)
-    # Where warnings are errors, as here, this one waits for the next step.
-    problem = build()
-    assert_close(problem.A([0.2, 0.1]), expected, 1e-6)
-    with pytest.raises(RuntimeWarning, match=r'calls of g\(q\).*form="secant"'):
-        problem.A([0.2, 0.1])
+    with pytest.warns(RuntimeWarning, match=r'form="secant".*g\(q\) cannot'):
+        assert_close(build().A([0.2, 0.1]), expected, 1e-6)
     with pytest.raises(ValueError, match="form"):
         build(form="tangent")

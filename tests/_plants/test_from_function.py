@@ -147,13 +147,13 @@ def test_the_clips_of_a_called_f_are_found_where_they_are_fixed(unit):
         fixed, one_sided, by_state, by_parameter, relay = u / unit
         reach = 1 + x[0] ** 2
         rest = np.clip(by_state, -reach, reach) + np.clip(by_parameter, -most, most)
-        return x + np.clip(fixed, -2, 3) + max(one_sided, 0) + rest + np.sign(relay - 7)
+        return x + np.clip(fixed, -2, 3) + max(one_sided + 1, 0) - 1 + rest + np.sign(relay - 7)
 
     weights, still = np.eye(5) / unit**2, {"trajectory": lambda t: 0, "feedforward": np.zeros(5)}
     problem = sk.Problem.from_function(f, 1, weights, parameters={"most": 4}, native=False)
     limits = sk.simulate(problem, 0, 0.1, 0.1, **still).limits
     free = np.full(3, np.inf)
-    np.testing.assert_allclose(limits / unit, [[-2, 0, *-free], [3, np.inf, *free]], atol=1e-9)
+    np.testing.assert_allclose(limits / unit, [[-2, -1, *-free], [3, np.inf, *free]], atol=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -51,20 +51,27 @@ def test_affine_nonlinear_system_converts():
     assert_close(*(sk.simulate(p, [2, 0], 1, 0.05).x for p in (problem, pendulum())), 1e-7)
 
 
+@pytest.mark.parametrize("native", [None, False])
 @pytest.mark.parametrize(
-    ("plant", "words"),
+    "effect",
     [
-        (system(lambda t, x, u: swing(t, x, u**3)), "affine in u"),
-        (system(lambda t, x, u: swing(t, x, np.abs(u))), "affine in u"),
-        (system(lambda t, x, u: swing(t, x, np.clip(u, -50, 50))), "affine in u"),
-        (system(lambda t, x, u: swing(t, x, u + x[0] * u**2)), "affine in u"),
-        (system(lambda t, x, u: swing(t, x, u + np.sin(t))), "depend on time"),
-        (control.tf(1, [1, 1]), "StateSpace or an nlsys"),
+        lambda t, x, u: u + u**3,
+        lambda t, x, u: np.clip(u, -5, 5),
+        lambda t, x, u: u + 0.01 * x[0] * u**2,
+        lambda t, x, u: u + np.sin(t),
     ],
 )
-def test_other_systems_are_refused(plant, words):
-    with pytest.raises((ValueError, TypeError), match=words):
-        sk.Problem.from_control(plant, 1, 1)
+def test_any_other_system_goes_as_its_function_does(effect, native):
+    plant = system(lambda t, x, u: swing(t, x, effect(t, x, u)))
+    direct = sk.Problem.from_function(lambda x, u, t: swing(t, x, effect(t, x, u)), np.eye(2), 1)
+    expected = sk.Controller(direct)([0.4, 0.1], 1.0)
+    problem = sk.Problem.from_control(plant, 1, 1, native=native)
+    assert_close(sk.Controller(problem)([0.4, 0.1], 1.0), expected, 1e-5)
+
+
+def test_a_transfer_function_is_refused():
+    with pytest.raises(TypeError, match="StateSpace or an nlsys"):
+        sk.Problem.from_control(control.tf(1, [1, 1]), 1, 1)
 
 
 def scalar_system(rate):
@@ -90,10 +97,12 @@ def test_heavy_plant_in_float(tmp_path):
 @pytest.mark.parametrize("root", [np.sqrt, math.sqrt])
 @pytest.mark.parametrize("least", [0, 2, 273, 1e5])
 def test_affinity_is_tested_where_the_plant_has_a_value(root, least):
-    with pytest.raises(ValueError, match="affine in u"):
-        sk.Problem.from_control(scalar_system(lambda x, u: [u**3 - root(x - least)]), 1, 1)
-    problem = sk.Problem.from_control(scalar_system(lambda x, u: [u - root(x - least)]), 1, 1)
-    assert sk.Controller(problem, setpoint=least + 4)(least + 4) == pytest.approx(2)
+    for power in (1, 3):
+        plant = scalar_system(lambda x, u, power=power: [u**power - root(x - least)])
+        controller = sk.Controller(
+            sk.Problem.from_control(plant, 1, 1, native=False), setpoint=least + 4
+        )
+        assert controller(least + 4) == pytest.approx(2 ** (1 / power))
 
 
 @pytest.mark.parametrize(
@@ -105,7 +114,7 @@ def test_affinity_is_tested_where_the_plant_has_a_value(root, least):
 )
 def test_affinity_that_is_not_shown_is_reported(rate, words):
     with pytest.warns(RuntimeWarning, match=words):
-        problem = sk.Problem.from_control(scalar_system(rate), 1, 1)
+        problem = sk.Problem.from_control(scalar_system(rate), 1, 1, native=False)
     assert problem.B([300]).item() == pytest.approx(rate(300, 1)[0] - rate(300, 0)[0], rel=1e-5)
 
 

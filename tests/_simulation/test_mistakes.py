@@ -100,7 +100,7 @@ def test_corrected_feedback_claims_no_certificate():
     ("f", "words"),
     [
         (lambda t, x: x, r"got f\(t, x\). Pass lambda x: f\(0, x\)"),
-        (lambda x, u: x, r"got f\(x, u\). The input enters through B"),
+        (lambda x, u: x, r"got f\(x, u\). Leave u out"),
         (functools.partial(lambda mass, t, x: x, 1), r"got f\(t, x\)"),
         (lambda x, mass: x, "functools.partial"),
     ],

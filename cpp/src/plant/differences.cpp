@@ -292,6 +292,7 @@ bool Differences::sweep(VectorIn x, Index i, double step, Probe kind, Demand dem
 
 bool Differences::sample(VectorIn x, Index i, double step, Probe kind) {
   const ProbeScope scope(kind);
+  values_taken_ += 2;
   try {
     shifted_ = x;
     shifted_[i] = x[i] + step;

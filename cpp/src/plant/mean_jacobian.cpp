@@ -29,6 +29,8 @@ constexpr double kLongPiece = 1e-4, kSharpPiece = 1e-7, kHeightOfPole = 1e3;
 constexpr double kHarmlessTail = 1e-4;
 // An entry this far above its estimated rounding error is no noise.
 constexpr double kClearOfNoise = 1e6;
+// A smooth function takes some tens of values for each state. A kink takes thousands.
+constexpr Index kManyValues = 10'000, kManyPerState = 300;
 
 std::string compare_jacobian(MatrixFunction& drift, MatrixFunction& jacobian, const Point& at) {
   Matrix given(at.x.size(), at.x.size());
@@ -59,13 +61,14 @@ std::string check_jacobian(MatrixFunction& drift, MatrixFunction& jacobian, Cond
 }
 
 MeanJacobian::MeanJacobian(FunctionPtr drift, FunctionPtr jacobian, bool known_wrong,
-                           Index variables)
+                           Index variables, std::string cost_warning)
     : MatrixFunction("A(x)", drift->rows(), variables > 0 ? variables : drift->rows(),
                      drift->dependence()),
       drift_(std::move(drift)),
       jacobian_(std::move(jacobian)),
       graph_(dynamic_cast<GraphJacobian*>(jacobian_.get())),
       jumps_(drift_, cols(), graph_ != nullptr ? &graph_->drift().expression() : nullptr),
+      cost_warning_(std::move(cost_warning)),
       is_given_(jacobian_ != nullptr && graph_ == nullptr),
       is_wrong_(known_wrong) {
   if (!jacobian_) jacobian_ = std::make_shared<NumericalJacobian>(drift_, cols());
@@ -153,7 +156,13 @@ void MeanJacobian::integrate(VectorIn x, Out mean) {
   }
   row_terms_ += rise_.cwiseAbs();
   calm_ = row_terms_ + earlier_.cwiseAbs();
+  const auto count_values = [&] {
+    return cost_warning_.empty() ? 0 : drift_->differences(at_fraction(x, 1.0)).values_taken();
+  };
+  const Index before = count_values();
   subdivide(x, mean);
+  const bool is_costly = count_values() - before > std::max(kManyValues, kManyPerState * cols());
+  if (is_costly && current_probe() != Probe::far) warn(std::exchange(cost_warning_, {}));
   find_rise(x, {0.0, 1.0, nullptr});
   report_unresolved(x, mean);
 }

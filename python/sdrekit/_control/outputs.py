@@ -91,7 +91,7 @@ class Outputs:
         def build(checks: list[Check]) -> list[_core.MatrixFunction]:
             if (graph := expression_of(self.h, n, shape, checks)) is None:
                 h = build_function("h(x)", self.h, n, shape)
-                return [h, _core.mean_jacobian(h, None, False, n)]
+                return [h, _core.mean_jacobian(h, None, False, n, "")]
             h = _core.graph_matrix("h(x)", graph, build_careful("h(x)", self.h, n, shape))
             return [h, _core.graph_mean_jacobian(h, graph.jacobian(n))]
 

@@ -9,7 +9,6 @@ import numpy as np
 from .._support import _core
 from .._support.arrays import Array, MatrixLike, as_choice, as_number, as_vector
 from .._support.errors import warn
-from .call_count import CallCount
 from .callback import is_outside_domain
 from .forms import (
     Form,
@@ -26,7 +25,7 @@ from .live import Check, Dependence, keep_current
 from .parameters import Context
 from .recording.record import include, record, variables
 from .recording.trace import Refusal, Trace
-from .user_function import counting_calls
+from .user_function import advise_on_cost
 
 FORMS = ("mean-jacobian", "secant")
 
@@ -79,7 +78,6 @@ class Factorised(Form):
         self.native = drift.native and (jacobian is None or jacobian.native)
         self._jacobian_is_wrong: bool | None = None
         self._steps: dict[int, Array] = {}
-        self._warned: set[str] = set()
         self._idle: list[tuple[int, _core.MatrixFunction]] = []
         if n is not None:
             self.origin(n)
@@ -165,8 +163,6 @@ class Factorised(Form):
             give_up(self.drift, f"it is too large: {error}")
             graph = slopes = None
         checks += own if graph is not None else []
-        if graph is None and not self.is_secant and self.jacobian is None:
-            return self._build_called(n)
         drift = self._build_drift(n, graph)
         jacobian = self._build_jacobian(n, drift)
         if graph is None and jacobian is not None:
@@ -177,15 +173,8 @@ class Factorised(Form):
             return [_core.secant(drift, self._find_steps(n, drift)), drift]
         if slopes is not None:
             return [_core.graph_mean_jacobian(drift, slopes), drift]
-        return [_core.mean_jacobian(drift, jacobian, bool(self._jacobian_is_wrong), n), drift]
-
-    def _build_called(self, n: int) -> list[_core.MatrixFunction]:
-        """A and f by numerical derivatives, with a warning if they take very many calls."""
-        count = CallCount(n, self._warned)
-        with counting_calls(self.drift, count) as is_counted:
-            drift = self._build_drift(n, None)
-        a = _core.mean_jacobian(drift, None, False)
-        return [_core.replaceable(a, *_dependence(self), count) if is_counted else a, drift]
+        is_wrong, advice = bool(self._jacobian_is_wrong), advise_on_cost(self.drift)
+        return [_core.mean_jacobian(drift, jacobian, is_wrong, n, advice), drift]
 
     def _build_jacobian(self, n: int, drift: _core.MatrixFunction) -> _core.MatrixFunction | None:
         if self.jacobian is None:
@@ -239,7 +228,8 @@ class Factorised(Form):
             return _core.secant(forced, self._steps[n])
         jacobian = self._build_jacobian(n, drift)
         jacobian = jacobian and _core.forced_jacobian(jacobian, input_matrix)
-        return _core.mean_jacobian(forced, jacobian, bool(self._jacobian_is_wrong), n)
+        is_wrong, advice = bool(self._jacobian_is_wrong), advise_on_cost(self.drift, b)
+        return _core.mean_jacobian(forced, jacobian, is_wrong, n, advice)
 
     def _parts(self) -> list[Any]:
         return [self.drift, self.jacobian]

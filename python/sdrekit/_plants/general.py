@@ -24,6 +24,7 @@ from .live import Check, keep_current
 from .probed_clips import probe_ranges
 from .recording.record import include, record, variables
 from .recording.trace import OPERATIONS, Trace
+from .user_function import advise_on_cost
 
 
 class Rate(Form):
@@ -145,7 +146,7 @@ class InputMatrix(Form):
             joint = build_function(name, rate.joint, n + m, (n, 1))
             form = _core.secant(function, joint.steps(n + m, self._context.conditions())[n:])
         elif graph is None:
-            form = _core.mean_jacobian(function, None, False, m)
+            form = _core.mean_jacobian(function, None, False, m, advise_on_cost(rate))
         else:
             form = _core.graph_mean_jacobian(function, graph.jacobian(m))
         return _core.input_form(form)

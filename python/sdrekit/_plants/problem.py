@@ -525,7 +525,7 @@ class Problem:
         """
         model = model_of(self)
         state = model.state("x", x)
-        n, m = model.sizes(state, sparse=True)
+        m = model.sizes(state, sparse=True)[1]
         return self._rates.evaluate(model, state, model.input(u, m), as_number("t", t))
 
     def about(self, setpoint: MatrixLike) -> Problem:

@@ -1,15 +1,12 @@
 """A user's Python function, which is called or recorded."""
 
-import contextlib
 import dataclasses
 import functools
-from collections.abc import Iterator
 from typing import Any
 
 from .._support import _core
 from .._support.arrays import Array, as_real
 from .._support.errors import format_state
-from .call_count import CallCount
 from .callback import Callback, is_arithmetic_error
 from .forms import (
     Fit,
@@ -82,10 +79,8 @@ class UserFunction(Form):
         self.native = context.native is True and not optional
         self._against = "" if self.native else NEVER if context.native is False else against
         self._recording: _Recording | None = None
-        self.is_refused = False
-        """Whether it is called because a recording has failed."""
-        self.count: CallCount | None = None
-        """If set, it counts the calls of what is built."""
+        self.refusal = ""
+        """Why a recording has failed, if one has."""
 
     def __getstate__(self) -> dict[str, Any]:
         """A native function travels as its graph, and any other as itself."""
@@ -101,12 +96,9 @@ class UserFunction(Form):
 
     def build_call(self, shape: Shape) -> _core.MatrixFunction:
         assert self._call is not None
-        function = self._call.fastest
-        if (count := self.count) is not None:
-            function = count.counted(self._label, function, self._against)
         callback = Callback(
             self._label,
-            function,
+            self._call.fastest,
             lambda value: self._fit(self._label, value, shape),
             self._uses_time,
             self._uses_parameters,
@@ -119,7 +111,7 @@ class UserFunction(Form):
         try:
             recording = self._record(n, shape)
         except Refusal as refusal:
-            self._against, self.is_refused = str(refusal), True
+            self._fall_back(str(refusal))
             return None
         if not self.native:
             graph = _core.graph_matrix(self._label, recording.expression, None)
@@ -146,7 +138,10 @@ class UserFunction(Form):
     def _give_up(self, reason: str) -> None:
         if self.native:
             raise RecordingError(f"{_NATIVE_BUT}{self._label} cannot be recorded: {reason}")
-        self._against, self.is_refused = reason, True
+        self._fall_back(reason)
+
+    def _fall_back(self, reason: str) -> None:
+        self._against, self.refusal = reason, f"{self._label} cannot be recorded: {reason}"
 
     def _record(self, n: int, shape: Shape) -> _Recording:
         recording = self._recording
@@ -229,14 +224,11 @@ class UserFunction(Form):
         return function(state, self._context.conditions(t))
 
 
-@contextlib.contextmanager
-def counting_calls(form: Form, count: CallCount) -> Iterator[bool]:
-    """What is built meanwhile counts its calls of refused functions. Gives whether it has any."""
-    refused = [v for v in leaves_of(form) if isinstance(v, UserFunction) and v.is_refused]
-    for function in refused:
-        function.count = count
-    try:
-        yield bool(refused)
-    finally:
-        for function in refused:
-            function.count = None
+def advise_on_cost(*forms: Any) -> str:
+    """The warning for a mean Jacobian that takes very many calls; none unless one was refused."""
+    leaves = (leaf for form in forms for leaf in leaves_of(form))
+    refusal = next((v.refusal for v in leaves if isinstance(v, UserFunction) and v.refusal), "")
+    return refusal and (
+        "a step takes over 10,000 calls of the model, as happens at kinks and tables. "
+        f'form="secant" takes one for each state. It is called because {refusal}'
+    )

@@ -34,9 +34,9 @@ class Record:
     grid: tuple[int, int] | None = None
     estimate: Array | None = None
     sample_time: float | None = None
-    quaternions: tuple[int, ...] = ()
     _is_on_grid: bool = False
     """Whether the plant has a stiff part, as a field does."""
+    quaternions: tuple[int, ...] = ()
     _yardstick: Yardstick = dataclasses.field(default_factory=Yardstick)
     _saved_as_settled: bool | None = None
     """The verdict in the file that it was loaded from, which has no yardstick."""

@@ -90,7 +90,12 @@ def compiled_matrix(
 ) -> MatrixFunction: ...
 def differentiable(value: MatrixFunction, slopes: MatrixFunction, /) -> MatrixFunction: ...
 def mean_jacobian(
-    drift: MatrixFunction, jacobian: MatrixFunction | None, known_wrong: bool, variables: int, /
+    drift: MatrixFunction,
+    jacobian: MatrixFunction | None,
+    known_wrong: bool,
+    variables: int,
+    cost_warning: str,
+    /,
 ) -> MatrixFunction: ...
 def graph_matrix(
     name: str, source: Expression, careful: MatrixFunction | None, /

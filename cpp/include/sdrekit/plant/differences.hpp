@@ -43,6 +43,8 @@ class Differences {
 
   /// Whether the last derivative settled in every entry, and met no kink or jump.
   [[nodiscard]] bool is_smooth() const;
+  /// Of the function, in all.
+  [[nodiscard]] Index values_taken() const { return values_taken_; }
   /// An estimate of each entry's error in the last derivative.
   void copy_errors(Out errors) const;
   /// The step for state i near the origin: about a thousandth of its scale, if it shows one.
@@ -86,6 +88,7 @@ class Differences {
   Vector steps_;  // zero where each call must search
   std::vector<bool> curved_;
   double longest_useful_step_ = 0.0;
+  Index values_taken_ = 0;
   bool calibrated_ = false, has_reported_ = false, was_on_jump_ = false;
 };
 

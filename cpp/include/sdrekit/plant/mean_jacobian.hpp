@@ -16,8 +16,9 @@ class MeanJacobian final : public MatrixFunction {
   /// `drift` is f, as a column. A null `jacobian` is found by differences. One that is not
   /// `known_wrong` is compared with f, and reported, if its integral ever misses f.
   /// f has as many `variables` as rows, unless that is given.
+  /// A `cost_warning` is given once, when an A(x) has taken very many values of f.
   MeanJacobian(FunctionPtr drift, FunctionPtr jacobian, bool known_wrong = false,
-               Index variables = 0);
+               Index variables = 0, std::string cost_warning = {});
   /// For a graph, with `jacobian_of` its expression.
   MeanJacobian(const std::shared_ptr<GraphMatrix>& drift, const ExpressionPtr& jacobian);
 
@@ -69,6 +70,7 @@ class MeanJacobian final : public MatrixFunction {
   Vector point_, rise_, miss_, row_terms_, earlier_, later_, far_corner_;
   Vector uncertainty_;  // by how much each row's terms may be shared wrongly
   Vector calm_;         // the largest |f| at the ends of long pieces
+  std::string cost_warning_;
   bool is_given_, is_wrong_, has_reported_ = false;
   bool has_rounding_ = false, has_rise_noise_ = false, has_shared_miss_ = false;
 };
