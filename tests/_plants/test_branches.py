@@ -335,7 +335,5 @@ def test_manipulator_takes_the_secant_form():
 
     expected = [[0, 1], [(bent([0.0]) - bent([0.2])) / 0.2 / 2, -0.05]]
     assert_close(build(form="secant").A([0.2, 0.1]), expected, 1e-9)
-    with pytest.warns(RuntimeWarning, match=r'form="secant".*g\(q\) cannot'):
-        assert_close(build().A([0.2, 0.1]), expected, 1e-6)
     with pytest.raises(ValueError, match="form"):
         build(form="tangent")

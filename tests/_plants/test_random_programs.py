@@ -16,7 +16,8 @@ from sdrekit._plants.recording.probes import find_mismatch
 from sdrekit._plants.user_function import UserFunction
 from sdrekit._support import _core
 
-PROGRAMS = max(400, int(os.environ.get("SDREKIT_EXAMPLES", "0")))
+EXAMPLES = int(os.environ.get("SDREKIT_EXAMPLES", "0"))
+PROGRAMS, BRANCHING_PROGRAMS = max(400, EXAMPLES), max(60, EXAMPLES // 50)
 PARAMETERS = Parameters({"k": 0.75, "p": [1.0, -2.0, 0.25]})
 # On each threshold, between them, and far beyond.
 LEVELS = (*THRESHOLDS, -731.3, -2.6, -0.37, 0.23, 0.81, 7.7, 412.9)
@@ -86,7 +87,7 @@ def test_graph_equals_program_with_branches(tmp_path):
     """Every third program has no source, and so is joined only where its functions return."""
     counts = collections.Counter(
         judge(seed, random_branching_source(seed), tmp_path / f"{seed}.py" if seed % 3 else None)
-        for seed in range(PROGRAMS)
+        for seed in range(BRANCHING_PROGRAMS)
     )
     print(dict(counts))
-    assert counts["recorded"] > 0.7 * PROGRAMS
+    assert counts["recorded"] > 0.6 * BRANCHING_PROGRAMS

@@ -58,7 +58,6 @@ void Jumps::add_from_graph(const Point& segment, const Piece& piece, Out mean) {
 
 bool Jumps::search(const Point& segment, const Piece& piece, VectorIn miss, VectorIn terms,
                    Out mean) {
-  if (evaluations_left_ <= 0) return false;
   conditions_ = segment.conditions;
   place_on_segment(segment, 0.0, along_.start);
   along_.direction = segment.x;

@@ -230,7 +230,7 @@ bool MeanJacobian::settle(VectorIn x, const Piece& piece) {
   }
 
   bool misses = misses_rise(x, moments_.integral);
-  if (misses && !is_wrong_ && (is_last || width < kPieceForJumps)) {
+  if (misses && !is_wrong_ && !jumps_.is_spent() && (is_last || width < kPieceForJumps)) {
     has_shared_miss_ = true;
     const bool has_all = jumps_.search(segment, piece, miss_, row_terms_, moments_.integral);
     misses = misses_rise(x, moments_.integral);
@@ -412,6 +412,9 @@ void MeanJacobian::share_miss(VectorIn x, const Piece& piece, Out mean) {
     const double least = 1e-6 * std::abs(miss_[i]);
     lack.row(i) = (lack.row(i).array() > least).select(lack.row(i), 0.0);
     const double total = lack.row(i).sum();
+    // With no search for jumps, only a miss that is one state's is sure of its column.
+    if (jumps_.is_spent() && total > 0.0)
+      uncertainty_[i] += std::abs(miss_[i]) * (1.0 - lack.row(i).maxCoeff() / total);
     for (Index j = 0; j < cols() && miss_[i] != 0.0; ++j) {
       if (lack(i, j) > 0.0 && x[j] != 0.0) mean(i, j) += miss_[i] * lack(i, j) / total / x[j];
     }

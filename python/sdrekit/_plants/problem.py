@@ -594,11 +594,8 @@ class Problem:
 
     def __getstate__(self) -> dict[str, Any]:
         """A function that is native travels as its graph."""
-        graphs = {
-            name: form
-            for name, (shown, form) in self._bound.items()
-            if callable(shown) and is_native(form)
-        }
+        forms = {name: self._form(name) for name in NAMES if callable(vars(self)[name])}
+        graphs = {name: form for name, form in forms.items() if is_native(form)}
         bound = self._bound | {name: (form, form) for name, form in graphs.items()}
         return {**vars(self), **graphs, "_bound": bound}
 

@@ -17,6 +17,7 @@ class Jumps {
 
   /// Renews the number of values that the searches may take.
   void start_segment();
+  [[nodiscard]] bool is_spent() const { return evaluations_left_ <= 0; }
 
   /// Adds the graph's jumps within a tiny piece of the segment.
   void add_from_graph(const Point& segment, const Piece& piece, Out mean);
