@@ -12,7 +12,7 @@ namespace sdrekit {
 namespace {
 
 // A cap, ten times what a warm search takes.
-constexpr int kMaxRounds = 50;
+constexpr int kInputRounds = 50;
 // After so many rounds, what is left may be the error of the gain, and ten times as much passes.
 constexpr int kStrictRounds = 8;
 // Where the terms of Kz cancel, v is judged by this share of the root of the running cost.
@@ -52,7 +52,7 @@ class FixedPointPolicy final : public Policy {
     solver_.copy_input_weights(scales_);
     replace_unknown_scales(scales_ = scales_.cwiseAbs().cwiseSqrt());
     double radius = kInfinity;
-    for (int round = 0; round < kMaxRounds; ++round) {
+    for (int round = 0; round < kInputRounds; ++round) {
       if (result.failed()) {  // half the way back
         step_ *= 0.5;
         v_ -= step_.cwiseQuotient(scales_);

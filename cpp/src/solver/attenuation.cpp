@@ -38,7 +38,8 @@ void UndisturbedLoop::judge(const DenseSolver& solver, Result& result) {
   b_.subtract_outer(gain_transposed_, loop_);
   const Feedback feedback{a_, b_, gain_transposed_, &loop_};
   if (certificate_.proves_by_kept_x(feedback, first_, second_)) return;
-  if (factored_.factor(loop_, scales_ = scales_of(solver.solution().p)) && factored_.is_stable()) {
+  scales_ = scales_of(solver.solution().p);
+  if (factored_.factor(loop_, scales_) && factored_.is_stable()) {
     const auto solve = [this](Matrix& w) { factored_.solve(w); };
     certificate_.renew(feedback, solver.solution().weight, solve, first_);
     if (certificate_.proves_by_kept_x(feedback, first_, second_)) return;

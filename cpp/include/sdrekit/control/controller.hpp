@@ -62,6 +62,7 @@ class Controller : public Regulator {
   /// Throws std::invalid_argument for settings that do not fit the plant.
   explicit Controller(const Plant& plant, const ControllerSettings& settings = {});
 
+  // NOLINTBEGIN(bugprone-derived-method-shadowing-base-method): these keep the supported forms
   Outcome step(VectorIn x, double time = 0.0) {
     return outcome_of(Regulator::step(x, time_ = time));
   }
@@ -72,6 +73,7 @@ class Controller : public Regulator {
   [[nodiscard]] const Plant& plant() const { return plant_; }
   /// Under the plant's own Q and R.
   [[nodiscard]] double running_cost() const;
+  // NOLINTEND(bugprone-derived-method-shadowing-base-method)
   /// Whether round-off kept P from its tolerance.
   [[nodiscard]] bool is_inexact() const { return last_result().accuracy == Accuracy::round_off; }
 

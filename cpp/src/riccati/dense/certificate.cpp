@@ -164,7 +164,10 @@ bool Certificate::proves_by_p(const Feedback& feedback, const WeighedCandidate& 
     work.diagonal() -= (margin + error) * candidate.weight.cwiseAbs2().cwiseInverse();
     if (!cholesky(work)) return false;
   }
-  if (definite_at_ != candidate.evaluations && !cholesky(work = candidate.p)) return false;
+  if (definite_at_ != candidate.evaluations) {
+    work = candidate.p;
+    if (!cholesky(work)) return false;
+  }
   definite_at_ = candidate.evaluations;
   proof_ = {&candidate.p, &candidate.weight, margin};
   return true;
