@@ -64,3 +64,21 @@ def test_an_input_is_needed_only_where_there_is_one():
         free(0.7, 2.0, 0.0)
     with pytest.raises(TypeError, match="u is needed"):
         sk.Observer(sk.Problem(1, 1, 1, 1), 1, 1, 1, 0)(0.7, t=0.0)
+
+
+def test_a_length_that_holds_an_angle_does_not_wrap():
+    crane = sk.Problem.from_function(lambda x: [x[2], x[3], -x[2], -20 * np.sin(x[1])])
+    observer = sk.Observer.from_function(
+        crane, lambda x: [x[0] + 0.5 * x[1], x[1]], 1, 0.01, np.zeros(4), angles=[1]
+    )
+    for t in np.arange(1000) * 0.01:
+        estimate = observer([2, 0], t=t)
+    assert estimate[0] == pytest.approx(2, abs=1e-3)
+
+
+def test_a_heading_that_shows_only_in_motion():
+    car = sk.Problem.from_function(lambda x, u: [u[0] * np.cos(x[2]), u[0] * np.sin(x[2]), u[1]])
+    observer = sk.Observer.from_function(car, lambda x: x[:2], 1, 0.01, [0, 0, 0.4])
+    for t in np.arange(1000) * 0.01:
+        estimate = observer([np.sin(t), 1 - np.cos(t)], [1, 1], t)
+    assert estimate[2] == pytest.approx(t, abs=1e-3)

@@ -156,3 +156,37 @@ def test_what_is_wrong_is_named(craft):
             sk.Problem.from_function(spacecraft, np.eye(7), np.eye(3), quaternions=starts)
     with pytest.raises(ValueError, match="about is not available with quaternions"):
         craft.about(at_rest(LEVEL))
+
+
+@pytest.mark.parametrize("native", [True, False])
+def test_a_map_may_return_either_sign(native):
+    def step(x, u):
+        return x + 0.05 * spacecraft(x, u)
+
+    def canonical(x, u):
+        after = step(x, u)
+        return np.concatenate([np.where(after[0] < 0, -1, 1) * after[:4], after[4:]])
+
+    goal, x = at_rest([-0.6, 0, -0.8, 0]), [-0.1, 0, 0.995, 0, 0.1, 0, 0]
+    first, second = (
+        sk.Controller(problem_of(f, sample_time=0.05, native=native), setpoint=goal)(x)
+        for f in (step, canonical)
+    )
+    assert_close(second, first, 1e-6)
+
+
+@pytest.mark.parametrize("signs", [(1, -1), (-1, 1), (-1, -1)])
+def test_each_reading_has_a_sign_of_its_own(signs):
+    def both(x):
+        return np.concatenate([x[:4], times(x[:4] * [1, -1, -1, -1], x[4:])])
+
+    def twice(x):
+        return np.concatenate([x[:4], times(x[:4], np.full(4, 0.5))])
+
+    for h, count in ((both, 2), (twice, 1)):
+        x = attitudes(count).ravel()
+        still = sk.Problem.from_function(lambda x: 0 * x, n=x.size, quaternions=[0, 4][:count])
+        observer = sk.Observer.from_function(still, h, 1, 0.01, x)
+        for t in np.arange(50) * 0.02:
+            estimate = observer(h(x) * np.repeat(signs, 4), t=t)
+        assert_close(estimate, x, 1e-9)

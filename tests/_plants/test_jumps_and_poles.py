@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 import scipy.integrate
+import scipy.optimize
 
 import sdrekit as sk
 from exported import CERTIFIED, HELD, NO_GAIN, OK, Exported
@@ -349,3 +350,29 @@ def test_a_vertical_tangent_takes_a_bounded_number_of_calls():
     a = sk.Problem.from_dynamics(f, [0, 1], np.eye(2), 1, native=False).A([2, 0.3])
     assert len(calls) < 300_000
     assert_close(a, [[0, 1], [f([2, 0])[1] / 2, 0]], 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("surface", "normal"),
+    [
+        (lambda x: np.sqrt(x[0] + 1) + x[1] - 2, lambda x: [0.5 / np.sqrt(x[0] + 1), 1]),
+        (lambda x: (x[0] + 1) % 10 + x[1] - 2, lambda x: [1, 1]),
+        (lambda x: np.arctan2(x[0], 2 - x[1]) - 0.5, lambda x: [2 - x[1], x[0]]),
+    ],
+)
+def test_a_surface_may_hold_operations_that_jump_elsewhere(surface, normal):
+    problem = sk.Problem.from_dynamics(
+        lambda x: [x[1], np.where(surface(x) > 0, 3.0, 0.0)], [0, 1], np.eye(2), 1, native=True
+    )
+    x = np.array([1.5, 1.1])
+    gradient = np.array(normal(x * scipy.optimize.brentq(lambda s: surface(s * x), 0, 1)))
+    assert_close(problem.A(x)[1], 3 * gradient / (gradient @ x), 1e-6)
+
+
+def test_a_map_that_wraps_its_angle_is_reported():
+    def step(x, u):
+        return [(x[0] + 0.05 * x[1] + np.pi) % (2 * np.pi) - np.pi, x[1] + 0.05 * u[0]]
+
+    problem = sk.Problem.from_function(step, np.eye(2), 1, sample_time=0.05)
+    with pytest.warns(RuntimeWarning, match="the map wraps the angle"):
+        sk.Controller(problem, setpoint=[3, 0], angles=[0])([-3, 0])

@@ -59,6 +59,9 @@ void Angles::check_period(VectorIn x, double time, VectorIn input, Index angle, 
   } catch (const NonFiniteError&) {
     return;
   }
+  // A map may wrap the angle itself.
+  if (dynamics_->model().is_map())
+    rates_(angle, 0) = rates_(angle, 1) + wrapped_angle(rates_(angle, 0) - rates_(angle, 1));
   const auto change = (rates_.col(0) - rates_.col(1)).array().abs();
   if (!(change > 1e-6 * rates_.array().abs().rowwise().maxCoeff()).any()) return;
   warn("angles includes " + name_state(dynamics_->model().conditions(time), angle) +

@@ -161,7 +161,15 @@ Result Estimator::step(VectorIn y, VectorIn u, double time) {
       is_first || period == 0.0 || (length > 0.5 * period && length < kMaxMissedSamples * period),
       "t must advance by sample_time from call to call, or by a multiple of it, below a "
       "million, where samples are missed. Leave t out to take one sample");
-  if (const Result result = prepare(time); result.failed()) return result;
+  if (const Result result = prepare(time); result.failed()) {
+    if (!is_first) return result;
+    // The plant may show its state only while it moves, as a car shows its heading.
+    model_.set_input(u);
+    if (prepare(time).failed()) {
+      model_.forget_input();
+      return result;
+    }
+  }
 
   next_ = memory_.estimate;
   input_ = u;

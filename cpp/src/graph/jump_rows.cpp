@@ -8,6 +8,9 @@
 namespace sdrekit {
 namespace {
 
+// An argument that changes by this much of itself within a tiny piece is at zero.
+constexpr double kBesideZero = 1e-3;
+
 bool is_comparison(Op op) { return op >= Op::less && op <= Op::equal; }
 
 /// Whether an operation may jump, or rise with an infinite slope, at some value of its argument.
@@ -42,6 +45,7 @@ class JumpRows {
     for (std::size_t id = 0; id < rows_.size(); ++id) {
       const auto node = static_cast<NodeId>(id);
       rows_[id] = normals[id].empty() ? pass_on(node) : start_jump(node, normals[id]);
+      if (!normals[id].empty()) drop_smooth_change(node);
     }
   }
 
@@ -91,6 +95,26 @@ class JumpRows {
     add(row, crosses.select(change(id).of(Op::divide, formula(along)), formula(Graph::kZero)),
         direction);
     return row;
+  }
+
+  /// Away from its step, such an operation only passes jumps on. Its own small change would turn
+  /// the normal of a later one.
+  void drop_smooth_change(NodeId id) {
+    const Node& node = source_.nodes[id];
+    if (node.op == Op::sign || node.op == Op::floor || is_comparison(node.op)) return;
+    const Formula a = after_.value(node.a);
+    const auto exceeds = [](Formula value, Formula bound) {
+      return bound.of(Op::absolute).of(Op::less_equal, value.of(Op::absolute));
+    };
+    const auto is_at_step = [&] {
+      if (node.op == Op::arctan2) return exceeds(change(id), a.number(1.0));
+      if (node.op != Op::remainder) return exceeds(change(node.a), a.number(kBesideZero) * a);
+      return exceeds(change(id) - change(node.a), a.number(0.5) * after_.value(node.b));
+    }();
+    Row passed = pass_on(id);
+    passed.resize(n_, Graph::kZero);
+    for (NodeId j = 0; j < n_; ++j)
+      rows_[id][j] = is_at_step.select(formula(rows_[id][j]), formula(passed[j])).id;
   }
 
   /// The operands change one after another, each with its divided difference.

@@ -46,7 +46,9 @@ class InputForm final : public MatrixFunction {
       : MatrixFunction("B(x, u)", form->rows(), form->cols(), kOfState.with(form->dependence())),
         form_(std::move(form)),
         base_(cols()),
-        change_(cols()) {}
+        change_(cols()) {
+    for (Index j = 0; j < cols(); ++j) names_.push_back("u[" + std::to_string(j) + "]");
+  }
 
   void reserve(const Point& at) override { form_->reserve(exchanged(at)); }
 
@@ -56,7 +58,7 @@ class InputForm final : public MatrixFunction {
     copy_or_zero(at.conditions.held_input, base_);
     copy_or_zero(at.conditions.input_change, change_);
     Conditions conditions = at.conditions;
-    conditions.state_names = nullptr;
+    conditions.state_names = &names_;
     conditions.base = &base_;
     conditions.held_input = &(state_ = at.x);
     return {change_, conditions};
@@ -64,6 +66,7 @@ class InputForm final : public MatrixFunction {
 
   FunctionPtr form_;
   Vector state_, base_, change_;
+  std::vector<std::string> names_;
 };
 
 }  // namespace

@@ -75,7 +75,8 @@ class Observer:
             problem: As for `Observer`; so are the arguments that are not listed.
             h: A Python function or a CasADi `Function`. It may take `t` and parameters after x.
             angles: The states, by index or name, that are angles in radians. A reading that is
-                linear in one of them may be off by whole turns, as that of a compass is.
+                linear in them, and depends on no other state, may be off by whole turns, as
+                that of a compass is.
         """
         model, observer = model_of(problem), cls.__new__(cls)
         start = model.state("x0", x0)
@@ -88,7 +89,8 @@ class Observer:
     def __call__(self, y: MatrixLike, u: MatrixLike | None = None, t: float | None = None) -> Array:
         """The estimate at the time t, given y there.
 
-        The first call sets the time, and makes no use of u. In continuous time it returns x0.
+        The first call sets the time, and uses u only if there is no gain without it. In continuous
+        time it returns x0.
 
         Args:
             y: The outputs.

@@ -80,7 +80,7 @@ class Outputs:
     periods: Array
     """By which each output changes in a whole turn of an angle, or 0."""
     odd: Array
-    """A column per quaternion, with a 1 for each output that takes its sign."""
+    """A column per reading that may come with either sign, with a 1 for each of its outputs."""
 
     def build(self, n: int) -> tuple[_core.MatrixFunction, _core.MatrixFunction | None]:
         """C(x) and None, or the mean Jacobian of h and h."""
@@ -100,26 +100,43 @@ class Outputs:
 
 
 def _find_periods(read: Callable[[Array], Array], start: Array, angles: list[int]) -> Array:
-    periods = np.full(read(start).size, np.inf)
+    """An output wraps if it is a multiple of a sum or difference of angles, and of nothing else."""
+    first = read(start)
+    if not angles:
+        return np.zeros(first.size)
+    others = start + np.random.default_rng(0).uniform(0.05, 0.1, start.size) * (np.abs(start) + 1)
+    others[angles] = start[angles]
+    wraps, sizes = np.ones(first.size, bool), np.zeros(first.size)
+    with contextlib.suppress(ArithmeticError, ValueError):  # beyond the domain of h
+        wraps = ~(np.abs(read(others) - first) > 1e-9 * np.abs(first))
     for i in angles:
         turn = np.eye(1, start.size, i)[0]
         places = [start + (0.1 + k * math.tau / _PLACES) * turn for k in range(_PLACES)]
         slopes = np.array([(read(x + _STEP * turn) - read(x)) / _STEP for x in places])
         usual = np.median(slopes, axis=0)
         is_linear = (np.abs(slopes - usual) < _STEP * np.abs(usual)).sum(axis=0) >= _PLACES - 2
-        periods = np.where(is_linear, np.minimum(periods, math.tau * np.abs(usual)), periods)
-    return np.where(periods < np.inf, periods, 0.0)
+        wraps &= ~is_linear | (sizes == 0) | np.isclose(sizes, np.abs(usual), rtol=_STEP, atol=0)
+        sizes = np.where(is_linear, np.abs(usual), sizes)
+    return math.tau * sizes * wraps
 
 
 def _find_odd(read: Callable[[Array], Array], start: Array, quaternions: tuple[int, ...]) -> Array:
+    if not quaternions:
+        return np.zeros((read(start).size, 0))
     state, odd = start.copy(), np.zeros((read(start).size, len(quaternions)))
-    for i in quaternions:
-        state[i : i + 4] = np.sqrt([0.4, 0.3, 0.2, 0.1])
+    for k, i in enumerate(quaternions):
+        state[i : i + 4] = np.sqrt(np.roll([0.41, 0.29, 0.23, 0.07], k)) * [1, 1, 1, (-1) ** k]
     for k, i in enumerate(quaternions):
         first = read(state)
         state[i : i + 4] *= -1
         odd[:, k] = np.abs(read(state) + first) < _STEP * np.abs(first)
-    return odd
+    # Outputs that take the same signs are one reading, or one for each four of them.
+    groups = []
+    for pattern in np.unique(odd[odd.any(axis=1)], axis=0):
+        rows = np.flatnonzero((odd == pattern).all(axis=1))
+        groups += list(rows.reshape(-1, 4 if rows.size % 4 == 0 else rows.size))
+    members = [np.isin(np.arange(len(odd)), group) for group in groups]
+    return np.array(members, float).reshape(len(groups), len(odd)).T
 
 
 def matrix_outputs(model: Model, given: Any, start: Array, noise: Any) -> Outputs:

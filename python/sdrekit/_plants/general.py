@@ -133,7 +133,7 @@ class InputMatrix(Form):
 
     def build_from(self, graph: _core.Expression | None) -> _core.MatrixFunction:
         """`graph` is the rate's, if it has one."""
-        rate, name = self._rate, "f(x, u), as a function of u,"
+        rate, name = self._rate, "f(x, u)"
         n, m = rate.n, rate.m
         if graph is not None and rate.structure.is_affine:
             return _core.graph_matrix("B(x)", graph.jacobian(m, OPERATIONS["input"]), None)

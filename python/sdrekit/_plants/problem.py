@@ -247,7 +247,8 @@ class Problem:
         """
         context = Context.checked(parameters, native, state_names, input_names)
         sizes = infer_sizes({"Q": Q, "R": R, "stiff": stiff, "mass": mass}, n, m or None)
-        joint, n, m = bind_rate(f, with_named_sizes(sizes, context), context, form)
+        signed = () if sample_time is None else quaternions
+        joint, n, m = bind_rate(f, with_named_sizes(sizes, context), context, form, signed)
         options: dict[str, Any] = {"stiff": stiff, "mass": mass, "sample_time": sample_time}
         options["jacobian"] = bind_jacobian(jacobian, n, m, context)
         problem = problem_of_rate(joint, n, m, Q, R, context, form, **options)

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from .._plants.callback import is_outside_domain
 from .._plants.factorised import Factorised, Origin
 from .._plants.model import Model
 from .._plants.time_function import build_time_function
 from .._support import _core
 from .._support.arrays import Array, as_indices, as_weight, fit_vector
+from .._support.errors import warn
 
 
 def lift_and_free(output: Array) -> tuple[Array, Array]:
@@ -34,6 +36,30 @@ def output_matrix(given: Array | None, n: int) -> Array:
     if output.ndim != 2 or output.shape[1] != n:
         raise ValueError(f"output must have {n} columns, got shape {given.shape}")
     return output
+
+
+def _warn_of_wrapping(model: Model, n: int, m: int, angles: list[int]) -> None:
+    """A map that wraps an angle gives the same next value after whole turns."""
+    if not isinstance(model.A, Factorised):
+        return
+    plant, state = model.plant(n, m), model.rest_state(n) + 0.1
+    for i in angles:
+        try:
+            with np.errstate(all="ignore"):
+                first, near, turned = (
+                    plant.evaluate(state + turn * np.eye(1, n, i)[0], np.zeros(m), 0.0)[i]
+                    for turn in (0.0, 0.5, 2 * np.pi)
+                )
+        except Exception as error:
+            if is_outside_domain(error):
+                continue
+            raise
+        if abs(turned - first) < 1e-6 * abs(near - first):
+            warn(
+                f"the map wraps the angle x[{i}] itself, so the control is wrong where that jump "
+                "lies between the target and the state. Return the angle unwrapped, since angles= "
+                "wraps its error"
+            )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,6 +91,8 @@ class TargetOptions:
             target.angles = as_indices("angles", self.angles, n, model.context.state_names)
             if any(0 <= k - i < 4 for k in target.angles for i in model.quaternions):
                 raise ValueError("angles must not be entries of a quaternion")
+            if model.is_map:
+                _warn_of_wrapping(model, n, m, target.angles)
         if self.reference is None and (self.setpoint is None or not self.setpoint.any()):
             target.is_lenient = origin is Origin.NEARLY_RESTS
         target.is_volatile = not model.native

@@ -11,7 +11,7 @@ struct Sensors {
   FunctionPtr w, v;  ///< the noise of the process and of the outputs
   FunctionPtr h = nullptr;
   Vector periods{};  ///< by which each output changes in a whole turn, or 0; it may be empty
-  Matrix odd{};      ///< a column per quaternion, with a 1 for each output that takes its sign
+  Matrix odd{};      ///< a column per reading of either sign, with a 1 for each of its outputs
 };
 
 /// Where the origin is an equilibrium inside the model's domain, the model is A(x) and C(x), as in

@@ -18,6 +18,7 @@ from ..recording.scalars import where
 from ..recording.trace import Refusal, Trace
 from ..signature import STATE, Call
 from ..user_function import RecordingError, UserFunction
+from .signs import keep_signs
 
 _CIRCULAR = "sin cos tan sinh cosh tanh"
 _AS_IN_NUMPY = f"exp expm1 log log1p sqrt floor ceil sign fabs {_CIRCULAR}"
@@ -71,9 +72,16 @@ def _run_instructions(function: Any, arguments: list[Any], trace: Trace) -> list
 
 
 def _call_numerically(
-    function: Any, cuts: list[int], names: list[str], joint: Array, /, **extras: Any
+    function: Any,
+    cuts: list[int],
+    names: list[str],
+    signed: tuple[int, ...],
+    joint: Array,
+    /,
+    **extras: Any,
 ) -> Any:
-    return function.call([*np.split(joint, cuts), *(extras[name] for name in names)])[0].full()
+    value = function.call([*np.split(joint, cuts), *(extras[name] for name in names)])[0]
+    return keep_signs(joint, value.full().ravel(), signed)
 
 
 class CasadiFunction:
@@ -122,7 +130,7 @@ class CasadiFunction:
         layout = self._context.parameters
         return layout.pick(name, values) if name in layout.places else t
 
-    def _trace(self, trace: Trace) -> list[Any]:
+    def _trace(self, signed: tuple[int, ...], trace: Trace) -> Any:
         try:
             scalar = self._function.expand()
         except RuntimeError:
@@ -131,18 +139,23 @@ class CasadiFunction:
         values = variables(trace, "parameter", self._context.parameters.defaults.size)
         extras = (self._pick(name, variables(trace, "time", 1)[0], values) for name in self._extras)
         own = [joint[: self.n], joint[self.n :]][: 1 + len(self._cuts)]
-        return _run_instructions(scalar, [*own, *(np.ravel(v, "F") for v in extras)], trace)
+        rate = _run_instructions(scalar, [*own, *(np.ravel(v, "F") for v in extras)], trace)
+        return keep_signs(joint, rate, signed)
 
-    def build(self) -> Form:
-        """A function of the vector (x, u)."""
+    def build(self, signed: tuple[int, ...] = ()) -> Form:
+        """A function of the vector (x, u). `signed` are the quaternions of a map."""
         try:
-            return GraphForm(record(self._trace), self.n + self.m, self._context)
+            return GraphForm(
+                record(functools.partial(self._trace, signed)), self.n + self.m, self._context
+            )
         except Refusal as refusal:
             if self._context.native:
                 raise RecordingError(
                     f"{self._name} cannot be made native: {refusal.reason}"
                 ) from None
             reason = refusal.reason
-        function = functools.partial(_call_numerically, self._function, self._cuts, self._extras)
+        function = functools.partial(
+            _call_numerically, self._function, self._cuts, self._extras, signed
+        )
         call = Call(function, STATE, self._context.parameters, tuple(self._extras))
         return UserFunction(self._name, call, self._context, fit_column, against=reason)

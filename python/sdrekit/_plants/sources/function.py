@@ -18,6 +18,7 @@ from ..parameters import Context
 from ..signature import STATE, Call, Own, find_call
 from ..user_function import CALLED_ONCE, UserFunction
 from .casadi_function import CasadiFunction, is_casadi
+from .signs import keep_signs
 
 # Sizes that nothing shows are sought up to these.
 _MOST_STATES, _MOST_INPUTS = 64, 16
@@ -56,6 +57,18 @@ class _Joining:
 
     def __call__(self, *args: Any, **options: Any) -> Any:
         return np.hstack(self.function(*args, **options))
+
+
+@dataclasses.dataclass(frozen=True)
+class _KeepingSigns:
+    """For a map, which may return −q for q."""
+
+    function: Function
+    starts: tuple[int, ...]
+
+    def __call__(self, x: Any, *args: Any, **options: Any) -> Any:
+        before = np.array(x)
+        return keep_signs(before, np.ravel(self.function(x, *args, **options)), self.starts)
 
 
 def _try_sizes(call: Call, n: int, m: int) -> Any:
@@ -99,12 +112,18 @@ def _find_sizes(call: Call, given: Sizes) -> tuple[int, int, Any]:
     ) from cause
 
 
-def bind_rate(f: Any, given: Sizes, context: Context, form: str) -> tuple[Form, int, int]:
-    """f as a function of the vector (x, u), with n and m. Without an input, m is 0."""
+def bind_rate(
+    f: Any, given: Sizes, context: Context, form: str, signed: object = ()
+) -> tuple[Form, int, int]:
+    """f as a function of the vector (x, u), with n and m. Without an input, m is 0.
+
+    `signed` are the quaternions of a map.
+    """
     if is_casadi(f):
         source = CasadiFunction("f", f, context, may_take_input=True)
         source.require_sizes(given)
-        return source.build(), source.n, source.m
+        starts = as_quaternions(signed, source.n, context.state_names)
+        return source.build(starts), source.n, source.m
     if not callable(f) or compiled_pointer(f) is not None:
         raise TypeError(f"f must be a Python or CasADi function, got {type(f).__name__}")
     has_input = _takes_input(f, context)
@@ -112,6 +131,8 @@ def bind_rate(f: Any, given: Sizes, context: Context, form: str) -> tuple[Form, 
     n, m, value = _find_sizes(call, given if has_input else Sizes(given.n, 0))
     if isinstance(value, list | tuple) and len({np.shape(entry) for entry in value}) > 1:
         call = dataclasses.replace(call, function=_Joining(f))
+    if starts := as_quaternions(signed, n, context.state_names):
+        call = dataclasses.replace(call, function=_KeepingSigns(call.function, starts))
     call = dataclasses.replace(call, own=state_and_input(n) if m else STATE)
     against = "form='secant' is for a function that is called; native=True records it"
     return UserFunction("f", call, context, fit_column, against=against * (form == "secant")), n, m
