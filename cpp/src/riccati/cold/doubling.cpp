@@ -10,8 +10,7 @@ namespace sdrekit {
 namespace {
 
 constexpr int kMaxDoublings = 50;
-// Up to this order, matrices of a fixed size save a tenth of a cold solve.
-constexpr int kPaddedOrder = 4;
+constexpr int kLargestPadded = 12;
 
 /// A Cayley shift of about the size of the Hamiltonian's eigenvalues, whose squares sum to
 /// 2·trace(A² + GQ). The odd factor keeps it off the eigenvalues of simple matrices.
@@ -26,23 +25,46 @@ void flush_tiny(Matrix& m, double norm) {
   m.array() = (m.array() + absorber) - absorber;
 }
 
-using SmallSquare = Eigen::Matrix<double, kPaddedOrder, kPaddedOrder>;
+template <int N>
+using SmallSquare = Eigen::Matrix<double, N, N>;
 
+// At these orders the general kernels spend most of their time on getting ready.
+using sdrekit::frobenius;
 using sdrekit::product;
 
-/// It takes only the type of fixed size, and fills both triangles.
-template <class Square, class = std::enable_if_t<std::is_same_v<Square, SmallSquare>>>
-void product(Form form, const Square& a, const Square& b, Square& c, double alpha = 1.0,
-             double beta = 0.0, Part /*part*/ = Part::full) {
-  const Square left = form == Form::tn ? Square(a.transpose()) : a;
-  const Square right = form == Form::nt ? Square(b.transpose()) : b;
-  if (beta == 0.0) c.setZero();
-  c = alpha * left.lazyProduct(right) + beta * c;
+template <int N, class = std::enable_if_t<N != Eigen::Dynamic>>
+double frobenius(const SmallSquare<N>& m) {
+  return m.norm();
 }
 
 /// After a product of which only the lower triangle was asked for.
 void make_symmetric(Matrix& m) { mirror_lower(m); }
-void make_symmetric(SmallSquare& m) { m = 0.5 * (m + m.transpose()).eval(); }
+
+template <int N, class = std::enable_if_t<N != Eigen::Dynamic>>
+void make_symmetric(SmallSquare<N>& m) {
+  const SmallSquare<N> flipped = m.transpose();
+  m = 0.5 * (m + flipped);  // the product below fills both triangles
+}
+
+template <int N, class = std::enable_if_t<N != Eigen::Dynamic>>
+void product(Form form, const SmallSquare<N>& a, const SmallSquare<N>& b, SmallSquare<N>& c,
+             double alpha = 1.0, double beta = 0.0, Part /*part*/ = Part::full) {
+  const bool flip_a = form == Form::tn || form == Form::tt;
+  const Index b_step = form == Form::nt || form == Form::tt ? N : 1;
+  SmallSquare<N> flipped;
+  if (flip_a) flipped = a.transpose();
+  const SmallSquare<N>& left = flip_a ? flipped : a;
+  for (Index j = 0; j < N; ++j) {
+    const double* factors = b.data() + j * (N + 1 - b_step);
+    Eigen::Matrix<double, N, 1> sum = left.col(0) * factors[0];
+    for (Index k = 1; k < N; ++k) sum += left.col(k) * factors[k * b_step];
+    if (beta == 0.0) {
+      c.col(j) = alpha * sum;
+    } else {
+      c.col(j) = alpha * sum + beta * c.col(j);
+    }
+  }
+}
 
 template <class Square>
 bool double_until_settled(Square& e, Square& dual, Square& p, Square& inverse, Square& first,
@@ -79,9 +101,10 @@ bool double_until_settled(Square& e, Square& dual, Square& p, Square& inverse, S
 }
 
 /// With further states that are linked to nothing.
+template <int N>
 bool double_padded(Doubling& doubling, Matrix& given_p) {
   const Index n = given_p.rows();
-  SmallSquare e, dual, p, inverse, first, second;
+  SmallSquare<N> e, dual, p, inverse, first, second;
   e.setZero().topLeftCorner(n, n) = doubling.e;
   dual.setZero().topLeftCorner(n, n) = doubling.dual;
   p.setZero().topLeftCorner(n, n) = given_p;
@@ -123,7 +146,9 @@ Doubling::Doubling(Index n)
     : e(n, n), dual(n, n), inverse(n, n), first(n, n), second(n, n), inverter(n) {}
 
 bool Doubling::run(Matrix& p) {
-  if (p.rows() <= kPaddedOrder) return double_padded(*this, p);
+  if (p.rows() <= 4) return double_padded<4>(*this, p);
+  if (p.rows() <= 8) return double_padded<8>(*this, p);
+  if (p.rows() <= kLargestPadded) return double_padded<kLargestPadded>(*this, p);
   return double_until_settled(e, dual, p, inverse, first, second, inverter, p.rows());
 }
 
