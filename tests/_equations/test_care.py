@@ -147,7 +147,7 @@ def test_residual_above_tolerance_is_never_silent(n):
         assert solution.reason == "no-convergence"
         assert np.linalg.norm(gain) > 1e8  # Q is lost in the round-off of KᵀRK.
     elif doubts:
-        assert np.linalg.norm(gain) > 1e6  # The round-off of BᵀP can reach 1e-10 of K.
+        assert np.linalg.norm(gain) > 4.5e5  # Its round-off ε‖K‖ then exceeds 1e-10 of Q.
         assert_close(solution.K[0], gain, 0.1)
     else:
         assert solution.residual <= 1e-10

@@ -113,17 +113,18 @@ class ColdSolve {
   }
 
   /// Round-off can pass off a pole on the axis as stable, so a close call is settled by the
-  /// structure.
+  /// structure. A stall, or a loop with no proof, is such a call even where Q is definite.
   Result verify() {
-    if (!newton_.proves_existence()) {
-      Result obstacle = find_hidden_obstacle(balanced_);
-      if (!obstacle.failed() && rebalance()) obstacle = find_hidden_obstacle(balanced_);
-      if (obstacle.failed()) return obstacle;
-      // A double eigenvalue of the Hamiltonian on the axis splits by about √ε of its terms.
-      if (!balanced_.is_semidefinite() &&
-          (!newton_.factor() || equation_.has_pole_near_axis(1e-6))) {
-        return {Accuracy::met, Evidence::marginal};
-      }
+    const bool exists = newton_.proves_existence();
+    if (exists && attempts_.result().is_accurate() && newton_.evidence() == Evidence::proof)
+      return attempts_.result();
+    Result obstacle = find_hidden_obstacle(balanced_);
+    if (!obstacle.failed() && rebalance()) obstacle = find_hidden_obstacle(balanced_);
+    if (obstacle.failed()) return obstacle;
+    // A double eigenvalue of the Hamiltonian on the axis splits by about √ε of its terms.
+    if (!exists && !balanced_.is_semidefinite() &&
+        (!newton_.factor() || equation_.has_pole_near_axis(1e-6))) {
+      return {Accuracy::met, Evidence::marginal};
     }
     return attempts_.result();
   }
