@@ -8,6 +8,8 @@ nav:
       - robots.md
       - recording.md
       - loops.md
+      - predictive.md
+      - choosing.md
       - discrete.md
       - observers.md
       - attenuation.md
@@ -37,6 +39,7 @@ nav:
       - methods/discrete.md
       - methods/forms.md
       - methods/targets.md
+      - methods/horizon.md
       - methods/observers.md
       - methods/sparse.md
       - methods/hjb.md

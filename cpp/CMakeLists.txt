@@ -1,6 +1,6 @@
 file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS src/*.cpp)
 set(sparse_sources ${core_sources})
-list(FILTER sparse_sources INCLUDE REGEX "/src/(sparse/.*|riccati/large/.*|[a-z]+/sparse_.*|dense/tall)[.]cpp$")
+list(FILTER sparse_sources INCLUDE REGEX "/src/(sparse/.*|riccati/large/.*|horizon/.*|control/(guide|planner.*)|[a-z]+/sparse_.*|dense/tall)[.]cpp$")
 list(REMOVE_ITEM core_sources ${sparse_sources})
 # The two lists share few of Eigen's templates, so they compile side by side.
 set_source_files_properties(${core_sources} PROPERTIES UNITY_GROUP dense)
@@ -32,7 +32,8 @@ foreach(isa IN LISTS instruction_sets)
 
   if(SKBUILD)
     pybind11_add_module(_core_${isa} NO_EXTRAS bindings/controller.cpp bindings/equations.cpp
-                        bindings/functions.cpp bindings/graph.cpp bindings/module.cpp
+                        bindings/functions.cpp bindings/graph.cpp bindings/horizon.cpp
+                        bindings/module.cpp
                         bindings/observer.cpp bindings/plant.cpp bindings/simulation.cpp
                         bindings/target.cpp)
     target_compile_definitions(_core_${isa} PRIVATE SDREKIT_MODULE=_core_${isa})

@@ -28,6 +28,7 @@ void bind_functions(py::module_& module);
 void bind_plant(py::module_& module);
 void bind_target(py::module_& module);
 void bind_controller(py::module_& module);
+void bind_horizon(py::module_& module);
 void bind_observer(py::module_& module);
 void bind_simulation(py::module_& module);
 

@@ -48,6 +48,7 @@ std::unique_ptr<GuardedController> make_controller(const Model& plant, bool nati
   read("holds_on_failure", options.holds_on_failure);
   read("disturbance", options.disturbance);
   read("gamma", options.gamma);
+  read("horizon", options.horizon);
   require(count == given.size(), "an option is not known to the core");
   options.solver.method = static_cast<Method>(
       std::find(kMethodNames.begin(), kMethodNames.end(), method) - kMethodNames.begin());
@@ -57,18 +58,21 @@ std::unique_ptr<GuardedController> make_controller(const Model& plant, bool nati
 
 /// Handing over the GIL costs more than a small step takes.
 bool is_worth_releasing(const GuardedController& self) {
-  return self.x.size() >= (self.native ? 24 : 64);
+  return self.x.size() >= (self.native ? 24 : 64) || (self.native && self.controller.planner());
 }
 
 /// u if all is well, (result, u or None) if not, and None if Python must convert or reject x.
-py::object step(GuardedController& self, py::handle x, double time) {
+py::object step(GuardedController& self, py::handle x, double time, py::handle tick) {
   const Exclusive exclusive(self);
   if (!read_matrix(x, self.x) || !all_finite(self.x)) return py::none();
   Result result;
   {
     std::optional<PulseScope> scope;
-    if (self.controller.storage() == Storage::sparse)
-      scope.emplace([heartbeat = Heartbeat(Py_None)]() mutable { heartbeat(0); });
+    std::optional<Heartbeat> heartbeat;
+    if (self.controller.storage() == Storage::sparse || self.controller.planner()) {
+      heartbeat.emplace(tick);
+      scope.emplace([&] { (*heartbeat)(self.controller.stats().iterations); });
+    }
     const OptionalRelease release(is_worth_releasing(self));
     result = self.controller.step(self.x, self.time = time);
   }
@@ -159,7 +163,7 @@ void bind_controller(py::module_& module) {
   def_keeping_arguments(module, "controller", make_controller);
   py::class_<Self>(module, "Controller", py::module_local(), py::dynamic_attr())
       .def("set_target", set_target)
-      .def("step", step)
+      .def("step", step, py::arg(), py::arg(), py::arg("tick") = py::none())
       .def("evaluate", evaluate)
       .def("sample", sample)
       .def("differentiate", differentiate)

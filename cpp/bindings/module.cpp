@@ -40,6 +40,7 @@ PYBIND11_MODULE(SDREKIT_MODULE, module) {
   bind_plant(module);
   bind_target(module);
   bind_controller(module);
+  bind_horizon(module);
   bind_observer(module);
   bind_simulation(module);
 }

@@ -39,6 +39,8 @@ class Replaceable final : public MatrixFunction {
   }
   void sample(const Point& at, Out value, Out noise) override { inner_->sample(at, value, noise); }
   void bound_rounding(const Point& at, Out noise) override { inner_->bound_rounding(at, noise); }
+  [[nodiscard]] ExpressionPtr graph() const override { return inner_->graph(); }
+  [[nodiscard]] bool has_fallback() const override { return inner_->has_fallback(); }
   bool exact_derivative(const Point& at, Index i, Out slope) override {
     return inner_->exact_derivative(at, i, slope);
   }

@@ -73,7 +73,7 @@ using Series = py::array_t<double, py::array::c_style>;
 
 /// A run from each row of `starts`, all on one release of the GIL. `tick` gets the steps done.
 std::vector<std::pair<Ending, Counts>> run(Loop& self, const RowMajor& starts, VectorIn times,
-                                           std::array<Series, 8> storage, Index stride,
+                                           std::array<Series, 10> storage, Index stride,
                                            const py::object& tick, const py::object& draw) {
   const Exclusive exclusive(self.owner);
   for (const Series& part : storage) {
@@ -90,7 +90,8 @@ std::vector<std::pair<Ending, Counts>> run(Loop& self, const RowMajor& starts, V
     };
     Ending ending = self.simulation.run(
         starts.row(member).transpose(), times,
-        {part(0), part(1), part(2), part(3), part(4), part(5), part(6), stride, Out(part(7))},
+        {part(0), part(1), part(2), part(3), part(4), part(5), part(6), stride, Out(part(7)),
+         Out(part(8)), Out(part(9))},
         [&](Index step) { heartbeat(member * (times.size() - 1) + step); },
         self.diffusion ? python_normals(draw, member, self.diffusion->sources(), times.size())
                        : NormalSource());

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import sdrekit as sk
-from sdrekit._control.controller import design_of
+from sdrekit._control.base import design_of
 from sdrekit._simulation.experiment import Experiment
 from sdrekit._simulation.loop import Loop
 from sdrekit._support import progress as _progress

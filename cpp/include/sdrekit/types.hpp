@@ -45,6 +45,14 @@ inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
 /// n·ε, the unit of most tolerances.
 inline double round_off(Index n) { return static_cast<double>(n) * kEpsilon; }
 
+/// In (−π, π].
+inline double wrapped_angle(double angle) {
+  constexpr double kHalfTurn = 3.14159265358979323846;
+  if (angle > -kHalfTurn && angle <= kHalfTurn) return angle;
+  angle = std::remainder(angle, 2.0 * kHalfTurn);
+  return angle == -kHalfTurn ? kHalfTurn : angle;
+}
+
 inline void require(bool condition, const char* message) {
   if (!condition) throw std::invalid_argument(message);
 }

@@ -6,17 +6,6 @@
 #include "sdrekit/plant/differences.hpp"
 
 namespace sdrekit {
-namespace {
-
-constexpr double kHalfTurn = 3.14159265358979323846;
-
-double wrapped_angle(double angle) {
-  if (angle > -kHalfTurn && angle <= kHalfTurn) return angle;
-  angle = std::remainder(angle, 2.0 * kHalfTurn);
-  return angle == -kHalfTurn ? kHalfTurn : angle;
-}
-
-}  // namespace
 
 Angles::Angles(const Model& plant, std::vector<Index> states)
     : states_(std::move(states)), is_checked_(states_.size()) {

@@ -98,8 +98,18 @@ void Reference::choose(VectorIn state, VectorIn input, double time) {
 void Reference::move_to(double time) {
   if (!spec_.reference) return;
   const Conditions conditions = plant_.conditions(time);
+  spec_.reference->refresh(instant(conditions));
+  if (spec_.feed_forward) spec_.feed_forward->refresh(instant(conditions));
+  place(conditions);
+}
+
+void Reference::look_at(double time) {
+  place({time, plant_.parameters.get(), plant_.state_names.get()});
+}
+
+void Reference::place(const Conditions& conditions) {
+  const double time = conditions.time;
   const Point now = instant(conditions);
-  spec_.reference->refresh(now);
   spec_.reference->evaluate(now, next_reference_);
   if (spec_.lift.size() == 0) plant_.quaternions.normalise(next_reference_);
   const bool has_changed =
@@ -111,7 +121,6 @@ void Reference::move_to(double time) {
   is_placed_ = false;
   reference_ = next_reference_;
   if (spec_.feed_forward) {
-    spec_.feed_forward->refresh(now);
     spec_.feed_forward->evaluate(now, input_);
     rest_->assume(reference_, time, input_);
   } else if (spec_.is_trajectory) {

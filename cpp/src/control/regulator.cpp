@@ -30,6 +30,7 @@ RegulatorOptions checked_options(const Model& plant, RegulatorOptions options) {
                                        {"feedback='corrected'", options.corrected},
                                        {"on_failure='hold'", options.holds_on_failure},
                                        {"attenuation", options.disturbance != nullptr},
+                                       {"a horizon", options.horizon.has_value()},
                                        {"max_iterations", options.solver.max_iterations > 0},
                                        {"reference", options.target.lift.size() > 0},
                                        {"trajectory", options.target.is_trajectory},
@@ -84,10 +85,17 @@ Regulator::Regulator(const Model& plant, RegulatorOptions options, const SolverF
   options_.disturbance = divide(options_.disturbance, plant.mass);
 
   tracked_ = tracking(model_, reference_->point());
-  if (model_.rate) tracked_.a = std::make_shared<LastValue>(tracked_.a);
+  const bool seeks_input = model_.rate && !options_.horizon;
+  if (seeks_input) tracked_.a = std::make_shared<LastValue>(tracked_.a);
   solver_ = factory(pose(options_.gamma), options_.solver);
   policy_ = sdre_policy(*solver_);
-  if (model_.rate) {
+  if (options_.horizon) {
+    auto planner = std::make_unique<Planner>(model_, *options_.horizon, options_.lower,
+                                             options_.upper, *reference_, *solver_);
+    planner_ = planner.get();
+    policy_ = std::move(planner);
+  }
+  if (seeks_input) {
     policy_ = fixed_point_policy(std::move(policy_), *solver_, model_, reference_->point(),
                                  tracked_.a, options_.solver.tolerance);
   }
@@ -117,12 +125,13 @@ LqProblem Regulator::pose(double gamma) const {
         with_disturbance(problem, at_true_state(options_.disturbance, reference_->point()), gamma);
   }
   problem = on_rotations(problem, model_, reference_->point());
-  const double step = model_.sample_time;
-  if (model_.is_sampled()) problem = sampled(problem, step);
+  const double step = options_.horizon ? options_.horizon->stages.step : model_.sample_time;
+  const bool is_held = step > 0.0 && !model_.is_map();
+  if (is_held) problem = sampled(problem, step);
   if (integrators() == 0) return problem;
   // In discrete time ξ⁺ = ξ + hCe. A sampled plant's cost is an integral over the sample.
   return with_integrators(problem, (step > 0.0 ? step : 1.0) * options_.target.integrated,
-                          (model_.is_sampled() ? step : 1.0) * options_.target.integral_weight);
+                          (is_held ? step : 1.0) * options_.target.integral_weight);
 }
 
 /// Finds the transform that is to blame, by leaving it out. It allocates.
@@ -181,7 +190,7 @@ Result Regulator::step(VectorIn x, double time) {
   memory.integral = error_.tail(integrators());
   memory.rate = integral_rate_;
   memory.time = time;
-  if (limits_.exist()) {
+  if (limits_.exist() && !planner_) {
     const double excess = limits_.excess().cwiseProduct(input_scales()).norm();
     memory.spike = excess > kOutlierRatio * memory.demand ? excess : 0.0;
     memory.demand = limits_.demand().cwiseProduct(input_scales_).norm();
@@ -216,7 +225,8 @@ Result Regulator::evaluate_for(double step_length, VectorIn x, double time, Vect
   require(all_finite(x) && all_finite(integral) && std::isfinite(time), "x and t must be finite");
   last_ = Failure::no_convergence;  // until there is a result, in case a function throws
   model_.a->refresh({x, model_.conditions(time)});
-  const bool looks_ahead = model_.is_sampled() && reference_->spec().is_trajectory;
+  if (planner_) planner_->observe(x);
+  const bool looks_ahead = model_.is_sampled() && reference_->spec().is_trajectory && !planner_;
   if (looks_ahead) look_ahead(time);
   reference_->move_to(time);
   if (!looks_ahead) feed_forward_ = reference_->feed_forward();
@@ -252,10 +262,19 @@ Result Regulator::find_input(double step_length) {
   deviation_ -= excess();
   if (integrators() == 0) return {};
   product(Form::nn, options_.target.integrated, error_.head(model_.states()), integral_rate_);
-  if (!excess().isZero(0.0))
+  if (planner_) {
+    if (planner_->is_saturated()) pause_integrators();
+  } else if (!excess().isZero(0.0)) {
     anti_windup_.add_rate(*policy_, *reference_, input_scales(), excess(), step_length,
                           integral_rate_);
+  }
   return {};
+}
+
+/// A plan has no excess to calculate back from, so each integrator may only shrink meanwhile.
+void Regulator::pause_integrators() {
+  const auto grows = integral_rate_.array() * error_.tail(integrators()).array() >= 0.0;
+  integral_rate_ = grows.select(0.0, integral_rate_);
 }
 
 void Regulator::measure(VectorIn x, double time, VectorOut error) {

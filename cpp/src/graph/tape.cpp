@@ -196,6 +196,8 @@ void Tape::set_conditions(double time, const Vector* parameters, const Vector* i
   lanes_ == 1 ? execute<1>(prelude_) : execute<kWide>(prelude_);
 }
 
+void Tape::run_body() { lanes_ == 1 ? execute<1>(body_) : execute<kWide>(body_); }
+
 void Tape::set_direction(Index i) {
   for (const Variable& variable : directions_) {
     std::fill_n(&slots_[variable.slot], lanes_, variable.index == i ? 1.0 : 0.0);

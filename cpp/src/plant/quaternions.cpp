@@ -4,6 +4,8 @@
 #include <array>
 #include <cmath>
 
+#include "sdrekit/dense/product.hpp"
+
 namespace sdrekit {
 namespace {
 
@@ -43,7 +45,8 @@ bool Quaternions::fit(Index states) const {
 
 void Quaternions::normalise(VectorOut x) const {
   for (const Index i : starts) {
-    const double length = std::hypot(std::hypot(x[i], x[i + 1]), std::hypot(x[i + 2], x[i + 3]));
+    const double squares = quaternion_at(x, i).squaredNorm();
+    const double length = std::isnormal(squares) ? std::sqrt(squares) : frobenius(x.segment(i, 4));
     require(length != 0.0, "a quaternion must not be zero; no rotation is (1, 0, 0, 0)");
     for (Index k = i; k < i + 4; ++k) x[k] /= length;
   }
@@ -89,6 +92,25 @@ void Quaternions::displace(VectorIn change, VectorOut x) const {
     done = i + 4;
   }
   x.tail(x.size() - done) += change.tail(x.size() - done);
+}
+
+void Quaternions::turn_gradients(VectorIn x, VectorIn target, Out m) const {
+  for (const Index i : starts) {
+    const Quaternion inverse = conjugate_at(target, i),
+                     turn = compose(inverse, quaternion_at(x, i));
+    const double length = std::copysign(turn.norm(), turn[0]);
+    const Quaternion unit = turn / length;
+    Eigen::Matrix4d slopes;  // of the unit quaternion, by each entry of q
+    for (Index k = 0; k < 4; ++k) {
+      const Quaternion change = compose(inverse, Quaternion::Unit(k));
+      slopes.col(k) = (change - unit.dot(change) * unit) / length;
+    }
+    slopes.row(0).setZero();
+    for (Index j = 0; j < m.rows(); ++j) {
+      const Quaternion turned = slopes * Quaternion(m(j, i), m(j, i + 1), m(j, i + 2), m(j, i + 3));
+      for (Index k = 0; k < 4; ++k) m(j, i + k) = turned[k];
+    }
+  }
 }
 
 void Quaternions::turn_columns(VectorIn target, VectorIn error, Out m) const {

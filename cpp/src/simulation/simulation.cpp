@@ -50,7 +50,8 @@ Simulation::Simulation(Regulator& controller, World world)
   require(!world_.noise || (world_.noise->rows() == output_.size() && world_.noise->cols() == 1),
           "noise must give one number per output of an observer");
   const Model& model = controller.model();
-  if (world_.estimator || model.is_sampled() || world_.steps_per_sample > 1) {
+  if (world_.estimator || model.is_sampled() || world_.steps_per_sample > 1 ||
+      controller.planner()) {
     true_cost_ = std::make_unique<TrueCost>(controller);
   }
   if (!(world_.tolerance > 0.0)) return;
@@ -77,10 +78,17 @@ void Simulation::start(VectorIn x0, double horizon) {
 
 void Simulation::take_scales(VectorIn x0) {
   has_scales_ = true;
-  scales_ = controller_.solver().state_scales();
   Vector forced = Vector::Zero(x0.size() + controller_.integrators());
-  controller_.solver().add_rate(Vector::Zero(forced.size()), controller_.least_input(), forced);
-  if (controller_.model().is_sampled()) forced /= controller_.model().sample_time;
+  if (Planner* planner = controller_.planner()) {
+    scales_ = planner->stages().scales().head(forced.size());
+    // The constraints may lead anywhere, and the plan shows where.
+    const auto reached = planner->memory().plan.path.topRows(forced.size()).rightCols(1);
+    if (all_finite(reached) && horizon_ > 0.0) forced = reached / horizon_;
+  } else {
+    scales_ = controller_.solver().state_scales();
+    controller_.solver().add_rate(Vector::Zero(forced.size()), controller_.least_input(), forced);
+    if (controller_.model().is_sampled()) forced /= controller_.model().sample_time;
+  }
   scale_ = std::max(scaled_norm(x0), horizon_ * scaled_norm(forced.head(x0.size())));
   // Another plant may hide forcing of any size, so states that cost less than 1 are given leave.
   if (world_.plant || world_.general_rate || world_.estimator) scale_ = std::max(scale_, 1.0);
@@ -221,7 +229,12 @@ void Simulation::check_storage(const Trajectory& trajectory, Index times) const 
   const auto fits = [kept](const Out& part, Index rows, bool optional) {
     return (part.rows() == rows && part.cols() == kept) || (optional && part.rows() == 0);
   };
-  if (!fits(trajectory.x, state_.size(), false) ||
+  Planner* planner = controller_.planner();
+  const Index constraints = planner ? planner->stages().constraints() : 0;
+  const Index planned = planner ? (1 + state_.size()) * (planner->stages().count() + 1) : 0;
+  if ((trajectory.constraints && !fits(*trajectory.constraints, constraints, true)) ||
+      (trajectory.plan && !fits(*trajectory.plan, planned, true)) ||
+      !fits(trajectory.x, state_.size(), false) ||
       !fits(trajectory.u, controller_.model().inputs(), false) ||
       trajectory.running_cost.rows() != 1 || trajectory.running_cost.cols() != times ||
       !fits(trajectory.integral, controller_.integrators(), true) ||
@@ -249,6 +262,20 @@ void Simulation::record(Trajectory& trajectory, Index step, double time) {
   }
   if (trajectory.p.rows() > 0) {
     trajectory.p.col(k) = Eigen::Map<const Vector>(controller_.p().data(), trajectory.p.rows());
+  }
+  if (Planner* planner = controller_.planner()) record_plan(*planner, trajectory, k, time);
+}
+
+void Simulation::record_plan(Planner& planner, Trajectory& trajectory, Index k, double time) {
+  if (trajectory.constraints && trajectory.constraints->rows() > 0) {
+    planner.stages().constrain(state_.data(), controller_.input().data(), time,
+                               trajectory.constraints->col(k).data());
+  }
+  if (trajectory.plan && trajectory.plan->rows() > 0) {
+    const Matrix& path = planner.memory().plan.path;
+    auto table = Matrix::Map(trajectory.plan->col(k).data(), 1 + state_.size(), path.cols());
+    for (Index j = 0; j < path.cols(); ++j) table(0, j) = planner.stages().interval(j).start;
+    table.bottomRows(state_.size()) = path.topRows(state_.size());
   }
 }
 

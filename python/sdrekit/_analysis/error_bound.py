@@ -5,10 +5,11 @@ import math
 
 import numpy as np
 
-from .._control.controller import design_of
+from .._control.base import design_of
 from .._plants.problem import Problem, model_of
 from .._simulation.experiment import Experiment
 from .._simulation.loop import Loop
+from .._simulation.optimal import optimal_control
 from .._simulation.report import report
 from .._simulation.run import Run
 from .._support.arrays import Array, MatrixLike, as_count, as_positive, as_real, fit_vector
@@ -36,6 +37,8 @@ class ErrorBound:
         t: The times of `bound_over_time`.
         bound_over_time: ∫|E| from each time on: the bound at the state reached then.
         run: The trajectory.
+        optimal: The optimal control's run, if it was asked for. Its cost is V(x₀).
+        optimal_bound: ∫|E| dt along that, which bounds V_S − V.
     """
 
     value: float
@@ -45,22 +48,32 @@ class ErrorBound:
     t: Array = dataclasses.field(repr=False)
     bound_over_time: Array = dataclasses.field(repr=False)
     run: Run = dataclasses.field(repr=False)
+    optimal: Run | None = dataclasses.field(default=None, repr=False)
+    optimal_bound: float | None = None
 
 
 def error_bound(
-    problem: Problem, x0: MatrixLike, t_final: float, *, dt: float | None = None, tol: float = 1e-8
+    problem: Problem,
+    x0: MatrixLike,
+    t_final: float,
+    *,
+    dt: float | None = None,
+    tol: float = 1e-8,
+    optimal: bool = False,
 ) -> ErrorBound:
     """Integrate E along the corrected feedback's trajectory from x0.
 
     `bound` is always an upper bound on V − V_S at x0, with V the optimal cost. It bounds |V − V_S|
-    if V_S ≤ V; otherwise it is an indicator.
+    if V_S ≤ V. Otherwise `optimal_bound` does, so the larger of the two always does.
 
     Args:
         problem: Any problem.
         x0: The initial state.
         t_final: Long enough for the state to settle.
-        dt: The spacing of `t`; it does not affect the integrals. By default t_final/400.
+        dt: The spacing of `t`; it does not affect `bound`. By default t_final/400.
         tol: The integrator's relative tolerance.
+        optimal: Integrate E along the path of `optimal_control` too, with inputs held for dt. That
+            is a bound as far as this local optimum is the global one.
 
     Warns:
         RuntimeWarning: The tail has not vanished by t_final, or the trajectory diverged, which
@@ -77,9 +90,10 @@ def error_bound(
         run, integrals = Loop(experiment).run_adaptive(state, bar, with_residual=True)
     report(run, experiment)
     value = hjb_residual(problem, state).value
+    other_half = _along_optimum(problem, state, t_final, step) if optimal else ()
     if run.status != "ok":
         unbounded = np.full(len(run.t), math.inf)
-        return ErrorBound(value, math.inf, math.inf, math.nan, run.t, unbounded, run)
+        return ErrorBound(value, math.inf, math.inf, math.nan, run.t, unbounded, run, *other_half)
 
     _, signed, absolute = integrals.T
     remaining = np.maximum(absolute[-1] - absolute, 0.0)
@@ -92,8 +106,17 @@ def error_bound(
             f"{value_left:.3g} of {value:.3g} there, so the bound and the cost are too small"
         )
     return ErrorBound(
-        value, run.cost, float(remaining[0]), float(signed[-1]), run.t, remaining, run
+        value, run.cost, float(remaining[0]), float(signed[-1]), run.t, remaining, run, *other_half
     )
+
+
+def _along_optimum(problem: Problem, x0: Array, t_final: float, dt: float) -> tuple[Run, float]:
+    from scipy.integrate import simpson
+
+    best, model = optimal_control(problem, x0, t_final, dt), model_of(problem)
+    table = Sampler(model, *model.sizes(x0)).complete_table(best.x)
+    sizes = np.abs(split_table(table, x0.size)["residual"])
+    return best, float(simpson(sizes, x=best.t))
 
 
 def residual_norm(

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .. import models
+from .._analysis.excess import Gap
 from .._simulation.plots import draw_method_costs, draw_states, new_figure
 from .._simulation.run import Run
 from .._simulation.simulate import simulate
@@ -31,6 +32,8 @@ class Comparison:
     scenario: Scenario
     runs: dict[str, Run]
     seconds: dict[str, float]
+    excess: dict[str, float | None] | None = None
+    """Of each cost over the optimum's, if that was asked for."""
 
     def records(self) -> list[dict[str, Any]]:
         return [
@@ -44,11 +47,18 @@ class Comparison:
                 "cost": run.cost if run.status == "ok" else None,
                 "seconds": self.seconds[method],
                 "speedup": self.seconds["direct"] / self.seconds[method]
-                if run.status == self.runs["direct"].status == "ok"
+                if run.status == self.runs["direct"].status == "ok" and method in METHODS
                 else None,
+                **self._gap_of(method),
             }
             for method, run in self.runs.items()
         ]
+
+    def _gap_of(self, method: str) -> dict[str, float | None]:
+        if self.excess is None:
+            return {}
+        excess, best = self.excess[method], self.runs["optimal"].cost
+        return {"replayed_cost": None if excess is None else best * (1 + excess), "excess": excess}
 
 
 def paper_horizon(case: int, mu: float, default: float) -> float:
@@ -81,9 +91,32 @@ def compare_methods(
     return Comparison(label, parameters, scenario, runs, seconds)
 
 
+def with_optimum(comparison: Comparison) -> Comparison:
+    runs = comparison.runs
+    finished = [run for run in runs.values() if run.status == "ok"]
+    if not finished:
+        raise ValueError("--optimal needs a method that reaches t_final, to start from")
+    start = time.perf_counter()
+    gap = Gap(comparison.scenario.problem, finished[-1])
+    seconds = comparison.seconds | {"optimal": time.perf_counter() - start}
+    excess = {name: gap.excess(run) if run.status == "ok" else None for name, run in runs.items()}
+    return dataclasses.replace(
+        comparison,
+        runs=runs | {"optimal": gap.best},
+        seconds=seconds,
+        excess=excess | {"optimal": 0.0},
+    )
+
+
 def compare_zeldovich(case: int, mu: float, scenario: Scenario, tol: float) -> Comparison:
     parameters = {"model": "zeldovich", "case": case, "mu": mu}
     return compare_methods(f"Case {case}, mu = {mu:g}", parameters, scenario, tol)
+
+
+def _gap_cells(record: dict[str, Any]) -> list[str]:
+    if record.get("excess") is None:
+        return ["-", "-"] * ("excess" in record)
+    return [f"{record['replayed_cost']:.6e}", f"{record['excess']:+.2%}"]
 
 
 def format_comparisons(comparisons: Sequence[Comparison]) -> str:
@@ -95,11 +128,13 @@ def format_comparisons(comparisons: Sequence[Comparison]) -> str:
             f"{record['seconds']:.3f}",
             record["status"] if record["cost"] is None else f"{record['cost']:.6e}",
             "-" if record["speedup"] is None else f"{record['speedup']:.1f}x",
+            *_gap_cells(record),
         ]
         for comparison in comparisons
         for k, record in enumerate(comparison.records())
     ]
     header = ["problem", "t_final", "method", "time (s)", "total cost", "speed-up"]
+    header += ["replayed cost", "over optimal"] * (comparisons[0].excess is not None)
     return format_table(header, rows, left=(0, 2))
 
 
@@ -129,6 +164,9 @@ def register(commands: Any) -> None:
     )
     parser.add_argument("--mu", type=float, nargs="+", help="Zeldovich reaction strengths (1 2)")
     parser.add_argument("--tol", type=float, default=1e-8, help="the Riccati tolerance (1e-8)")
+    parser.add_argument(
+        "--optimal", action="store_true", help="add the optimal control, and each excess over it"
+    )
     scenarios.add_arguments(parser)
     parser.set_defaults(action=_compare)
 
@@ -150,12 +188,16 @@ def _compare(arguments: argparse.Namespace) -> int:
         comparisons = [
             compare_methods(arguments.model, {"model": arguments.model}, scenario, arguments.tol)
         ]
+    if arguments.optimal:
+        comparisons = [with_optimum(comparison) for comparison in comparisons]
 
     if arguments.json:
         print(json.dumps([record for c in comparisons for record in c.records()], indent=2))
     else:
         print(format_comparisons(comparisons))
         print("\nSpeed-up is over 'direct', a cold Riccati solve at every step.")
+        if arguments.optimal:
+            print("A replay has the optimiser's integrator, and adds the value of the last state.")
         if any("offline-online" not in comparison.runs for comparison in comparisons):
             print("offline-online is left out: it needs constant B, Q and R.")
         for comparison in comparisons:

@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any, Self
 
-import numpy as np
 import scipy.linalg
 
 from .._plants.binding import bind_matrix
@@ -11,7 +10,7 @@ from .._plants.forms import build_function, fit_symmetric, is_native
 from .._plants.model import Model, Schedule
 from .._settings.settings import FAILURE_RULES, as_tolerance
 from .._support import _core
-from .._support.arrays import Array, as_choice, as_weight
+from .._support.arrays import Array, as_choice, as_weight, is_semidefinite
 from .outputs import Outputs
 
 
@@ -19,9 +18,7 @@ def _as_covariance(name: str, value: Any, order: int, model: Model, *, is_defini
     if callable(value):
         return bind_matrix(name, value, model.context, fit_symmetric)
     matrix = as_weight(name, value, order)
-    # Round-off in a semidefinite matrix is covered by a fraction of its own diagonal.
-    slack = np.where(matrix.any(axis=0), 1e-10 * np.abs(np.diag(matrix)), 1.0)
-    if scipy.linalg.lapack.dpotrf(matrix + np.diag(slack) * (not is_definite))[1] != 0:
+    if not (scipy.linalg.lapack.dpotrf(matrix)[1] == 0 if is_definite else is_semidefinite(matrix)):
         kind = "definite" if is_definite else "semidefinite"
         raise ValueError(f"{name} must be positive {kind}, as a covariance of noise")
     return matrix

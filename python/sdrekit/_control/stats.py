@@ -8,6 +8,10 @@ from collections.abc import Iterator, Mapping
 class Stats(Mapping[str, int]):
     """What the Riccati solves took. Read a count as an attribute or by its name.
 
+    With a horizon the counts are of plans: `iterations` improve them, `factorisations` are Riccati
+    recursions, `restarts` are seeded starts, `inexact` ones did not converge, and `uncertified`
+    ones violate a constraint.
+
     Attributes:
         solves: States at which P was asked for.
         iterations: Corrections of P.

@@ -35,7 +35,10 @@ def _distinct(checks: list[Check]) -> list[Check]:
 class _Keeper:
     """The core calls it once a step."""
 
-    def __init__(self, build: Builder, checks: list[Check], compares: bool) -> None:
+    def __init__(
+        self, build: Builder, checks: list[Check], compares: bool, states: int | None
+    ) -> None:
+        self._states = states
         self._build, self._checks, self._compares = build, _distinct(checks), compares
         self.functions: list[_core.MatrixFunction] = []
         self._current: Sequence[_core.MatrixFunction] = ()
@@ -59,7 +62,11 @@ class _Keeper:
     def _mismatches(self, x: Array, t: float, values: Array) -> list[Check]:
         if not self._compares:
             return []
-        wrong = [c for c in self._checks if not _core.agree(c.real, c.recorded, x, t, values)]
+        wrong = [
+            c
+            for c in self._checks
+            if not _core.agree(c.real, c.recorded, x[: self._states], t, values)
+        ]
         for check in self._checks:
             check.watch.settle()
         return wrong
@@ -80,17 +87,22 @@ def describe_mismatch(x: Array, conditions: str = "") -> str:
 
 
 def keep_current(
-    build: Builder, dependences: Sequence[Dependence], *, compares: bool = True
+    build: Builder,
+    dependences: Sequence[Dependence],
+    *,
+    compares: bool = True,
+    states: int | None = None,
 ) -> Sequence[_core.MatrixFunction]:
     """What `build` gives, such that a refresh of the first renews them all if need be.
 
     Each refresh looks at the variables that were read and, if it `compares`, calls the functions.
+    They get the first so many `states` of its vector.
     """
     checks: list[Check] = []
     built = build(checks)
     if not checks:
         return built
-    keeper = _Keeper(build, checks, compares)
+    keeper = _Keeper(build, checks, compares, states)
     keeper.functions = [
         _core.replaceable(function, *dependence, keeper)
         for function, dependence in zip(built, dependences, strict=True)

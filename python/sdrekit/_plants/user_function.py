@@ -1,5 +1,6 @@
 """A user's Python function, which is called or recorded."""
 
+import copy
 import dataclasses
 import functools
 from typing import Any
@@ -222,6 +223,15 @@ class UserFunction(Form):
         assert self._recording is not None
         function = self._build(self._label, state.size, self._recording.expression.shape)
         return function(state, self._context.conditions(t))
+
+
+def offering_recording(form: Any) -> Any:
+    """The same function for a caller to whom a recording is always worth its check."""
+    if not isinstance(form, UserFunction) or form.refusal or form._against in ("", NEVER):  # noqa: SLF001
+        return form
+    other = copy.copy(form)
+    other._against = ""  # noqa: SLF001
+    return other
 
 
 def advise_on_cost(*forms: Any) -> str:

@@ -24,6 +24,8 @@ from .._support.arrays import (
 from .._support.memory import installed_bytes, require_memory
 from .attenuation import Attenuation
 from .choice import DENSE, choose_method
+from .followed_run import Series, unpack_run
+from .horizon import Horizon
 from .limits import Limits, fit_limits, narrowed, parse_limits
 from .targets import TargetOptions, output_matrix
 
@@ -70,7 +72,9 @@ def _vector_or_function(name: str, value: object) -> Any:
 
 def _as_path(name: str, value: object) -> Any:
     if not callable(value):
-        raise TypeError(f"{name} must be a function of t; for a fixed state, use setpoint=")
+        raise TypeError(
+            f"{name} must be a function of t or a run; for a fixed state, use setpoint="
+        )
     return value
 
 
@@ -102,16 +106,25 @@ class Settings:
     angles: list[Any] | None = _option(None, lambda _, value: as_list(value))
     on_failure: str = _option("raise", _one_of(FAILURE_RULES))
     attenuation: Attenuation | None = _option(None, lambda _, value: value)
+    horizon: Horizon | None = None
+
+    @classmethod
+    def options(cls) -> dict[str, "dataclasses.Field[Any]"]:
+        """Those that a user gives by these names."""
+        return {field.name: field for field in dataclasses.fields(cls) if field.metadata}
 
     @classmethod
     def checked(cls, model: Model, **given: Any) -> Self:
-        options = {field.name: field for field in dataclasses.fields(cls)}
+        options = cls.options()
+        unpack_run(given)
         for name, value in given.items():
             if name not in options:
                 raise TypeError(f"unexpected keyword argument {name!r}")
             if value is not None or options[name].default is not None:
                 given[name] = options[name].metadata["check"](name, value)
         for name, against in _OF_TIME.items():
+            if isinstance(given.get(name), Series):
+                against = "it is a table of a run"
             given[name] = bind_time_function(name, given.get(name), model.context, against)
         if given.get("attenuation") is not None:
             given["attenuation"] = Attenuation.checked(given["attenuation"], model)
@@ -136,6 +149,7 @@ class Settings:
         varies = callable(model.B) or uses_time(model.A) or uses_parameters(model.A)
         features = {
             **{name: getattr(self, name) is not None for name in _NAMED_FEATURES},
+            "a horizon": self.horizon is not None,
             "setpoint, where B varies or A takes t or parameters,": varies
             and self.setpoint is not None,
             "reference, where there are quaternions,": bool(model.quaternions)
@@ -155,7 +169,9 @@ class Settings:
             raise ValueError(conflict)
 
     def resolved(self, model: Model, x: Array, m: int, *uses: str) -> Self:
-        """With the method that "auto" stands for, and the size of H, judged at the first state."""
+        """With the method that "auto" stands for, and the sizes of H and g, judged at a state."""
+        if self.horizon is not None:
+            return dataclasses.replace(self, horizon=self.horizon.sized(model, x, m))
         if self.attenuation is not None:
             method = DENSE if self.method == "auto" else self.method
             return dataclasses.replace(self, method=method, attenuation=self.attenuation.sized(x))
@@ -234,6 +250,8 @@ class Settings:
         plant = model.plant(
             n, m, values, schedule, about=may_retarget or not target.is_origin, outputs=outputs
         )
+        if self.horizon is not None:
+            options |= self.horizon.build(model, plant, n, m, is_watched=not is_alone)
         return _core.controller(plant, self.is_native(model, n, m), options)
 
     @property
@@ -241,6 +259,11 @@ class Settings:
         return TargetOptions(
             *(getattr(self, field.name) for field in dataclasses.fields(TargetOptions))
         )
+
+    @property
+    def name(self) -> str:
+        """The method, as a run gives it."""
+        return self.method if self.horizon is None else "predictive"
 
     @property
     def has_target(self) -> bool:
@@ -252,7 +275,10 @@ class Settings:
 
     def needs_time(self, model: Model) -> bool:
         """Whether the target or the equation depends on t."""
-        return self.target_moves or model.uses_time or uses_time(self._disturbance_matrix)
+        is_timed = model.uses_time or uses_time(self._disturbance_matrix)
+        return (
+            self.target_moves or is_timed or (self.horizon is not None and self.horizon.uses_time)
+        )
 
     @property
     def _disturbance_matrix(self) -> Any:
@@ -262,7 +288,8 @@ class Settings:
     def paths(self) -> dict[str, str]:
         parts = {name: getattr(self, name) for name in _OF_TIME} | {"H": self._disturbance_matrix}
         found = (paths_of(name, part) for name, part in parts.items() if callable(part))
-        return {name: path for paths in found for name, path in paths.items()}
+        own = {name: path for paths in found for name, path in paths.items()}
+        return own | (self.horizon.paths if self.horizon else {})
 
     def integrators(self, n: int) -> int:
         return 0 if self.integral is None else len(output_matrix(self.output, n))
@@ -271,6 +298,7 @@ class Settings:
         return (
             model.native
             and is_native(self._disturbance_matrix)
+            and (self.horizon is None or self.horizon.is_native())
             and not callable(self.reference)
             and can_be_native(self.trajectory, n)
             and can_be_native(self.feedforward, m)

@@ -95,7 +95,7 @@ def integrate(
     """Fill `storage` at `times`. Returns the quadratures at the times reached, and any ending."""
     from scipy.integrate import LSODA
 
-    x, u, running, integral, p, target, feedforward, _ = storage
+    x, u, running, integral, p, target, feedforward, *_ = storage
     n, order = x0.size, x0.size + integral.shape[1]
     closed = _ClosedLoop(loop, controller, n)
     integrals = np.empty((len(times), quadratures))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._control.controller import Controller, design_of
+from .._control.base import BaseController, design_of
 from .._plants.problem import Problem
 from .._support.arrays import Array, MatrixLike, as_states
 from .._support.errors import warn
@@ -67,7 +67,7 @@ def _simulate_chunk(
 
 
 def simulate_many(
-    problem: Problem | Controller,
+    problem: Problem | BaseController,
     x0s: MatrixLike,
     t_final: float,
     dt: float,

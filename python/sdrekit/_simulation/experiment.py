@@ -36,6 +36,23 @@ def _bind_signal(name: str, value: Any, length: int, model: Model) -> Any:
     return bind_time_function(name, value, model.context, _CALLED)
 
 
+def _sampled_for_plans(model: Model, stage: float, dt: float) -> Model:
+    """A plan's input is always held, so a continuous plant is sampled at every dt."""
+    period = model.sample_time or dt
+    if period > stage * (1 + 1e-6):
+        warn(
+            f"each input is held for {period:g}, but is planned for step = {stage:g}, so the "
+            "constraints may be violated. Use a dt or a sample time of at most step"
+        )
+    return dataclasses.replace(model, sample_time=period)
+
+
+def _plan_widths(settings: Settings, n: int, store_plans: bool) -> list[int]:
+    if (ahead := settings.horizon) is None:
+        return [0, 0]
+    return [ahead.constraint_count, (1 + n) * (ahead.stages + 1) * store_plans]
+
+
 def _models_among(design: Model, plant: object, observer: Sensing | None) -> list[Model]:
     return [m for m in (design, plant, observer and observer.model) if isinstance(m, Model)]
 
@@ -77,6 +94,7 @@ class Experiment:
     plant: Any
     disturbance: Any
     store_P: bool
+    store_plans: bool
     parameters: dict[str, Any]
     stride: int
     observer: Sensing | None
@@ -97,6 +115,7 @@ class Experiment:
         plant: Any = None,
         disturbance: Any = None,
         store_P: bool = False,
+        store_plans: bool = False,
         parameters: object = None,
         keep_every: object = 1,
         observer: object = None,
@@ -120,6 +139,10 @@ class Experiment:
                 f"dt = {step:g} is longer than t_final = {horizon:g}, so the run is a single step. "
                 "If they are swapped, the order is simulate(problem, x0, t_final, dt)"
             )
+        if settings.horizon is not None:
+            model = _sampled_for_plans(model, settings.horizon.step, step)
+        elif store_plans:
+            raise ValueError("store_plans needs a PredictiveController in the problem's place")
         stiff_model = model
         if isinstance(plant, Problem):
             plant = model_of(plant)
@@ -164,18 +187,24 @@ class Experiment:
         ratio = horizon / step
         order = n + settings.integrators(n)
         row = 2 * (order + m + 3) + (n + m) * settings.has_target + (order**2 if store_P else 0)
-        row += n * (sensing is not None)
+        row += n * (sensing is not None) + sum(_plan_widths(settings, n, bool(store_plans)))
         kept = ratio if clock.integrator == "adaptive" else ratio / stride
         require_memory(kept * row + 4 * ratio, f"t_final / dt = {ratio:.3g} steps")
         return cls(
             model, settings, values, n, m, clock, stiff, stiff_model.mass, plant, disturbance,
-            bool(store_P), changes, min(stride, clock.steps), sensing, noise, diffusion,
+            bool(store_P), bool(store_plans), changes, min(stride, clock.steps), sensing, noise,
+            diffusion,
         )  # fmt: skip
+
+    @property
+    def plan_widths(self) -> list[int]:
+        """How many numbers a run keeps at each time of the constraints, and of the plan."""
+        return _plan_widths(self.settings, self.n, self.store_plans)
 
     @property
     def numbers_per_run(self) -> float:
         series = (self.n + self.m) * (1 + self.settings.has_target)
-        series += self.n * (self.observer is not None)
+        series += self.n * (self.observer is not None) + sum(self.plan_widths)
         return (self.clock.steps / self.stride + 2) * (series + 2 + self.n**2 * self.store_P)
 
     @functools.cached_property

@@ -14,7 +14,7 @@ from .._support.arrays import as_indices, as_positive
 from .._support.errors import SolverError
 from .._support.files import as_path
 from .run import Run
-from .writing import FORMAT, FORMAT_VERSION, OPTIONAL, REQUIRED, TEXTS
+from .writing import FORMAT, FORMAT_VERSION, NUMBERS, OPTIONAL, REQUIRED, TEXTS
 
 
 def _rebuild_error(record: dict[str, Any] | None, message: str) -> Exception | None:
@@ -61,7 +61,7 @@ def _read_signals(archive: Any, details: dict[str, Any], n: int, m: int) -> dict
         signals["limits"] = archive["limits"].astype(np.float64).reshape(2, m)
     if details.get("is_discrete"):
         signals["sample_time"] = as_positive("sample_time", archive["sample_time"])
-    return signals
+    return signals | {name: float(archive[name]) for name in NUMBERS if name in archive}
 
 
 def _read_run(archive: Any) -> Run:

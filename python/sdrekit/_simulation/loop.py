@@ -174,13 +174,13 @@ class Loop:
         return np.minimum(np.arange(0, reached and reached + stride - 1, stride), reached - 1)
 
     def _storage(self, runs: int, stride: int) -> list[Array]:
-        """x, u, the running cost, the integrators, P, the target, its input and the estimate."""
+        """In the order of the core's `Trajectory`."""
         experiment = self._experiment
         order = experiment.n + self._integrators
         n, m, settings = experiment.n, experiment.m, experiment.settings
         widths = [n, m, 1, self._integrators, order**2 * experiment.store_P]
         widths += [n * settings.has_target, m * (settings.trajectory is not None)]
-        widths += [n * (experiment.observer is not None)]
+        widths += [n * (experiment.observer is not None), *experiment.plan_widths]
         every = len(self._times)
         rows = (every + stride - 2) // stride + 1
         return [
@@ -202,7 +202,7 @@ class Loop:
         running, rows = storage[_RUNNING].ravel()[kept], len(kept)
         if not is_whole:
             storage = [part[:rows].copy() for part in storage]
-        x, u, _, integral, p, target, feedforward, estimate = storage
+        x, u, _, integral, p, target, feedforward, estimate, constraints, plans = storage
         order = x.shape[1] + self._integrators
         run = Run(
             t=self._times[kept],
@@ -212,15 +212,19 @@ class Loop:
             cost=cost,
             status="ok",
             stats=Stats(*counts),
-            method=self._experiment.settings.method,
+            method=self._experiment.settings.name,
             P=p.reshape(rows, order, order) if self._experiment.store_P else None,
             integral=integral if self._integrators else None,
             target=target if target.shape[1] else None,
             feedforward=feedforward if feedforward.shape[1] else None,
             estimate=estimate if estimate.shape[1] else None,
+            constraints=constraints if constraints.shape[1] else None,
             _yardstick=Yardstick(scales, self._integrated, self._is_noisy),
             **self._signals,
         )
+        if self._experiment.store_plans:
+            table = plans.reshape(rows, plans.shape[1] // (1 + x.shape[1]), 1 + x.shape[1])
+            run.plan_times, run.plans = table[..., 0].copy(), table[..., 1:].copy()
         if run.limits is not None:
             run.limits = run.limits.copy()
         if ending is not None:

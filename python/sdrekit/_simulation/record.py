@@ -37,6 +37,12 @@ class Record:
     _is_on_grid: bool = False
     """Whether the plant has a stiff part, as a field does."""
     quaternions: tuple[int, ...] = ()
+    constraints: Array | None = None
+    plans: Array | None = None
+    plan_times: Array | None = None
+    K: Array | None = None
+    terminal_cost: float | None = None
+    first_order_error: float | None = None
     _yardstick: Yardstick = dataclasses.field(default_factory=Yardstick)
     _saved_as_settled: bool | None = None
     """The verdict in the file that it was loaded from, which has no yardstick."""

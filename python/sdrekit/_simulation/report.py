@@ -30,6 +30,8 @@ def report(run: Run, experiment: Experiment) -> None:
 
 def warning_about(experiment: Experiment, run: Run) -> str:
     """What a user should know of a run's gains that the settings do not already imply."""
+    if experiment.settings.horizon is not None:
+        return ""  # a run shows its constraints, and its counts tell of the plans
     stats, budgeted = run.stats, experiment.settings.max_iterations is not None
     if budgeted and stats.uncertified and experiment.settings.feedback == "sdre":
         return f"max_iterations left {stats.uncertified} gains without a proof of stability"
@@ -68,7 +70,7 @@ def failed_run(experiment: Experiment, error: Exception) -> Run:
         cost=math.inf,
         status="failed",
         stats=Stats(),
-        method=experiment.settings.method,
+        method=experiment.settings.name,
         message=f"{type(error).__name__}: {error}",
         error=error,
         **describe_signals(experiment),

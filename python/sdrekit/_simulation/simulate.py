@@ -3,9 +3,10 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from .._control.controller import Controller, design_of
+from .._control.base import BaseController, design_of
 from .._control.observer import Observer
 from .._plants.problem import Problem
+from .._settings.followed_run import Followed
 from .._settings.settings import options_among
 from .._support.arrays import Array, MatrixLike
 from .._support.progress import Progress
@@ -17,7 +18,7 @@ from .run import Run
 
 
 def simulate(
-    problem: Problem | Controller,
+    problem: Problem | BaseController,
     x0: MatrixLike,
     t_final: float,
     dt: float,
@@ -37,7 +38,7 @@ def simulate(
     output: MatrixLike | None = None,
     integral: MatrixLike | None = None,
     max_iterations: int | None = None,
-    trajectory: Callable[..., MatrixLike] | None = None,
+    trajectory: Callable[..., MatrixLike] | Followed | None = None,
     feedforward: MatrixLike | Callable[..., MatrixLike] | None = None,
     angles: Sequence[int | str] | None = None,
     on_failure: str = "raise",
@@ -48,11 +49,12 @@ def simulate(
     noise: MatrixLike | Callable[[float], MatrixLike] | None = None,
     diffusion: MatrixLike | Callable[..., MatrixLike] | None = None,
     seed: int | None = 0,
+    store_plans: bool = False,
 ) -> Run:
     """Simulate the closed loop from x0.
 
     Args:
-        problem: The design model, and the plant too unless `plant` is given. Or a `Controller`,
+        problem: The design model, and the plant too unless `plant` is given. Or a controller,
             of which a copy runs from its reset state, with its own options, target and parameters.
             A `plant` or an `observer` that is given keeps its own parameters.
         x0: The initial state.
@@ -84,6 +86,7 @@ def simulate(
             has a column per source of noise; a number or a vector is its diagonal. A map's x⁺ gains
             G(x)w, for a standard normal w.
         seed: Of the noise of `diffusion`. None takes a new one.
+        store_plans: Keep the states of a controller's plan at every time, as `run.plans`.
 
     Returns:
         The trajectory. After a blow-up it ends early, with `status="diverged"` and a warning.

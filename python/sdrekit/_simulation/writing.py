@@ -15,11 +15,15 @@ from .._support.files import as_path, replacing
 from .record import Record, is_on_grid
 
 FORMAT = "sdrekit-run"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 # Each array's number of axes.
 REQUIRED = {"t": 1, "x": 2, "u": 2, "running_cost": 1}
 OPTIONAL = {"P": 3, "integral": 2, "target": 2, "feedforward": 2, "estimate": 2}
+NUMBERS = ("terminal_cost", "first_order_error")
+# A run with none of these is written as version 2, which more releases can read.
+OF_PLANS = {"constraints": 2, "plans": 3, "plan_times": 2, "K": 3}
+OPTIONAL |= OF_PLANS
 TEXTS = ("status", "method", "message")
 
 
@@ -41,15 +45,16 @@ def _signals(run: Record) -> dict[str, Any]:
 
 def _contents(run: Record) -> dict[str, Any]:
     texts = {name: getattr(run, name) for name in TEXTS}
+    numbers = {name: getattr(run, name) for name in ("limits", "sample_time", *NUMBERS)}
+    has_plans = any(getattr(run, name) is not None for name in OF_PLANS)
     return {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if has_plans else 2,
         "cost": run.cost,
         "settled": run.settled,
         **texts,
         **_series(run),
-        **({} if run.limits is None else {"limits": run.limits}),
-        **({} if run.sample_time is None else {"sample_time": run.sample_time}),
+        **{name: value for name, value in numbers.items() if value is not None},
     }
 
 
@@ -120,6 +125,7 @@ def _distinct(labels: Iterable[str]) -> list[str]:
 
 def _write_csv(run: Record, file: BinaryIO) -> None:
     series = {name: array for name, array in _series(run).items() if array.ndim < 3}
+    series.pop("plan_times", None)
     if all(
         new is None for new in (run.feedforward, run.state_names, run.estimate, run.sample_time)
     ):

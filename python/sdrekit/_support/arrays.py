@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 from numpy.typing import ArrayLike, NDArray
 
@@ -136,6 +137,12 @@ def symmetrised(name: str, array: Array, source: object) -> Array:
 
 def as_weight(name: str, value: object, n: int, *, stacked: bool = False) -> Array:
     return symmetrised(name, fit_weight(name, as_real(name, value), n, stacked=stacked), value)
+
+
+def is_semidefinite(matrix: Array) -> bool:
+    """Round-off in it is covered by a fraction of its own diagonal."""
+    slack = np.where(matrix.any(axis=0), 1e-10 * np.abs(np.diag(matrix)), 1.0)
+    return bool(scipy.linalg.lapack.dpotrf(matrix + np.diag(slack))[1] == 0)
 
 
 def fit_vector(name: str, array: Array, n: int | None = None) -> Array:

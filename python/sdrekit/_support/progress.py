@@ -10,7 +10,7 @@ _DELAY_SECONDS = 0.5
 class Progress:
     """Call it with the amount done so far."""
 
-    def __init__(self, total: int, label: str, unit: str, enabled: bool = True) -> None:
+    def __init__(self, total: int | None, label: str, unit: str, enabled: bool = True) -> None:
         self._options: dict[str, Any] = {"total": total, "desc": label, "unit": unit}
         self._enabled = enabled
         self._start = time.monotonic()

@@ -36,6 +36,8 @@ class Reference {
 
   /// Throws FunctionError if a constant reference admits no equilibrium.
   void move_to(double time);
+  /// The same for a look ahead, with the parameters and the functions as they are now.
+  void look_at(double time);
   /// Holds this state from now on, with this input unless that is empty. If it throws, the target
   /// stays what it was.
   void choose(VectorIn state, VectorIn input, double time);
@@ -63,6 +65,7 @@ class Reference {
 
  private:
   void adopt(TargetSpec spec);
+  void place(const Conditions& conditions);
   void find_rest(double time);
   void follow_trajectory(const Point& now);
   void find_increment(const Point& now);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "sdrekit/control/limits.hpp"
+#include "sdrekit/control/planner.hpp"
 
 namespace sdrekit {
 
@@ -13,6 +14,7 @@ struct RegulatorOptions {
   bool holds_on_failure = false;      ///< takes `holding_policy`
   FunctionPtr disturbance = nullptr;  ///< the H(x) of H∞ control
   double gamma = 0.0;
+  std::optional<HorizonOptions> horizon{};  ///< takes the `Planner`
 };
 
 /// After the first step nothing allocates, short of a cold solve. One thread at a time.
@@ -57,6 +59,8 @@ class Regulator {
   [[nodiscard]] std::int64_t held_steps() const { return held_steps_; }
   /// The corrected feedback's HJB terms; null without it.
   [[nodiscard]] const HjbResidual* hjb() const { return hjb_.get(); }
+  /// Null without a horizon.
+  [[nodiscard]] Planner* planner() const { return planner_; }
   /// The input nearest to zero that the limits allow.
   [[nodiscard]] Vector least_input() const { return limits_.nearest_to_zero(); }
 
@@ -65,7 +69,9 @@ class Regulator {
   [[nodiscard]] Storage storage() const { return storage_of(options_.solver.method); }
   [[nodiscard]] const Reference& reference() const { return *reference_; }
   [[nodiscard]] Solver& solver() const { return *solver_; }
-  [[nodiscard]] const Stats& stats() const { return solver_->stats(); }
+  [[nodiscard]] const Stats& stats() const {
+    return planner_ ? planner_->stats() : solver_->stats();
+  }
   [[nodiscard]] Index integrators() const { return integral_rate_.size(); }
   Memory& memory() { return *memory_; }
 
@@ -75,6 +81,7 @@ class Regulator {
   Result evaluate_for(double step_length, VectorIn x, double time, VectorIn integral);
   void look_ahead(double time);
   Result find_input(double step_length);
+  void pause_integrators();
   Result drop_outlier(double step_length);
   const Vector& input_scales();
 
@@ -87,6 +94,7 @@ class Regulator {
   std::unique_ptr<Solver> solver_;
   std::unique_ptr<HjbResidual> hjb_;
   std::unique_ptr<Policy> policy_;
+  Planner* planner_ = nullptr;  // the policy, if it is one
   Limits limits_;
   AntiWindup anti_windup_;
   Vector error_, weighed_error_;  // (e, ξ) and (e, 0)

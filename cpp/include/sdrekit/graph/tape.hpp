@@ -33,9 +33,17 @@ class Tape {
   /// With all lanes, at the states base + s·offset. A null base is zero.
   void run(const Vector* base, VectorIn offset, const Lanes& s);
 
+  /// `load(i, lanes)` writes state i into each lane.
+  template <class Load>
+  void run(Load load) {
+    for (const Variable& state : states_) load(state.index, slots_.data() + state.slot);
+    run_body();
+  }
+
   /// The result, with zeros in the places of the outputs.
   [[nodiscard]] const Matrix& constant_part() const { return constant_part_; }
   [[nodiscard]] const std::vector<Output>& outputs() const { return outputs_; }
+  [[nodiscard]] double value(const Output& output) const { return slots_[output.slot]; }
   [[nodiscard]] Eigen::Map<const Lanes> lanes(const Output& output) const {
     return Eigen::Map<const Lanes>(slots_.data() + output.slot);
   }
@@ -63,6 +71,7 @@ class Tape {
   void compile(const Expression& program);
   template <Index Width>
   void execute(const Program& program);
+  void run_body();
   void require_states(Index given) const;
 
   Program prelude_, body_;

@@ -37,6 +37,7 @@ void set_warning_handler(WarningHandler handler);
 void warn(const std::string& message);
 
 class Differences;
+struct Expression;
 
 /// Called during long work with the number of steps done. It may throw to stop the work.
 using Progress = std::function<void(Index)>;
@@ -74,6 +75,11 @@ class MatrixFunction {
   /// Called once a step, before any evaluation, so that a copy of a function can see if it is
   /// stale.
   virtual void refresh(const Point& /*at*/) {}
+
+  /// Null unless it is a graph. A refresh may replace that.
+  [[nodiscard]] virtual std::shared_ptr<const Expression> graph() const { return nullptr; }
+  /// Whether it may have a value where its graph has none.
+  [[nodiscard]] virtual bool has_fallback() const { return false; }
 
   /// ∂M/∂xᵢ by a formula. False where there is none.
   virtual bool exact_derivative(const Point& /*at*/, Index /*i*/, Out /*slope*/) { return false; }

@@ -24,6 +24,9 @@ class GraphMatrix final : public MatrixFunction {
   bool exact_derivative(const Point& at, Index i, Out slope) override;
   void bound_rounding(const Point& at, Out noise) override;
 
+  [[nodiscard]] ExpressionPtr graph() const override { return expression_; }
+  [[nodiscard]] bool has_fallback() const override { return careful_ != nullptr; }
+
   void reserve_rounding() { rounding_tape(); }
   /// Whether a switch that depends on xᵢ is exactly at zero.
   bool is_on_switch(const Point& at, Index i);

@@ -28,6 +28,9 @@ struct Quaternions {
   /// Adds a change to x, which for each of them is a small error.
   void displace(VectorIn change, VectorOut x) const;
 
+  /// Turns the gradient of each entry of x, a column of M, into that of the error's.
+  void turn_gradients(VectorIn x, VectorIn target, Out m) const;
+
   /// M ← MT, for the T with x − target = T·error.
   void turn_columns(VectorIn target, VectorIn error, Out m) const;
   /// M ← SM, for the S with error = S(x − target).

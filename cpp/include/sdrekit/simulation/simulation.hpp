@@ -31,6 +31,8 @@ struct Trajectory {
   /// All but `running_cost` keep only every so many times, and the last that was reached.
   Index stride = 1;
   std::optional<Out> estimate = std::nullopt;
+  /// With a horizon: g at the true state, and (t, x) at one stage of the plan after another.
+  std::optional<Out> constraints = std::nullopt, plan = std::nullopt;
 };
 
 /// How a run or an evaluation ended.
@@ -87,6 +89,7 @@ class Simulation {
   [[nodiscard]] bool is_sample(VectorIn times, Index k) const;
   Result sample(double time);
   void record(Trajectory& trajectory, Index step, double time);
+  void record_plan(Planner& planner, Trajectory& trajectory, Index k, double time);
   Ending advance(double time, double end);
   Ending step_with_error_control(double time, double length);
   // Both advance `state_`, with ẋ there in `slope_`.

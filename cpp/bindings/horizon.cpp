@@ -1,0 +1,102 @@
+// A controller's horizon, and its plans.
+#include "common.hpp"
+#include "guarded_controller.hpp"
+#include "sdrekit/plant/with_mass.hpp"
+
+namespace sdrekit::bindings {
+namespace {
+
+HorizonOptions make_horizon(Index stages, double step, double last_step,
+                            std::array<FunctionPtr, 4> functions, Matrix terminal, double tolerance,
+                            int max_iterations, bool is_whole_run) {
+  auto& [rate, constraints, q, r] = functions;
+  return {{stages, step, last_step, rate, constraints, q, r},
+          std::move(terminal),
+          tolerance,
+          max_iterations,
+          is_whole_run};
+}
+
+/// Holds the controller while `use` works on its planner.
+template <class... Arguments, class Use>
+auto with_planner(Use use) {
+  return [use](GuardedController& self, Arguments... arguments) {
+    const Exclusive exclusive(self);
+    require(self.controller.planner() != nullptr, "this controller has no horizon");
+    return use(*self.controller.planner(), arguments...);
+  };
+}
+
+/// The series of the last plan, with a row for each time, and its other results.
+py::dict describe_plan(Planner& planner) {
+  Stages& stages = planner.stages();
+  StageCost& cost = stages.cost();
+  const Plan& plan = planner.memory().plan;
+  const Index count = stages.count(), order = stages.order(), m = stages.inputs();
+  const Index n = cost.q().rows();
+  Vector times(count + 1), running(count + 1), point(n + m);
+  RowMajor targets(count + 1, n), rests(count + 1, m), gains(count + 1, m * order);
+  Matrix gain(m, order);
+  for (Index k = 0; k <= count; ++k) {
+    times[k] = stages.interval(k).start;
+    point << plan.path.col(k).head(n), plan.path.col(k).segment(order, m);
+    running[k] = cost.running(point.data(), {k, 0.0, times[k]});
+    targets.row(k) = cost.target(k).transpose();
+    rests.row(k) = cost.feed_forward(k).transpose();
+    copy_stage_gain(plan, std::min(k, count - 1), gain);
+    RowMajor::Map(gains.row(k).data(), m, order) = gain;
+  }
+  using namespace py::literals;
+  return py::dict("t"_a = times, "z"_a = RowMajor(plan.path.topRows(order + m).transpose()),
+                  "running_cost"_a = running, "target"_a = targets, "feedforward"_a = rests,
+                  "K"_a = gains, "constraints"_a = RowMajor(plan.margins.transpose()),
+                  "cost"_a = plan.cost, "promise"_a = plan.promise,
+                  "terminal_cost"_a = cost.terminal(plan.path.col(count).data(), count),
+                  "scales"_a = Vector(stages.scales().head(order)),
+                  "is_unresolved"_a = planner.is_unresolved());
+}
+
+const char* name_status(const Planner& planner) {
+  constexpr std::array kNames{"converged", "feasible", "infeasible", "no-plan"};
+  return kNames.at(static_cast<std::size_t>(planner.status()));
+}
+
+/// All of a `PlannerMemory`, in a form that pickles.
+template <class Memory>
+auto fields_of(Memory& memory) {
+  auto& plan = memory.plan;
+  return std::tie(plan.path, plan.margins, plan.gains, plan.is_active, plan.cost, plan.violation,
+                  plan.promise, plan.has_converged, memory.time, memory.first_step, memory.substeps,
+                  memory.checkpoint_time, memory.checkpoint_cost, memory.patience, memory.seeds);
+}
+using SavedPlan = std::tuple<Matrix, Matrix, Matrix, Vector, double, double, double, bool, double,
+                             double, int, double, double, double, Index>;
+
+}  // namespace
+
+void bind_horizon(py::module_& module) {
+  const py::class_<HorizonOptions> options(module, "Horizon", py::module_local(),
+                                           py::dynamic_attr());
+  def_keeping_arguments(module, "horizon", make_horizon);
+  def_keeping_arguments(module, "joint_rate",
+                        [](const Model& model) { return joint_rate(without_mass(model)); });
+  module.def("plan", with_planner(describe_plan));
+  module.def("plan_status", with_planner(name_status));
+  py::enum_<Planner::Use>(module, "Use", py::module_local())
+      .value("one_start", Planner::Use::one_start)
+      .value("only_start", Planner::Use::only_start)
+      .value("replay", Planner::Use::replay);
+  module.def("suggest", with_planner<const Matrix&, const Matrix&, Planner::Use>(
+                            std::mem_fn(&Planner::suggest)));
+  module.def("save_plan", with_planner([](const Planner& planner) {
+               return SavedPlan(fields_of(planner.memory()));
+             }));
+  module.def("restore_plan",
+             with_planner<const SavedPlan&>([](Planner& planner, const SavedPlan& saved) {
+               PlannerMemory memory;
+               fields_of(memory) = saved;
+               planner.restore(memory);
+             }));
+}
+
+}  // namespace sdrekit::bindings

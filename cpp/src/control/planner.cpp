@@ -1,0 +1,283 @@
+#include "sdrekit/control/planner.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+namespace sdrekit {
+namespace {
+
+// Caps on the iterations from one start: of a step, and of a whole run.
+constexpr int kStepIterations = 100, kRunIterations = 2000;
+// Beside the spread of a state, the error of one stage: for a step, and for a whole run.
+constexpr double kStepError = 1e-3, kRunError = 1e-5;
+constexpr int kMostSubsteps = 64, kMostBoundedSubsteps = 8;
+
+}  // namespace
+
+Planner::Planner(const Model& model, const HorizonOptions& options, const Vector& lower,
+                 const Vector& upper, Reference& reference, Solver& solver)
+    : Policy(nullptr),
+      model_(model),
+      options_(options),
+      reference_(reference),
+      stages_(model, options.stages, reference.spec().angles, reference.spec().integrated,
+              reference.spec().integral_weight),
+      guide_(model, reference, solver, stages_, options.terminal, options.max_iterations > 0),
+      optimiser_(stages_, lower, upper, [this](Index stage, double* z) { guess(stage, z); }),
+      ends_(Matrix::Zero(stages_.stride(), 2)),
+      start_(Vector::Zero(stages_.stride())),
+      solved_error_(stages_.order()) {
+  require(options.tolerance > 0.0 && options.max_iterations >= 0,
+          "tol and max_iterations must be positive");
+  for (Plan* plan : {&memory_.plan, &candidate_}) optimiser_.save(*plan);  // which sizes them
+}
+
+void Planner::reset() {
+  guide_.reset();
+  optimiser_.forget();
+  stats_ = {};
+  memory_.time = std::numeric_limits<double>::quiet_NaN();
+  memory_.substeps = 1;
+  memory_.seeds = accurate_steps_ = 0;
+}
+
+void Planner::restore(const PlannerMemory& memory) {
+  const Plan &given = memory.plan, &own = memory_.plan;
+  const auto is_like = [](In a, In b) { return a.rows() == b.rows() && a.cols() == b.cols(); };
+  require(is_like(given.path, own.path) && is_like(given.margins, own.margins) &&
+              is_like(given.gains, own.gains) && is_like(given.is_active, own.is_active) &&
+              memory.substeps > 0,
+          "the saved plan does not fit this controller");
+  memory_ = memory;
+}
+
+void Planner::suggest(In states, In inputs, Use use) {
+  const Index columns = stages_.count() + 1;
+  require(
+      inputs.rows() == stages_.inputs() && inputs.cols() == columns &&
+          (states.size() == 0 || (states.rows() == stages_.order() && states.cols() == columns)),
+      "a guess needs a column for each stage, and one for the end");
+  suggested_states_ = states;
+  suggested_inputs_ = inputs;
+  use_ = use;
+  memory_.time = std::numeric_limits<double>::quiet_NaN();
+}
+
+Planner::Status Planner::status() const {
+  const Plan& plan = memory_.plan;
+  if (!(plan.cost < kInfinity)) return Status::no_plan;
+  if (!plan.is_feasible()) return Status::infeasible;
+  return plan.has_converged ? Status::converged : Status::feasible;
+}
+
+bool Planner::is_saturated() const {
+  return stages_.inputs() - optimiser_.active_at_start() < stages_.order() - model_.states();
+}
+
+Result Planner::update(const Point& at) {
+  const Index n = model_.states(), order = stages_.order(), m = stages_.inputs();
+  const double time = at.conditions.time, earlier_cost = memory_.plan.cost;
+  // If a function throws, the next step starts cold.
+  const double elapsed =
+      time - std::exchange(memory_.time, std::numeric_limits<double>::quiet_NaN());
+  model_.quaternions.normalise(start_.head(n));
+  restore_problem();
+  start_.segment(n, order - n) = at.x.tail(order - n);
+  start_.segment(order, m) =
+      reference_.feed_forward().cwiseMax(optimiser_.lower()).cwiseMin(optimiser_.upper());
+  const double passed = move_grid(elapsed);
+  guide_.look_ahead(stages_.refresh(start_.data(), at.conditions, memory_.first_step));
+  iterations_left_ = options_.max_iterations > 0 ? options_.max_iterations : INT32_MAX;
+  const Use use = std::exchange(use_, Use::one_start);
+  if (use == Use::replay) iterations_left_ = 0;
+
+  const int before = iterations_left_;
+  const bool is_warm = earlier_cost < kInfinity && continue_plan(passed);
+  if (is_warm) {
+    if (should_search(time, earlier_cost, before - iterations_left_)) search(false);
+  } else {
+    prepare_cold_start();
+    follow_suggestion(use);
+    if (use == Use::one_start || !(memory_.plan.cost < kInfinity)) search(true);
+    memory_.checkpoint_time = time;
+    memory_.checkpoint_cost = memory_.plan.cost;
+    memory_.patience = static_cast<double>(stages_.count()) / 2;
+  }
+  memory_.plan.cost < kInfinity ? refine_integrator(!is_warm) : give_up();
+
+  if (reference_.moves()) reference_.look_at(time);
+  memory_.time = time;
+  ++stats_.solves;
+  if (!memory_.plan.has_converged) ++stats_.inexact;
+  if (!memory_.plan.is_feasible()) ++stats_.uncertified;
+  return {};
+}
+
+Result Planner::control(VectorIn /*z*/, VectorOut v) {
+  v = memory_.plan.path.col(0).segment(stages_.order(), v.size()) - reference_.feed_forward();
+  return {};
+}
+
+void Planner::apply_gain(VectorIn z, VectorOut v) {
+  for (Index j = 0; j < v.size(); ++j) {
+    const auto gain = memory_.plan.gains.col(j);
+    v[j] = -gain.head(z.size()).dot(z) - gain.segment(z.size(), j).dot(v.head(j));
+  }
+}
+
+/// While calls come faster than the stages, those keep their times and the first one shrinks. A
+/// grid that slid along would put off every switch of the input. No stage is shorter than the wait
+/// for the next call. Returns by how many stages the plan is to move on.
+double Planner::move_grid(double elapsed) {
+  const double step = options_.stages.step, left = memory_.first_step - elapsed;
+  const bool stays = !model_.is_map() && elapsed >= 0.0 && left >= 0.99 * elapsed;
+  memory_.first_step = stays ? left : step;
+  if (!stays) return elapsed >= 0.0 ? 1.0 - left / step : -1.0;
+  auto states = memory_.plan.path.topRows(stages_.order());
+  states.col(0) += elapsed / (left + elapsed) * (states.col(1) - states.col(0));
+  return 0.0;
+}
+
+bool Planner::continue_plan(double stages) {
+  if (!(stages >= 0.0 && stages < static_cast<double>(stages_.count()) + 0.5)) return false;
+  optimiser_.load(memory_.plan);
+  if (stats_.solves == 0) stages_.find_scales(start_.data());  // of a restored plan
+  const Index known = optimiser_.shift(std::min(stages, static_cast<double>(stages_.count())));
+  align_plan();
+  stages_.fit_integrator(optimiser_.path(), memory_.substeps);
+  if (!roll_out(Source::last_gain, known)) return false;
+  close();
+  descend(options_.tolerance, kStepIterations);
+  optimiser_.save(memory_.plan);
+  return true;
+}
+
+/// The caller may wrap its angles and choose its quaternions' signs as it likes.
+void Planner::align_plan() {
+  auto path = optimiser_.path();
+  for (const Index i : stages_.cost().angles()) {
+    const double difference = start_[i] - path(i, 0);
+    path.row(i).array() += difference - wrapped_angle(difference);
+  }
+  for (const Index i : model_.quaternions.starts) {
+    if (start_.segment(i, 4).dot(path.col(0).segment(i, 4)) >= 0.0) continue;
+    path.middleRows(i, 4) *= -1.0;
+    optimiser_.gains().middleRows(i, 4) *= -1.0;
+  }
+}
+
+void Planner::prepare_cold_start() {
+  ++stats_.cold_solves;
+  memory_.plan.cost = kInfinity;
+  guide_.start_from_target();
+  stages_.find_scales(start_.data());
+  ends_.col(0) = ends_.col(1) = start_;
+  ends_.col(1).head(model_.states()) = stages_.cost().target(0);
+  stages_.fit_integrator(ends_, memory_.substeps);
+}
+
+void Planner::follow_suggestion(Use use) {
+  if (suggested_inputs_.size() == 0) return;
+  auto path = optimiser_.path();
+  path.setZero().middleRows(stages_.order(), stages_.inputs()) = suggested_inputs_;
+  optimiser_.gains().setZero();
+  if (suggested_states_.size() > 0) {
+    path.topRows(stages_.order()) = suggested_states_;
+    align_plan();
+    stages_.fit_integrator(path, memory_.substeps);
+    // The optimal gains keep a replay true, but would saturate on the errors of a rough guess.
+    optimiser_.find_feedback(use != Use::replay);
+  }
+  suggested_inputs_.resize(0, 0);
+  if (!roll_out(Source::last_gain, stages_.count())) return;
+  close();
+  polish();
+}
+
+/// The terminal weight follows the end of the plan, while that changes the cost.
+void Planner::polish() {
+  constexpr int kRounds = 4;
+  for (int round = 0; round < kRounds; ++round) {
+    descend(options_.tolerance, options_.is_whole_run ? kRunIterations : kStepIterations);
+    optimiser_.save(memory_.plan);
+    if (round + 1 == kRounds || iterations_left_ == 0) return;
+    close();
+    const double change = std::abs(optimiser_.cost() - memory_.plan.cost);
+    if (change <= std::sqrt(options_.tolerance) * std::abs(memory_.plan.cost)) {
+      memory_.plan.cost = optimiser_.cost();
+      return;
+    }
+  }
+}
+
+bool Planner::roll_out(Source source, Index known) {
+  source_ = source;
+  return optimiser_.roll_out(start_.head(stages_.order()), known);
+}
+
+void Planner::close() {
+  const double* end = optimiser_.path().col(stages_.count()).data();
+  const double before = stages_.cost().terminal(end, stages_.count());
+  guide_.close_at(end);
+  optimiser_.add_to_cost(stages_.cost().terminal(end, stages_.count()) - before);
+}
+
+int Planner::descend(double tolerance, int cap) {
+  const int taken = optimiser_.descend(tolerance, std::min(cap, iterations_left_), stats_);
+  iterations_left_ -= taken;
+  return taken;
+}
+
+/// Compares stages with those of half the step: all of them, or the first and one more in turn.
+void Planner::refine_integrator(bool checks_all) {
+  Plan& plan = memory_.plan;
+  const Index count = stages_.count(), turn = stats_.solves % count;
+  const RungeKutta& integrator = stages_.integrator();
+  const int most = options_.max_iterations > 0 ? kMostBoundedSubsteps : kMostSubsteps;
+  for (;;) {  // the substeps double, up to their cap
+    double error = 0.0;
+    for (Index k = 0; k < count; ++k) {
+      if (!checks_all && k != 0 && k != turn) continue;
+      error = std::max(
+          error, stages_.integration_error(k, plan.path.col(k).data(), plan.path.col(k + 1).data(),
+                                           optimiser_.spread()));
+    }
+    // The implicit method is of lower order, so the finer tolerance would take it very many steps.
+    error /= options_.is_whole_run && !integrator.is_implicit() ? kRunError : kStepError;
+    // Twice the step makes the error up to 16 times as large.
+    accurate_steps_ = error < 1.0 / 32 ? accurate_steps_ + 1 : 0;
+    if (accurate_steps_ >= count && memory_.substeps > 1) {
+      memory_.substeps /= 2;
+      accurate_steps_ = 0;
+    }
+    is_unresolved_ = error > 1.0;
+    if (!is_unresolved_ || integrator.substeps() >= most) return;
+    if (iterations_left_ == 0 && options_.is_whole_run) return;
+    memory_.substeps = std::min(2 * integrator.substeps(), most);
+    if (iterations_left_ == 0) return;  // the next step takes them
+    stages_.fit_integrator(plan.path, memory_.substeps);
+    optimiser_.load(plan);
+    if (!roll_out(Source::last_gain, count)) return;
+    close();
+    polish();
+    checks_all = true;
+  }
+}
+
+/// Every roll-out has overflowed or left the plant's domain, so the SDRE's own input must do.
+void Planner::give_up() {
+  Plan& plan = memory_.plan;
+  plan.path.setConstant(std::numeric_limits<double>::quiet_NaN()).col(0) = start_;
+  plan.margins.setConstant(std::numeric_limits<double>::quiet_NaN());
+  plan.gains.setZero();
+  plan.has_converged = false;
+  guide_.start_from_target();
+  guide_.solve_at(0, start_.data());
+  guide_.steer(0, plan.path.data());
+  auto input = plan.path.col(0).segment(stages_.order(), stages_.inputs());
+  if (!all_finite(input)) input = start_.segment(stages_.order(), input.size());
+  input = input.cwiseMax(optimiser_.lower()).cwiseMin(optimiser_.upper());
+}
+
+}  // namespace sdrekit

@@ -1,0 +1,272 @@
+/* ---- Sequential quadratic programming on a horizon ----
+ *
+ * Every iterate obeys the dynamics and the limits on the inputs, since a step is taken by a
+ * roll-out under the feedback of the Riccati recursion (Tenny, Wright and Rawlings 2004). Hessians
+ * are those of Gauss and Newton, and near an optimum those of the Lagrangian. They are damped as by
+ * Levenberg and Marquardt. The line search is on an exact penalty
+ * with the weights of Powell (1978).
+ *
+ * This is C99, and follows programme.h. Whoever includes it defines `EPSILON`, `TINY`, `SQRT`, the
+ * type `host`, and these functions of it: guess_input(host, k, z)               writes u into z =
+ * (x, u), where no plan gives one advance_stage(host, k, z, next, g)    writes the next x and the
+ * constraints, and returns the cost linearise_path(host, z, curves)       fills the derivatives
+ * that the programme points to, and returns whether the curvatures are among them
+ *   deviation_of(host, k, z)              returns z less its target */
+
+typedef struct {
+  real* z;       /* a padded column (x, u) for each stage, and one for the end */
+  real* margins; /* the constraints there */
+  real cost;
+} path;
+
+typedef struct {
+  programme qp;
+  path plan, trial;
+  const real *lower, *upper; /* the limits, which may be infinite */
+  const real* scales;        /* scale * z is about the root of a cost */
+  real* spread;              /* how far each entry of z strays from its target */
+  real* uses_input;          /* 1 for a constraint that has been seen to */
+  real damping;
+  int wants_curvature;
+  real noise;     /* the round-off of the cost */
+  real promise;   /* what the last programme would have gained, beside the cost */
+  real violation; /* the plan's largest, beside its unit */
+} descent;
+
+enum { GOING_ON, CONVERGED, STALLED };
+
+/* A violation by one unit costs so many times the plan. Limits must outweigh the constraints. */
+#define CONSTRAINT_STIFFNESS ((real)1e8)
+#define LIMIT_STIFFNESS ((real)1e13)
+/* Beside its unit, the violation that counts as none. */
+static const real FEASIBLE = (real)1e-5;
+/* A damping of 1 charges a step as large as the spread of the plan as much as the plan costs. */
+#define LEAST_DAMPING ((real)1e-2)
+#define MOST_DAMPING ((real)1e6)
+#define LINE_SEARCH_ROUNDS 8
+
+static int is_number(real a) { return a - a == 0; }
+
+/* Follows the plan, moved by a share of the programme's step, from the x that `out` starts with.
+ * Stages from `known` on are guessed. Returns the first stage that fails, or else stages + 1. */
+static whole roll_out(descent* d, host* h, whole known, real share, path* out) {
+  const programme* p = &d->qp;
+  const whole stride = p->stride, n = p->states, size = n + p->inputs;
+  real* miss = p->vector;
+  out->cost = 0;
+  for (whole k = 0; k <= p->stages; ++k) {
+    real* z = out->z + k * stride;
+    const real *base = d->plan.z + k * stride, *step = p->steps + k * stride;
+    if (k == p->stages) {
+      for (whole j = n; j < size; ++j) z[j] = z[j - stride];
+    } else if (k >= known) {
+      guess_input(h, k, z);
+      for (whole j = n; j < size; ++j)
+        z[j] = larger(smaller(z[j], d->upper[j - n]), d->lower[j - n]);
+    } else {
+      for (whole i = 0; i < n; ++i) miss[i] = z[i] - base[i] - share * step[i];
+      for (whole j = n; j < size; ++j) {
+        const real* gain = p->gains + (k * p->inputs + j - n) * stride;
+        const real wanted = base[j] + share * step[j];
+        real input = wanted;
+        for (whole i = 0; i < j; ++i) input -= gain[i] * miss[i];
+        z[j] = larger(smaller(input, d->upper[j - n]), d->lower[j - n]);
+        miss[j] = z[j] - wanted;
+      }
+    }
+    out->cost += advance_stage(h, k, z, z + stride, out->margins + k * p->constraints);
+    if (!is_number(out->cost)) return k;
+  }
+  return p->stages + 1;
+}
+
+static void accept_trial(descent* d) {
+  const path kept = d->plan;
+  d->plan = d->trial;
+  d->trial = kept;
+}
+
+/* Nothing changes the first x, and the last u is never applied. */
+static int counts_at(const descent* d, whole k, whole i) {
+  return k == 0 ? d->uses_input[i] != 0 : k < d->qp.stages || d->uses_input[i] == 0;
+}
+
+/* The unit of the cost: the plan's own, or about what it takes to mend the worst violation. */
+static void find_unit_of_cost(descent* d) {
+  programme* p = &d->qp;
+  const whole size = p->states + p->inputs;
+  real floor = 0;
+  p->cost = magnitude(d->plan.cost);
+  for (whole k = 0; k <= p->stages; ++k) {
+    const real *z = d->plan.z + k * p->stride, *hessian = p->hessians + k * size * p->stride;
+    for (whole j = 0; j < size; ++j) floor += magnitude(hessian[j * (p->stride + 1)]) * z[j] * z[j];
+    for (whole i = 0; i < p->constraints; ++i) {
+      const real *normal = normal_of(p, k, i), margin = d->plan.margins[k * p->constraints + i];
+      for (whole j = p->states; j < size; ++j) {
+        if (normal[j] != 0) d->uses_input[i] = 1;
+      }
+      if (!(margin < 0) || !counts_at(d, k, i)) continue;
+      real reach = 0;
+      for (whole j = 0; j < size; ++j) reach += magnitude(normal[j]) / d->scales[j];
+      if (reach > 0) p->cost = larger(p->cost, (real)1e-6 * (margin / reach) * (margin / reach));
+    }
+  }
+  floor *= (100 * EPSILON) * (100 * EPSILON);
+  p->cost = larger(larger(p->cost, floor), TINY);
+  d->noise = floor + SQRT(floor) * SQRT(p->cost) + TINY;
+}
+
+static void find_spread(descent* d, host* h) {
+  const programme* p = &d->qp;
+  const whole size = p->states + p->inputs;
+  for (whole j = 0; j < size; ++j) d->spread[j] = (real)1e-3 * SQRT(p->cost) / d->scales[j];
+  for (whole k = 0; k <= p->stages; ++k) {
+    const real* deviation = deviation_of(h, k, d->plan.z + k * p->stride);
+    for (whole j = 0; j < size; ++j) d->spread[j] = larger(d->spread[j], magnitude(deviation[j]));
+  }
+}
+
+static void pose_inequalities(descent* d) {
+  programme* p = &d->qp;
+  const real softness = 1 / p->cost;
+  for (whole k = 0; k <= p->stages; ++k) {
+    const real* z = d->plan.z + k * p->stride;
+    inequality* row = p->inequalities + k * p->rows;
+    for (whole i = 0; i < p->rows; ++i, ++row) {
+      real unit = 0;
+      if (i < p->constraints) {
+        const real* normal = normal_of(p, k, i);
+        row->value = d->plan.margins[k * p->constraints + i];
+        for (whole j = 0; j < p->states + p->inputs; ++j) {
+          unit += magnitude(normal[j]) * larger(d->spread[j], 1e7 * EPSILON * magnitude(z[j]));
+        }
+        unit = counts_at(d, k, i) ? larger(unit, -row->value) : 0;
+        row->softness = softness * unit * unit * (1 / CONSTRAINT_STIFFNESS);
+      } else {
+        const whole j = limited_entry(p, i), input = j - p->states;
+        row->value = limit_sign(p, i) > 0 ? z[j] - d->lower[input] : d->upper[input] - z[j];
+        unit = k < p->stages ? d->spread[j] : 0;
+        row->softness = softness * unit * unit * (1 / LIMIT_STIFFNESS);
+      }
+      row->unit = is_number(row->value) && row->softness > 0 ? unit : 0;
+      if (row->unit == 0) row->next_multiplier = row->next_slack = 0;
+    }
+  }
+}
+
+/* What a constraint misses beyond that which the programme has let go. */
+static real excess_of(const inequality* row, real margin) {
+  return larger(0, -margin - row->softness * larger(row->next_multiplier, 0));
+}
+
+static real penalty_of(const descent* d, const path* of) {
+  const programme* p = &d->qp;
+  real sum = 0;
+  for (whole k = 0; k <= p->stages; ++k) {
+    for (whole i = 0; i < p->constraints; ++i) {
+      const inequality* row = p->inequalities + k * p->rows + i;
+      if (row->unit > 0) sum += row->penalty * excess_of(row, of->margins[k * p->constraints + i]);
+    }
+  }
+  return sum;
+}
+
+/* Returns what the violations cost that the programme has let go. */
+static real update_penalties(descent* d) {
+  const programme* p = &d->qp;
+  real sum = 0;
+  for (whole k = 0; k <= p->stages; ++k) {
+    for (whole i = 0; i < p->constraints; ++i) {
+      inequality* row = p->inequalities + k * p->rows + i;
+      const real multiplier = larger(row->next_multiplier, 0), least = (real)1.5 * multiplier;
+      row->penalty = larger(least, smaller((least + row->penalty) / 2, 10 * least));
+      if (row->unit > 0) sum += multiplier * multiplier * row->softness / 2;
+    }
+  }
+  return sum;
+}
+
+/* Sets `violation`, and returns the largest part of one that the programme would have mended. */
+static real measure_violation(descent* d) {
+  const programme* p = &d->qp;
+  real excess = 0;
+  d->violation = 0;
+  for (whole k = 0; k <= p->stages; ++k) {
+    for (whole i = 0; i < p->constraints; ++i) {
+      const inequality* row = p->inequalities + k * p->rows + i;
+      const real margin = d->plan.margins[k * p->constraints + i];
+      if (!(margin < 0) || !counts_at(d, k, i)) continue;
+      d->violation = larger(d->violation, row->unit > 0 ? -margin / row->unit : 1);
+      excess = larger(excess, row->unit > 0 ? excess_of(row, margin) / row->unit : 1);
+    }
+  }
+  return excess;
+}
+
+/* Returns the share of the step that was taken, or 0. */
+static real search_line(descent* d, host* h, real slope, real merit, int rounds) {
+  const whole stages = d->qp.stages;
+  real share = 1;
+  copy(d->trial.z, d->plan.z, d->qp.stride);
+  for (int round = 0; round < rounds; ++round) {
+    real shorter = share / 4;
+    if (roll_out(d, h, stages, share, &d->trial) > stages) {
+      const real change = d->trial.cost + penalty_of(d, &d->trial) - merit;
+      if (change <= share * slope / 10 + d->noise) {
+        accept_trial(d);
+        return share;
+      }
+      /* The least of the parabola through what is known. */
+      shorter =
+          larger(shorter, smaller(share / 2 / (1 - change / (share * slope)), share * (real)0.6));
+    }
+    share = shorter;
+  }
+  return 0;
+}
+
+/* Makes the programme of the plan. */
+static void pose_programme(descent* d, host* h) {
+  programme* p = &d->qp;
+  p->curving = linearise_path(h, d->plan.z, d->wants_curvature) ? ALL_CURVATURE : NO_CURVATURE;
+  find_unit_of_cost(d);
+  find_spread(d, h);
+  pose_inequalities(d);
+  for (whole j = 0; j < p->states + p->inputs; ++j) {
+    p->damping[j] = d->damping * p->cost / (real)p->stages / d->spread[j] / d->spread[j];
+  }
+}
+
+/* One iteration. It has converged if it promises less than `tolerance` of the cost. */
+static int improve_plan(descent* d, host* h, real tolerance) {
+  programme* p = &d->qp;
+  pose_programme(d, h);
+  const real accuracy = smaller(larger(d->promise / 1000, tolerance / 100), (real)1e-3);
+  int solved = solve_programme(p, accuracy * p->cost + d->noise);
+  if (solved < 0 && p->curving == ALL_CURVATURE) {
+    p->curving = CONVEX_CURVATURE;
+    solved = solve_programme(p, accuracy * p->cost + d->noise);
+  }
+  real share = 0;
+  int is_small = 0;
+  if (solved >= 0) {
+    const real unit = p->cost + update_penalties(d), penalty = penalty_of(d, &d->plan);
+    const real slope = dot(p->gradients, p->steps, (p->stages + 1) * p->stride) - penalty;
+    const real gain = larger(magnitude(slope) - d->noise, 0) / unit;
+    is_small = solved && gain * (1 + d->damping) <= tolerance;
+    if (is_number(slope)) {
+      d->promise = gain;
+      share = search_line(d, h, smaller(slope, -d->noise), d->plan.cost + penalty,
+                          is_small ? 1 : LINE_SEARCH_ROUNDS);
+    }
+  }
+  const real excess = measure_violation(d);
+  if (is_small && is_number(d->plan.cost) && excess <= FEASIBLE / 2) return CONVERGED;
+  /* Far from an optimum the costates mean little, and Gauss and Newton do better without. */
+  d->wants_curvature = solved > 0 && d->promise < (real)0.3;
+  if (d->wants_curvature) sweep_backward(p, 1);
+  if (share == 0 && d->damping >= MOST_DAMPING) return STALLED;
+  if (share == 1) d->damping = d->damping > LEAST_DAMPING ? d->damping / 3 : 0;
+  if (share < (real)0.5) d->damping = larger(d->damping * (share == 0 ? 100 : 4), LEAST_DAMPING);
+  return GOING_ON;
+}
