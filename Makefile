@@ -75,6 +75,9 @@ docs: .venv/group-lint
 bench: .venv/group-bench .venv/installed
 	$(BIN)/pytest bench -q --benchmark-quiet --benchmark-json=build/bench.json
 	$(BIN)/python bench/report.py build/bench.json build/time_against_n.png
+	@# Its own dependencies would replace the robots' models by older ones.
+	$(BIN)/pip install --quiet --no-deps crocoddyl libcrocoddyl
+	$(BIN)/python bench/horizon.py
 
 accuracy: .venv/group-bench .venv/installed
 	$(BIN)/python bench/accuracy.py $(DATA)

@@ -176,7 +176,7 @@ def choice_of_plants():
         options = {"limits": task.limits, "angles": task.angles}
         yield name, task.problem(), task.x0, task.t_final, task.step, options, task.horizon
     scenarios = {"Lorenz": sk.models.lorenz(), "cart-pole, tilted": sk.models.cart_pole()}
-    scenarios |= {f"Zeldovich Case {case}": sk.models.zeldovich(case) for case in (1, 2)}
+    scenarios |= {f"Zeldovich Case {case}, μ = 2": sk.models.zeldovich(case, 2) for case in (1, 2)}
     for name, s in scenarios.items():
         yield name, s.problem, s.x0, s.t_final, s.dt, {}, 10
 

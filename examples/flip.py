@@ -1,4 +1,4 @@
-"""A small quadrotor that is nearly upside down rights itself, a quarter of a metre above a floor.
+"""A small quadrotor that is nearly upside down rights itself, 20 cm above a floor.
 
 Usage: python flip.py [PICTURE]
 """
@@ -35,7 +35,7 @@ limits = [0] * 4, [1.5] * 4
 
 plain = sk.simulate(problem.sampled(0.02), x0, 3, 0.02, limits=limits)
 controller = sk.PredictiveController(
-    problem, 30, 0.02, limits=limits, constraints=lambda x: x[2] + 0.25
+    problem, 30, 0.02, limits=limits, constraints=lambda x: x[2] + 0.2
 )
 run = sk.simulate(controller, x0, 3, 0.02)
 for label, each in (("SDRE", plain), ("predictive", run)):

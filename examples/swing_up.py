@@ -30,11 +30,11 @@ problem = sk.Problem.from_function(
     input_names=["force (N)"],
 )
 controller = sk.PredictiveController(problem, 30, 0.05, limits=80, constraints=track, angles=[1])
-# The pole of the true plant is pushed a little, so the plans differ from what happens.
+# A push that the track is too short to catch makes it take the pole round once more.
 run = sk.simulate(
     controller,
     [0, np.pi, 0, 0],
-    t_final=3,
+    t_final=5,
     dt=0.05,
     disturbance=lambda t: [0, 0, 0, 25.0 * (1.5 < t < 1.6)],
     store_plans=True,

@@ -5,6 +5,7 @@ set(test_sources
     dense_test.cpp
     function_test.cpp
     graph_test.cpp
+    horizon_test.cpp
     lyapunov_test.cpp
     released_test.cpp
     riccati_test.cpp

@@ -2,6 +2,7 @@
 #include <cstdlib>
 #include <new>
 
+#include "horizon_plant.hpp"
 #include "robot.hpp"
 #include "sdrekit/control/controller.hpp"
 #include "sdrekit/control/estimator.hpp"
@@ -93,6 +94,26 @@ TEST(Allocation, NoneWithABudgetOrTheCorrectedFeedback) {
   settings.corrected = true;
   Controller corrected(varying_plant(6, 2), settings);
   EXPECT_EQ(count_after_warm_up(corrected), 0U);
+}
+
+TEST(Allocation, NoneInAPlanWithABudget) {
+  for (const auto& [lag, budget] : {std::pair{0.1, 2}, {0.1, 100}, {1e-6, 5}}) {
+    TurningPendulum plant(lag);
+    plant.options.horizon->max_iterations = budget;
+    Regulator controller(plant.model, plant.options);
+    Vector x = TurningPendulum::start();
+    controller.step(x, 0.0);
+    const std::size_t warmed_up = allocations;
+    // It goes through a jump to an infeasible state, and a gap after which it plans afresh.
+    for (int step = 1; step <= 30; ++step) {
+      x = controller.planner()->memory().plan.path.col(1).head(x.size());
+      if (step == 10) x[1] = 9.0;
+      controller.step(x, 0.1 * step + (step > 20 ? 5.0 : 0.0));
+    }
+    EXPECT_EQ(allocations - warmed_up, 0U) << lag << ' ' << budget;
+    EXPECT_GT(controller.stats().uncertified, 0);
+    EXPECT_EQ(controller.stats().cold_solves, 2);
+  }
 }
 
 TEST(Allocation, NoneInDiscreteTimeOrWithAttenuation) {

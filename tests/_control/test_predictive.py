@@ -133,7 +133,7 @@ def test_a_constraint_on_the_input_alone_is_a_circle():
     controller = sk.PredictiveController(problem, 10, 0.1, constraints=lambda x, u: 4 - u @ u)
     assert controller([3.0, 4.0]) == pytest.approx([-1.2, -1.6], abs=1e-4)
     assert controller.status == "converged"
-    assert controller.stats.iterations < 20
+    assert controller.stats.iterations < 25 * (1 + controller.stats.restarts)
 
 
 def test_constraints_take_the_time_and_parameters():
@@ -414,3 +414,22 @@ def test_other_refusals():
         sk.simulate(controller, [1, 0], 1, 0.1, store_P=True)
     with pytest.raises(ValueError, match="store_plans needs a PredictiveController"):
         sk.simulate(mass(), [1, 0], 1, 0.1, store_plans=True)
+
+
+@pytest.mark.parametrize("horizon", [10, 40])
+def test_an_obstacle_dead_ahead_is_passed(horizon):
+    problem = sk.Problem(np.eye(4, k=2), np.eye(4, 2, -2), np.diag([1, 1, 0.1, 0.1]), 0.1)
+    controller = sk.PredictiveController(
+        problem, horizon, 0.1, limits=2, constraints=lambda x: (x[0] + 4.5) ** 2 + x[1] ** 2 - 1
+    )
+    run = sk.simulate(controller, [-7, 0, 0, 0], 15, 0.1)
+    assert run.constraints.min() > -1e-4
+    assert run.settled
+
+
+def test_a_symbolic_model_has_its_limit_at_a_gap():
+    sympy = pytest.importorskip("sympy")
+    x = sympy.Symbol("x")
+    problem = sk.Problem.from_symbolic([(1 - sympy.cos(x)) / x], [1], 1, 1, [x])
+    controller = sk.PredictiveController(problem, 5, 0.1)
+    assert (controller([0.0]), controller.status) == (0, "converged")

@@ -11,7 +11,8 @@ namespace {
 constexpr int kStepIterations = 100, kRunIterations = 2000;
 // Beside the spread of a state, the error of one stage: for a step, and for a whole run.
 constexpr double kStepError = 1e-3, kRunError = 1e-5;
-constexpr int kMostSubsteps = 64, kMostBoundedSubsteps = 8;
+// A jump in f would take any number of substeps.
+constexpr int kMostRunSubsteps = 64, kMostStepSubsteps = 16;
 
 }  // namespace
 
@@ -234,7 +235,7 @@ void Planner::refine_integrator(bool checks_all) {
   Plan& plan = memory_.plan;
   const Index count = stages_.count(), turn = stats_.solves % count;
   const RungeKutta& integrator = stages_.integrator();
-  const int most = options_.max_iterations > 0 ? kMostBoundedSubsteps : kMostSubsteps;
+  const int most = options_.is_whole_run ? kMostRunSubsteps : kMostStepSubsteps;
   for (;;) {  // the substeps double, up to their cap
     double error = 0.0;
     for (Index k = 0; k < count; ++k) {

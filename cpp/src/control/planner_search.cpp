@@ -47,6 +47,7 @@ bool Planner::should_search(double time, double earlier_cost, int iterations) {
   constexpr double kJump = 10.0, kProgress = 0.8, kNear = 0.3;
   constexpr int kEasyIterations = 5;
   const Plan& plan = memory_.plan;
+  if (stages_.is_quadratic() && plan.has_converged) return false;
   const bool has_jumped = plan.cost > kJump * earlier_cost;
   if (!has_jumped && time - memory_.checkpoint_time < memory_.patience * options_.stages.step)
     return false;
@@ -63,6 +64,18 @@ bool Planner::should_search(double time, double earlier_cost, int iterations) {
   return is_stuck || (has_jumped && iterations > kEasyIterations);
 }
 
+/// Whether the SDRE's start has led to a plan that shows no sign of other optima.
+bool Planner::looks_unique(double first_cost) {
+  constexpr double kLargeAngle = 1.0;
+  const std::vector<Index>& angles = stages_.cost().angles();
+  const auto is_large = [this](Index i) { return optimiser_.spread()[i] > kLargeAngle; };
+  const bool may_pass_either_side =
+      !stages_.has_affine_constraints() && optimiser_.meets_constraint();
+  return guide_.has_solution() && !sdre_failed_ && candidate_.has_converged &&
+         candidate_.is_feasible() && first_cost <= kPoorStart * candidate_.cost &&
+         !may_pass_either_side && std::none_of(angles.begin(), angles.end(), is_large);
+}
+
 /// From the SDRE's roll-out and, if that is a poor start, from seeded ones. The best plan is kept.
 void Planner::search(bool is_first) {
   if (iterations_left_ == 0) return;
@@ -76,12 +89,9 @@ void Planner::search(bool is_first) {
   if (roll_out(Source::sdre, 0)) {
     close();
     const double first_cost = optimiser_.cost();
-    // A linear plant takes one iteration and a check, however poor the start.
-    const bool is_linear = descend(kTrialTolerance, kTrialIterations) <= 2;
+    descend(kTrialTolerance, kTrialIterations);
     keep_if_better();
-    is_settled = guide_.has_solution() && !sdre_failed_ && candidate_.has_converged &&
-                 (is_linear || (candidate_.is_feasible() && stages_.cost().angles().empty() &&
-                                first_cost <= kPoorStart * candidate_.cost));
+    is_settled = stages_.is_quadratic() || (is_first && looks_unique(first_cost));
   }
   // Under a budget, a plan that is not done yet has the first claim on it.
   if (options_.max_iterations > 0 && memory_.plan.cost < kInfinity &&

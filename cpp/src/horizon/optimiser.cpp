@@ -175,6 +175,7 @@ Index Optimiser::shift(double stages) {
 
 int Optimiser::descend(double tolerance, int iterations, Stats& stats) {
   int outcome = horizon::GOING_ON, taken = 0;
+  memory_->descent.idle = 0;
   for (; taken < iterations && outcome == horizon::GOING_ON; ++taken) {
     outcome = horizon::improve_plan(&memory_->descent, &memory_->host, tolerance);
     has_converged_ = outcome == horizon::CONVERGED;
@@ -217,6 +218,15 @@ void Optimiser::load(const Plan& plan) {
   d.damping = 0.0;
   d.wants_curvature = 0;
   has_converged_ = plan.has_converged;
+}
+
+bool Optimiser::meets_constraint() const {
+  const horizon::programme& p = memory_->descent.qp;
+  for (Index i = 0; i < horizon::row_count(&p); ++i) {
+    const horizon::inequality& row = p.inequalities[i];
+    if (i % p.rows < p.constraints && row.unit > 0.0 && row.multiplier > 0.0) return true;
+  }
+  return false;
 }
 
 /// The limits of the first stage, and the constraints up to the next but one, since an input may

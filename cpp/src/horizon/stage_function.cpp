@@ -66,6 +66,7 @@ void StageFunction::compile() {
   expression_ = function_->graph();
   pattern_.clear();
   curvatures_.reset();
+  is_affine_ = false;
   if (!expression_) {
     for (Index j = 0; j < arguments_ && function_->dependence().state; ++j) {
       for (Index i = 0; i < size(); ++i) pattern_.push_back({i, j});
@@ -75,6 +76,10 @@ void StageFunction::compile() {
   }
   const Expression column = with_time_as_argument(*expression_, arguments_);
   const ExpressionPtr jacobian = jacobian_of(column, arguments_);
+  is_affine_ = switches_of(column)->rows == 0 &&
+               std::none_of(jacobian->nodes.begin(), jacobian->nodes.end(), [&](const Node& node) {
+                 return node.op == Op::state && node.a < arguments_;
+               });
   Graph graph(2 * Graph::kMaxNodes);
   std::vector<NodeId> outputs = outputs_among(column, graph.include(column, {}, true));
   const std::vector<NodeId> slopes = outputs_among(*jacobian, graph.include(*jacobian));

@@ -47,8 +47,8 @@ Stages::Stages(const Model& model, const StageOptions& options, std::vector<Inde
       b_(n_, m_),
       turned_(stride_, n_),
       deviation_(order_ + m_),
-      power_(n_),
-      next_power_(n_) {
+      work_(n_),
+      next_work_(n_) {
   if (options.constraints) constraints_.emplace(options.constraints, n_ + m_, true);
   weights_.resize(constraints(), RungeKutta::kBatch);
   slopes_.setZero(stride_, order_ * count());
@@ -129,13 +129,13 @@ void Stages::fit_integrator(In path, int least_substeps) {
       a_(i, j) = std::max(a_(i, j), std::abs(rate_.slope(k, lane)));
     a_(i, j) *= options_.step * scales_[i] / scales_[j];
   }
-  power_.setOnes();
+  work_.setOnes();
   double growth = 1.0;
   for (int round = 0; round < 2 * kRounds && growth > 0.0; ++round) {
-    next_power_.noalias() = a_.lazyProduct(power_);
-    const double largest = next_power_.maxCoeff();
+    next_work_.noalias() = a_.lazyProduct(work_);
+    const double largest = next_work_.maxCoeff();
     if (round >= kRounds || largest == 0.0) growth *= largest;
-    power_ = next_power_ / largest;
+    work_ = next_work_ / largest;
   }
   stiffness_ = std::pow(growth, 1.0 / kRounds);
   integrator_.choose(stiffness_, least_substeps);
@@ -157,7 +157,9 @@ double Stages::advance(Index k, const double* z, double* next, double* margins) 
   }
   if (k == count() || order_ == n_) return cost;
   const auto integral = Vector::Map(z + n_, order_ - n_);
-  const auto error = cost_.error(z, {k, 0.0, now.start}).head(n_);
+  // An angle counts by its sine, since a jump of its error at a half turn would trap the plan.
+  Vector& error = work_ = cost_.error(z, {k, 0.0, now.start}).head(n_);
+  for (const Index i : cost_.angles()) error[i] = std::sin(error[i]);
   for (Index i = 0; i < order_ - n_; ++i) {
     next[n_ + i] = integral[i] + now.length * integrated_.row(i).dot(error);
     cost += (is_map_ ? 1.0 : now.length) * integral[i] * integral_weight_.col(i).dot(integral);
@@ -170,12 +172,12 @@ double Stages::integration_error(Index k, const double* z, const double* next,
   if (is_map_) return 0.0;
   const int substeps = integrator_.substeps();
   integrator_.choose(stiffness_, 2 * substeps);
-  const double cost = integrator_.advance(interval(k), z, power_.data());
+  const double cost = integrator_.advance(interval(k), z, work_.data());
   integrator_.choose(stiffness_, substeps);
   if (!std::isfinite(cost)) return kInfinity;
   double worst = 0.0;
   for (Index i = 0; i < n_; ++i) {
-    const double excess = std::abs(power_[i] - next[i]) - 1e3 * kEpsilon * std::abs(next[i]);
+    const double excess = std::abs(work_[i] - next[i]) - 1e3 * kEpsilon * std::abs(next[i]);
     if (excess > 0.0) worst = std::max(worst, excess / spread[i]);
   }
   return worst;
@@ -247,8 +249,9 @@ void Stages::linearise_constraints(In path, Index first, Index count, const doub
 void Stages::linearise_integrators(Index k, const double* z, CostSlopes cost) {
   const Index count = order_ - n_;
   const double length = interval(k).length, weight = is_map_ ? 2.0 : 2.0 * length;
-  cost_.error(z, {k, 0.0, 0.0});
+  const Vector& error = cost_.error(z, {k, 0.0, 0.0});
   cost_.turn_gradients(z, turned_.setIdentity());
+  for (const Index i : cost_.angles()) turned_(i, i) = std::cos(error[i]);
   auto gradients = slopes_.middleCols(k * order_ + n_, count);
   product(Form::nt, turned_, integrated_, gradients, length);
   gradients.middleRows(n_, count).setIdentity();

@@ -36,6 +36,9 @@ class PredictiveController(BaseController):
         tol: A plan has converged when an iteration promises less than this share of its cost.
     """
 
+    _next_time: float
+    _period: float
+
     def __init__(
         self,
         problem: Problem,

@@ -13,7 +13,7 @@ from .._support import _core
 from .._support.arrays import Array, as_real
 from .callback import is_arithmetic_error
 from .factorised import dependence_of
-from .forms import Function, build_careful, build_function, expression_of, fit_column, paths_of
+from .forms import Function, build_function, expression_of, fit_column, paths_of
 from .live import Check, keep_current
 from .parameters import Context
 from .signature import Call, Own, find_call
@@ -105,8 +105,7 @@ class Constraints:
         def build(checks: list[Check]) -> list[_core.MatrixFunction]:
             if (graph := self._graph(checks)) is None:
                 return [build_function("constraints", self.form, *sizes)]
-            careful = None if self._is_native else build_careful("constraints", self.form, *sizes)
-            return [_core.graph_matrix("constraints", graph, careful)]
+            return [_core.graph_matrix("constraints", graph, None)]
 
         if not is_watched:
             return build([])[0]

@@ -10,8 +10,10 @@ from .._support.arrays import Array
 from .._support.sparse import as_dense
 from .factorised import Factorised, dependence_of
 from .forms import (
+    Form,
     NoFormula,
     Shape,
+    build_careful,
     build_function,
     expression_of,
     final_expression,
@@ -79,10 +81,20 @@ class Staged:
             if graph is None:
                 return [called]
             checks += own
-            return [_core.graph_matrix("f(x, u)", graph, called)]
+            return [
+                _core.graph_matrix("f(x, u)", graph, called if self._knows_limits(n, m) else None)
+            ]
 
         dependence = (True, *dependence_of(self.drift, self.b)[1:])
         return keep_current(build, [dependence], states=n)[0]
+
+    def _knows_limits(self, n: int, m: int) -> bool:
+        """Whether it has a value where its graph is 0/0, as a symbolic model does."""
+        parts = (self.drift, (n, n if self.is_matrix else 1)), (self.b, (n, m))
+        return any(
+            isinstance(form, Form) and form.native and build_careful("it", form, n, shape)
+            for form, shape in parts
+        )
 
     def _record_rate(
         self, model: Model, n: int, m: int, checks: list[Check]
@@ -100,10 +112,11 @@ class Staged:
         def rate(trace: Trace) -> Any:
             joint = variables(trace, "state", n + m)
             x, u = joint[:n], joint[n:]
-            first, second = (
+            parts: Any = (
                 include(trace, v, x, u) if isinstance(v, _core.Expression) else v
                 for v in (drift, b)
             )
+            first, second = parts
             total = _times(first, x) if self.is_matrix else first[:, 0]
             total = total if second is None else total + _times(second, u)
             return (

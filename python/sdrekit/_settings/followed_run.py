@@ -34,7 +34,8 @@ class Series:
         value: Array = self.values[k]
         if self.is_held or k + 1 == len(self.t):
             return value
-        return value + (place - k) * np.subtract(self.values[k + 1], value)
+        following: Array = self.values[k + 1]
+        return value + (place - k) * (following - value)
 
 
 def unpack_run(options: dict[str, Any]) -> None:

@@ -113,7 +113,7 @@ class Horizon:
         require_memory(float(self.stages) * per_stage, f"a plan of {self.stages:,} stages")
         functions = [
             self.functions.build_rate(model, plant, n, m),
-            self.constraints and self.constraints.build(is_watched=is_watched),
+            self.constraints.build(is_watched=is_watched) if self.constraints else None,
             self.functions.build_weight("Q", n, n),
             self.functions.build_weight("R", n, m),
         ]

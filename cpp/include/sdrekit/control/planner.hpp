@@ -80,6 +80,7 @@ class Planner final : public Policy {
 
   // These are in planner_search.cpp.
   bool should_search(double time, double earlier_cost, int iterations);
+  bool looks_unique(double first_cost);
   void search(bool is_first);
   bool start_from_seed();
   void restore_problem();

@@ -58,6 +58,8 @@ class Optimiser {
   [[nodiscard]] const double* spread() const;
   [[nodiscard]] const Vector& lower() const { return lower_; }
   [[nodiscard]] const Vector& upper() const { return upper_; }
+  /// Whether a constraint is active at any stage.
+  [[nodiscard]] bool meets_constraint() const;
   /// How many inequalities bind the first input.
   [[nodiscard]] Index active_at_start() const;
 

@@ -37,6 +37,11 @@ class StageCost {
     return inputs_.col(moves_ ? std::min(2 * stage + 1, inputs_.cols() - 1) : 0);
   }
   [[nodiscard]] const std::vector<Index>& angles() const { return angles_; }
+  /// Whether it is one quadratic form of x and u at each time.
+  [[nodiscard]] bool is_quadratic() const {
+    return angles_.empty() && quaternions_.empty() && q_.function.pattern().empty() &&
+           r_.function.pattern().empty();
+  }
   /// Of each angle: NaN if its error wraps, or else the whole turns that are taken off that.
   Vector& turns() { return turns_; }
   /// Over (e, ξ).

@@ -37,6 +37,8 @@ class StageFunction {
   [[nodiscard]] Index size() const { return value_.size(); }
   /// Whether it depends on its arguments or the time.
   [[nodiscard]] bool moves() const { return function_->dependence().moves(); }
+  /// Whether its graph shows that.
+  [[nodiscard]] bool is_affine() const { return is_affine_; }
   [[nodiscard]] const std::vector<Slope>& pattern() const { return pattern_; }
   // The results of `linearise`.
   [[nodiscard]] double value(Index entry, Index lane) const { return results_(lane, entry); }
@@ -68,7 +70,7 @@ class StageFunction {
 
   FunctionPtr function_;
   Index arguments_;
-  bool is_curved_;
+  bool is_curved_, is_affine_ = false;
   Conditions conditions_;
   ExpressionPtr expression_;
   std::optional<Tape> values_, slopes_, curvatures_;

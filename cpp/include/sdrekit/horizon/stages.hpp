@@ -47,6 +47,13 @@ class Stages {
   [[nodiscard]] bool has_curvature() const {
     return rate_.has_curvature() || (constraints_ && constraints_->has_curvature());
   }
+  [[nodiscard]] bool has_affine_constraints() const {
+    return !constraints_ || constraints_->is_affine();
+  }
+  /// Whether the problem is a quadratic programme, whose local optimum is the global one.
+  [[nodiscard]] bool is_quadratic() const {
+    return rate_.is_affine() && has_affine_constraints() && cost_.is_quadratic();
+  }
   /// (e, ξ, v).
   const Vector& deviation(Index k, const double* z);
 
@@ -94,7 +101,7 @@ class Stages {
   double start_ = 0.0, first_step_ = 0.0, stiffness_ = 0.0;
   Matrix slopes_, hessians_, curvatures_, gradients_, normals_;
   Matrix points_, weights_, a_, b_, turned_;
-  Vector deviation_, power_, next_power_;
+  Vector deviation_, work_, next_work_;
 };
 
 }  // namespace sdrekit

@@ -28,6 +28,7 @@ typedef struct {
   real* uses_input;          /* 1 for a constraint that has been seen to */
   real damping;
   int wants_curvature;
+  int idle;
   real noise;     /* the round-off of the cost */
   real promise;   /* what the last programme would have gained, beside the cost */
   real violation; /* the plan's largest, beside its unit */
@@ -42,7 +43,8 @@ enum { GOING_ON, CONVERGED, STALLED };
 static const real FEASIBLE = (real)1e-5;
 /* A damping of 1 charges a step as large as the spread of the plan as much as the plan costs. */
 #define LEAST_DAMPING ((real)1e-2)
-#define MOST_DAMPING ((real)1e6)
+/* After so many iterations in a row that gain less than the tolerance, as at a kink, it stops. */
+#define IDLE_ROUNDS 8
 #define LINE_SEARCH_ROUNDS 8
 
 static int is_number(real a) { return a - a == 0; }
@@ -252,12 +254,15 @@ static int improve_plan(descent* d, host* h, real tolerance) {
   if (solved >= 0) {
     const real unit = p->cost + update_penalties(d), penalty = penalty_of(d, &d->plan);
     const real slope = dot(p->gradients, p->steps, (p->stages + 1) * p->stride) - penalty;
-    const real gain = larger(magnitude(slope) - d->noise, 0) / unit;
-    is_small = solved && gain * (1 + d->damping) <= tolerance;
+    /* The damping shortens the step, and must not pass for convergence. */
+    const real gain = larger(magnitude(slope) * (1 + d->damping) - d->noise, 0) / unit;
+    is_small = solved && gain <= tolerance;
     if (is_number(slope)) {
+      const real merit = d->plan.cost + penalty;
       d->promise = gain;
-      share = search_line(d, h, smaller(slope, -d->noise), d->plan.cost + penalty,
-                          is_small ? 1 : LINE_SEARCH_ROUNDS);
+      share =
+          search_line(d, h, smaller(slope, -d->noise), merit, is_small ? 1 : LINE_SEARCH_ROUNDS);
+      if (merit - d->plan.cost - penalty_of(d, &d->plan) > tolerance * unit) d->idle = -1;
     }
   }
   const real excess = measure_violation(d);
@@ -265,7 +270,7 @@ static int improve_plan(descent* d, host* h, real tolerance) {
   /* Far from an optimum the costates mean little, and Gauss and Newton do better without. */
   d->wants_curvature = solved > 0 && d->promise < (real)0.3;
   if (d->wants_curvature) sweep_backward(p, 1);
-  if (share == 0 && d->damping >= MOST_DAMPING) return STALLED;
+  if (++d->idle >= IDLE_ROUNDS) return STALLED;
   if (share == 1) d->damping = d->damping > LEAST_DAMPING ? d->damping / 3 : 0;
   if (share < (real)0.5) d->damping = larger(d->damping * (share == 0 ? 100 : 4), LEAST_DAMPING);
   return GOING_ON;
