@@ -1,6 +1,6 @@
 file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS src/*.cpp)
 set(sparse_sources ${core_sources})
-list(FILTER sparse_sources INCLUDE REGEX "/src/(sparse/.*|riccati/large/.*|horizon/.*|control/(guide|planner.*)|[a-z]+/sparse_.*|dense/tall)[.]cpp$")
+list(FILTER sparse_sources INCLUDE REGEX "/src/(sparse/.*|riccati/large/.*|horizon/.*|control/(guide|planner.*)|[a-z]+/sparse_.*)[.]cpp$")
 list(REMOVE_ITEM core_sources ${sparse_sources})
 # The two lists share few of Eigen's templates, so they compile side by side.
 set_source_files_properties(${core_sources} PROPERTIES UNITY_GROUP dense)

@@ -156,10 +156,10 @@ class LowRankSolver final : public SparseSolver {
   const Vector& state_scales() override { return riccati_.scales(); }
 
   void control(VectorIn x, VectorOut u) override {
-    steer(multiplied(Form::tn, riccati_.weighted_gain(), x).col(0), u);
+    steer(times(Form::tn, riccati_.weighted_gain(), x).col(0), u);
   }
   void copy_gain(Out k) const override {
-    k = multiplied(Form::nt, Matrix(root_inverse_r()), riccati_.weighted_gain());
+    k = times(Form::nt, Matrix(root_inverse_r()), riccati_.weighted_gain());
   }
   [[nodiscard]] Matrix root_of_p() const override { return riccati_.factor(); }
 

@@ -89,10 +89,10 @@ void LowRank::follow_plant() {
   if (change.diagonal) {
     projected_ += project_diagonal(basis(), *change.diagonal);
   } else {
-    projected_ = multiplied(Form::tn, basis(), plant_.apply(basis()));
+    projected_ = times(Form::tn, basis(), plant_.apply(basis()));
   }
   if (change.has_new_inputs && projection_) {
-    projection_->set_inputs(multiplied(Form::tn, basis(), plant_.inputs()));
+    projection_->set_inputs(times(Form::tn, basis(), plant_.inputs()));
   }
 }
 
@@ -187,11 +187,11 @@ bool LowRank::solve_projected() {
   if (count_ == 0) return true;
   if (!projection_) {
     const double tolerance = 0.03 * std::min(tolerances_.gain, tolerances_.residual);
-    projection_.emplace(multiplied(Form::tn, basis(), plant_.outputs()),
-                        multiplied(Form::tn, basis(), plant_.inputs()), std::max(tolerance, 1e-11));
+    projection_.emplace(times(Form::tn, basis(), plant_.outputs()),
+                        times(Form::tn, basis(), plant_.inputs()), std::max(tolerance, 1e-11));
   }
   if (!projection_->solve(projected_, y_)) return false;
-  gain_ = multiplied(Form::nn, basis(), multiplied(Form::nn, y_, projection_->inputs()));
+  gain_ = times(Form::nn, basis(), times(Form::nn, y_, projection_->inputs()));
   const double reach = frobenius(plant_.inputs());
   const double fastest = std::max(plant_.fastest_rate(), reach * frobenius(plant_.outputs()));
   if (frobenius(gain_) * reach < kLargestGain * fastest) return true;
@@ -210,11 +210,11 @@ LowRank::Verdict LowRank::judge() {
   product(Form::nn, y_, Eigen::Map<const Matrix>(sketch.data(), count_, samples),
           mixed.leftCols(samples), std::sqrt(3.0 / static_cast<double>(samples)));
   product(Form::nn, projected_, mixed.leftCols(samples), mixed.rightCols(samples));
-  mixed = multiplied(Form::nn, basis(), mixed);
+  mixed = times(Form::nn, basis(), mixed);
   Verdict verdict{plant_.apply(mixed.leftCols(samples)) - mixed.rightCols(samples)};
 
-  const double weight = frobenius(multiplied(Form::tn, plant_.outputs(), plant_.outputs())) +
-                        frobenius(multiplied(Form::tn, gain_, gain_));
+  const double weight = frobenius(times(Form::tn, plant_.outputs(), plant_.outputs())) +
+                        frobenius(times(Form::tn, gain_, gain_));
   const double noise = 10.0 * kEpsilon * plant_.fastest_rate() * y_norm;
   verdict.allowed_residual = tolerances_.residual * weight + noise;
   plant_.cover(0.5 * weight / y_norm);
@@ -241,14 +241,14 @@ bool LowRank::enrich(const Verdict& verdict) {
         std::max(1.0 / verdict.allowed_error, plant_.shift(level) / verdict.allowed_residual);
     block.middleCols(level * width, width) = worth * plant_.invert(level, verdict.directions);
   }
-  const Matrix known = multiplied(Form::tn, basis(), block);
-  block -= multiplied(Form::nn, basis(), known);
-  const Matrix gram = multiplied(Form::tn, block, block);
+  const Matrix known = times(Form::tn, basis(), block);
+  block -= times(Form::nn, basis(), known);
+  const Matrix gram = times(Form::tn, block, block);
   const double least =
       std::max(kEnrichmentDepth * std::sqrt(gram.diagonal().maxCoeff()), kEnrichmentMargin);
   Matrix mix(gram.rows(), 0);
   const Index rank = extend_basis(mix, 0, find_root(gram, least * least));
-  return rank > 0 && extend(multiplied(Form::nn, block, mix.leftCols(rank)));
+  return rank > 0 && extend(times(Form::nn, block, mix.leftCols(rank)));
 }
 
 /// Adds a rational Krylov space, in which each shift acts on the result of the one before.
@@ -282,14 +282,14 @@ void LowRank::project_from(Index first) {
   const Index added = count_ - first;
   const auto fresh = basis().rightCols(added);
   projected_.conservativeResize(count_, count_);
-  projected_.rightCols(added) = multiplied(Form::tn, basis(), plant_.apply(fresh));
+  projected_.rightCols(added) = times(Form::tn, basis(), plant_.apply(fresh));
   projected_.bottomLeftCorner(added, first) =
-      multiplied(Form::tn, basis_.leftCols(first), plant_.apply(fresh, true)).transpose();
+      times(Form::tn, basis_.leftCols(first), plant_.apply(fresh, true)).transpose();
 }
 
 /// A part of Y this small harms neither the gain nor the residual.
 double LowRank::negligible() const {
-  const double weight = frobenius(multiplied(Form::tn, plant_.outputs(), plant_.outputs()));
+  const double weight = frobenius(times(Form::tn, plant_.outputs(), plant_.outputs()));
   const double allowed = std::min(1e-3 * tolerances_.gain * frobenius(y_),
                                   0.2 * tolerances_.residual * weight / plant_.fastest_rate());
   return std::max(allowed, kEpsilon * frobenius(y_));
@@ -298,12 +298,12 @@ double LowRank::negligible() const {
 /// Keeps the outputs and the range of Y.
 void LowRank::compress() {
   Matrix kept(count_, 0);
-  Index count = extend_basis(kept, 0, multiplied(Form::tn, basis(), plant_.outputs()));
+  Index count = extend_basis(kept, 0, times(Form::tn, basis(), plant_.outputs()));
   count = extend_basis(kept, count, find_root(y_, negligible()));
   const auto rotation = kept.leftCols(count);
-  basis_.leftCols(count) = multiplied(Form::nn, basis(), rotation);
+  basis_.leftCols(count) = times(Form::nn, basis(), rotation);
   for (Matrix* small : {&projected_, &y_}) {
-    *small = multiplied(Form::tn, rotation, multiplied(Form::nn, *small, rotation));
+    *small = times(Form::tn, rotation, times(Form::nn, *small, rotation));
   }
   symmetrise(y_);
   count_ = compressed_count_ = count;
@@ -311,7 +311,7 @@ void LowRank::compress() {
 }
 
 Matrix LowRank::factor() const {
-  Matrix z = multiplied(Form::nn, basis(), find_root(y_, negligible()));
+  Matrix z = times(Form::nn, basis(), find_root(y_, negligible()));
   z.array().colwise() *= scales().array();
   for (Index j = 0; j < z.cols(); ++j) equation_.mass.solve_transposed(z.col(j));
   return z;

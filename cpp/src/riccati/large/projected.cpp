@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "sdrekit/dense/tall.hpp"
+#include "sdrekit/dense/algebra.hpp"
 #include "sdrekit/riccati/dense/continuous.hpp"
 #include "sdrekit/riccati/dense/sequence.hpp"
 
@@ -20,7 +20,7 @@ constexpr double kPoleSlack = 100.0;
 
 ProjectedEquation::ProjectedEquation(Matrix outputs, Matrix inputs, double tolerance)
     : inputs_(std::move(inputs)),
-      q_(multiplied(Form::nt, outputs, outputs)),
+      q_(times(Form::nt, outputs, outputs)),
       defect_(q_),
       work_(q_),
       tolerance_(tolerance),
@@ -71,7 +71,7 @@ bool ProjectedEquation::refine(In t, Matrix& y) {
 }
 
 double ProjectedEquation::find_defect(In t, In y) {
-  gain_ = multiplied(Form::nn, y, inputs_);
+  gain_ = times(Form::nn, y, inputs_);
   product(Form::nn, t, y, work_);
   add_with_transpose(q_, work_, defect_);
   product(Form::nt, gain_, gain_, defect_, -1.0, 1.0, Part::lower);

@@ -26,7 +26,7 @@ class ClosedLoop {
 
   [[nodiscard]] Matrix apply(In v) const {
     Matrix result = plant_.apply(v);
-    result -= multiplied(Form::nn, gain_, multiplied(Form::tn, plant_.inputs(), v));
+    result -= times(Form::nn, gain_, times(Form::tn, plant_.inputs(), v));
     return result;
   }
 
@@ -36,13 +36,13 @@ class ClosedLoop {
     Matrix& correction = corrections_[level];
     if (correction.size() == 0) {
       correction = plant_.invert(level, gain_);
-      Matrix loop = -multiplied(Form::tn, plant_.inputs(), correction);
+      Matrix loop = -times(Form::tn, plant_.inputs(), correction);
       loop.diagonal().array() += 1.0;
       if (!Inverter(loop.rows()).invert(loop)) loop.setZero();
-      correction = multiplied(Form::nn, correction, loop);
+      correction = times(Form::nn, correction, loop);
     }
     Matrix result = plant_.invert(level, v);
-    result += multiplied(Form::nn, correction, multiplied(Form::tn, plant_.inputs(), result));
+    result += times(Form::nn, correction, times(Form::tn, plant_.inputs(), result));
     return result;
   }
 
@@ -116,9 +116,9 @@ struct FrequencySweep {
       response = std::max(response, frobenius(x.middleCols(2 * k, 2)));
     }
     // r = (TV − V·VᵀTV)x
-    Matrix r = multiplied(Form::nn, images, multiplied(Form::nn, schur.u(), x));
-    x = multiplied(Form::nn, schur.u(), multiplied(Form::tn, schur.t(), x));
-    r -= multiplied(Form::nn, basis, x);
+    Matrix r = times(Form::nn, images, times(Form::nn, schur.u(), x));
+    x = times(Form::nn, schur.u(), times(Form::tn, schur.t(), x));
+    r -= times(Form::nn, basis, x);
     for (Index k = 0; k < count; ++k) {
       const double real = frobenius(r.col(2 * k)), imaginary = frobenius(r.col(2 * k + 1));
       const double size = std::hypot(real, imaginary) / kSweepResidual;
@@ -156,13 +156,13 @@ Rightmost find_rightmost(ScaledPlant& plant, In gain, In hint, double fastest) {
     images.conservativeResize(n, count);
     images.rightCols(count - known) = loop.apply(basis.middleCols(known, count - known));
     Schur schur(count);
-    schur.input() = multiplied(Form::tn, images, basis.leftCols(count));
+    schur.input() = times(Form::tn, images, basis.leftCols(count));
     if (!schur.compute()) break;
     found.abscissa = schur.abscissa();
     const Index others = schur.order_by_real_part(std::min(0.0, 1.001 * found.abscissa));
     if (others < 0 || others == count) break;
     const auto chosen = schur.u().rightCols(count - others);
-    found.modes = multiplied(Form::nn, basis.leftCols(count), chosen);
+    found.modes = times(Form::nn, basis.leftCols(count), chosen);
     const double rate = std::abs(schur.eigenvalue(count - 1));
     plant.cover(rate);
 
@@ -186,8 +186,8 @@ Rightmost find_rightmost(ScaledPlant& plant, In gain, In hint, double fastest) {
     }
 
     // Fast modes fill the residual, but move the pole only as much as the resolvent lets them.
-    Matrix residual = multiplied(Form::nn, images, chosen);
-    residual -= multiplied(Form::nn, found.modes, multiplied(Form::tn, found.modes, residual));
+    Matrix residual = times(Form::nn, images, chosen);
+    residual -= times(Form::nn, found.modes, times(Form::tn, found.modes, residual));
     const Index level = plant.level_of(rate);
     const Matrix step = loop.invert(level, residual);
     const double error =

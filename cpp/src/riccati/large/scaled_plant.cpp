@@ -53,7 +53,7 @@ void ScaledPlant::start() {
   scales_.setOnes(last_a_.rows());
   scale_inputs();
   // With A = 0, the loop alone sets the pace.
-  const double loop_rate = frobenius(multiplied(Form::tn, inputs_, equation_.outputs));
+  const double loop_rate = frobenius(times(Form::tn, inputs_, equation_.outputs));
   fastest_rate_ = std::max(estimate_fastest_rate(equation_), loop_rate);
   if (fastest_rate_ == 0.0) fastest_rate_ = 1.0;
   add_first_shifts();

@@ -4,7 +4,7 @@
 #include <deque>
 #include <optional>
 
-#include "sdrekit/dense/tall.hpp"
+#include "sdrekit/dense/algebra.hpp"
 #include "sdrekit/riccati/large/sparse_equation.hpp"
 
 namespace sdrekit {
