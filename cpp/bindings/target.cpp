@@ -57,15 +57,14 @@ class FormAboutTarget final : public Wrapper {
   }
   void add_gradient(const Point& at, In w, VectorOut gradient) override {
     weights_ = w;
-    for (Index j = 0; plant_.mass && j < cols(); ++j)
-      plant_.mass->multiply_transposed(weights_.col(j));
+    if (plant_.mass) plant_.mass->multiply(weights_, true);
     form(at, Storage::dense).add_gradient(at, weights_, gradient);
   }
 
  private:
   void fill(const Point& at, Out value) override {
     form(at, Storage::dense).evaluate(at, value);
-    for (Index j = 0; plant_.mass && j < cols(); ++j) plant_.mass->multiply(value.col(j));
+    if (plant_.mass) plant_.mass->multiply(value);
   }
   MatrixFunction& form(const Point& at, Storage storage) {
     auto& [reference, form] = forms_[storage];

@@ -15,23 +15,6 @@ constexpr double kRoundOffOfA = 1e-13;
 constexpr double kDifferenceStep = 1e-4;
 constexpr Index kMaxConjugateGradientSteps = 2000;
 
-Vector applied(const Sparse& a, VectorIn x) {
-  Vector y = Vector::Zero(a.rows());
-  add_product(a, x, y);
-  return y;
-}
-
-Sparse magnitudes(const Sparse& a) { return a.cwiseAbs(); }
-
-/// diag(rows)·A·diag(columns).
-Sparse scaled(VectorIn rows, Sparse a, VectorIn columns) {
-  for (Index j = 0; j < a.cols(); ++j) {
-    for (Sparse::InnerIterator entry(a, j); entry; ++entry)
-      entry.valueRef() *= rows[entry.row()] * columns[j];
-  }
-  return a;
-}
-
 class SparseEquilibrium final : public Equilibrium {
  public:
   explicit SparseEquilibrium(const Model& plant) : plant_(plant) {}
@@ -83,17 +66,16 @@ Equilibrium::Fit SparseEquilibrium::follow(VectorIn state, double time, VectorIn
   Vector units = scales_of(r);
   replace_unknown_scales(units);
   invert_scales(units);
-  Vector weights = applied(magnitudes(b), units);
+  Vector weights = b.cwiseAbs() * units;
   invert_scales(weights);
-  const Sparse weighed = scaled(weights, b, units);
+  const Sparse weighed = weights.asDiagonal() * b * units.asDiagonal();
   Eigen::LeastSquaresConjugateGradient<Sparse, Eigen::IdentityPreconditioner> fit(weighed);
   fit.setTolerance(16.0 * kEpsilon).setMaxIterations(kMaxConjugateGradientSteps);
   input_ = fit.solve(Vector(-weights.cwiseProduct(rate_)));
   input_.array() *= units.array();
   add_product(b, input_, rate_);
 
-  const Vector of_b = applied(magnitudes(b), input_.cwiseAbs()),
-               of_a = applied(magnitudes(a_), state.cwiseAbs());
+  const Vector of_b = b.cwiseAbs() * input_.cwiseAbs(), of_a = a_.cwiseAbs() * state.cwiseAbs();
   const Vector excess = rate_.cwiseAbs() - kZeroRate * of_b - kRoundOffOfA * of_a - error;
   const Vector share = (excess.array() > 0.0).select(excess.cwiseQuotient(of_a + of_b), 0.0);
   return share.maxCoeff(&worst_row_) > 0.0 ? Fit::missed : Fit::exact;
@@ -103,7 +85,7 @@ Equilibrium::Fit SparseEquilibrium::follow(VectorIn state, double time, VectorIn
 /// 1974).
 void SparseEquilibrium::find_slope() {
   const Index n = state_.size();
-  const Sparse pattern = magnitudes(a_) + magnitudes(a_at(1.1 * state_));
+  const Sparse pattern = a_.cwiseAbs() + a_at(1.1 * state_).cwiseAbs();
   const std::vector<Index> places = find_band_places({&pattern});
   std::vector<Index> owners(n);
   for (Index i = 0; i < n; ++i) owners[places[i]] = i;
@@ -120,7 +102,7 @@ void SparseEquilibrium::find_slope() {
   for (Index colour = 0; colour < std::min(span, n); ++colour) {
     Vector step = Vector::Zero(n);
     for (Index place = colour; place < n; place += span) step[owners[place]] = steps[owners[place]];
-    const Vector rise = applied(a_at(state_ + step) - a_at(state_ - step), state_);
+    const Vector rise = Sparse(a_at(state_ + step) - a_at(state_ - step)) * state_;
     for (Index i = 0; i < n; ++i) {
       if (rise[i] == 0.0) continue;
       const Index nearest = places[i] + width - (places[i] + width - colour + span) % span;
@@ -139,22 +121,23 @@ Sparse SparseEquilibrium::form_at(VectorIn error) {
   Sparse a = a_at(state_ + error);
   if (state_.isZero(0.0) || !plant_.a->dependence().state) return a;
   const Sparse change = a - a_;
-  Vector left = applied(change, state_) - applied(slope_, error);
-  const Vector noise = 16.0 * kEpsilon * applied(magnitudes(a_), state_.cwiseAbs());
+  Vector left = change * state_ - slope_ * error;
+  const Vector noise = 16.0 * kEpsilon * (a_.cwiseAbs() * state_.cwiseAbs());
   left = (left.array().abs() > noise.array()).select(left, 0.0);
 
-  Sparse links = magnitudes(slope_.nonZeros() > 0 ? slope_ : change);
-  Vector shares = applied(links, error.cwiseAbs());
+  Sparse links = (slope_.nonZeros() > 0 ? slope_ : change).cwiseAbs();
+  Vector shares = links * error.cwiseAbs();
   const auto is_unshared = shares.array() == 0.0 && left.array() != 0.0;
   if (is_unshared.any()) {
-    links += scaled(is_unshared.cast<double>().matrix(), magnitudes(a), Vector::Ones(a.cols()));
-    shares = applied(links, error.cwiseAbs());
+    links += Vector(is_unshared.cast<double>()).asDiagonal() * a.cwiseAbs();
+    shares = links * error.cwiseAbs();
   }
   require(!is_unshared.any(),
           "setpoint, with a sparse method, needs each row of A(x) to depend only on the states in "
           "whose columns it has entries");
   invert_scales(shares);
-  return Sparse(a + slope_) + scaled(left.cwiseProduct(shares), links, error.cwiseSign());
+  return a + slope_ +
+         left.cwiseProduct(shares).asDiagonal() * links * error.cwiseSign().asDiagonal();
 }
 
 class SparseErrorMatrix final : public Wrapper {

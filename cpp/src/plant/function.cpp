@@ -97,7 +97,7 @@ void MatrixFunction::evaluate_operand(const Point& at, Operand& value) {
 void MatrixFunction::evaluate_sparse(const Point& at, Sparse& value) {
   Matrix dense(rows_, cols_);
   evaluate(at, dense);
-  value = sparse_from(dense);
+  value = dense.sparseView();
 }
 
 void MatrixFunction::sample(const Point& at, Out value, Out noise) {

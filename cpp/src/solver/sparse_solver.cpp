@@ -6,12 +6,6 @@
 namespace sdrekit {
 namespace {
 
-double quadratic_form(const Sparse& matrix, VectorIn x) {
-  double sum = 0.0;
-  for_each_entry(matrix, [&](Index i, Index j, double value) { sum += x[i] * value * x[j]; });
-  return sum;
-}
-
 /// Freezes a plant as sparse matrices.
 class SparseSolver : public Solver {
  public:
@@ -19,12 +13,10 @@ class SparseSolver : public Solver {
     double seen = 0.0;
     for (Index k = 0; k < equation_.outputs.cols(); ++k)
       seen += std::pow(equation_.outputs.col(k).dot(x), 2);
-    return seen + quadratic_form(equation_.q, x) + quadratic_form(r_, u);
+    return seen + x.dot(equation_.q * x) + u.dot(r_ * u);
   }
   void add_rate(VectorIn x, VectorIn u, VectorOut rate) const final {
-    Vector forces = Vector::Zero(x.size());
-    add_product(equation_.a, x, forces);
-    add_product(b_, u, forces);
+    Vector forces = equation_.a * x + b_ * u;
     equation_.mass.solve(forces);
     rate += forces;
   }
@@ -37,10 +29,7 @@ class SparseSolver : public Solver {
   }
 
   /// u = −R⁻¹BᵀPEx, given FᵀPEx.
-  void steer(VectorIn projected, VectorOut u) const {
-    add_product(root_inverse_r_, projected, u.setZero());
-    u *= -1.0;
-  }
+  void steer(VectorIn projected, VectorOut u) const { u = root_inverse_r_ * -projected; }
   /// After a change of F.
   virtual void follow_inputs() {}
   SparseEquation& equation() { return equation_; }
@@ -76,16 +65,14 @@ class SparseSolver : public Solver {
       const Vector weights = r_.diagonal();
       if (weights.minCoeff() < 0.0) return {Failure::indefinite_r};
       if (weights.minCoeff() == 0.0) return {Failure::singular_r};
-      root_inverse_r_.resize(m, m);
-      root_inverse_r_.setIdentity();
-      for (Index j = 0; j < m; ++j) root_inverse_r_.valuePtr()[j] = 1.0 / std::sqrt(weights[j]);
+      root_inverse_r_ = weights.cwiseSqrt().cwiseInverse().asDiagonal();
       return {};
     }
     require_memory(64.0 * static_cast<double>(m) * static_cast<double>(m), memory_limit_,
                    "the inverse of an R that is not diagonal", "");
     Coefficients dense(0, m);
     const Result result = dense.set_r(Matrix(r_));
-    if (!result.failed()) root_inverse_r_ = sparse_from(dense.root_inverse_r().to_dense());
+    if (!result.failed()) root_inverse_r_ = dense.root_inverse_r().to_dense().sparseView();
     return result;
   }
 
@@ -112,11 +99,7 @@ class MatrixFreeSolver final : public SparseSolver {
   const Vector& state_scales() override { return riccati_.sign().scales(); }
 
   void control(VectorIn /*x*/, VectorOut u) override {
-    Vector projected = Vector::Zero(u.size());
-    for_each_entry(equation().f, [&](Index i, Index j, double value) {
-      projected[j] += value * riccati_.costate()[i];
-    });
-    steer(projected, u);
+    steer(equation().f.transpose() * riccati_.costate(), u);
   }
 
  private:

@@ -173,25 +173,12 @@ Mass::Mass(const Sparse& matrix) : matrix_(matrix), weights_(matrix.diagonal().c
   });
 }
 
-void Mass::multiply(VectorOut v) const {
-  if (is_identity()) return;
-  const Vector source = v;
-  add_product(matrix_, source, v.setZero());
+void Mass::multiply(Out b, bool transposed) const {
+  if (!is_identity()) b = transposed ? Matrix(matrix_.transpose() * b) : Matrix(matrix_ * b);
 }
 
-void Mass::multiply_transposed(VectorOut v) const {
-  if (is_identity()) return;
-  const Vector source = v;
-  v.setZero();
-  for_each_entry(matrix_, [&](Index i, Index j, double value) { v[j] += value * source[i]; });
-}
-
-void Mass::solve(Out b) const {
-  if (factors_) factors_->solve(b);
-}
-
-void Mass::solve_transposed(Out b) const {
-  if (factors_) factors_->solve(b, true);
+void Mass::solve(Out b, bool transposed) const {
+  if (factors_) factors_->solve(b, transposed);
 }
 
 }  // namespace sdrekit

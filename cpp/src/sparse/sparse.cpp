@@ -45,18 +45,6 @@ std::vector<Index> spread_from(Index start, const Links& links, int mark, std::v
 
 }  // namespace
 
-Sparse sparse_from(In dense) {
-  Sparse result(dense.rows(), dense.cols());
-  for (Index j = 0; j < dense.cols(); ++j) {
-    result.startVec(j);
-    for (Index i = 0; i < dense.rows(); ++i) {
-      if (dense(i, j) != 0.0) result.insertBack(i, j) = dense(i, j);
-    }
-  }
-  result.finalize();
-  return result;
-}
-
 void add_product(const Sparse& a, VectorIn x, VectorOut y) {
   for_each_entry(a, [&](Index i, Index j, double value) { y[i] += value * x[j]; });
 }

@@ -20,7 +20,7 @@ class WithMass final : public Wrapper {
     mass_.solve(slope);
   }
   void add_gradient(const Point& at, In w, VectorOut gradient) override {
-    mass_.solve_transposed(weights_ = w);
+    mass_.solve(weights_ = w, true);
     inner().add_gradient(at, weights_, gradient);
   }
 

@@ -42,10 +42,10 @@ class Mass {
     return (is_diagonal_ ? 1.0 : 0.25) * weights_[i];
   }
 
-  void multiply(VectorOut v) const;
-  void multiply_transposed(VectorOut v) const;
-  void solve(Out b) const;
-  void solve_transposed(Out b) const;
+  /// B ← EB, or EᵀB.
+  void multiply(Out b, bool transposed = false) const;
+  /// B ← E⁻¹B, or E⁻ᵀB.
+  void solve(Out b, bool transposed = false) const;
 
  private:
   Sparse matrix_;

@@ -23,8 +23,6 @@ void for_each_entry(const Sparse& matrix, Visitor visit) {
   }
 }
 
-/// The entries that are not zero.
-Sparse sparse_from(In dense);
 /// y ← y + Ax.
 void add_product(const Sparse& a, VectorIn x, VectorOut y);
 

@@ -313,7 +313,7 @@ void LowRank::compress() {
 Matrix LowRank::factor() const {
   Matrix z = times(Form::nn, basis(), find_root(y_, negligible()));
   z.array().colwise() *= scales().array();
-  for (Index j = 0; j < z.cols(); ++j) equation_.mass.solve_transposed(z.col(j));
+  equation_.mass.solve(z, true);
   return z;
 }
 

@@ -104,7 +104,7 @@ Result MatrixFree::solve_in_present_scales(VectorIn x) {
       settle(own_, [this](const Vector& z) { return tolerance_ * size_of_control(z); });
   if (result.failed()) return result;
   costate_ = length * own_.tail(n_).cwiseProduct(sign_.scales());
-  equation_.mass.solve_transposed(costate_);
+  equation_.mass.solve(costate_, true);
   if (history_.size() == kHistory) history_.pop_back();
   history_.push_front(own_);
   const double relative = error_ / size_of_control(own_);

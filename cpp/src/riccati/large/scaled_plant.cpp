@@ -227,7 +227,7 @@ Matrix ScaledPlant::apply(In v, bool transposed) const {
   for (Index first = 0; first < v.cols(); first += 4) {
     const Index count = std::min<Index>(4, v.cols() - first);
     lifted = v.middleCols(first, count).array().colwise() * scales_.array();
-    equation_.mass.solve_transposed(lifted);
+    equation_.mass.solve(lifted, true);
     for (Index i = 0; i < v.rows(); ++i) {
       for (Index k = 0; k < count; ++k) across(k, i) = lifted(i, k);
     }
@@ -246,7 +246,7 @@ Matrix ScaledPlant::apply(In v, bool transposed) const {
 Matrix ScaledPlant::invert(Index level, In v) {
   Matrix result = v.array().colwise() * scales_.array();
   factors(level).solve(result);
-  for (Index k = 0; k < v.cols(); ++k) equation_.mass.multiply_transposed(result.col(k));
+  equation_.mass.multiply(result, true);
   result.array().colwise() /= scales_.array();
   return result;
 }

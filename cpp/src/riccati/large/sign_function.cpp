@@ -90,7 +90,7 @@ double SignFunction::estimate_smallest_eigenvalue() {
     for (int round = 0; round < kRounds; ++round) {
       equation_.mass.multiply(v.head(n));
       resolvents_.sum_imaginary_parts(weights, v, work_);
-      equation_.mass.multiply_transposed(work_.tail(n));
+      equation_.mass.multiply(work_.tail(n), true);
       const double length = frobenius(work_);
       v = work_ / length;
       if (round >= kRounds - 2) growth *= std::sqrt(length);
@@ -150,7 +150,7 @@ void SignFunction::remove_scales(VectorIn z) {
 
 void SignFunction::restore_scales(VectorOut w) const {
   const Index n = scales_.size();
-  equation_.mass.multiply_transposed(w.tail(n));
+  equation_.mass.multiply(w.tail(n), true);
   w.head(n).array() *= scales_.array();
   w.tail(n).array() /= scales_.array();
 }
