@@ -171,11 +171,6 @@ Result Attempts::result() const {
   return stalled;
 }
 
-Result find_hidden_obstacle(const BalancedEquation& equation) {
-  const double tolerance = 20.0 * kEpsilon * std::sqrt(static_cast<double>(equation.a.rows()));
-  return find_obstacle(equation, Region::boundary, tolerance);
-}
-
 bool guess_by_hamiltonian(In a, In g, In q, Matrix& p, Time time) {
   const Index n = a.rows();
   Schur schur(2 * n);

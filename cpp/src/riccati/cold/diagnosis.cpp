@@ -1,5 +1,6 @@
 #include "sdrekit/riccati/cold/diagnosis.hpp"
 
+#include <Eigen/Jacobi>
 #include <algorithm>
 #include <cmath>
 #include <vector>
@@ -23,67 +24,38 @@ constexpr double kEntrywiseSlack = 1e3;
 // An obstacle that is this near, relative to the matrices, explains a failure.
 constexpr double kLikelyChange = 1e-12;
 
-/// A complex column with its real and imaginary parts apart, so that its loops vectorise.
-struct SplitColumn {
-  double* real;
-  double* imaginary;
-
-  [[nodiscard]] Complex operator[](Index i) const { return {real[i], imaginary[i]}; }
-};
-
-/// (a, b) ← (c̄·a + s̄·b, c·b − s·a).
-void rotate_pair(double* __restrict ar, double* __restrict ai, double* __restrict br,
-                 double* __restrict bi, Complex c, Complex s, Index length) {
-  const double cr = c.real(), ci = c.imag(), sr = s.real(), si = s.imag();
-  for (Index i = 0; i < length; ++i) {
-    const double xr = ar[i], xi = ai[i], yr = br[i], yi = bi[i];
-    ar[i] = cr * xr + ci * xi + sr * yr + si * yi;
-    ai[i] = cr * xi - ci * xr + sr * yi - si * yr;
-    br[i] = cr * yr - ci * yi - sr * xr + si * xi;
-    bi[i] = cr * yi + ci * yr - sr * xi - si * xr;
-  }
-}
-
-/// Rotates `row` into column k of a lower-triangular factor, which zeroes its entry k.
-void absorb(SplitColumn column, SplitColumn row, Index k, Index n) {
-  if (std::norm(row[k]) < 1e-200) return;
-  const double length = std::sqrt(std::norm(column[k]) + std::norm(row[k]));
-  rotate_pair(column.real + k, column.imaginary + k, row.real + k, row.imaginary + k,
-              column[k] / length, row[k] / length, n - k);
-}
-
 /// σ_min of [T − λI; W], from its triangular factor and inverse iteration. Both come transposed.
 /// `v` becomes the conjugate of its singular vector.
 double smallest_singular_value(In t_transposed, In w_transposed, Complex eigenvalue,
                                Eigen::VectorXcd& v) {
   const Index n = t_transposed.rows();
-  Matrix real = t_transposed, imaginary = Matrix::Zero(n, n), row(n, 2);
-  real.diagonal().array() -= eigenvalue.real();
-  imaginary.diagonal().array() -= eigenvalue.imag();
-  const auto column = [&](Index k) { return SplitColumn{&real(0, k), &imaginary(0, k)}; };
-  for (Index k = 0; k + 1 < n; ++k) absorb(column(k), column(k + 1), k, n);
+  Eigen::MatrixXcd factor(n, n + 1);  // each row of W passes through the last column
+  factor.leftCols(n) = t_transposed;
+  factor.diagonal().array() -= eigenvalue;
+  // Rotates another column into column k, which zeroes its entry k.
+  const auto absorb = [&](Index k, Index other) {
+    const Complex own = std::conj(factor(k, k)), extra = std::conj(factor(k, other));
+    if (std::norm(extra) < 1e-200) return;
+    const double length = std::sqrt(std::norm(own) + std::norm(extra));
+    factor.bottomRows(n - k).applyOnTheRight(
+        k, other, Eigen::JacobiRotation<Complex>(own / length, -extra / length));
+  };
+  for (Index k = 0; k + 1 < n; ++k) absorb(k, k + 1);
   for (Index j = 0; j < w_transposed.cols(); ++j) {
-    row.col(0) = w_transposed.col(j);
-    row.col(1).setZero();
-    for (Index k = 0; k < n; ++k) absorb(column(k), {&row(0, 0), &row(0, 1)}, k, n);
+    factor.col(n) = w_transposed.col(j);
+    for (Index k = 0; k < n; ++k) absorb(k, n);
   }
 
   v.resize(n);
   for (Index i = 0; i < n; ++i) {
     v[i] = std::polar(1.0, static_cast<double>(i * i));
-    if (std::abs(column(i)[i]) < 0.01 * kEpsilon) real(i, i) = 0.01 * kEpsilon;
+    if (std::abs(factor(i, i)) < 0.01 * kEpsilon) factor(i, i).real(0.01 * kEpsilon);
   }
   double growth = 0.0;
   for (int iteration = 0; iteration < 3; ++iteration) {
     v /= v.norm();
-    for (Index k = 0; k < n; ++k) {
-      v[k] /= column(k)[k];
-      for (Index i = k + 1; i < n; ++i) v[i] -= column(k)[i] * v[k];
-    }
-    for (Index k = n - 1; k >= 0; --k) {
-      for (Index i = k + 1; i < n; ++i) v[k] -= std::conj(column(k)[i]) * v[i];
-      v[k] /= std::conj(column(k)[k]);
-    }
+    factor.leftCols(n).triangularView<Eigen::Lower>().solveInPlace(v);
+    factor.leftCols(n).adjoint().triangularView<Eigen::Upper>().solveInPlace(v);
     growth = v.norm();
     if (!std::isfinite(growth)) return kInfinity;
   }
@@ -259,16 +231,23 @@ Result first_obstacle(const BalancedEquation& equation, Region unreachable_in, F
   return {};
 }
 
+/// An obstacle that a tiny relative change of every entry would make exact, or `ok`. `tolerance` is
+/// that change in norm.
+Result find_obstacle(const BalancedEquation& equation, Region unreachable_in, double tolerance) {
+  return first_obstacle(equation, unreachable_in, [tolerance](In a, In w, const Search& search) {
+    return hidden_mode(a, w, search, tolerance);
+  });
+}
+
 }  // namespace
 
 Result find_structural_obstacle(const BalancedEquation& equation) {
   return first_obstacle(equation, Region::not_decaying, disconnected_mode);
 }
 
-Result find_obstacle(const BalancedEquation& equation, Region unreachable_in, double tolerance) {
-  return first_obstacle(equation, unreachable_in, [tolerance](In a, In w, const Search& search) {
-    return hidden_mode(a, w, search, tolerance);
-  });
+Result find_hidden_obstacle(const BalancedEquation& equation) {
+  const double tolerance = 20.0 * kEpsilon * std::sqrt(static_cast<double>(equation.a.rows()));
+  return find_obstacle(equation, Region::boundary, tolerance);
 }
 
 Result find_likely_obstacle(BalancedEquation equation, Region unreachable_in) {

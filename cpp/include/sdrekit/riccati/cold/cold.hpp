@@ -38,9 +38,6 @@ class Attempts {
   bool converged_ = false;
 };
 
-/// An obstacle on the boundary of stability, which round-off may have hidden from a solver.
-Result find_hidden_obstacle(const BalancedEquation& equation);
-
 /// Tries the outside guesses, then the core's own, refining and verifying each. The solution is
 /// left in the equation. A failure comes with its cause.
 Result solve_continuous_cold(ContinuousEquation& equation, Newton& newton, const Goal& goal,

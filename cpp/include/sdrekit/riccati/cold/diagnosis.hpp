@@ -11,9 +11,8 @@ enum class Region : std::uint8_t { boundary, not_decaying };
 /// An obstacle that the zeros of the matrices alone show, or `ok`. It costs O(n²) if there is none.
 Result find_structural_obstacle(const BalancedEquation& equation);
 
-/// An obstacle that a tiny relative change of every entry would make exact, or `ok`. `tolerance` is
-/// that change in norm.
-Result find_obstacle(const BalancedEquation& equation, Region unreachable_in, double tolerance);
+/// An obstacle on the boundary of stability, which round-off may have hidden from a solver.
+Result find_hidden_obstacle(const BalancedEquation& equation);
 
 /// After every algorithm has failed: an obstacle to within round-off, or `ok`. An entry that is
 /// lost beside the others, such as sin π, may count as zero.
