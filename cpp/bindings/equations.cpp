@@ -6,8 +6,8 @@
 #include <vector>
 
 #include "common.hpp"
+#include "sdrekit/dense/lyapunov.hpp"
 #include "sdrekit/dense/product.hpp"
-#include "sdrekit/dense/refined_lyapunov.hpp"
 #include "sdrekit/dense/scaling.hpp"
 #include "sdrekit/dense/symmetry.hpp"
 #include "sdrekit/riccati/cold/care.hpp"

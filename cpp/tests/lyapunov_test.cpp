@@ -1,7 +1,6 @@
 #include "sdrekit/dense/lyapunov.hpp"
 
 #include "sdrekit/dense/balance.hpp"
-#include "sdrekit/dense/refined_lyapunov.hpp"
 #include "sdrekit/dense/sign_lyapunov.hpp"
 #include "support.hpp"
 
@@ -64,7 +63,7 @@ TEST(Lyapunov, OneFactorisationServesManyRightSides) {
     solver.solve(x);
     EXPECT_LE(distance(x, symmetric), 1e-13 * x.norm());
     x = right_side_of(c, general);
-    solver.solve_general(x);
+    solver.solve(x, false);
     EXPECT_LE(distance(x, general), 1e-13 * x.norm());
   }
 }

@@ -7,20 +7,14 @@ namespace sdrekit {
 LeastNorm::LeastNorm(Index unknowns)
     : rows_(unknowns, unknowns), lengths_(unknowns), stretches_(unknowns), right_side_(unknowns) {}
 
-void LeastNorm::solve(Out a, VectorOut b, VectorOut y) { solve_scaled(a, b, nullptr, y); }
-
 void LeastNorm::solve(Out a, VectorOut b, VectorIn scales, VectorOut y) {
-  solve_scaled(a, b, scales.data(), y);
-}
-
-void LeastNorm::solve_scaled(Out a, VectorOut b, const double* scales, VectorOut y) {
   constexpr double kDependent = 1e-10;
   const Index unknowns = a.cols();
   for (Index j = 0; j < unknowns; ++j) {
     lengths_[j] = frobenius(a.col(j));
     if (lengths_[j] > 0.0) a.col(j) /= lengths_[j];
     // The rank is judged on columns of unit length, whatever norm y is to have.
-    stretches_[j] = scales == nullptr ? 1.0 : lengths_[j] / scales[j];
+    stretches_[j] = scales.size() == 0 ? 1.0 : lengths_[j] / scales[j];
   }
   y.setZero();
   for (Index s = 0; s < unknowns; ++s) {

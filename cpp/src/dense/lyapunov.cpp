@@ -186,11 +186,7 @@ Result LyapunovSolver::check_products() const {
   return {};
 }
 
-void LyapunovSolver::solve(Out w) { transform_and_solve(w, true); }
-
-void LyapunovSolver::solve_general(Out w) { transform_and_solve(w, false); }
-
-void LyapunovSolver::transform_and_solve(Out w, bool symmetric) {
+void LyapunovSolver::solve(Out w, bool symmetric) {
   const Matrix& t = schur_.t();
   const Matrix& u = schur_.u();
   const Part part = symmetric ? Part::lower : Part::full;

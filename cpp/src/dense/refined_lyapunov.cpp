@@ -1,5 +1,4 @@
-#include "sdrekit/dense/refined_lyapunov.hpp"
-
+// One Lyapunov equation, solved to full accuracy.
 #include <algorithm>
 #include <cmath>
 #include <optional>
@@ -214,7 +213,7 @@ class LyapunovRefinement {
     const bool moved = has_moved();
     if (moved) scale_both_sides(w, scales_ = units_.cwiseQuotient(factored_units_));
     if (sign_) sign_->solve(w, symmetric_);
-    if (schur_) symmetric_ ? schur_->solve(w) : schur_->solve_general(w);
+    if (schur_) schur_->solve(w, symmetric_);
     if (moved) unscale_both_sides(w, scales_);
   }
 

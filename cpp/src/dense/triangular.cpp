@@ -39,11 +39,7 @@ void solve_block(In a, In b, Out& c, Index i, Index j, double min_pivot) {
     for (int p = 0; p < P; ++p) {
       auto& row = rows[p + P * q];
       double sum = c(i + p, j + q);
-      if (i > kLeafOrder) {
-        sum -= a.col(i + p).head(i).dot(c.col(j + q).head(i));
-      } else {
-        for (Index k = 0; k < i; ++k) sum -= a(k, i + p) * c(k, j + q);
-      }
+      for (Index k = 0; k < i; ++k) sum -= a(k, i + p) * c(k, j + q);
       row.back() = sum;
       for (int k = 0; k < P; ++k) row[k + P * q] += a(i + k, i + p);
       for (int k = 0; k < Q; ++k) row[p + P * k] += b(j + k, j + q);
@@ -134,19 +130,15 @@ Index split_point(In t) {
 
 }  // namespace
 
-void substitute_sylvester(In a, In b, Out c, double min_pivot) {
-  for (Index j = 0; j < b.rows(); ++j) {
-    if (block_order(b, j) == 2) {
-      solve_block_column<2>(a, b, c, j++, min_pivot);
-    } else {
-      solve_block_column<1>(a, b, c, j, min_pivot);
-    }
-  }
-}
-
 void solve_triangular_sylvester(In a, In b, Out c, double min_pivot) {
   if (a.rows() <= kLeafOrder && b.rows() <= kLeafOrder) {
-    substitute_sylvester(a, b, c, min_pivot);
+    for (Index j = 0; j < b.rows(); ++j) {
+      if (block_order(b, j) == 2) {
+        solve_block_column<2>(a, b, c, j++, min_pivot);
+      } else {
+        solve_block_column<1>(a, b, c, j, min_pivot);
+      }
+    }
   } else if (a.rows() >= b.rows()) {
     // A₁₁ᵀX₁ + X₁B = C₁, then A₂₂ᵀX₂ + X₂B = C₂ − A₁₂ᵀX₁
     const Index k = split_point(a), rest = a.rows() - k;
@@ -175,7 +167,7 @@ void solve_triangular_stein(In t, Out c, bool symmetric, Out work, double min_pi
 void solve_triangular_lyapunov(In t, Out c, double min_pivot) {
   if (t.rows() <= kLeafOrder) {
     mirror_lower(c);
-    substitute_sylvester(t, t, c, min_pivot);
+    solve_triangular_sylvester(t, t, c, min_pivot);
     symmetrise(c);
     return;
   }

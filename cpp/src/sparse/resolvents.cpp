@@ -355,7 +355,7 @@ void Resolvents::factor_group(Index node, Workspace& workspace) {
   }
 }
 
-void Resolvents::sum_parts(VectorIn weights, VectorIn v, VectorOut sum, Part part) {
+void Resolvents::sum_parts(VectorIn weights, VectorIn v, Part part, VectorOut sum) {
   for (Index i = 0; i < states_; ++i) {
     right_side_[2 * places_[i]] = -v[states_ + i];
     right_side_[2 * places_[i] + 1] = v[i];
@@ -425,18 +425,6 @@ Index Resolvents::stretch() const {
 /// On a long line, finding the factors again is faster than fetching them.
 bool Resolvents::factors_as_it_sweeps() const {
   return bandwidth_ == 1 && is_hollow_ && stretch() < states_;
-}
-
-void Resolvents::sum_real_parts(VectorIn weights, VectorIn v, VectorOut sum) {
-  sum_parts(weights, v, sum, Part::real);
-}
-
-void Resolvents::sum_imaginary_parts(VectorIn weights, VectorIn v, VectorOut sum) {
-  sum_parts(weights, v, sum, Part::imaginary);
-}
-
-void Resolvents::sum_squares(VectorIn weights, VectorIn v, VectorOut sum) {
-  sum_parts(weights, v, sum, Part::square);
 }
 
 }  // namespace sdrekit

@@ -13,13 +13,11 @@ class LeastNorm {
 
   /// Minimises ‖Ay − b‖, and among those y the sum of ‖column j‖²·yⱼ², which does not depend on the
   /// units of y. A and b are overwritten.
-  void solve(Out a, VectorOut b, VectorOut y);
+  void solve(Out a, VectorOut b, VectorOut y) { solve(a, b, Vector(), y); }
   /// The same, but with the least sum of (scalesⱼ·yⱼ)².
   void solve(Out a, VectorOut b, VectorIn scales, VectorOut y);
 
  private:
-  void solve_scaled(Out a, VectorOut b, const double* scales, VectorOut y);
-
   Matrix rows_;  // column s is row s of the triangular factor
   Vector lengths_, stretches_, right_side_;
 };

@@ -41,11 +41,8 @@ class LyapunovSolver {
   /// of the stable C, and C itself.
   bool poles_are_reproducible(Out c);
 
-  /// Overwrites a symmetric W with X.
-  void solve(Out w);
-
-  /// Overwrites any W with X.
-  void solve_general(Out w);
+  /// Overwrites W with X.
+  void solve(Out w, bool symmetric = true);
 
   [[nodiscard]] const Schur& schur() const { return schur_; }
   Schur& schur() { return schur_; }
@@ -61,7 +58,6 @@ class LyapunovSolver {
   void find_pole_noise(In c);
   [[nodiscard]] double growth_at(Index i) const;
   [[nodiscard]] Result check_products() const;
-  void transform_and_solve(Out w, bool symmetric);
 
   Schur schur_;
   BlockOrder blocks_;
@@ -72,5 +68,10 @@ class LyapunovSolver {
   double norm_ = 0.0, growth_ = 0.0;
   bool scaled_ = false, permuted_ = false, stable_ = false, may_balance_ = true;
 };
+
+/// Solves AX + XAᵀ + Q = 0 or AXAᵀ − X + Q = 0, and refines X in the units that give its rows one
+/// size. `error` estimates the relative error in those units; where it is large the result is
+/// `inexact`.
+Result solve_lyapunov(In a, In q, Matrix& x, double& error, Time time = Time::continuous);
 
 }  // namespace sdrekit

@@ -6,10 +6,8 @@
 
 namespace sdrekit {
 
-/// AᵀX + XB = C by substitution, block by block. X overwrites C.
-void substitute_sylvester(In a, In b, Out c, double min_pivot);
-
-/// AᵀX + XB = C by recursive halving, so that most of the work is matrix products.
+/// AᵀX + XB = C by recursive halving, so that most of the work is matrix products, and then by
+/// substitution, block by block. X overwrites C.
 void solve_triangular_sylvester(In a, In b, Out c, double min_pivot);
 
 /// TᵀX + XT = C for symmetric C, of which the lower triangle is read. X comes back whole.

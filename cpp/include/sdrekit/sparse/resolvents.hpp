@@ -25,13 +25,11 @@ class Resolvents {
   /// Forgets the order.
   void reset() { places_.clear(); }
 
-  /// With zⱼ the solution for v at ωⱼ, these give Σ wⱼ·Re zⱼ, Σ wⱼ·Im zⱼ and Σ wⱼ·|zⱼ|².
-  void sum_real_parts(VectorIn weights, VectorIn v, VectorOut sum);
-  void sum_imaginary_parts(VectorIn weights, VectorIn v, VectorOut sum);
-  void sum_squares(VectorIn weights, VectorIn v, VectorOut sum);
+  enum class Part : std::uint8_t { real, imaginary, square };
+  /// With zⱼ the solution for v at ωⱼ, it gives Σ wⱼ·Re zⱼ, Σ wⱼ·Im zⱼ or Σ wⱼ·|zⱼ|².
+  void sum_parts(VectorIn weights, VectorIn v, Part part, VectorOut sum);
 
  private:
-  enum class Part : std::uint8_t { real, imaginary, square };
   struct Workspace {
     Vector row, halfway, pivots, sum;
   };
@@ -39,7 +37,6 @@ class Resolvents {
   bool fill_band(const Sparse& a, const Sparse& g, const Sparse& q);
   double* factors_of(Index node);
   void factor_group(Index node, Workspace& workspace);
-  void sum_parts(VectorIn weights, VectorIn v, VectorOut sum, Part part);
   void add_group(VectorIn weights, Index node, Part part, Workspace& workspace);
   [[nodiscard]] Index stretch() const;
   [[nodiscard]] bool factors_as_it_sweeps() const;

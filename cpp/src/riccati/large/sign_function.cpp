@@ -64,7 +64,7 @@ bool SignFunction::is_fast(VectorIn z) {
   Vector weights = Vector::Zero(rule_.nodes.size()), passed(z.size());
   weights[middle] = rule_.nodes[middle];
   remove_scales(z);
-  resolvents_.sum_imaginary_parts(weights, work_, passed);
+  resolvents_.sum_parts(weights, work_, Resolvents::Part::imaginary, passed);
   restore_scales(passed);
   return passed.norm() < 0.5 * z.norm();
 }
@@ -89,7 +89,7 @@ double SignFunction::estimate_smallest_eigenvalue() {
     double growth = 1.0;  // about ω²/(λ² + ω²)
     for (int round = 0; round < kRounds; ++round) {
       equation_.mass.multiply(v.head(n));
-      resolvents_.sum_imaginary_parts(weights, v, work_);
+      resolvents_.sum_parts(weights, v, Resolvents::Part::imaginary, work_);
       equation_.mass.multiply(work_.tail(n), true);
       const double length = frobenius(work_);
       v = work_ / length;
@@ -108,7 +108,7 @@ void SignFunction::find_scales() {
   const auto root_of_energy = [&](Index start, const Vector& source) -> Vector {
     Vector impulse = Vector::Zero(2 * n);
     impulse.segment(start, n) = source;
-    resolvents_.sum_squares(rule_.weights, impulse, work_);
+    resolvents_.sum_parts(rule_.weights, impulse, Resolvents::Part::square, work_);
     return work_.segment(start, n).cwiseSqrt();
   };
   const Vector& weights = equation_.mass.weights();
@@ -157,7 +157,7 @@ void SignFunction::restore_scales(VectorOut w) const {
 
 void SignFunction::project(VectorIn z, VectorOut w) {
   remove_scales(z);
-  resolvents_.sum_real_parts(rule_.weights, work_, w);
+  resolvents_.sum_parts(rule_.weights, work_, Resolvents::Part::real, w);
   restore_scales(w);
   w = 0.5 * (z + w);
 }
