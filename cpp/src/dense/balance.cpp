@@ -35,30 +35,44 @@ double off_diagonal_sum(const Line& line, Index i) {
   return sum;
 }
 
-ScaleCost cost_of_state(const Out& a, Index i) {
-  return {off_diagonal_sum(a.col(i), i), off_diagonal_sum(a.row(i), i), 2.0 * std::abs(a(i, i))};
-}
-
 void scale_state(Out& a, Index i, double column_factor, double row_factor) {
   a.col(i) *= column_factor;
   a.row(i) *= row_factor;
 }
 
-}  // namespace
-
-void balance(Out a, VectorOut scale) {
-  scale.setOnes();
+/// Scales one state after another, until none gains. G and Q may be empty.
+void balance_states(Out a, Out g, Out q, VectorOut scale) {
+  const bool is_hamiltonian = q.size() > 0;
   bool changed = true;
   for (int sweep = 0; changed && sweep < kBalanceSweeps; ++sweep) {
     changed = false;
     for (Index i = 0; i < a.rows(); ++i) {
-      const double f = cost_of_state(a, i).best();
+      ScaleCost cost{off_diagonal_sum(a.col(i), i), off_diagonal_sum(a.row(i), i),
+                     2.0 * std::abs(a(i, i))};
+      if (is_hamiltonian) {
+        cost.column += off_diagonal_sum(q.col(i), i);
+        cost.row += off_diagonal_sum(g.col(i), i);
+        cost.q = 0.5 * std::abs(q(i, i));
+        cost.g = 0.5 * std::abs(g(i, i));
+      }
+      const double f = cost.best();
       if (f == 1.0) continue;
       scale_state(a, i, f, 1.0 / f);
+      if (is_hamiltonian) {
+        scale_state(q, i, f, f);
+        scale_state(g, i, 1.0 / f, 1.0 / f);
+      }
       scale[i] *= f;
       changed = true;
     }
   }
+}
+
+}  // namespace
+
+void balance(Out a, VectorOut scale) {
+  Matrix none;
+  balance_states(a, none, none, scale.setOnes());
 }
 
 void balance_hamiltonian(Out a, Out g, Out q, VectorOut scale) {
@@ -70,25 +84,7 @@ void balance_hamiltonian(Out a, Out g, Out q, VectorOut scale) {
   scale.setConstant(common);
   q *= common * common;
   g /= common * common;
-
-  bool changed = true;
-  for (int sweep = 0; changed && sweep < kBalanceSweeps; ++sweep) {
-    changed = false;
-    for (Index i = 0; i < a.rows(); ++i) {
-      ScaleCost cost = cost_of_state(a, i);
-      cost.column += off_diagonal_sum(q.col(i), i);
-      cost.row += off_diagonal_sum(g.col(i), i);
-      cost.q = 0.5 * std::abs(q(i, i));
-      cost.g = 0.5 * std::abs(g(i, i));
-      const double f = cost.best();
-      if (f == 1.0) continue;
-      scale_state(a, i, f, 1.0 / f);
-      scale_state(q, i, f, f);
-      scale_state(g, i, 1.0 / f, 1.0 / f);
-      scale[i] *= f;
-      changed = true;
-    }
-  }
+  balance_states(a, g, q, scale);
 }
 
 void find_row_scales(In x, VectorOut scales) {
