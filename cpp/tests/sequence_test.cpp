@@ -9,7 +9,8 @@ namespace {
 Coefficients equation_of(const Matrix& a, const Matrix& b, const Matrix& q) {
   Coefficients equation(b.rows(), b.cols());
   equation.a().overwrite() = a;
-  equation.set_f(b);
+  equation.set_r(identity(b.cols()));
+  equation.set_b(b);
   equation.set_q(q);
   return equation;
 }

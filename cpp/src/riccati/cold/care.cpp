@@ -166,8 +166,9 @@ CareSolution CareWorkspace::solve(const CareProblem& problem) {
     if (solution.result.failed()) return {solution.result};
   } else {
     solution = {iterate.residual > kCareTolerance ? Accuracy::round_off : Accuracy::met, iterate.p,
-                iterate.gain(coefficients), side_by_side(problem.a, problem.b),
+                Matrix(problem.b.cols(), problem.b.rows()), side_by_side(problem.a, problem.b),
                 iterate.normwise_residual(coefficients)};
+    iterate.copy_gain(coefficients, solution.k);
   }
   if (is_worth_a_warning(result)) solution.result = result;
   return solution;

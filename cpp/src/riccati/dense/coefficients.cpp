@@ -70,17 +70,6 @@ void Coefficients::set_b(In b) {
   for (Index j = controls(); j < inputs(); ++j) {
     f.col(j) = b.col(j) / disturbance_scales_[j - controls()];
   }
-  finish_f();
-}
-
-void Coefficients::set_f(In f) {
-  root_inverse_r_.overwrite().setIdentity();
-  positive_ = controls();
-  f_.overwrite() = f;
-  finish_f();
-}
-
-void Coefficients::finish_f() {
   f_.compress();
   f_version_ = new_version();
 }

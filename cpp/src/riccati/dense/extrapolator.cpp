@@ -5,7 +5,6 @@
 #include <utility>
 
 #include "sdrekit/dense/product.hpp"
-#include "sdrekit/riccati/dense/drift.hpp"
 
 namespace sdrekit {
 namespace {

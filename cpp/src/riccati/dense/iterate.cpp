@@ -96,12 +96,6 @@ void Iterate::copy_gain(const Coefficients& coefficients, Out k) const {
   k *= -1.0;
 }
 
-Matrix Iterate::gain(const Coefficients& coefficients) const {
-  Matrix k(coefficients.controls(), coefficients.states());
-  copy_gain(coefficients, k);
-  return k;
-}
-
 double Iterate::normwise_residual(const Coefficients& coefficients) const {
   Matrix square(pf.cols(), pf.cols());
   if (coefficients.is_definite()) {

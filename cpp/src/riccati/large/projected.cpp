@@ -36,7 +36,8 @@ bool ProjectedEquation::solve(In t, Matrix& y) {
   is_factored_ = false;
   Coefficients coefficients(order, inputs_.cols());
   coefficients.a().overwrite() = t.transpose();
-  coefficients.set_f(inputs_);
+  coefficients.set_r(Matrix::Identity(inputs_.cols(), inputs_.cols()));
+  coefficients.set_b(inputs_);
   coefficients.set_q(q_);
   ContinuousEquation equation(coefficients, false);
   const bool is_solved = !Sequence(equation, tolerance_).solve().failed();

@@ -45,8 +45,6 @@ class Coefficients {
   Result set_signed_r(In r, const Vector* scales = nullptr);
   /// The disturbances' columns follow those of the controls.
   void set_b(In b);
-  /// Sets F directly, with R = I.
-  void set_f(In f);
 
   [[nodiscard]] double q_norm() const { return q_norm_; }
   [[nodiscard]] const Vector& q_diagonal() const { return q_diagonal_; }
@@ -57,8 +55,6 @@ class Coefficients {
   [[nodiscard]] std::uint64_t q_version() const { return q_version_; }
 
  private:
-  void finish_f();
-
   Operand a_, f_, q_, root_inverse_r_;
   SignedRoot root_;
   Index positive_;

@@ -7,7 +7,7 @@
 #include "sdrekit/dense/lyapunov.hpp"
 #include "sdrekit/dense/sign_lyapunov.hpp"
 #include "sdrekit/riccati/dense/certificate.hpp"
-#include "sdrekit/riccati/dense/drift.hpp"
+#include "sdrekit/riccati/dense/extrapolator.hpp"
 #include "sdrekit/riccati/dense/residual_floor.hpp"
 
 namespace sdrekit {

@@ -37,7 +37,6 @@ struct Iterate : WeighedCandidate {
   void closed_loop(const Coefficients& coefficients, Out c) const;
   /// K = R⁻¹BᵀP.
   void copy_gain(const Coefficients& coefficients, Out k) const;
-  [[nodiscard]] Matrix gain(const Coefficients& coefficients) const;
   /// ‖𝒟‖ / (2‖AᵀP‖ + ‖PGP‖ + ‖Q‖), for reports. It depends on the units, so it decides nothing.
   [[nodiscard]] double normwise_residual(const Coefficients& coefficients) const;
 

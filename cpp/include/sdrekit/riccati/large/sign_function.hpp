@@ -3,9 +3,19 @@
 
 #include "sdrekit/riccati/large/sparse_equation.hpp"
 #include "sdrekit/sparse/resolvents.hpp"
-#include "sdrekit/sparse/sign_rule.hpp"
+#include "sdrekit/types.hpp"
 
 namespace sdrekit {
+
+/// sign H = (2/π)∫₀^∞ Re (H − iω)⁻¹ dω, as a sum over a few ω.
+struct SignRule {
+  Vector nodes, weights;
+};
+
+/// The step of a rule at the two ends of its range. In between it changes as a cosine.
+struct Spacing {
+  double slow, fast;
+};
 
 /// Its vectors are (p∘x, λ/p), with λ = EᵀPEx and scales pᵢ that change with the units as √Pᵢᵢ
 /// does.
