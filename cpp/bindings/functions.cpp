@@ -111,18 +111,9 @@ class CompiledMatrix final : public MatrixFunction {
   RowMajor out_;
 };
 
-FunctionPtr make_monomials(std::string name,
-                           const std::vector<std::vector<std::pair<Index, int>>>& powers) {
-  std::vector<std::vector<Monomials::Power>> monomials(powers.size());
-  for (std::size_t j = 0; j < powers.size(); ++j) {
-    for (const auto& [state, exponent] : powers[j]) monomials[j].push_back({state, exponent});
-  }
-  return std::make_shared<Monomials>(std::move(name), std::move(monomials));
-}
-
 /// Row k of `places` is the term, row and column of `values[k]`.
 FunctionPtr make_matrix_sum(std::string name, const Sparse& constant, const MatrixOf<Index>& places,
-                            const Vector& values, FunctionPtr weights) {
+                            const Vector& values, std::vector<FunctionPtr> weights) {
   std::vector<MatrixSum::Entry> entries;
   entries.reserve(values.size());
   for (Index k = 0; k < values.size(); ++k) {
@@ -218,9 +209,9 @@ void bind_functions(py::module_& module) {
   def("with_mass", [](FunctionPtr inner, const Sparse& mass) {
     return make_function<WithMass>(std::move(inner), Mass(mass));
   });
-  def("stacked", make_function<StackedColumns, std::string, std::vector<FunctionPtr>>);
   def("perturbed", make_function<PerturbedMatrix, FunctionPtr, FunctionPtr, double>);
-  module.def("monomials", make_monomials);
+  module.def("monomials",
+             make_function<Monomials, std::string, std::vector<std::vector<Monomials::Power>>>);
   def("matrix_sum", make_matrix_sum);
   module.def("check_jacobian", [](MatrixFunction& drift, MatrixFunction& jacobian, Given given) {
     return check_jacobian(drift, jacobian, given.view());

@@ -21,7 +21,7 @@ Sparse band(Index n, const std::vector<double>& entries) {
 
 FunctionPtr sparse_constant(const Sparse& value) {
   return std::make_shared<MatrixSum>("a constant", value, std::vector<MatrixSum::Entry>(),
-                                     constant(Matrix(0, 1)));
+                                     std::vector<FunctionPtr>());
 }
 
 Vector sparse_control(const Plant& plant, Method method, const Vector& x) {

@@ -77,7 +77,8 @@ inline Plant cubic_spring() {
   const std::vector<Monomials::Power> powers{{0, 2}};
   const auto square = std::make_shared<Monomials>("x0^2", std::vector(1, powers));
   const std::vector<MatrixSum::Entry> entries{{0, 1, 0, 1.0}};
-  return {std::make_shared<MatrixSum>("A", Matrix{{0, 1}, {0, 0}}.sparseView(), entries, square),
+  return {std::make_shared<MatrixSum>("A", Matrix{{0, 1}, {0, 0}}.sparseView(), entries,
+                                      std::vector<FunctionPtr>{square}),
           constant(Matrix{{0}, {1}}), constant(0.5 * identity(2)), constant(scalar(0.5))};
 }
 

@@ -24,17 +24,12 @@ double monomial_slope(const std::vector<Monomials::Power>& monomial, VectorIn x,
   return result;
 }
 
-Index total_rows(const std::vector<FunctionPtr>& parts) {
-  Index rows = 0;
-  for (const FunctionPtr& part : parts) rows += part->rows();
-  return rows;
-}
-
+/// Calls `visit(part, its rows of the column)`.
 template <class Visitor>
-void for_each_part(const std::vector<FunctionPtr>& parts, Visitor visit) {
+void for_each_part(const std::vector<FunctionPtr>& parts, Vector& column, Visitor visit) {
   Index start = 0;
   for (const FunctionPtr& part : parts) {
-    visit(*part, start);
+    visit(*part, column.segment(start, part->rows()));
     start += part->rows();
   }
 }
@@ -58,7 +53,7 @@ void Monomials::derivative(const Point& at, Index i, Out slope) {
   slope.setZero();
   for (Index j = 0; j < rows(); ++j) {
     for (const Power& power : monomials_[j]) {
-      if (power.state == i) slope(j, 0) = monomial_slope(monomials_[j], at.x, i);
+      if (power.first == i) slope(j, 0) = monomial_slope(monomials_[j], at.x, i);
     }
   }
 }
@@ -66,31 +61,9 @@ void Monomials::derivative(const Point& at, Index i, Out slope) {
 void Monomials::add_gradient(const Point& at, In w, VectorOut gradient) {
   for (Index j = 0; j < rows(); ++j) {
     for (const Power& power : monomials_[j]) {
-      gradient[power.state] += w(j, 0) * monomial_slope(monomials_[j], at.x, power.state);
+      gradient[power.first] += w(j, 0) * monomial_slope(monomials_[j], at.x, power.first);
     }
   }
-}
-
-StackedColumns::StackedColumns(std::string name, std::vector<FunctionPtr> parts)
-    : MatrixFunction(std::move(name), total_rows(parts), 1, joint_dependence(parts)),
-      parts_(std::move(parts)) {}
-
-void StackedColumns::fill(const Point& at, Out value) {
-  for_each_part(parts_, [&](MatrixFunction& part, Index start) {
-    part.evaluate(at, value.middleRows(start, part.rows()));
-  });
-}
-
-void StackedColumns::derivative(const Point& at, Index i, Out slope) {
-  for_each_part(parts_, [&](MatrixFunction& part, Index start) {
-    part.derivative(at, i, slope.middleRows(start, part.rows()));
-  });
-}
-
-void StackedColumns::add_gradient(const Point& at, In w, VectorOut gradient) {
-  for_each_part(parts_, [&](MatrixFunction& part, Index start) {
-    part.add_gradient(at, w.middleRows(start, part.rows()), gradient);
-  });
 }
 
 PerturbedMatrix::PerturbedMatrix(FunctionPtr base, FunctionPtr change, double weight)
@@ -125,15 +98,16 @@ void PerturbedMatrix::add_gradient(const Point& at, In w, VectorOut gradient) {
 }
 
 MatrixSum::MatrixSum(std::string name, const Sparse& constant, std::vector<Entry> entries,
-                     FunctionPtr weights)
-    : MatrixFunction(std::move(name), constant.rows(), constant.cols(), weights->dependence()),
+                     std::vector<FunctionPtr> weights)
+    : MatrixFunction(std::move(name), constant.rows(), constant.cols(), joint_dependence(weights)),
       entries_(std::move(entries)),
-      weights_(std::move(weights)),
-      weight_values_(weights_->rows()) {
+      weights_(std::move(weights)) {
+  for (const FunctionPtr& part : weights_)
+    weight_values_.resize(weight_values_.size() + part->rows());
   std::vector<Eigen::Triplet<double>> places;
   for (const Entry& entry : entries_) {
     if (entry.row < 0 || entry.row >= rows() || entry.col < 0 || entry.col >= cols() ||
-        entry.term < 0 || entry.term >= weights_->rows()) {
+        entry.term < 0 || entry.term >= weight_values_.size()) {
       throw std::invalid_argument(this->name() + " has a term entry outside the matrix");
     }
     places.emplace_back(entry.row, entry.col, 0.0);
@@ -162,6 +136,11 @@ const Operand& MatrixSum::operand() {
   return *operand_;
 }
 
+void MatrixSum::evaluate_weights(const Point& at) {
+  for_each_part(weights_, weight_values_,
+                [&](MatrixFunction& part, Out own) { part.evaluate(at, own); });
+}
+
 void MatrixSum::add_terms(Out value) const {
   for (const Entry& entry : entries_) {
     value(entry.row, entry.col) += entry.value * weight_values_[entry.term];
@@ -169,13 +148,13 @@ void MatrixSum::add_terms(Out value) const {
 }
 
 void MatrixSum::fill(const Point& at, Out value) {
-  weights_->evaluate(at, weight_values_);
+  evaluate_weights(at);
   operand().copy_to(value);
   add_terms(value);
 }
 
 void MatrixSum::add_terms(const Point& at, const std::vector<Index>& slots, double* stored) {
-  weights_->evaluate(at, weight_values_);
+  evaluate_weights(at);
   for (std::size_t k = 0; k < entries_.size(); ++k) {
     stored[slots[k]] += entries_[k].value * weight_values_[entries_[k].term];
     if (!std::isfinite(stored[slots[k]])) report_non_finite(at);
@@ -193,7 +172,8 @@ void MatrixSum::evaluate_sparse(const Point& at, Sparse& value) {
 }
 
 void MatrixSum::derivative(const Point& at, Index i, Out slope) {
-  weights_->derivative(at, i, weight_values_);
+  for_each_part(weights_, weight_values_,
+                [&](MatrixFunction& part, Out own) { part.derivative(at, i, own); });
   slope.setZero();
   add_terms(slope);
 }
@@ -203,7 +183,8 @@ void MatrixSum::add_gradient(const Point& at, In w, VectorOut gradient) {
   for (const Entry& entry : entries_) {
     weight_values_[entry.term] += entry.value * w(entry.row, entry.col);
   }
-  weights_->add_gradient(at, weight_values_, gradient);
+  for_each_part(weights_, weight_values_,
+                [&](MatrixFunction& part, In own) { part.add_gradient(at, own, gradient); });
 }
 
 }  // namespace sdrekit

@@ -113,7 +113,10 @@ class MatrixSum(Form):
         self.native = all(map(is_native, self._functions))
 
     def _build(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction:
-        weights = self._build_weights(name, n)
+        if self._last_state >= n:
+            raise ValueError(f"{name} uses x[{self._last_state}], but x has length {n}")
+        weights = [_core.monomials(name, self._monomials)]
+        weights += [build_function(f"a term of {name}", f, n, (1, 1)) for f in self._functions]
         return _core.matrix_sum(name, self._constant, self._places, self._values, weights)
 
     def _final_expression(self, name: str, n: int, shape: Shape) -> _core.Expression:
@@ -129,22 +132,15 @@ class MatrixSum(Form):
 
         return record(total)
 
-    def _build_weights(self, name: str, n: int) -> _core.MatrixFunction:
-        if self._last_state >= n:
-            raise ValueError(f"{name} uses x[{self._last_state}], but x has length {n}")
-        weights = _core.monomials(name, self._monomials)
-        parts = [build_function(f"a term of {name}", f, n, (1, 1)) for f in self._functions]
-        return _core.stacked(name, [weights, *parts]) if parts else weights
-
     def __call__(self, x: MatrixLike, t: float = 0.0) -> Any:
         """The matrix at the state x and the time t. From 10,000 rows on, it is sparse."""
         if self._constant.shape[0] < SHOWN_SPARSE_ORDER:
             return super().__call__(x, t)
-        state, (terms, rows, columns) = as_vector("x", x), self._places.T
-        conditions = self._context.conditions(as_number("t", t))
-        weights = self._build_weights("the function", state.size)(state, conditions)
-        varying = self._values * weights[terms, 0], (rows, columns)
-        return self._constant + scipy.sparse.csc_array(varying, self._constant.shape)
+        state, conditions = as_vector("x", x), self._context.conditions(as_number("t", t))
+        function = self._build("the function", state.size, self._constant.shape)
+        value = scipy.sparse.csc_array(function.sparse(state, conditions))
+        value.eliminate_zeros()
+        return value
 
     def _parts(self) -> list[Any]:
         return self._functions

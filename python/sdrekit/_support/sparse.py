@@ -90,8 +90,7 @@ def to_sparse(matrix: Any) -> Sparse:
 
 
 def build_sparse_constant(name: str, value: Sparse) -> _core.MatrixFunction:
-    no_weights = _core.constant(name, np.empty((0, 1)))
-    return _core.matrix_sum(name, value, np.empty((0, 3), np.intp), np.empty(0), no_weights)
+    return _core.matrix_sum(name, value, np.empty((0, 3), np.intp), np.empty(0), [])
 
 
 def diagonal_matrix(entries: Array) -> Sparse:
