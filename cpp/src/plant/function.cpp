@@ -134,32 +134,24 @@ ConstantMatrix::ConstantMatrix(std::string name, In value)
 }
 
 CallableMatrix::CallableMatrix(std::string name, Index rows, Index cols, Callable callable)
-    : MatrixFunction(std::move(name), rows, cols), callable_(std::move(callable)) {}
+    : ComputedMatrix(
+          std::move(name), rows, cols, kOfState,
+          [of_x = std::move(callable)](const Point& at, Out value) { of_x(at.x, value); }) {}
 
 DifferentiableMatrix::DifferentiableMatrix(FunctionPtr value, FunctionPtr slopes)
     : MatrixFunction(value->name(), value->rows(), value->cols(), value->dependence()),
       value_(std::move(value)),
       slopes_(std::move(slopes)) {}
 
-void DifferentiableMatrix::update_slopes(const Point& at) {
-  table_.resize(slopes_->rows(), slopes_->cols());
-  table_point_.setConstant(at.x.size(), kInfinity);  // in case the evaluation throws
-  slopes_->evaluate(at, table_);
-  table_point_ = at.x;
-}
-
 void DifferentiableMatrix::derivative(const Point& at, Index i, Out slope) {
   // A sweep over i starts at 0 and shares one evaluation.
-  if (i == 0 || table_point_.size() != at.x.size() || table_point_ != at.x) update_slopes(at);
-  slope = Eigen::Map<const Matrix>(&table_(0, i), cols(), rows()).transpose();
-}
-
-void DifferentiableMatrix::add_gradient(const Point& at, In w, VectorOut gradient) {
-  update_slopes(at);
-  for (Index i = 0; i < at.x.size(); ++i) {
-    const Eigen::Map<const Matrix> transposed(&table_(0, i), cols(), rows());
-    gradient[i] += transposed.cwiseProduct(w.transpose()).sum();
+  if (i == 0 || table_point_.size() != at.x.size() || table_point_ != at.x) {
+    table_.resize(slopes_->rows(), slopes_->cols());
+    table_point_.setConstant(at.x.size(), kInfinity);  // in case the evaluation throws
+    slopes_->evaluate(at, table_);
+    table_point_ = at.x;
   }
+  slope = Eigen::Map<const Matrix>(&table_(0, i), cols(), rows()).transpose();
 }
 
 }  // namespace sdrekit

@@ -2,27 +2,10 @@
 
 #include <utility>
 
+#include "sdrekit/plant/matrix_sum.hpp"
+
 namespace sdrekit {
 namespace {
-
-/// A(x) − I.
-class MatrixIncrement final : public Wrapper {
- public:
-  explicit MatrixIncrement(FunctionPtr a) : Wrapper(std::move(a)) {}
-
-  void derivative(const Point& at, Index i, Out slope) override {
-    inner().derivative(at, i, slope);
-  }
-  void add_gradient(const Point& at, In w, VectorOut gradient) override {
-    inner().add_gradient(at, w, gradient);
-  }
-
- private:
-  void fill(const Point& at, Out value) override {
-    inner().evaluate(at, value);
-    value.diagonal().array() -= 1.0;
-  }
-};
 
 /// f(x) − x.
 class DriftIncrement final : public Wrapper {
@@ -49,7 +32,9 @@ class DriftIncrement final : public Wrapper {
 
 Model increment_of(Model model) {
   if (!model.is_map()) return model;
-  model.a = std::make_shared<MatrixIncrement>(model.a);
+  const Matrix identity = Matrix::Identity(model.states(), model.states());
+  model.a = std::make_shared<PerturbedMatrix>(
+      model.a, std::make_shared<ConstantMatrix>("I", identity), -1.0);
   for (FunctionPtr* column : {&model.drift, &model.rate}) {
     if (*column) *column = std::make_shared<DriftIncrement>(*column);
   }

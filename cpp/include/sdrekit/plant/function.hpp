@@ -125,20 +125,8 @@ class ConstantMatrix final : public MatrixFunction {
   Operand value_;
 };
 
-/// Any C++ callable of x that overwrites its second argument.
-class CallableMatrix final : public MatrixFunction {
- public:
-  using Callable = std::function<void(VectorIn, Out)>;
-  CallableMatrix(std::string name, Index rows, Index cols, Callable callable);
-
- private:
-  void fill(const Point& at, Out value) override { callable_(at.x, value); }
-
-  Callable callable_;
-};
-
-/// The same for a callable of the whole point.
-class ComputedMatrix final : public MatrixFunction {
+/// Any C++ callable of the point that overwrites its second argument.
+class ComputedMatrix : public MatrixFunction {
  public:
   using Callable = std::function<void(const Point&, Out)>;
   ComputedMatrix(std::string name, Index rows, Index cols, Dependence dependence, Callable callable)
@@ -148,6 +136,13 @@ class ComputedMatrix final : public MatrixFunction {
   void fill(const Point& at, Out value) override { callable_(at, value); }
 
   Callable callable_;
+};
+
+/// The same for a callable of x alone.
+class CallableMatrix final : public ComputedMatrix {
+ public:
+  using Callable = std::function<void(VectorIn, Out)>;
+  CallableMatrix(std::string name, Index rows, Index cols, Callable callable);
 };
 
 /// The base of a function that is made from another, whose name and shape it has.
@@ -175,11 +170,9 @@ class DifferentiableMatrix final : public MatrixFunction {
     value_->evaluate_operand(at, value);
   }
   void derivative(const Point& at, Index i, Out slope) override;
-  void add_gradient(const Point& at, In w, VectorOut gradient) override;
 
  private:
   void fill(const Point& at, Out value) override { value_->evaluate(at, value); }
-  void update_slopes(const Point& at);
 
   FunctionPtr value_, slopes_;
   Matrix table_;
