@@ -56,7 +56,6 @@ Differences::Differences(MatrixFunction& function, Index states)
   for (Sweep* sweep : {&found_, &trial_}) {
     sweep->slots.setConstant(ahead_.size(), -1);
     sweep->ladders.reserve(std::min<Index>(ahead_.size(), 4096));
-    sweep->places.reserve(sweep->ladders.capacity());
   }
 }
 
@@ -66,8 +65,7 @@ void Differences::derivative(VectorIn x, Index i, Out slope) {
   if (!differentiate(x, i, step, steps_[i] == 0.0)) report_undefined(x, i);
   copy_values(slope);
   report_doubts(x, i);
-  const auto is_on_jump = [](const Ladder& ladder) { return ladder.is_on_jump(); };
-  was_on_jump_ = std::any_of(found_.ladders.begin(), found_.ladders.end(), is_on_jump);
+  was_on_jump_ = found_.any(&Ladder::is_on_jump);
   if (was_on_jump_) average_sides(x, i, kBesideJump * step, slope);
 }
 
@@ -93,25 +91,23 @@ double Differences::curvature_step(VectorIn x, Index i) {
   if (!curved_[i] && differentiate(x, i, step, false)) {
     // With no scale of its own, the state takes the distance over which it changes an entry.
     const double longest = kRetryFactor * step;
-    for (std::size_t k = 0; k < found_.ladders.size(); ++k) {
-      const double height = std::abs(found_.base.data()[found_.places[k]]);
-      const double slope = std::abs(found_.ladders[k].value());
-      if (slope > found_.ladders[k].error())
-        step = std::clamp(1e-2 * height / slope, step, longest);
+    for (const auto& [place, ladder] : found_.ladders) {
+      const double height = std::abs(found_.base.data()[place]);
+      const double slope = std::abs(ladder.value());
+      if (slope > ladder.error()) step = std::clamp(1e-2 * height / slope, step, longest);
     }
   }
   if (!sweep(x, i, step, Probe::far, Demand::curvature, found_)) report_undefined(x, i);
   const double first = step /= Ladder::kRatio;
-  for (const Ladder& ladder : found_.ladders) {
+  for (const auto& [place, ladder] : found_.ladders) {
     if (ladder.step() == kInfinity) continue;
     // Beside a kink in the slope, round-off would swamp a step that resolves it.
     const double least = ladder.step() * ladder.noise() / (1e-9 * ladder.reach());
     step = std::min(step, std::max(ladder.step(), least < first ? least : first));
   }
-  for (std::size_t k = 0; k < found_.ladders.size(); ++k) {
-    if (!found_.ladders[k].slope_has_kink_within(step)) continue;
-    report_once("the second derivative", x, i, found_.places[k],
-                "has a kink in its slope. Smooth it");
+  for (const auto& [place, ladder] : found_.ladders) {
+    if (!ladder.slope_has_kink_within(step)) continue;
+    report_once("the second derivative", x, i, place, "has a kink in its slope. Smooth it");
   }
   return std::ldexp(1.0, std::ilogb(step) + 1);  // so that x ± step is exact
 }
@@ -141,15 +137,13 @@ void Differences::calibrate() {
   for (Index i = 0; i < steps_.size(); ++i) {
     steps_[i] = choose_step(origin, i);
     if (steps_[i] == 0.0 || !sample(origin, i, steps_[i], Probe::far)) continue;
-    for (const Index place : found_.places) {
-      if (found_.ladders[found_.slots[place]].step() == kInfinity) continue;
+    for (const auto& [place, ladder] : found_.ladders) {
+      if (ladder.step() == kInfinity) continue;
       // An entry that is even in this state is taken by its size.
       const double ahead = ahead_.data()[place], odd = std::abs(ahead - behind_.data()[place]);
       const double change = odd > 0.0 ? odd : std::abs(ahead);
       double& smallest = least.data()[place];
-      if (found_.ladders[found_.slots[place]].is_curved() && odd > 0.0 &&
-          (smallest == 0.0 || odd < smallest))
-        smallest = odd;
+      if (ladder.is_curved() && odd > 0.0 && (smallest == 0.0 || odd < smallest)) smallest = odd;
       most_variation_.data()[place] = std::max(most_variation_.data()[place], change);
     }
   }
@@ -163,31 +157,27 @@ double Differences::choose_step(VectorIn x, Index i) {
     return !ladder.is_settled() && !ladder.is_nonsmooth() &&
            ladder.error() < 1e-2 * std::abs(ladder.value());
   };
-  if (!differentiate(x, i, kFirstStep, true) ||
-      std::any_of(found_.ladders.begin(), found_.ladders.end(), scatters)) {
+  if (!differentiate(x, i, kFirstStep, true) || found_.any(scatters)) {
     return 0.0;  // two values of such a function may agree by chance
   }
   const double useful = std::min(longest_useful_step_, kRetryFactor * kFirstStep);
   double step = useful;
   const auto bends = [](const Ladder& ladder) { return ladder.is_settled() && ladder.is_curved(); };
-  const auto is_curved = [&] {
-    return std::any_of(found_.ladders.begin(), found_.ladders.end(), bends);
-  };
   const auto shortest = [this] {
     double least = kInfinity;
-    for (const Ladder& ladder : found_.ladders) {
+    for (const auto& [place, ladder] : found_.ladders) {
       if (ladder.is_settled() && !ladder.needs_longer_steps())
         least = std::min(least, ladder.step());
     }
     return least;
   };
-  curved_[i] = is_curved();
+  curved_[i] = found_.any(bends);
   if (shortest() < 0.5 * kFirstStep) return shortest();
   // A slight bend, or noise, shows a scale far above the first step.
   for (int round = 0; round < kSharpenings && (curved_[i] || useful > kFirstStep); ++round) {
     if (!sweep(x, i, kSharpeningFactor * step, Probe::far, Demand::thorough, trial_)) break;
     std::swap(found_, trial_);
-    curved_[i] = curved_[i] || is_curved();
+    curved_[i] = curved_[i] || found_.any(bends);
     step *= kSharpeningFactor;
     if (shortest() < 0.5 * step) return std::max(shortest(), kFirstStep / Ladder::kRatio);
   }
@@ -198,17 +188,13 @@ bool Differences::differentiate(VectorIn x, Index i, double step, bool thorough)
   const Demand demand = thorough ? Demand::thorough : Demand::quick;
   if (!sweep(x, i, step, thorough ? Probe::far : Probe::near, demand, found_)) return false;
   longest_useful_step_ = step;
-  const auto any = [this](auto test) {
-    return std::any_of(found_.ladders.begin(), found_.ladders.end(), test);
-  };
-  if (any([](const Ladder& ladder) { return ladder.needs_longer_steps(); })) {
-    retry_from(x, i, kRetryFactor * step);
-  }
+  if (found_.any(&Ladder::needs_longer_steps)) retry_from(x, i, kRetryFactor * step);
   // A state that has shown its scale has about the right step.
   const bool has_scale = curved_[i] && !thorough;
   const double tolerance = has_scale ? 1e-7 : 1e-9;
   for (int round = 0; round < (has_scale ? 1 : kSharpenings); ++round) {
-    if (!any([&](const Ladder& ladder) { return is_noisy(ladder, tolerance, thorough); })) break;
+    if (!found_.any([&](const Ladder& ladder) { return is_noisy(ladder, tolerance, thorough); }))
+      break;
     step *= kSharpeningFactor;
     if (!sharpen_from(x, i, step, tolerance, thorough)) break;
   }
@@ -218,11 +204,10 @@ bool Differences::differentiate(VectorIn x, Index i, double step, bool thorough)
 /// Takes the unsettled entries from a ladder that starts far higher.
 void Differences::retry_from(VectorIn x, Index i, double step) {
   if (!sweep(x, i, step, Probe::far, Demand::thorough, trial_)) return;
-  for (std::size_t k = 0; k < found_.ladders.size(); ++k) {
-    const Index slot = trial_.slots[found_.places[k]];
-    Ladder& old = found_.ladders[k];
+  for (auto& [place, old] : found_.ladders) {
+    const Index slot = trial_.slots[place];
     if (slot < 0 || !old.needs_longer_steps()) continue;
-    const Ladder& fresh = trial_.ladders[slot];
+    const Ladder& fresh = trial_.ladders[slot].second;
     const bool closer =
         fresh.error() * std::abs(old.value()) < old.error() * std::abs(fresh.value());
     if (!old.is_settled() && !(fresh.explains(old) && (fresh.is_settled() || closer))) continue;
@@ -247,11 +232,10 @@ void Differences::retry_from(VectorIn x, Index i, double step) {
 bool Differences::sharpen_from(VectorIn x, Index i, double step, double tolerance, bool thorough) {
   if (!sweep(x, i, step, Probe::far, Demand::quick, trial_)) return false;
   bool gained = false;
-  for (std::size_t k = 0; k < found_.ladders.size(); ++k) {
-    const Index slot = trial_.slots[found_.places[k]];
-    Ladder& old = found_.ladders[k];
+  for (auto& [place, old] : found_.ladders) {
+    const Index slot = trial_.slots[place];
     if (slot < 0 || !is_noisy(old, tolerance, thorough)) continue;
-    const Ladder& fresh = trial_.ladders[slot];
+    const Ladder& fresh = trial_.ladders[slot].second;
     if (fresh.is_settled() && fresh.step() > 2.0 * old.step() &&
         std::abs(fresh.value() - old.value()) <= kUnseenNoise * old.error()) {
       old = fresh;
@@ -281,11 +265,8 @@ bool Differences::sweep(VectorIn x, Index i, double step, Probe kind, Demand dem
       continue;
     }
     add_rung(exact_step, std::exchange(earlier_step, exact_step), demand, result);
-    const auto is_finished = [](const Ladder& ladder) { return ladder.is_finished(); };
-    if (++rungs >= 2 && exact_step < deep &&
-        std::all_of(result.ladders.begin(), result.ladders.end(), is_finished)) {
-      break;
-    }
+    const auto is_unfinished = [](const Ladder& ladder) { return !ladder.is_finished(); };
+    if (++rungs >= 2 && exact_step < deep && !result.any(is_unfinished)) break;
   }
   return rungs >= 2;
 }
@@ -307,8 +288,7 @@ bool Differences::sample(VectorIn x, Index i, double step, Probe kind) {
 
 void Differences::add_rung(double step, double earlier_step, Demand demand, Sweep& result) {
   if (earlier_step == 0.0) {
-    for (const Index place : result.places) result.slots[place] = -1;
-    result.places.clear();
+    for (const auto& [place, ladder] : result.ladders) result.slots[place] = -1;
     result.ladders.clear();
     result.base = ahead_;
   }
@@ -320,35 +300,32 @@ void Differences::add_rung(double step, double earlier_step, Demand demand, Swee
     const double hidden = kHiddenNoise * least_variation_.data()[place];
     if (slot < 0) {
       slot = static_cast<Index>(result.ladders.size());
-      result.places.push_back(place);
-      Ladder& fresh = result.ladders.emplace_back(demand);
+      Ladder& fresh = result.ladders.emplace_back(place, demand).second;
       if (earlier_step > 0.0)
         fresh.descend({earlier_step, 0.0, base[place], base[place], noise, hidden});
     }
-    result.ladders[slot].descend({step, earlier_step, ahead[place], behind[place], noise, hidden});
+    result.ladders[slot].second.descend(
+        {step, earlier_step, ahead[place], behind[place], noise, hidden});
   }
 }
 
 void Differences::copy_values(Out slope) const {
   slope.setZero();
-  for (std::size_t k = 0; k < found_.ladders.size(); ++k) {
-    const Index place = found_.places[k];
-    slope(place % slope.rows(), place / slope.rows()) = found_.ladders[k].value();
+  for (const auto& [place, ladder] : found_.ladders) {
+    slope(place % slope.rows(), place / slope.rows()) = ladder.value();
   }
 }
 
 bool Differences::is_smooth() const {
-  return !was_on_jump_ &&
-         std::all_of(found_.ladders.begin(), found_.ladders.end(), [](const Ladder& ladder) {
-           return ladder.is_settled() && !ladder.is_nonsmooth();
-         });
+  const auto is_rough = [](const Ladder& ladder) {
+    return !ladder.is_settled() || ladder.is_nonsmooth();
+  };
+  return !was_on_jump_ && !found_.any(is_rough);
 }
 
 void Differences::copy_errors(Out errors) const {
   errors.setZero();
-  for (std::size_t k = 0; k < found_.ladders.size(); ++k) {
-    const Ladder& ladder = found_.ladders[k];
-    const Index place = found_.places[k];
+  for (const auto& [place, ladder] : found_.ladders) {
     // Extrapolation leaves little of a settled entry's last change.
     errors(place % errors.rows(), place / errors.rows()) =
         ladder.is_settled() ? ladder.noise() + 1e-12 * std::abs(ladder.value()) +
@@ -358,10 +335,8 @@ void Differences::copy_errors(Out errors) const {
 }
 
 void Differences::report_doubts(VectorIn x, Index i) {
-  for (std::size_t k = 0; k < found_.ladders.size(); ++k) {
-    const Ladder& ladder = found_.ladders[k];
+  for (const auto& [place, ladder] : found_.ladders) {
     if (ladder.is_settled()) continue;
-    const Index place = found_.places[k];
     // A slope that is lost in the round-off of other terms is too small to matter.
     const double size = ladder.height() + most_variation_.data()[place];
     const bool noisy = ladder.error() > 1e-6 * std::abs(ladder.value()) &&

@@ -1,7 +1,10 @@
 // Numerical derivatives at a function's own scale, from its values at real points.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
+#include <functional>
+#include <utility>
 #include <vector>
 
 #include "sdrekit/plant/function.hpp"
@@ -57,10 +60,15 @@ class Differences {
  private:
   using Demand = Ladder::Demand;
 
-  /// The ladders of the entries that vary, and their places in the matrix.
+  /// The ladders of the entries that vary, each after its place in the matrix.
   struct Sweep {
-    std::vector<Ladder> ladders;
-    std::vector<Index> places;
+    template <class Test>
+    [[nodiscard]] bool any(Test test) const {
+      return std::any_of(ladders.begin(), ladders.end(),
+                         [&](const auto& entry) { return std::invoke(test, entry.second); });
+    }
+
+    std::vector<std::pair<Index, Ladder>> ladders;
     IndexVector slots;  // each place's ladder, or −1
     Matrix base;        // the first values
   };
