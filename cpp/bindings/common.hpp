@@ -11,8 +11,10 @@
 #include <cstring>
 #include <optional>
 
+#include "common.hpp"
 #include "sdrekit/dense/product.hpp"
 #include "sdrekit/graph/graph.hpp"
+#include "sdrekit/plant/point.hpp"
 
 namespace sdrekit::bindings {
 
@@ -163,5 +165,19 @@ class Heartbeat {
   py::handle tick_;
   Clock::time_point next_ = Clock::now() + kPeriod;
 };
+
+/// Owns what `Conditions` points to.
+struct GivenConditions {
+  double time;
+  Vector parameters;
+  std::vector<std::string> state_names;
+
+  [[nodiscard]] Conditions view() const { return {time, &parameters, &state_names}; }
+};
+
+inline Array parameters_of(const Point& at) {
+  const Vector* parameters = at.conditions.parameters;
+  return parameters == nullptr ? Array(0) : copy_of(*parameters);
+}
 
 }  // namespace sdrekit::bindings

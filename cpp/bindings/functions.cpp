@@ -5,7 +5,6 @@
 #include <vector>
 
 #include "common.hpp"
-#include "conditions.hpp"
 #include "sdrekit/dense/product.hpp"
 #include "sdrekit/plant/differences.hpp"
 #include "sdrekit/plant/forced.hpp"

@@ -1,6 +1,5 @@
 // A plant, and the functions in it that Python may replace while it is in use.
 #include "common.hpp"
-#include "conditions.hpp"
 #include "sdrekit/dense/product.hpp"
 #include "sdrekit/dense/scaling.hpp"
 #include "sdrekit/plant/differences.hpp"
@@ -100,16 +99,13 @@ bool agree(MatrixFunction& real, MatrixFunction& recorded, VectorIn x, double ti
   return agrees();
 }
 
-struct ScheduleEntry {
-  FunctionPtr function;  // of the 1-vector (t)
-  Index start;
-};
+/// Functions of the 1-vector (t), each with the first parameter that it writes.
+using Schedule = std::vector<std::pair<FunctionPtr, Index>>;
 
 /// Writes the scheduled parameters, once for each new time.
-std::function<void(double)> make_schedule(std::vector<ScheduleEntry> entries,
-                                          const std::shared_ptr<Vector>& values) {
-  for (const ScheduleEntry& entry : entries) {
-    if (entry.start < 0 || entry.start + entry.function->rows() > values->size()) {
+std::function<void(double)> make_schedule(Schedule entries, const std::shared_ptr<Vector>& values) {
+  for (const auto& [function, start] : entries) {
+    if (start < 0 || start + function->rows() > values->size()) {
       throw std::invalid_argument("a schedule lies outside the parameters");
     }
   }
@@ -117,9 +113,8 @@ std::function<void(double)> make_schedule(std::vector<ScheduleEntry> entries,
   return [entries = std::move(entries), values, last](double time) {
     if (time == *last) return;
     *last = std::numeric_limits<double>::quiet_NaN();
-    for (const ScheduleEntry& entry : entries) {
-      entry.function->evaluate(instant({time}),
-                               values->segment(entry.start, entry.function->rows()));
+    for (const auto& [function, start] : entries) {
+      function->evaluate(instant({time}), values->segment(start, function->rows()));
     }
     *last = time;
   };
@@ -128,15 +123,11 @@ std::function<void(double)> make_schedule(std::vector<ScheduleEntry> entries,
 using Names = std::vector<std::string>;
 
 Model make_plant(std::array<FunctionPtr, 4> matrices, FunctionPtr drift, FunctionPtr about,
-                 Vector parameters, const std::vector<std::pair<FunctionPtr, Index>>& schedule,
-                 Names state_names, Names input_names) {
+                 Vector parameters, Schedule schedule, Names state_names, Names input_names) {
   Model plant{matrices[0], matrices[1], matrices[2], matrices[3], std::move(drift)};
   const auto values = std::make_shared<Vector>(std::move(parameters));
   plant.parameters = values;
-  std::vector<ScheduleEntry> entries;
-  entries.reserve(schedule.size());
-  for (const auto& [function, start] : schedule) entries.push_back({function, start});
-  if (!entries.empty()) plant.schedule = make_schedule(std::move(entries), values);
+  if (!schedule.empty()) plant.schedule = make_schedule(std::move(schedule), values);
   plant.about = std::move(about);
   plant.state_names = std::make_shared<Names>(std::move(state_names));
   plant.input_names = std::make_shared<Names>(std::move(input_names));
