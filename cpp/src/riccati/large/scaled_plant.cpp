@@ -213,34 +213,13 @@ Vector ScaledPlant::find_scales(In more_outputs) {
 
 Matrix ScaledPlant::apply(In v, bool transposed) const {
   if (transposed) {
-    Matrix result = Matrix::Zero(v.rows(), v.cols());
-    for (Index k = 0; k < v.cols(); ++k) {
-      add_product(equation_.a, v.col(k).cwiseQuotient(scales_), result.col(k));
-    }
+    Matrix result = equation_.a * Matrix(v.array().colwise() / scales_.array());
     equation_.mass.solve(result);
     return result.array().colwise() * scales_.array();
   }
-  // Four columns at a time share each entry of A.
-  using Strip = Eigen::Matrix<double, 4, Eigen::Dynamic>;
-  Matrix result(v.rows(), v.cols()), lifted;
-  Strip across = Strip::Zero(4, v.rows());
-  for (Index first = 0; first < v.cols(); first += 4) {
-    const Index count = std::min<Index>(4, v.cols() - first);
-    lifted = v.middleCols(first, count).array().colwise() * scales_.array();
-    equation_.mass.solve(lifted, true);
-    for (Index i = 0; i < v.rows(); ++i) {
-      for (Index k = 0; k < count; ++k) across(k, i) = lifted(i, k);
-    }
-    for (Index j = 0; j < v.rows(); ++j) {
-      Eigen::Vector4d sum = Eigen::Vector4d::Zero();
-      for (Sparse::InnerIterator entry(equation_.a, j); entry; ++entry) {
-        sum += entry.value() * across.col(entry.row());
-      }
-      sum *= 1.0 / scales_[j];
-      for (Index k = 0; k < count; ++k) result(j, first + k) = sum[k];
-    }
-  }
-  return result;
+  Matrix lifted = v.array().colwise() * scales_.array();
+  equation_.mass.solve(lifted, true);
+  return (equation_.a.transpose() * lifted).array().colwise() / scales_.array();
 }
 
 Matrix ScaledPlant::invert(Index level, In v) {
