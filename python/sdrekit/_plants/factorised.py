@@ -11,6 +11,7 @@ from .._support.arrays import Array, MatrixLike, as_choice, as_number, as_vector
 from .._support.errors import warn
 from .callback import is_outside_domain
 from .forms import (
+    Composite,
     Form,
     Shape,
     build_careful,
@@ -58,7 +59,7 @@ def dependence_of(*values: object) -> Dependence:
     )
 
 
-class Factorised(Form):
+class Factorised(Composite):
     """A(x)x = f(x) − f(0). A given Jacobian is compared with f."""
 
     _keeps_last_value = True
@@ -71,11 +72,11 @@ class Factorised(Form):
         form: str = "mean-jacobian",
         jacobian: Form | None = None,
     ) -> None:
+        super().__init__(drift, jacobian, n=n)
         self.drift, self.jacobian, self._context = drift, jacobian, context
         self.form = as_choice("form", form, FORMS)
         self.is_secant = form == "secant"
         self.shape = None if n is None else (n, n)
-        self.native = drift.native and (jacobian is None or jacobian.native)
         self._jacobian_is_wrong: bool | None = None
         self._steps: dict[int, Array] = {}
         self._idle: list[tuple[int, _core.MatrixFunction]] = []
@@ -231,11 +232,5 @@ class Factorised(Form):
         is_wrong, advice = bool(self._jacobian_is_wrong), advise_on_cost(self.drift, b)
         return _core.mean_jacobian(forced, jacobian, is_wrong, n, advice)
 
-    def _parts(self) -> list[Any]:
-        return [self.drift, self.jacobian]
-
     def _paths(self, name: str) -> dict[str, str]:
         return super()._paths("f")
-
-    def _states(self) -> int | None:
-        return self.shape[0] if self.shape else None

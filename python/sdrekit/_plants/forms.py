@@ -42,6 +42,7 @@ class Form(abc.ABC):
     native = True
     """Whether no Python runs when it is evaluated."""
     _context = Context()
+    _n: int | None = None
     _uses_time = _uses_parameters = False
 
     @abc.abstractmethod
@@ -57,7 +58,7 @@ class Form(abc.ABC):
 
     def _states(self) -> int | None:
         """The length of x, where the function fixes it."""
-        return None
+        return self._n
 
     def _expression(self, n: int, shape: Shape, checks: list[Check]) -> _core.Expression | None:
         """Its graph, if it has one. What must hold for that to be right is added to `checks`."""
@@ -189,6 +190,49 @@ def is_native(value: object) -> bool:
     return value.native if isinstance(value, Form) else not callable(value)
 
 
+class Composite(Form):
+    """Made of other forms and matrices, of which the first gives the context."""
+
+    def __init__(self, *parts: Any, n: int | None = None) -> None:
+        self._own_parts, self._n = list(parts), n
+        self._context, self.native = context_of(parts[0]), all(map(is_native, parts))
+
+    def _parts(self) -> list[Any]:
+        return self._own_parts
+
+
+class Combination(Composite):
+    """A formula in its parts, which has a graph if they all have one."""
+
+    @abc.abstractmethod
+    def _terms(self, name: str, n: int, shape: Shape) -> list[tuple[str, Any, int, Shape]]:
+        """Each part, with its name, its number of states and its shape."""
+
+    @abc.abstractmethod
+    def _join(self, n: int, *graphs: _core.Expression) -> _core.Expression: ...
+
+    def _place(self, part: _core.MatrixFunction) -> _core.MatrixFunction:
+        """A part as a function of this form's state, at which its recording is checked."""
+        return part
+
+    def _expression(self, n: int, shape: Shape, checks: list[Check]) -> _core.Expression | None:
+        own: list[Check] = []
+        graphs: list[Any] = [expression_of(*term[1:], own) for term in self._terms("", n, shape)]
+        if None in graphs:
+            return None
+        joined, place = self._join(n, *graphs), self._place
+        checks += [
+            dataclasses.replace(c, real=place(c.real), recorded=place(c.recorded)) for c in own
+        ]
+        return joined
+
+    def _final_expression(self, name: str, n: int, shape: Shape) -> _core.Expression:
+        return self._join(n, *(final_expression(*term) for term in self._terms(name, n, shape)))
+
+    def _give_up(self, reason: str) -> None:
+        give_up(self._own_parts[0], reason)
+
+
 def compiled_pointer(value: object) -> Any:
     """The ctypes function behind a `numba.cfunc`, a `LowLevelCallable` or itself; else None."""
     if isinstance(value, scipy.LowLevelCallable):
@@ -222,9 +266,6 @@ class Compiled(Form):
 
     def _final_expression(self, name: str, n: int, shape: Shape) -> _core.Expression:
         raise NoFormula(f"{name} is a compiled callback; give it as a NumPy function")
-
-    def _states(self) -> int | None:
-        return self._n
 
     def __reduce__(self) -> Any:
         raise TypeError("a compiled callback cannot be pickled: its address is this process's own")

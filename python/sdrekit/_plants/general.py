@@ -1,6 +1,5 @@
 """A(x) and B(x, u) of a plant that is given as f(x, u)."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +9,8 @@ from .._support import _core
 from .._support.arrays import Array
 from .factorised import Factorised, dependence_of
 from .forms import (
+    Combination,
+    Composite,
     Form,
     Shape,
     build_careful,
@@ -17,7 +18,6 @@ from .forms import (
     context_of,
     expression_of,
     final_expression,
-    give_up,
 )
 from .input_structure import InputStructure, analyse_inputs
 from .live import Check, keep_current
@@ -27,15 +27,15 @@ from .recording.trace import OPERATIONS, Trace
 from .user_function import advise_on_cost
 
 
-class Rate(Form):
+class Rate(Combination):
     """f(x, u) as a function of x, for the input that the core holds, or else for u = 0.
 
     `joint` is f as a function of the vector (x, u). Its structure is that of its first recording.
     """
 
     def __init__(self, joint: Form, n: int, m: int) -> None:
-        self.joint, self.n, self.m = joint, n, m
-        self.shape, self.native, self._context = (n, 1), joint.native, context_of(joint)
+        super().__init__(joint, n=n)
+        self.joint, self.n, self.m, self.shape = joint, n, m, (n, 1)
         self._analysed: tuple[_core.Expression, _core.Expression] | None = None
         if (graph := expression_of(joint, n + m, self.shape, [])) is None:
             function = build_function("f(x, u)", joint, n + m, self.shape)
@@ -47,8 +47,11 @@ class Rate(Form):
     def _analyse(self, graph: _core.Expression) -> tuple[_core.Expression, InputStructure]:
         return analyse_inputs(graph, self.n, self.m, self._context.parameters.defaults)
 
-    def _within_ranges(self, graph: _core.Expression) -> _core.Expression:
-        analysed = self._analysed
+    def _terms(self, name: str, n: int, shape: Shape) -> list[tuple[str, Any, int, Shape]]:
+        return [(name, self.joint, n + self.m, shape)]
+
+    def _join(self, n: int, *graphs: _core.Expression) -> _core.Expression:
+        (graph,), analysed = graphs, self._analysed
         if analysed is None or analysed[0] is not graph:
             within, structure = self._analyse(graph)
             if structure.ranges != self.structure.ranges or (
@@ -71,50 +74,24 @@ class Rate(Form):
         careful = build_careful(name, self.joint, n + self.m, shape)
         return careful and self._of_state(careful)
 
-    def _expression(self, n: int, shape: Shape, checks: list[Check]) -> _core.Expression | None:
-        own: list[Check] = []
-        if (graph := expression_of(self.joint, n + self.m, shape, own)) is None:
-            return None
-        # They are compared at an input within the ranges that no model singles out.
+    def _place(self, part: _core.MatrixFunction) -> _core.MatrixFunction:
+        # It is compared at an input within the ranges that no model singles out.
         lower, upper = np.array(self.structure.ranges).T
         share = 0.6 + 0.1 * np.cos(np.arange(self.m))
         low = np.clip(0.0, lower, np.where(np.isfinite(lower), upper, upper - 1))
         probe = np.where(low == upper, share * lower, low + share * np.minimum(upper - low, 1.0))
-
-        def at_probe(joint: _core.MatrixFunction) -> _core.MatrixFunction:
-            return _core.shifted(self._of_state(joint), np.zeros(n), probe)
-
-        checks += [
-            dataclasses.replace(c, real=at_probe(c.real), recorded=at_probe(c.recorded))
-            for c in own
-        ]
-        return self._within_ranges(graph)
-
-    def _final_expression(self, name: str, n: int, shape: Shape) -> _core.Expression:
-        return self._within_ranges(final_expression(name, self.joint, n + self.m, shape))
-
-    def _give_up(self, reason: str) -> None:
-        give_up(self.joint, reason)
-
-    def _parts(self) -> list[Any]:
-        return [self.joint]
-
-    def _states(self) -> int:
-        return self.n
+        return _core.shifted(self._of_state(part), np.zeros(self.n), probe)
 
 
-class _StateJacobian(Form):
+class _StateJacobian(Composite):
     """A given ∂f/∂x of the vector (x, u), as a function of x for the input that the core holds."""
 
     def __init__(self, joint: Form, m: int) -> None:
+        super().__init__(joint)
         self._joint, self._m = joint, m
-        self.native, self._context = joint.native, context_of(joint)
 
     def _build(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction:
         return _core.of_state(build_function(name, self._joint, n + self._m, shape), n, self._m)
-
-    def _parts(self) -> list[Any]:
-        return [self._joint]
 
 
 def _with_roles_exchanged(rate: _core.Expression, n: int, m: int) -> _core.Expression:
@@ -124,12 +101,12 @@ def _with_roles_exchanged(rate: _core.Expression, n: int, m: int) -> _core.Expre
     return record(exchanged)
 
 
-class InputMatrix(Form):
+class InputMatrix(Composite):
     """The mean of ∂f/∂u from the held input to u, which is ∂f/∂u where those are the same."""
 
     def __init__(self, rate: Rate, *, is_secant: bool) -> None:
-        self._rate, self._is_secant = rate, is_secant
-        self.shape, self.native, self._context = (rate.n, rate.m), rate.native, context_of(rate)
+        super().__init__(rate, n=rate.n)
+        self._rate, self._is_secant, self.shape = rate, is_secant, (rate.n, rate.m)
 
     def build_from(self, graph: _core.Expression | None) -> _core.MatrixFunction:
         """`graph` is the rate's, if it has one."""
@@ -159,12 +136,6 @@ class InputMatrix(Form):
 
     def _final_expression(self, name: str, n: int, shape: Shape) -> _core.Expression:
         return final_expression("f", self._rate, n, (n, 1)).jacobian(shape[1], OPERATIONS["input"])
-
-    def _parts(self) -> list[Any]:
-        return [self._rate]
-
-    def _states(self) -> int:
-        return self._rate.n
 
 
 class FactorisedRate(Factorised):

@@ -22,6 +22,3 @@ class GraphForm(Form):
 
     def _final_expression(self, name: str, n: int, shape: Shape) -> _core.Expression:
         return self._graph
-
-    def _states(self) -> int | None:
-        return self._n

@@ -1,14 +1,12 @@
 """Another semilinear form of the same plant."""
 
-from typing import Any
-
 from .._support import _core
 from .._support.arrays import Array
 from .derivatives import GivenDerivative, with_derivative
-from .forms import Form, Function, NoFormula, Shape, build_function, context_of, is_native
+from .forms import Composite, Function, NoFormula, Shape, build_function, is_native
 
 
-class Perturbed(Form):
+class Perturbed(Composite):
     """A(x) + Σ αₖ Zₖ(x)."""
 
     def __init__(
@@ -18,10 +16,10 @@ class Perturbed(Form):
         changes: list[tuple[float, Function]],
         n: int,
     ) -> None:
+        super().__init__(base, n=n)
         self.base, self._derivative, self._changes = base, derivative, changes
-        self.shape, self._context = (n, n), context_of(base)
-        self.native = is_native(base) and derivative is None
-        self.native &= all(is_native(change) for _, change in changes)
+        self.shape = n, n
+        self.native &= derivative is None and all(is_native(change) for _, change in changes)
 
     def _build(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction:
         return self.build_on(build_function(name, self.base, n, shape), name, n)
@@ -36,9 +34,3 @@ class Perturbed(Form):
 
     def _final_expression(self, name: str, n: int, shape: Shape) -> _core.Expression:
         raise NoFormula(f"{name} is a form from optimal_form; write it out as a NumPy function")
-
-    def _parts(self) -> list[Any]:
-        return [self.base]
-
-    def _states(self) -> int | None:
-        return self.shape[0] if self.shape else None

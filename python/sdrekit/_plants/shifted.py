@@ -1,6 +1,5 @@
 """A plant in the coordinates e = x − x* and v = u − u* of an operating point."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -11,20 +10,8 @@ from .._support.sparse import as_dense
 from .coefficients import shape_of
 from .derivatives import GivenDerivative, with_derivative
 from .factorised import Factorised
-from .forms import (
-    Form,
-    NoFormula,
-    Shape,
-    build_careful,
-    build_function,
-    context_of,
-    expression_of,
-    final_expression,
-    give_up,
-    is_native,
-)
+from .forms import Combination, Composite, Form, NoFormula, Shape, build_careful, build_function
 from .general import FactorisedRate, split_rate
-from .live import Check
 from .model import Model
 from .recording.record import include, record, variables
 
@@ -32,7 +19,7 @@ from .recording.record import include, record, variables
 _SPARSE_ORDER = 500
 
 
-class Shifted(Form):
+class Shifted(Combination):
     """M(x* + e), with u* as the input that is held."""
 
     def __init__(
@@ -43,58 +30,38 @@ class Shifted(Form):
         shape: Shape,
         derivative: GivenDerivative | None = None,
     ) -> None:
+        super().__init__(inner, n=state.size)
         self._inner, self._state, self._held, self._derivative = inner, state, held, derivative
-        self.shape, self._context = shape, context_of(inner)
-        self.native = inner.native and derivative is None
+        self.shape, self.native = shape, inner.native and derivative is None
 
-    def _move(self, function: _core.MatrixFunction) -> _core.MatrixFunction:
-        return _core.shifted(function, self._state, self._held)
+    def _place(self, part: _core.MatrixFunction) -> _core.MatrixFunction:
+        return _core.shifted(part, self._state, self._held)
 
-    def _move_graph(self, graph: _core.Expression) -> _core.Expression:
-        n = self._state.size
+    def _terms(self, name: str, n: int, shape: Shape) -> list[tuple[str, Any, int, Shape]]:
+        return [(name, self._inner, n, shape)]
+
+    def _join(self, n: int, *graphs: _core.Expression) -> _core.Expression:
         return record(
-            lambda trace: include(trace, graph, variables(trace, "state", n) + self._state)
+            lambda trace: include(trace, graphs[0], variables(trace, "state", n) + self._state)
         )
 
     def _build(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction:
         function = build_function(name, self._inner, n, shape)
         if self._derivative is not None:
             function = with_derivative(name, function, self._derivative, n, shape)
-        return self._move(function)
+        return self._place(function)
 
     def _build_careful(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction | None:
         careful = build_careful(name, self._inner, n, shape)
-        return careful and self._move(careful)
-
-    def _expression(self, n: int, shape: Shape, checks: list[Check]) -> _core.Expression | None:
-        own: list[Check] = []
-        if (graph := expression_of(self._inner, n, shape, own)) is None:
-            return None
-        checks += [
-            dataclasses.replace(c, real=self._move(c.real), recorded=self._move(c.recorded))
-            for c in own
-        ]
-        return self._move_graph(graph)
-
-    def _final_expression(self, name: str, n: int, shape: Shape) -> _core.Expression:
-        return self._move_graph(final_expression(name, self._inner, n, shape))
-
-    def _give_up(self, reason: str) -> None:
-        give_up(self._inner, reason)
-
-    def _parts(self) -> list[Any]:
-        return [self._inner]
-
-    def _states(self) -> int:
-        return self._state.size
+        return careful and self._place(careful)
 
 
-class _HeldRate(Form):
+class _HeldRate(Combination):
     """f(x) + B(x)u* − offset. The core takes u* from the `Shifted` that wraps it."""
 
     def __init__(self, drift: Form, b: Any, held: Array, offset: Array) -> None:
+        super().__init__(drift, b)
         self._drift, self._b, self._held, self._offset = drift, b, held, offset
-        self._context, self.native = context_of(drift), drift.native and is_native(b)
         self._b_shape = offset.size, held.size
 
     def _build(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction:
@@ -107,37 +74,22 @@ class _HeldRate(Form):
     def _build_careful(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction:
         return self._build(name, n, shape)
 
-    def _join(self, f: _core.Expression, b: _core.Expression) -> _core.Expression:
+    def _terms(self, name: str, n: int, shape: Shape) -> list[tuple[str, Any, int, Shape]]:
+        return [(name, self._drift, n, shape), ("B", self._b, n, self._b_shape)]
+
+    def _join(self, n: int, *graphs: _core.Expression) -> _core.Expression:
+        f, b = graphs
         return record(
             lambda trace: include(trace, f) + include(trace, b) @ self._held[:, None] - self._offset
         )
 
-    def _expression(self, n: int, shape: Shape, checks: list[Check]) -> _core.Expression | None:
-        f, b = (
-            expression_of(self._drift, n, shape, checks),
-            expression_of(self._b, n, self._b_shape, checks),
-        )
-        return None if f is None or b is None else self._join(f, b)
 
-    def _final_expression(self, name: str, n: int, shape: Shape) -> _core.Expression:
-        return self._join(
-            final_expression(name, self._drift, n, shape),
-            final_expression("B", self._b, n, self._b_shape),
-        )
-
-    def _give_up(self, reason: str) -> None:
-        give_up(self._drift, reason)
-
-    def _parts(self) -> list[Any]:
-        return [self._drift, self._b]
-
-
-class _HeldJacobian(Form):
+class _HeldJacobian(Composite):
     """The Jacobian of that, from a given one of f."""
 
     def __init__(self, jacobian: Form, b: Any, m: int) -> None:
+        super().__init__(jacobian, b)
         self._jacobian, self._b, self._m = jacobian, b, m
-        self._context, self.native = context_of(jacobian), jacobian.native and is_native(b)
 
     def _build(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction:
         return _core.forced_jacobian(
@@ -145,14 +97,12 @@ class _HeldJacobian(Form):
             build_function("B(x)", self._b, n, (n, self._m)),
         )
 
-    def _parts(self) -> list[Any]:
-        return [self._jacobian]
 
-
-class _FormAbout(Form):
+class _FormAbout(Composite):
     """The A(e) that a controller with this set-point makes of a given A(x)."""
 
     def __init__(self, model: Model, state: Array, m: int) -> None:
+        super().__init__(model.A, model.B, n=state.size)
         self._model, self._state, self._m = model, state, m
         self.shape, self._context, self.native = (
             (state.size, state.size),
@@ -168,12 +118,6 @@ class _FormAbout(Form):
             f"{name} comes from about(); export the problem as it was given, with setpoint="
         )
 
-    def _parts(self) -> list[Any]:
-        return [self._model.A, self._model.B]
-
-    def _states(self) -> int:
-        return self._state.size
-
 
 def _plant_and_target(model: Model, state: Array, m: int) -> tuple[_core.Plant, _core.TargetSpec]:
     target = _core.target_spec(_core.constant("setpoint", state[:, None]), None)
@@ -181,30 +125,27 @@ def _plant_and_target(model: Model, state: Array, m: int) -> tuple[_core.Plant, 
     return model.plant(state.size, m, about=True), target
 
 
+def _resting_at_zero(drift: Form, b: Any, point: Array, held: Array, n: int) -> Shifted:
+    def rate(offset: Array) -> Shifted:
+        return Shifted(_HeldRate(drift, b, held, offset), point, held, (n, 1))
+
+    # What is left at e = 0 is round-off or, for a map, the state itself.
+    return rate(rate(np.zeros((n, 1)))(np.zeros(point.size)))
+
+
 def _shift_drift(model: Model, state: Array, held: Array) -> Factorised:
     n, m, form = state.size, held.size, model.A
     b = model.B if callable(model.B) else as_dense("B", model.constant("B", n, m))
     b = b if held.any() else np.zeros((n, m))
-
-    def rate(offset: Array) -> Shifted:
-        return Shifted(_HeldRate(form.drift, b, held, offset), state, held, (n, 1))
-
-    # What is left at e = 0 is round-off or, for a map, the state itself.
-    drift = rate(rate(np.zeros((n, 1)))(np.zeros(n)))
+    drift = _resting_at_zero(form.drift, b, state, held, n)
     jacobian = form.jacobian and Shifted(_HeldJacobian(form.jacobian, b, m), state, held, (n, n))
     return Factorised(drift, n, model.context, form.form, jacobian)
 
 
 def _shift_rate(form: FactorisedRate, state: Array, held: Array) -> dict[str, Any]:
     """A and B, for a plant given by f(x, u)."""
-    n, point, none = state.size, np.concatenate([state, held]), np.zeros(1)
-
-    def rate(offset: Array) -> Shifted:
-        return Shifted(
-            _HeldRate(form.drift.joint, np.zeros((n, 1)), none, offset), point, none, (n, 1)
-        )
-
-    joint = rate(rate(np.zeros((n, 1)))(np.zeros(point.size)))
+    n, point = state.size, np.concatenate([state, held])
+    joint = _resting_at_zero(form.drift.joint, np.zeros((n, 1)), point, np.zeros(1), n)
     return dict(zip("AB", split_rate(joint, n, held.size, form.form), strict=True))
 
 

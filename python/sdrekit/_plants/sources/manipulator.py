@@ -11,16 +11,14 @@ from ..._support.arrays import Array, as_real, as_square, fit_columns, fit_vecto
 from ..._support.errors import format_state
 from ..callback import Callback
 from ..forms import (
+    Combination,
     Form,
     Shape,
     ask,
     build_function,
-    expression_of,
-    final_expression,
     fit_column,
     fit_matrix,
     give_up,
-    is_native,
     uses_time,
 )
 from ..live import Check
@@ -48,12 +46,12 @@ def _joints(n: int) -> int:
     return n // 2
 
 
-class _Mechanics(Form):
+class _Mechanics(Combination):
     """A formula in M and other terms, for plain numbers and traced ones alike."""
 
     def __init__(self, terms: dict[str, Any], context: Context) -> None:
-        self._terms, self._context = terms, context
-        self.native = all(map(is_native, terms.values()))
+        super().__init__(*terms.values())
+        self._given, self._context = terms, context
 
     @abc.abstractmethod
     def _shapes(self, joints: int, columns: int) -> list[Shape]:
@@ -62,32 +60,21 @@ class _Mechanics(Form):
     @abc.abstractmethod
     def _formula(self, x: Any, *terms: Any) -> Any: ...
 
-    def _sized_terms(self, n: int, shape: Shape) -> list[tuple[str, Any, Shape]]:
+    def _terms(self, name: str, n: int, shape: Shape) -> list[tuple[str, Any, int, Shape]]:
         shapes = self._shapes(_joints(n), shape[1])
         return [
-            (name, _fitted(name, term, size), size)
-            for (name, term), size in zip(self._terms.items(), shapes, strict=True)
+            (key, _fitted(key, term, size), n, size)
+            for (key, term), size in zip(self._given.items(), shapes, strict=True)
         ]
 
     def _expression(self, n: int, shape: Shape, checks: list[Check]) -> _core.Expression | None:
-        own: list[Check] = []
-        terms = self._sized_terms(n, shape)
-        graphs = [expression_of(term, n, size, own) for _, term, size in terms]
-        if any(graph is None for graph in graphs):
-            return None
         try:
-            graph = self._join([graph for graph in graphs if graph is not None], n)
+            return super()._expression(n, shape, checks)
         except Refusal as refusal:
             self._give_up(str(refusal))
             return None
-        checks += own
-        return graph
 
-    def _final_expression(self, name: str, n: int, shape: Shape) -> _core.Expression:
-        terms = self._sized_terms(n, shape)
-        return self._join([final_expression(key, term, n, size) for key, term, size in terms], n)
-
-    def _join(self, graphs: list[_core.Expression], n: int) -> _core.Expression:
+    def _join(self, n: int, *graphs: _core.Expression) -> _core.Expression:
         return record(
             lambda trace: self._formula(
                 variables(trace, "state", n), *(include(trace, graph) for graph in graphs)
@@ -97,9 +84,7 @@ class _Mechanics(Form):
     def _build(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction:
         if self.native and (graph := self._expression(n, shape, [])) is not None:
             return _core.graph_matrix(name, graph, None)
-        functions = [
-            build_function(k, term, n, size) for k, term, size in self._sized_terms(n, shape)
-        ]
+        functions = [build_function(*term) for term in self._terms(name, n, shape)]
 
         def value(x: Array, t: float, values: Array) -> Array:
             conditions = self._context.conditions(t, values)
@@ -115,12 +100,9 @@ class _Mechanics(Form):
         return _core.python_matrix(name, *shape, callback)
 
     def _give_up(self, reason: str) -> None:
-        for term in self._terms.values():
+        for term in self._parts():
             if isinstance(term, Form):
                 give_up(term, reason)
-
-    def _parts(self) -> list[Any]:
-        return list(self._terms.values())
 
 
 def _fitted(name: str, term: Any, shape: Shape) -> Any:
@@ -160,7 +142,7 @@ class _InputMatrix(_Mechanics):
         return function(state, self._context.conditions(t))
 
     def _ask(self, x: Array) -> Any:
-        joints, actuation = _joints(x.size), self._terms["B"]
+        joints, actuation = _joints(x.size), self._given["B"]
         if callable(actuation):
             actuation = as_real("B(q)", ask(actuation, x), finite=False)
         inputs = joints if actuation is None else fit_columns("B", actuation, joints).shape[1]

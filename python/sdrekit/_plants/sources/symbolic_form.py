@@ -65,7 +65,7 @@ class _Lambdified(Form):
     native = False
 
     def __init__(self, formulas: Formulas, reason: str) -> None:
-        self._formulas, self._reason = formulas, reason
+        self._formulas, self._reason, self._n = formulas, reason, len(formulas.states)
         self.shape, self._context = formulas.shape, formulas.context
         self._uses_time = formulas.time is not None
         self._uses_parameters = bool(formulas.parameters)
@@ -110,9 +110,6 @@ class _Lambdified(Form):
 
     def _paths(self, name: str) -> dict[str, str]:
         return {name: f"Python: {self._reason}"}
-
-    def _states(self) -> int | None:
-        return len(self._formulas.states)
 
 
 class _SymbolicGraph(GraphForm):
