@@ -5,7 +5,6 @@ unknown in each place that holds a traced number or keeps changing. It must give
 """
 
 import collections
-import contextlib
 import types
 from collections.abc import Callable
 from typing import Any
@@ -16,6 +15,7 @@ from .arrays import TracedArray, objects
 from .branches import is_joining
 from .proxies import Namespace, Proxy, assigned
 from .scalars import Traced, node_of
+from .snapshots import contents_of, has_contents
 from .trace import MAX_OPERATIONS, OPERATIONS, Refusal, Trace
 
 # Each run follows a kept value one place further along a chain of assignments.
@@ -33,17 +33,12 @@ def _items(holder: Any) -> dict[Any, Any] | None:
         return {key: v for key, v in dict.items(holder) if key != "__builtins__"}
     if issubclass(kind, np.ndarray):
         return dict(enumerate(holder.flat)) if holder.dtype == object else None
-    if issubclass(kind, _SEQUENCES):
+    if issubclass(kind, tuple):
         return dict(enumerate(holder))
-    if kind is types.SimpleNamespace:
-        return dict(vars(holder))
     if kind is types.FunctionType and (type(holder.__globals__) is Namespace or is_joining(holder)):
         return dict(enumerate(holder.__closure__ or ()))
-    if kind is types.CellType:
-        with contextlib.suppress(ValueError):  # not yet assigned
-            return {0: holder.cell_contents}
-        return {}
-    return None
+    is_holder = kind in (types.SimpleNamespace, types.CellType) or issubclass(kind, _SEQUENCES)
+    return contents_of(holder) if is_holder else None
 
 
 def _with_item(holder: Any, key: Any, value: Any) -> Any:
@@ -69,20 +64,12 @@ def _comparable(value: Any) -> Any:
     return id(value), [value]  # the list keeps it alive, and compares by identity first
 
 
-def _contents(holder: Any) -> Any:
-    """Equal as long as nothing is written to the holder itself."""
-    if issubclass(type(holder), np.ndarray):
-        return holder.tobytes()  # of objects, their addresses
-    items = _items(holder)
-    return frozenset(holder) if items is None else {key: id(v) for key, v in items.items()}
-
-
 class Memory:
     """The stand-ins that outlive a call and can be written to."""
 
     def __init__(self, trace: Trace) -> None:
         self._trace = trace
-        self._holders: list[tuple[Any, Any, Any]] = []
+        self._holders: list[tuple[Any, Any]] = []
         self._namespaces: list[Namespace] = []
         self._growing: dict[int, Any] = {}
         self._names: dict[str, None] = {}
@@ -91,13 +78,11 @@ class Memory:
     def add(self, holder: Any) -> None:
         if type(holder) is Namespace:
             self._namespaces.append(holder)
-            return
-        # The copy keeps the items alive, so that no identity is used again.
-        kept = holder.copy() if issubclass(type(holder), np.ndarray) else _items(holder)
-        self._holders.append((holder, _contents(holder), kept))
+        else:
+            self._holders.append((holder, contents_of(holder)))
 
     def is_written(self, holder: Any) -> bool:
-        return any(h is holder and _contents(h) != then for h, then, _ in self._holders)
+        return any(h is holder and not has_contents(h, then) for h, then in self._holders)
 
     def length(self, value: Any) -> Any:
         """`len`, which is unknown for a log."""
@@ -106,10 +91,8 @@ class Memory:
     def run_without_state(self, run: Callable[[], Any]) -> Any:
         """What `run` gives, unless that depends on earlier runs."""
         result = objects(run()).copy()
-        is_written = any(_contents(holder) != then for holder, then, _ in self._holders)
-        for space in self._namespaces:
-            is_written |= any(space.as_read.get(k, _UNSEEN) is not v for k, v in space.items())
-        if not is_written:
+        is_unwritten = all(has_contents(holder, then) for holder, then in self._holders)
+        if is_unwritten and not any(map(contents_of, self._namespaces)):
             return result
         nodes = self._nodes(result)
         picture: Any = _UNSEEN
@@ -118,8 +101,8 @@ class Memory:
             # A compiled attribute may be a new object at each reading, and that is no news.
             roots = {id(space): space for space in self._namespaces} | {
                 id(holder): holder
-                for holder, then, _ in self._holders
-                if picture is _UNSEEN or id(holder) in picture or _contents(holder) != then
+                for holder, then in self._holders
+                if picture is _UNSEEN or id(holder) in picture or not has_contents(holder, then)
             }
             picture = self._forget(roots, picture, set(), "")[1]
             if not self._has_news:
