@@ -121,52 +121,38 @@ class ModelCode:
         }
         a = None if design.a is None else self._square(design.a)
         rounding = design.rate.rounding() if design.a is None else None
-        jumps = Formulas(design.rate.jumps()) if design.a is None else None
+        jumps = design.rate.jumps() if design.a is None else None
+        varying = dict(enumerate(self._varying.values()))
+        transposed = {j * self._order + i: node for (i, j), node in b.entries.items()}
         write = self._function
         return [
-            write("rate", f"f(x) + B(x)u{less}.", rate, self._places(rate, 1), "N"),
-            self._column("rounding", "A bound on its round-off, over epsilon.", rounding, "N"),
-            self._column(
+            write("rate", f"f(x) + B(x)u{less}.", rate, "N"),
+            write("rounding", "A bound on its round-off, over epsilon.", rounding, "N"),
+            write(
                 "cuts",
                 "These change sign at its kinks and jumps, and then at its edges.",
                 self._cuts,
                 "CUTS",
             ),
             write(
-                "jumps",
-                "What its jumps add to the mean Jacobian: see add_jumps.",
-                jumps,
-                self._places(jumps) if jumps else {},
-                "SQUARE",
+                "jumps", "What its jumps add to the mean Jacobian: see add_jumps.", jumps, "SQUARE"
             ),
             write(
                 "slopes",
                 "The entries of its Jacobian that depend on x: see slope_places.",
                 self._slopes,
-                dict(enumerate(self._varying.values())),
                 "SLOPES",
+                varying,
             ),
-            write("fixed_slopes", "The rest of the Jacobian.", self._slopes, fixed, "SQUARE"),
+            write("fixed_slopes", "The rest of the Jacobian.", self._slopes, "SQUARE", fixed),
+            write("a", f"A(x){less and ' - I'}, where it is given.", a, "SQUARE"),
+            write("b", "B(x), transposed.", b, "WIDE", transposed),
+            write("q", "Q(x), and the integrators' weight.", q, "SQUARE"),
+            write("r", "R(x).", r, "M * M", self._places(r, m)),
             write(
-                "a",
-                f"A(x){less and ' - I'}, where it is given.",
-                a,
-                self._places(a) if a else {},
-                "SQUARE",
-            ),
-            write(
-                "b",
-                "B(x), transposed.",
-                b,
-                {j * self._order + i: node for (i, j), node in b.entries.items()},
-                "WIDE",
-            ),
-            write("q", "Q(x), and the integrators' weight.", q, self._places(q), "SQUARE"),
-            write("r", "R(x).", r, self._places(r, m), "M * M"),
-            self._column(
                 "target", "The target at the time x[0], and then its rate.", design.path, "2 * N"
             ),
-            self._column("feedforward", "Its input, where that is given.", design.feedforward, "M"),
+            write("feedforward", "Its input, where that is given.", design.feedforward, "M"),
         ]
 
     def _square(self, graph: _core.Expression) -> Formulas:
@@ -179,21 +165,20 @@ class ModelCode:
     def _places(self, formulas: Formulas, width: int | None = None) -> dict[int, int]:
         return {i * (width or self._order) + j: node for (i, j), node in formulas.entries.items()}
 
-    def _column(self, name: str, meaning: str, graph: _core.Expression | None, size: str) -> str:
-        formulas = None if graph is None else Formulas(graph)
-        return self._function(
-            name, meaning, formulas, self._places(formulas, 1) if formulas else {}, size
-        )
-
     def _function(
         self,
         name: str,
         meaning: str,
-        formulas: Formulas | None,
-        outputs: Mapping[int, int],
+        source: Formulas | _core.Expression | None,
         size: str,
+        outputs: Mapping[int, int] | None = None,
     ) -> str:
-        lines = [] if formulas is None else formulas.write(outputs, self._is_single)
+        """Unless its `outputs` are given, it writes a whole column or square matrix."""
+        formulas = Formulas(source) if isinstance(source, _core.Expression) else source
+        lines = []
+        if formulas is not None:
+            whole = self._places(formulas, None if size == "SQUARE" else 1)
+            lines = formulas.write(whole if outputs is None else outputs, self._is_single)
         code = "\n".join(lines)
         unused = [
             f"(void){k};"
