@@ -7,7 +7,6 @@
 #include "common.hpp"
 #include "sdrekit/dense/product.hpp"
 #include "sdrekit/plant/differences.hpp"
-#include "sdrekit/plant/forced.hpp"
 #include "sdrekit/plant/general_input.hpp"
 #include "sdrekit/plant/last_value.hpp"
 #include "sdrekit/plant/matrix_sum.hpp"
@@ -195,8 +194,8 @@ void bind_functions(py::module_& module) {
   def("compiled_matrix", make_compiled);
   def("graph_matrix", make_function<GraphMatrix, std::string, SharedExpression, FunctionPtr>);
   def("differentiable", make_function<DifferentiableMatrix, FunctionPtr, FunctionPtr>);
-  def("forced", make_function<ForcedDrift, FunctionPtr, FunctionPtr>);
-  def("forced_jacobian", make_function<ForcedJacobian, FunctionPtr, FunctionPtr>);
+  def("forced", forced_drift);
+  def("forced_jacobian", forced_jacobian);
   def("mean_jacobian",
       make_function<MeanJacobian, FunctionPtr, FunctionPtr, bool, Index, std::string>);
   def("of_state", of_state);

@@ -1,9 +1,14 @@
-// The parts of a plant ẋ = f(x, u) whose input may enter in any way.
+// The parts of a plant whose input is held: of f(x) + B(x)u, or of any f(x, u).
 #pragma once
 
 #include "sdrekit/plant/function.hpp"
 
 namespace sdrekit {
+
+/// F(x) = f(x) + B(x)u, with the held input of the point's conditions for u.
+FunctionPtr forced_drift(FunctionPtr drift, FunctionPtr input_matrix);
+/// The Jacobian of F, from that of f and the derivatives of B.
+FunctionPtr forced_jacobian(FunctionPtr jacobian, FunctionPtr input_matrix);
 
 /// A function of the vector (x, u) as one of x, with the held input for u.
 FunctionPtr of_state(FunctionPtr joint, Index states, Index inputs);
