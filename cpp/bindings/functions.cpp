@@ -11,7 +11,6 @@
 #include "sdrekit/plant/last_value.hpp"
 #include "sdrekit/plant/matrix_sum.hpp"
 #include "sdrekit/plant/mean_jacobian.hpp"
-#include "sdrekit/plant/secant.hpp"
 #include "sdrekit/plant/with_mass.hpp"
 
 namespace sdrekit::bindings {
@@ -203,7 +202,7 @@ void bind_functions(py::module_& module) {
   def("input_form", input_form);
   def("graph_mean_jacobian", make_graph_mean_jacobian);
   def("last_value", make_function<LastValue, FunctionPtr>);
-  def("secant", make_function<Secant, FunctionPtr, Vector>);
+  def("secant", secant);
   def("with_mass", [](FunctionPtr inner, const Sparse& mass) {
     return make_function<WithMass>(std::move(inner), Mass(mass));
   });

@@ -6,7 +6,6 @@
 
 #include "sdrekit/dense/product.hpp"
 #include "sdrekit/plant/differences.hpp"
-#include "sdrekit/plant/numerical_jacobian.hpp"
 #include "sdrekit/result.hpp"
 
 namespace sdrekit {
@@ -71,7 +70,7 @@ MeanJacobian::MeanJacobian(FunctionPtr drift, FunctionPtr jacobian, bool known_w
       cost_warning_(std::move(cost_warning)),
       is_given_(jacobian_ != nullptr && graph_ == nullptr),
       is_wrong_(known_wrong) {
-  if (!jacobian_) jacobian_ = std::make_shared<NumericalJacobian>(drift_, cols());
+  if (!jacobian_) jacobian_ = numerical_jacobian(drift_, cols());
   for (Matrix* matrix : moments_.all()) matrix->resize(rows(), cols());
   for (Matrix* matrix : {&sample_, &sample_noise_, &weighted_, &magnitudes_, &unused_mean_}) {
     matrix->resize(rows(), cols());

@@ -104,4 +104,14 @@ class Differences {
 /// Column i of `slopes` is ∂M/∂xᵢ, flattened row by row. Empty if they agree or cannot be compared.
 std::string find_wrong_slope(MatrixFunction& function, const Point& at, In slopes);
 
+/// A semilinear form from n + 1 values of f.
+///
+/// It goes from the base to base + x one state at a time. Column j is the rise of f on leg j, over
+/// xⱼ, so A(x)x = f(base + x) − f(base). Where round-off would swamp the rise, it is a derivative.
+/// `drift` is f, as a column, or f + Bu. `steps` are the `Differences::step` of each state.
+FunctionPtr secant(FunctionPtr drift, const Vector& steps);
+
+/// Df(x) and its derivatives, from the values of f alone. `drift` is f, as a column.
+FunctionPtr numerical_jacobian(FunctionPtr drift, Index variables);
+
 }  // namespace sdrekit
