@@ -136,14 +136,6 @@ void send_warnings_to(py::object function) {
   });
 }
 
-FunctionPtr make_graph_mean_jacobian(const FunctionPtr& drift, const SharedExpression& jacobian) {
-  const auto graph = std::dynamic_pointer_cast<GraphMatrix>(drift);
-  if (!graph || jacobian->rows != drift->rows()) {
-    throw std::invalid_argument("drift must be a graph, with a Jacobian of its own size");
-  }
-  return std::make_shared<MeanJacobian>(graph, jacobian);
-}
-
 Matrix value_at(MatrixFunction& self, const Vector& x, const GivenConditions& given) {
   Matrix value(self.rows(), self.cols());
   self.refresh({x, given.view()});
@@ -195,12 +187,13 @@ void bind_functions(py::module_& module) {
   def("differentiable", make_function<DifferentiableMatrix, FunctionPtr, FunctionPtr>);
   def("forced", forced_drift);
   def("forced_jacobian", forced_jacobian);
-  def("mean_jacobian",
-      make_function<MeanJacobian, FunctionPtr, FunctionPtr, bool, Index, std::string>);
+  def("mean_jacobian", mean_jacobian);
   def("of_state", of_state);
   def("of_input", of_input);
   def("input_form", input_form);
-  def("graph_mean_jacobian", make_graph_mean_jacobian);
+  def("graph_mean_jacobian", [](const FunctionPtr& drift, const SharedExpression& jacobian) {
+    return graph_mean_jacobian(drift, jacobian);
+  });
   def("last_value", make_function<LastValue, FunctionPtr>);
   def("secant", secant);
   def("with_mass", [](FunctionPtr inner, const Sparse& mass) {

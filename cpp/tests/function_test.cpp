@@ -28,10 +28,11 @@ TEST(MatrixSum, HasExactDerivatives) {
 }
 
 TEST(MeanJacobian, IsTheSecantSlopeInOneDimension) {
-  MeanJacobian a(scalar_function([](double x) { return std::sin(x); }), nullptr);
+  const FunctionPtr a =
+      mean_jacobian(scalar_function([](double x) { return std::sin(x); }), nullptr);
   Matrix value(1, 1);
   for (const double x : {0.0, 1e-9, 0.5, 20.0}) {
-    a.evaluate(vector_of({x}), value);
+    a->evaluate(vector_of({x}), value);
     EXPECT_NEAR(value(0, 0), x == 0.0 ? 1.0 : std::sin(x) / x, 1e-11);
   }
 }

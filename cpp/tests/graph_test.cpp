@@ -73,7 +73,7 @@ TEST(Graph, MeanJacobianHasItsClosedFormAcrossAKink) {
 
 TEST(Graph, JumpInASumGoesToBothStatesWithOrWithoutTheGraph) {
   const Plant plant = link_with_a_stop(0.1);
-  const FunctionPtr numerical = std::make_shared<MeanJacobian>(plant.drift, nullptr);
+  const FunctionPtr numerical = mean_jacobian(plant.drift, nullptr);
   const double share = -0.2 / (0.3 + 0.7);
   const Matrix expected{{0, 1}, {-9.81 * (std::cos(0.3) - 1.0) / 0.3 + share, -0.7 + share}};
   Matrix a(2, 2);

@@ -24,8 +24,8 @@ inline Plant link_with_a_stop(double friction = 0.0) {
   }
   const ExpressionPtr rates = graph.extract({rate, torque}, 2, 1);
   const auto drift = std::make_shared<GraphMatrix>("f(x)", rates);
-  Plant plant{std::make_shared<MeanJacobian>(drift, jacobian_of(*rates, 2)),
-              constant(Matrix{{0}, {1}}), constant(identity(2)), constant(scalar(1)), drift};
+  Plant plant{graph_mean_jacobian(drift, jacobian_of(*rates, 2)), constant(Matrix{{0}, {1}}),
+              constant(identity(2)), constant(scalar(1)), drift};
   plant.about = plant.a;
   return plant;
 }
