@@ -1,17 +1,15 @@
 // What the solvers that hold P share: freeze, solve, and check the loop that will really run.
 #pragma once
 
-#include <optional>
-
 #include "sdrekit/riccati/dense/sequence.hpp"
-#include "sdrekit/solver/attenuation.hpp"
-#include "sdrekit/solver/rounding_check.hpp"
 #include "sdrekit/solver/solver.hpp"
 
 namespace sdrekit {
 
 class DenseSolver : public Solver {
  public:
+  ~DenseSolver() override;
+
   Result solve(const Point& at) override;
   void reset() final;
   Stats& stats() final { return sequence_->stats(); }
@@ -35,12 +33,15 @@ class DenseSolver : public Solver {
   virtual bool is_optimal() { return true; }
 
  private:
+  class RoundingCheck;
+  class UndisturbedLoop;
+
   Result freeze_and_report(const Point& at, FormReport& report);
 
   LqProblem problem_;
   std::unique_ptr<Sequence> sequence_;
-  std::optional<UndisturbedLoop> undisturbed_;
-  RoundingCheck rounding_;
+  std::unique_ptr<UndisturbedLoop> undisturbed_;
+  std::unique_ptr<RoundingCheck> rounding_;
 };
 
 }  // namespace sdrekit

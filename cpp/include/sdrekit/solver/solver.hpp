@@ -98,4 +98,8 @@ std::unique_ptr<Solver> make_matrix_free_solver(const LqProblem& problem,
 std::unique_ptr<Solver> make_low_rank_solver(const LqProblem& problem,
                                              const SolverOptions& options);
 
+/// Why the game for γ has no solution: the failure of the plain problem, or else the least γ that
+/// works, by bisection. `solve_for` takes an infinite γ for the plain problem.
+Result explain_attenuation(double gamma, const std::function<Result(double)>& solve_for);
+
 }  // namespace sdrekit
