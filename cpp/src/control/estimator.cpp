@@ -5,10 +5,14 @@
 #include <sstream>
 #include <utility>
 
+#include "sdrekit/control/dense_equilibrium.hpp"
 #include "sdrekit/dense/algebra.hpp"
 #include "sdrekit/dense/balance.hpp"
+#include "sdrekit/dense/product.hpp"
 #include "sdrekit/dense/sampling.hpp"
 #include "sdrekit/dense/scaling.hpp"
+#include "sdrekit/plant/differences.hpp"
+#include "sdrekit/plant/increment.hpp"
 #include "sdrekit/plant/with_mass.hpp"
 #include "sdrekit/pulse.hpp"
 #include "sdrekit/solver/continuous_solver.hpp"
@@ -24,6 +28,8 @@ constexpr double kPredictionSlack = 100.0;
 constexpr double kMaxMissedSamples = 1e6;
 // A step this long beside the observer's rates has its stability tested.
 constexpr double kCoarseObserverStep = 1.0;
+// Far below the scale of a state in any units.
+constexpr double kBesideOrigin = 1e-30;
 
 Sensors checked_sensors(Sensors sensors, const Model& plant) {
   require(sensors.c && sensors.c->cols() == plant.states(),
@@ -41,29 +47,124 @@ Sensors checked_sensors(Sensors sensors, const Model& plant) {
   return sensors;
 }
 
-LqProblem pose_dual(const Model& plant, const Sensors& sensors, ObserverModel& model) {
-  const Index n = plant.states();
-  const auto a = std::make_shared<ComputedMatrix>(
-      plant.a->name(), n, n,
-      plant.dependence().with((plant.about ? plant.about : plant.a)->dependence()),
-      [&model](const Point& at, Out value) { model.evaluate_a(at, value); });
-  const auto c = std::make_shared<ComputedMatrix>(
-      sensors.c->name(), sensors.c->rows(), n,
-      sensors.c->dependence().with(plant.quaternions.empty() ? Dependence{} : kOfState),
-      [&model](const Point& at, Out value) { model.evaluate_c(at, value); });
-  const LqProblem problem = dual(a, c, sensors.w, sensors.v, plant.time);
-  return plant.is_sampled() ? sampled_readings(problem, plant.sample_time) : problem;
-}
-
 }  // namespace
+
+/// The linear model for which an observer finds its gain.
+///
+/// Where the origin is an equilibrium inside the model's domain, the model is A(x) and C(x), as in
+/// the SDRE filter. Elsewhere a form about the origin says nothing of the estimate's error. The
+/// model is then the Jacobians of f(x) + B(x)u and C(x)x at the estimate, as in the extended Kalman
+/// filter. So it is for an h, for quaternions, and for a plant that is not affine. That takes a
+/// plant with a `drift` and a form `about` any state.
+class ObserverModel {
+ public:
+  ObserverModel(const Model& plant, const Sensors& sensors)
+      : plant_(plant),
+        dynamics_(plant),
+        c_(sensors.c),
+        slope_(c_->rows(), c_->cols()),
+        input_(plant.inputs()),
+        has_h_(sensors.h != nullptr) {
+    for (Vector* vector : {&zero_, &state_, &offset_, &noise_}) vector->setZero(plant.states());
+  }
+
+  LqProblem pose_dual(const Model& plant, const Sensors& sensors) {
+    const Index n = plant.states();
+    const auto a = std::make_shared<ComputedMatrix>(
+        plant.a->name(), n, n,
+        plant.dependence().with((plant.about ? plant.about : plant.a)->dependence()),
+        [this](const Point& at, Out value) { evaluate_a(at, value); });
+    const auto c = std::make_shared<ComputedMatrix>(
+        sensors.c->name(), sensors.c->rows(), n,
+        sensors.c->dependence().with(plant.quaternions.empty() ? Dependence{} : kOfState),
+        [this](const Point& at, Out value) { evaluate_c(at, value); });
+    const LqProblem problem = dual(a, c, sensors.w, sensors.v, plant.time);
+    return plant.is_sampled() ? sampled_readings(problem, plant.sample_time) : problem;
+  }
+
+  void evaluate_a(const Point& at, Out a) {
+    if (!linearises(at.conditions)) {
+      plant_.a->evaluate(at, a);
+      return;
+    }
+    if (!has_input_) {
+      DenseEquilibrium rest(increment_of(plant_), Matrix(zero_.size(), 0), false);
+      rest.follow(at.x, at.conditions.time, zero_, noise_.setConstant(kInfinity));
+      set_input(rest.input());
+    }
+    // A form over a segment of no length is the Jacobian at its base.
+    Conditions conditions = at.conditions;
+    conditions.base = &(state_ = at.x);
+    conditions.held_input = &input_;
+    plant_.about->evaluate({zero_, conditions}, a);
+    if (plant_.quaternions.empty()) return;
+    dynamics_.rate(at.x, conditions.time, input_, offset_);
+    plant_.quaternions.turn_form(at.x, offset_, zero_, plant_.time, a);
+  }
+
+  void evaluate_c(const Point& at, Out c) {
+    if (has_h_) {
+      Conditions conditions = at.conditions;
+      conditions.base = &(state_ = at.x);
+      c_->evaluate({zero_, conditions}, c);
+    } else {
+      c_->evaluate(at, c);
+      const bool varies = c_->dependence().state && linearises(at.conditions);
+      for (Index i = 0; varies && i < at.x.size(); ++i) {
+        c_->derivative(at, i, slope_);
+        product(Form::nn, slope_, at.x, c.col(i), 1.0, 1.0);
+      }
+    }
+    plant_.quaternions.turn_columns(at.x, zero_, c);
+  }
+
+  /// The input that was held last. Until there is one, it is that which comes nearest to holding x.
+  void set_input(VectorIn input) {
+    plant_.clip(input_ = input);
+    has_input_ = true;
+  }
+
+  void forget_input() { has_input_ = false; }
+
+ private:
+  bool linearises(const Conditions& conditions) {
+    if (!plant_.about || !plant_.drift) return false;
+    if (has_h_ || plant_.rate || !plant_.quaternions.empty()) return true;
+    const bool has_moved = parameters_.sees_change(conditions) || plant_.drift->dependence().time;
+    if (std::exchange(has_seen_origin_, true) && !has_moved) return !origin_rests_;
+    try {
+      const ProbeScope scope(Probe::far);
+      plant_.drift->evaluate({zero_, conditions}, offset_);
+      noise_.setZero();
+      if (!offset_.isZero(0.0)) plant_.drift->bound_rounding({zero_, conditions}, noise_);
+      origin_rests_ = (offset_.array().abs() <= noise_.array()).all();
+      // 0 K is the edge of a reactor's model, whatever its rate is there.
+      for (const double side : {-kBesideOrigin, kBesideOrigin}) {
+        state_.setLinSpaced(side, 2.0 * side);
+        if (origin_rests_) plant_.drift->evaluate({state_, conditions}, offset_);
+      }
+    } catch (const NonFiniteError&) {
+      origin_rests_ = false;
+    }
+    return !origin_rests_;
+  }
+
+  Model plant_;
+  Dynamics dynamics_;
+  FunctionPtr c_;
+  ParameterWatch parameters_;
+  Matrix slope_;
+  Vector zero_, state_, input_, offset_, noise_;
+  bool has_h_, has_input_ = false, has_seen_origin_ = false, origin_rests_ = true;
+};
 
 Estimator::Estimator(const Model& plant, Sensors sensors, Vector start, double tolerance,
                      bool holds_on_failure)
     : dynamics_(without_mass(plant.checked())),
       sensors_(checked_sensors(std::move(sensors), plant)),
-      model_(dynamics_.model(), sensors_),
+      model_(std::make_unique<ObserverModel>(dynamics_.model(), sensors_)),
       solver_(
-          make_solver(pose_dual(plant, sensors_, model_), {Method::newton_kleinman, tolerance})),
+          make_solver(model_->pose_dual(plant, sensors_), {Method::newton_kleinman, tolerance})),
       flow_(plant.states(), std::clamp(kPredictionSlack * tolerance, 1e-12, 1e-4),
             [this](double time, VectorIn x, VectorOut slope) {
               dynamics_.rate(x, time, input_, slope);
@@ -89,11 +190,13 @@ Estimator::Estimator(const Model& plant, Sensors sensors, Vector start, double t
   reset();
 }
 
+Estimator::~Estimator() = default;
+
 void Estimator::reset() {
   const Index n = start_.size();
   solver_->reset();
   flow_.forget();
-  model_.forget_input();
+  model_->forget_input();
   memory_ = {start_, Vector::Zero(outputs()), Matrix::Zero(outputs(), n), Matrix::Zero(n, n),
              Matrix::Zero(n, n)};
   next_ = start_;
@@ -164,16 +267,16 @@ Result Estimator::step(VectorIn y, VectorIn u, double time) {
   if (const Result result = prepare(time); result.failed()) {
     if (!is_first) return result;
     // The plant may show its state only while it moves, as a car shows its heading.
-    model_.set_input(u);
+    model_->set_input(u);
     if (prepare(time).failed()) {
-      model_.forget_input();
+      model_->forget_input();
       return result;
     }
   }
 
   next_ = memory_.estimate;
   input_ = u;
-  if (!is_first) model_.set_input(u);
+  if (!is_first) model_->set_input(u);
   plant().a->refresh({next_, plant().conditions(is_first ? time : memory_.time)});
   if (length > 0.0 && !predict(length)) return {Failure::too_many_steps};
   if (all_finite(next_)) plant().quaternions.normalise(next_);
@@ -254,7 +357,7 @@ void Estimator::check_step(double time, double length) {
 
   // An error e becomes Φe, less the correction for the residuals Ce and CΦe.
   Matrix c(outputs(), n);
-  model_.evaluate_c({memory_.estimate, plant().conditions(time)}, c);
+  model_->evaluate_c({memory_.estimate, plant().conditions(time)}, c);
   const Matrix a = memory_.loop.transpose() + times(Form::tn, memory_.gain, c);
   const Matrix none(n, 0), zero = Matrix::Zero(n, n);
   Sampling sampling(n, 0);

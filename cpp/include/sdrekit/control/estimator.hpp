@@ -1,11 +1,22 @@
 // The SDRE filter: an estimate of the state from the outputs y = C(x)x or y = h(x).
 #pragma once
 
-#include "sdrekit/control/observer_model.hpp"
 #include "sdrekit/plant/flow.hpp"
+#include "sdrekit/plant/model.hpp"
 #include "sdrekit/solver/solver.hpp"
 
 namespace sdrekit {
+
+/// y = C(x)x, or y = h(x) if there is an h.
+struct Sensors {
+  FunctionPtr c;     ///< with an h, its semilinear form about any base
+  FunctionPtr w, v;  ///< the noise of the process and of the outputs
+  FunctionPtr h = nullptr;
+  Vector periods{};  ///< by which each output changes in a whole turn, or 0; it may be empty
+  Matrix odd{};      ///< a column per reading of either sign, with a 1 for each of its outputs
+};
+
+class ObserverModel;
 
 /// The model predicts, and the gain L of the dual equation at the last estimate corrects. After the
 /// first step nothing allocates, short of a cold solve or a step that is coarse.
@@ -15,7 +26,7 @@ class Estimator {
             bool holds_on_failure = false);
   Estimator(const Estimator&) = delete;
   Estimator& operator=(const Estimator&) = delete;
-  ~Estimator() = default;
+  ~Estimator();
 
   /// Takes the outputs at `time`, and the input that was held since the last call. The first call
   /// sets the time. A failure leaves the estimate and the time as they were.
@@ -53,7 +64,7 @@ class Estimator {
 
   Dynamics dynamics_;
   Sensors sensors_;
-  ObserverModel model_;
+  std::unique_ptr<ObserverModel> model_;
   std::unique_ptr<Solver> solver_;
   Flow flow_;
   Inverter inverter_;
