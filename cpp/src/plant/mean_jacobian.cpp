@@ -34,6 +34,38 @@ constexpr double kClearOfNoise = 1e6;
 // A smooth function takes some tens of values for each state. A kink takes thousands.
 constexpr Index kManyValues = 10'000, kManyPerState = 300;
 
+/// The Gauss–Legendre rule on [0, 1] of an even order, by Newton's method on the recurrence.
+QuadratureRule gauss_legendre(int order) {
+  const double pi = std::acos(-1.0);
+  QuadratureRule rule;
+  for (int k = 0; k < order; ++k) {
+    double root = std::cos(pi * (k + 0.75) / (order + 0.5));
+    double top = 0.0, odd = 0.0, even = 0.0, slope = 0.0;  // P_N, P_N−1, P_N−2 and P_N′
+    for (int iteration = 0; iteration < 6; ++iteration) {
+      top = root;
+      odd = 1.0;
+      for (int degree = 2; degree <= order; ++degree) {
+        even = std::exchange(odd, top);
+        top = ((2 * degree - 1) * root * odd - (degree - 1) * even) / degree;
+      }
+      slope = order * (root * top - odd) / (root * root - 1.0);
+      root -= top / slope;
+    }
+    const double weight = 1.0 / ((1.0 - root * root) * slope * slope);
+    rule.push_back({0.5 * (1.0 - root), weight, (2 * order - 1) * weight * odd,
+                    (2 * order - 3) * weight * even});
+  }
+  return rule;
+}
+
+const std::array<QuadratureRule, 3>& quadrature_rules(bool is_graph) {
+  using Rules = std::array<QuadratureRule, 3>;
+  static const Rules narrow{gauss_legendre(6), gauss_legendre(10), gauss_legendre(18)};
+  // These fill the lanes of a tape.
+  static const Rules wide{gauss_legendre(8), gauss_legendre(16), gauss_legendre(24)};
+  return is_graph ? wide : narrow;
+}
+
 std::string compare_jacobian(MatrixFunction& drift, MatrixFunction& jacobian, const Point& at) {
   Matrix given(at.x.size(), at.x.size());
   try {
@@ -73,13 +105,7 @@ class MeanJacobian final : public MatrixFunction {
     for (Vector* vector : {&point_, &far_corner_}) vector->resize(cols());
     pieces_.reserve(kMaxPieces + 1);
     pending_.reserve(kMaxPieces + 1);
-  }
-
-  MeanJacobian(const std::shared_ptr<GraphMatrix>& drift, const ExpressionPtr& jacobian)
-      : MeanJacobian(drift, std::make_shared<GraphJacobian>(drift, jacobian), false, jacobian->cols,
-                     {}) {
-    rules_ = &wide_quadrature_rules();
-    rounding_.resize(rows(), cols());
+    if (graph_ != nullptr) rounding_.resize(rows(), cols());
     flips_.reserve(kMaxFlips);
   }
 
@@ -142,8 +168,8 @@ class MeanJacobian final : public MatrixFunction {
     pieces_.assign(1, {0.0, 1.0, nullptr});
     Piece& whole = pieces_[0];
     find_rise(x, whole);
-    for (const QuadratureRule& rule : *rules_) {
-      if (conditions_.is_thorough && &rule != &rules_->back()) continue;
+    for (const QuadratureRule& rule : rules_) {
+      if (conditions_.is_thorough && &rule != &rules_.back()) continue;
       whole.rule = &rule;
       apply_rule(x, whole);
       mean = moments_.integral;
@@ -183,14 +209,14 @@ class MeanJacobian final : public MatrixFunction {
     pending_.clear();
     double low = 0.0;
     for (const Piece& flip : flips_) {
-      if (low < flip.low) pending_.push_back({low, flip.low, rules_->data()});
+      if (low < flip.low) pending_.push_back({low, flip.low, rules_.data()});
       pending_.push_back(flip);
       low = flip.high;
     }
     if (flips_.empty()) {
       split(0.0, 1.0);
     } else if (low < 1.0) {
-      pending_.push_back({low, 1.0, rules_->data()});
+      pending_.push_back({low, 1.0, rules_.data()});
     }
     while (!pending_.empty()) {
       const Piece piece = pending_.back();
@@ -210,8 +236,8 @@ class MeanJacobian final : public MatrixFunction {
   void split(double low, double high) {
     // Sharp features tend to lie at the base.
     const double cut = low == 0.0 ? 0.25 * high : 0.5 * (low + high);
-    pending_.push_back({cut, high, &(*rules_)[1]});
-    pending_.push_back({low, cut, &(*rules_)[1]});
+    pending_.push_back({cut, high, &rules_[1]});
+    pending_.push_back({low, cut, &rules_[1]});
   }
 
   /// Leaves the piece's integral in `moments_`. False if it is to be split instead.
@@ -467,7 +493,7 @@ class MeanJacobian final : public MatrixFunction {
   FunctionPtr drift_, jacobian_;
   GraphJacobian* graph_;  // `jacobian_`, where it is one
   Jumps jumps_;
-  const std::array<QuadratureRule, 3>* rules_ = &quadrature_rules();
+  const std::array<QuadratureRule, 3>& rules_ = quadrature_rules(graph_ != nullptr);
   Conditions conditions_;
   std::vector<Piece> pieces_, pending_, flips_;
   Moments moments_;  // over the last piece
@@ -507,7 +533,8 @@ FunctionPtr graph_mean_jacobian(const FunctionPtr& drift, const ExpressionPtr& j
   const auto graph = std::dynamic_pointer_cast<GraphMatrix>(drift);
   require(graph && jacobian->rows == drift->rows(),
           "drift must be a graph, with a Jacobian of its own size");
-  return std::make_shared<MeanJacobian>(graph, jacobian);
+  return mean_jacobian(graph, std::make_shared<GraphJacobian>(graph, jacobian), false,
+                       jacobian->cols);
 }
 
 }  // namespace sdrekit

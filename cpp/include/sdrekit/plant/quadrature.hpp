@@ -14,11 +14,6 @@ struct QuadratureNode {
 };
 using QuadratureRule = std::vector<QuadratureNode>;
 
-/// Of 6, 10 and 18 nodes.
-const std::array<QuadratureRule, 3>& quadrature_rules();
-/// Of 8, 16 and 24 nodes, which fill the lanes of a tape.
-const std::array<QuadratureRule, 3>& wide_quadrature_rules();
-
 /// A part of [0, 1]. One with no rule is too short to have an integral, though it may hold a jump.
 struct Piece {
   double low, high;
