@@ -8,6 +8,7 @@ import numpy as np
 
 from .._support import _core
 from .._support.arrays import Array
+from .recording.probes import trial_points
 from .recording.trace import OPERATIONS, count_operands
 
 _NAMES = list(OPERATIONS)
@@ -16,8 +17,6 @@ _OF_DIFFERENCE = ("minimum", "maximum", "less", "less_equal")
 _MAX_NESTING = 8
 # A clip is continuous: beside its bound, f changes by less than the second over the first.
 _BESIDE, _CONTINUOUS = 1e-12, 1e-6
-# Of the states at which that is tested. The second suits a plant in kelvin.
-_SCALES = (1.0, 400.0)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,10 +25,6 @@ class InputStructure:
 
     is_affine: bool
     ranges: tuple[tuple[float, float], ...]
-
-    @classmethod
-    def unknown(cls, m: int) -> "InputStructure":
-        return cls(False, ((-math.inf, math.inf),) * m)
 
     @property
     def limits(self) -> tuple[Array, Array] | None:
@@ -158,7 +153,7 @@ def _is_continuous(joint: _core.Expression, probe: Array, place: int, values: Ar
 
 def _find_bound(joint: _core.Expression, n: int, m: int, j: int, side: int, values: Array) -> float:
     """The value of u[j] beyond which f stays as it is there, on the side −1 or 1."""
-    ranges, bound = list(InputStructure.unknown(m).ranges), -side * math.inf
+    ranges, bound = [(-math.inf, math.inf)] * m, -side * math.inf
     for _ in range(_MAX_NESTING):
         ranges[j] = (bound, math.inf) if side > 0 else (-math.inf, bound)
         beyond = _Restriction(joint, n, ranges)
@@ -167,7 +162,7 @@ def _find_bound(joint: _core.Expression, n: int, m: int, j: int, side: int, valu
         bound = (max if side > 0 else min)(beyond.corners[j])
     if _degrees(beyond.expression, j) > 0:
         return side * math.inf
-    probes = np.outer(_SCALES, np.random.default_rng(0).uniform(0.6, 1.0, n + m))
+    probes = trial_points(n + m)
     probes[:, n + j] = bound
     with np.errstate(all="ignore"):
         is_clip = all(_is_continuous(joint, probe, n + j, values) for probe in probes)
@@ -178,7 +173,7 @@ def analyse_inputs(
     joint: _core.Expression, n: int, m: int, values: Array
 ) -> tuple[_core.Expression, InputStructure]:
     """From the graph of the vector (x, u): that of x and the input within its ranges, and those."""
-    ranges = list(InputStructure.unknown(m).ranges)
+    ranges = [(-math.inf, math.inf)] * m
     within = _Restriction(joint, n, ranges)
     if any(within.corners):
         for j in (j for j, corners in enumerate(within.corners) if corners):

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from .._support import _core
 from .._support.arrays import Array
 from .parameters import Context
+from .recording.probes import quietly
 
 _Section = Callable[[float], Array]
 """f as a function of one input."""
@@ -80,6 +80,6 @@ def probe_ranges(
             for scale in _SCALES
         ]
 
-    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+    with quietly():
         found = [[_find_bound(sections(j), side) for side in (-1.0, 1.0)] for j in range(m)]
     return tuple((low, high) if low < high else (-math.inf, math.inf) for low, high in found)

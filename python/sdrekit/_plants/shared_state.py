@@ -1,13 +1,13 @@
 """Finds a function of a plant that reads what another has left behind."""
 
 import contextlib
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
 
 from .._support.arrays import Array
 from .forms import ask, leaves_of, paths_of
+from .recording.probes import quietly
 from .user_function import UserFunction
 
 # The second suits a plant in kelvin.
@@ -33,7 +33,7 @@ def describe_shared_state(parts: Iterable[object], n: int) -> str:
     leaves = (leaf for part in parts for leaf in leaves_of(part))
     functions = list(dict.fromkeys(leaf for leaf in leaves if isinstance(leaf, UserFunction)))
     rng = np.random.default_rng(0)
-    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+    with quietly():
         for scale in _SCALES if len(functions) > 1 else ():
             here, elsewhere = scale * rng.uniform(0.6, 1.0, (2, n))
             for function in functions:

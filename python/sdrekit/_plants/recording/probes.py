@@ -45,9 +45,14 @@ _NO_CONDITIONS = _core.Conditions(0.0, np.empty(0), ())
 
 
 @contextlib.contextmanager
-def _quietly() -> Iterator[None]:
+def quietly() -> Iterator[None]:
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         yield
+
+
+def trial_points(size: int) -> Array:
+    """Two rows at which to try a function. The second suits a plant in kelvin."""
+    return np.outer((1.0, 400.0), np.random.default_rng(0).uniform(0.6, 1.0, size))
 
 
 @functools.lru_cache(16)
@@ -79,7 +84,7 @@ def _split(probe: Array, n: int) -> Point:
 def find_constant_fault(function: Values, n: int, defaults: Array) -> Exception | None:
     """The error that the function raises near the origin, if it works nowhere else either."""
     errors = []
-    with _quietly():
+    with quietly():
         for x in (np.full(n, 0.1), *_spread(n)):
             try:
                 function(x, 0.0, defaults)
@@ -96,7 +101,7 @@ def find_mismatch(
     """A point at which the function has a value and the graph has another, or none."""
     comparison = _Comparison(function, expression, n)
     probes = _spread_probes(n, defaults)
-    with _quietly():
+    with quietly():
         for probe in probes:
             if comparison.differs_at(probe):
                 return _split(probe, n)

@@ -22,7 +22,7 @@ from .signs import keep_signs
 
 _CIRCULAR = "sin cos tan sinh cosh tanh"
 _AS_IN_NUMPY = f"exp expm1 log log1p sqrt floor ceil sign fabs {_CIRCULAR}"
-_UNARY: dict[str, Callable[[Any], Any]] = {
+_RULES: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in _AS_IN_NUMPY.split()},
     **{f"a{name}": getattr(np, f"arc{name}") for name in _CIRCULAR.split()},
     "assign": np.positive,
@@ -32,8 +32,6 @@ _UNARY: dict[str, Callable[[Any], Any]] = {
     "inv": np.reciprocal,
     "erf": scipy.special.erf,
     "not": np.logical_not,
-}
-_BINARY: dict[str, Callable[[Any, Any], Any]] = {
     **{"add": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.divide},
     **{"pow": np.power, "constpow": np.power, "atan2": np.arctan2, "hypot": np.hypot},
     **{"fmin": np.minimum, "fmax": np.maximum, "fmod": np.fmod, "copysign": np.copysign},
@@ -64,7 +62,7 @@ def _run_instructions(function: Any, arguments: list[Any], trace: Trace) -> list
             work[targets[0]] = arguments[sources[0]][sources[1]]
         elif name == "const":
             work[targets[0]] = function.instruction_constant(k)
-        elif rule := (_UNARY.get(name) or _BINARY.get(name)):
+        elif rule := _RULES.get(name):
             work[targets[0]] = 1.0 * rule(*(work[source] for source in sources))
         else:
             trace.refuse(f"it has CasADi's operation {name}")

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import inspect
 import itertools
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +14,7 @@ from ..callback import is_arithmetic_error
 from ..coefficients import Sizes
 from ..forms import Form, Function, compiled_pointer, fit_column
 from ..parameters import Context
+from ..recording.probes import quietly, trial_points
 from ..signature import STATE, Call, Own, find_call
 from ..user_function import CALLED_ONCE, UserFunction
 from .casadi_function import CasadiFunction, is_casadi
@@ -22,8 +22,6 @@ from .signs import keep_signs
 
 # Sizes that nothing shows are sought up to these.
 _MOST_STATES, _MOST_INPUTS = 64, 16
-# Of the states at which f is tried for that. The second suits a plant in kelvin.
-_SCALES = (1.0, 400.0)
 
 
 def _cut(n: int, joint: Any) -> Sequence[Any]:
@@ -74,13 +72,12 @@ class _KeepingSigns:
 def _try_sizes(call: Call, n: int, m: int) -> Any:
     """What f returns for vectors of these lengths; None if it has no value at the trial states."""
     trial = dataclasses.replace(call, own=state_and_input(n) if m else STATE)
-    for scale in _SCALES:
-        joint = scale * np.random.default_rng(0).uniform(0.6, 1.0, n + m)
+    for joint, is_last in zip(trial_points(n + m), (False, True), strict=True):
         try:
-            with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            with quietly():
                 return trial(joint, 0.0, call.parameters.defaults)
         except Exception as error:
-            if not is_arithmetic_error(error) and scale == _SCALES[-1]:
+            if not is_arithmetic_error(error) and is_last:
                 raise
     return None
 
