@@ -10,7 +10,7 @@ import numpy as np
 
 from .._plants.binding import bind_matrix
 from .._plants.factorised import dependence_of
-from .._plants.forms import Shape, ask, build_careful, build_function, expression_of, fit_column
+from .._plants.forms import Shape, ask, build_function, build_graph, expression_of, fit_column
 from .._plants.live import Check, keep_current
 from .._plants.model import Model
 from .._plants.sources.casadi_function import CasadiFunction, is_casadi
@@ -89,10 +89,10 @@ class Outputs:
         shape = self.count, 1
 
         def build(checks: list[Check]) -> list[_core.MatrixFunction]:
-            if (graph := expression_of(self.h, n, shape, checks)) is None:
-                h = build_function("h(x)", self.h, n, shape)
+            graph = expression_of(self.h, n, shape, checks)
+            h = build_graph("h(x)", self.h, n, shape, graph)
+            if graph is None:
                 return [h, _core.mean_jacobian(h, None, False, n, "")]
-            h = _core.graph_matrix("h(x)", graph, build_careful("h(x)", self.h, n, shape))
             return [h, _core.graph_mean_jacobian(h, graph.jacobian(n))]
 
         h, form = keep_current(build, [dependence_of(self.h)] * 2)

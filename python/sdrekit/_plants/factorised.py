@@ -14,8 +14,8 @@ from .forms import (
     Composite,
     Form,
     Shape,
-    build_careful,
     build_function,
+    build_graph,
     expression_of,
     give_up,
     is_native,
@@ -103,7 +103,8 @@ class Factorised(Composite):
 
     def origin(self, n: int, values: Array | None = None) -> Origin:
         def build(checks: list[Check]) -> list[_core.MatrixFunction]:
-            return [self._build_drift(n, expression_of(self.drift, n, (n, 1), checks))]
+            graph = expression_of(self.drift, n, (n, 1), checks)
+            return [build_graph("f(x)", self.drift, n, (n, 1), graph)]
 
         (drift,) = keep_current(build, [dependence_of(self.drift)])
         try:
@@ -130,12 +131,7 @@ class Factorised(Composite):
         def build(checks: list[Check]) -> list[_core.MatrixFunction]:
             a, drift = self._build_free(n, checks)
             b_graph = expression_of(b, n, (n, m), checks) if callable(b) else None
-            if b_graph is None:
-                input_matrix = build_function("B(x)" if callable(b) else "B", b, n, (n, m))
-            else:
-                input_matrix = _core.graph_matrix(
-                    "B(x)", b_graph, build_careful("B(x)", b, n, (n, m))
-                )
+            input_matrix = build_graph("B(x)" if callable(b) else "B", b, n, (n, m), b_graph)
             if not about:
                 return [a, drift, input_matrix]
             centred = self._build_forced(n, drift, input_matrix, b, b_graph) if callable(b) else a
@@ -149,11 +145,6 @@ class Factorised(Composite):
         ]
         return keep_current(build, dependences[: 3 + about])
 
-    def _build_drift(self, n: int, graph: _core.Expression | None) -> _core.MatrixFunction:
-        if graph is None:
-            return build_function("f(x)", self.drift, n, (n, 1))
-        return _core.graph_matrix("f(x)", graph, build_careful("f(x)", self.drift, n, (n, 1)))
-
     def _build_free(self, n: int, checks: list[Check]) -> list[_core.MatrixFunction]:
         """A and f."""
         own: list[Check] = []
@@ -164,7 +155,7 @@ class Factorised(Composite):
             give_up(self.drift, f"it is too large: {error}")
             graph = slopes = None
         checks += own if graph is not None else []
-        drift = self._build_drift(n, graph)
+        drift = build_graph("f(x)", self.drift, n, (n, 1), graph)
         jacobian = self._build_jacobian(n, drift)
         if graph is None and jacobian is not None:
             drift = _core.differentiable(drift, jacobian)

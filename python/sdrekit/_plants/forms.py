@@ -25,6 +25,7 @@ from .callback import Callback
 from .live import Check
 from .parameters import Context
 from .recording.record import record
+from .recording.trace import OPERATIONS
 
 Shape: TypeAlias = tuple[int, int]
 Function: TypeAlias = Callable[..., Any]
@@ -186,8 +187,36 @@ def build_function(
     return _core.constant(name, value.reshape(shape))
 
 
+def build_graph(
+    name: str, value: Any, n: int, shape: Shape, graph: _core.Expression | None
+) -> _core.MatrixFunction:
+    """The same from a form's graph, if it has one."""
+    if graph is None:
+        return build_function(name, value, n, shape)
+    return _core.graph_matrix(name, graph, build_careful(name, value, n, shape))
+
+
 def is_native(value: object) -> bool:
     return value.native if isinstance(value, Form) else not callable(value)
+
+
+class GraphForm(Form):
+    """A matrix function that is an expression graph from the start."""
+
+    def __init__(self, expression: _core.Expression, n: int, context: Context) -> None:
+        self._graph, self._n, self._context = expression, n, context
+        self.shape = expression.shape
+        self._uses_time = expression.uses(OPERATIONS["time"])
+        self._uses_parameters = expression.uses(OPERATIONS["parameter"])
+
+    def _build(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction:
+        return build_graph(name, self, n, shape, self._graph)
+
+    def _expression(self, n: int, shape: Shape, checks: list[Check]) -> _core.Expression:
+        return self._graph
+
+    def _final_expression(self, name: str, n: int, shape: Shape) -> _core.Expression:
+        return self._graph
 
 
 class Composite(Form):

@@ -20,9 +20,8 @@ from .callback import is_outside_domain
 from .coefficients import NAMES, as_grid, clean_coefficient, infer_sizes, with_named_sizes
 from .derivatives import GivenDerivative
 from .factorised import Factorised, Origin
-from .forms import Adjustable, Form, Function, ask, is_native
+from .forms import Adjustable, Form, Function, GraphForm, ask, is_native
 from .general import split_rate
-from .graph_form import GraphForm
 from .health import HealthReport, check_states
 from .matrix_sum import (
     diagonal_polynomial,

@@ -3,14 +3,7 @@
 from typing import Any
 
 from .._support import _core
-from .forms import (
-    build_careful,
-    build_function,
-    context_of,
-    expression_of,
-    fit_column,
-    uses_parameters,
-)
+from .forms import build_graph, context_of, expression_of, fit_column, uses_parameters
 from .live import Check, keep_current
 from .parameters import Context
 from .signature import TIME
@@ -38,9 +31,7 @@ def build_time_function(
 
     def build(checks: list[Check]) -> list[_core.MatrixFunction]:
         graph = expression_of(value, 1, shape, checks) if callable(value) else None
-        if graph is None:
-            return [build_function(name, value, 1, shape)]
-        return [_core.graph_matrix(f"{name}(t)", graph, build_careful(name, value, 1, shape))]
+        return [build_graph(name if graph is None else f"{name}(t)", value, 1, shape, graph)]
 
     if not is_watched:
         return build([])[0]

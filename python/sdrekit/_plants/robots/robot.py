@@ -10,7 +10,7 @@ from ..._equations.low_rank import LowRank
 from ..._support import _core
 from ..._support.arrays import Array, MatrixLike, as_list, as_number, as_vector
 from ..._support.files import as_path
-from ..graph_form import GraphForm
+from ..forms import GraphForm
 from ..parameters import Context
 from ..problem import Coefficient, Problem, problem_of_rate
 from .rate import find_idle_coordinate, rate_expression

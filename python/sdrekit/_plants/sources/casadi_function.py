@@ -10,8 +10,7 @@ import scipy.special
 
 from ..._support.arrays import Array
 from ..coefficients import Sizes
-from ..forms import Form, fit_column
-from ..graph_form import GraphForm
+from ..forms import Form, GraphForm, fit_column
 from ..parameters import Context
 from ..recording.record import record, variables
 from ..recording.scalars import where

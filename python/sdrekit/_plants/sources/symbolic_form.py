@@ -10,8 +10,7 @@ import sympy
 from ..._support import _core
 from ..._support.arrays import Array
 from ..callback import Callback
-from ..forms import Form, NoFormula, Shape
-from ..graph_form import GraphForm
+from ..forms import Form, GraphForm, NoFormula, Shape
 from ..parameters import Context
 from ..recording.kinds import TRUTH
 from ..recording.record import include, record, variables
