@@ -132,7 +132,7 @@ def _solve(
 
 
 def _inverse(_: Any, a: Any) -> Any:
-    return linear_algebra.inverse(objects(_floats(a)))
+    return linear_algebra.solve(objects(_floats(a)), np.eye(len(a)).astype(object))
 
 
 def _determinant(_: Any, a: Any) -> Any:
@@ -140,7 +140,13 @@ def _determinant(_: Any, a: Any) -> Any:
 
 
 def _cross(_: Any, a: Any, b: Any) -> Any:
-    return linear_algebra.cross(counted(a), counted(b))
+    a, b = counted(a), counted(b)
+    if a.shape[-1:] == b.shape[-1:] == (2,):
+        return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+    if a.shape[-1:] != (3,) or b.shape[-1:] != (3,):
+        raise ValueError(f"cross needs vectors of length 3, got shapes {a.shape} and {b.shape}")
+    ahead, behind = [1, 2, 0], [2, 0, 1]
+    return a[..., ahead] * b[..., behind] - a[..., behind] * b[..., ahead]
 
 
 _OF_MATRICES: dict[Any, Callable[..., Any]] = {

@@ -107,10 +107,6 @@ def solve(matrix: Objects, right: Objects) -> Objects:
     return result.reshape(right.shape)
 
 
-def inverse(matrix: Objects) -> Objects:
-    return solve(matrix, np.eye(len(matrix)).astype(object))
-
-
 def determinant(matrix: Objects) -> Any:
     _require_square(matrix)
     rows = matrix.tolist()
@@ -128,12 +124,3 @@ def determinant(matrix: Objects) -> Any:
         return minor(tuple(range(len(rows))))
     elimination = _Elimination(matrix, may_be_singular=True)
     return math.prod((row[k] for k, row in enumerate(elimination.upper)), start=elimination.sign)
-
-
-def cross(a: Objects, b: Objects) -> Any:
-    if a.shape[-1:] == b.shape[-1:] == (2,):
-        return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
-    if a.shape[-1:] != (3,) or b.shape[-1:] != (3,):
-        raise ValueError(f"cross needs vectors of length 3, got shapes {a.shape} and {b.shape}")
-    ahead, behind = [1, 2, 0], [2, 0, 1]
-    return a[..., ahead] * b[..., behind] - a[..., behind] * b[..., ahead]
