@@ -261,13 +261,7 @@ void Resolvents::require_room(Index bandwidth, Index nodes) const {
 
 void Resolvents::load(const Sparse& a, const Sparse& g, const Sparse& q, const Mass& mass) {
   if (!places_.empty() && fill_band(a, g, q)) return;
-  std::vector<Index> places = find_band_places({&a, &g, &q, &mass.matrix()});
-  Index width = 0;
-  for (const Sparse* matrix : {&a, &g, &q, &mass.matrix()}) {
-    for_each_entry(*matrix, [&](Index i, Index j, double /*value*/) {
-      width = std::max(width, std::abs(places[i] - places[j]));
-    });
-  }
+  auto [places, width] = find_band({&a, &g, &q, &mass.matrix()});
   if (!mass.is_diagonal()) ++width;  // the outermost blocks must be real
   require_room(width, 4 * kGroup);
   places_ = std::move(places);

@@ -49,7 +49,7 @@ void add_product(const Sparse& a, VectorIn x, VectorOut y) {
   for_each_entry(a, [&](Index i, Index j, double value) { y[i] += value * x[j]; });
 }
 
-std::vector<Index> find_band_places(const std::vector<const Sparse*>& matrices) {
+std::pair<std::vector<Index>, Index> find_band(const std::vector<const Sparse*>& matrices) {
   const Links links = links_of(matrices);
   std::vector<int> marks(links.size());
   std::vector<Index> places(links.size());
@@ -61,7 +61,11 @@ std::vector<Index> find_band_places(const std::vector<const Sparse*>& matrices) 
     for (const int pass : {1, 2, 3}) order = spread_from(order.back(), links, pass, marks);
     for (const Index i : order) places[i] = --left;
   }
-  return places;
+  Index width = 0;
+  for (Index i = 0; i < static_cast<Index>(links.size()); ++i) {
+    for (const Index j : links[i]) width = std::max(width, places[i] - places[j]);
+  }
+  return {places, width};
 }
 
 void require_memory(double bytes, double limit, const std::string& what,
