@@ -1,7 +1,7 @@
 #include "sdrekit/dense/lyapunov.hpp"
 
 #include "sdrekit/dense/balance.hpp"
-#include "sdrekit/dense/sign_lyapunov.hpp"
+#include "sdrekit/dense/sign_iteration.hpp"
 #include "support.hpp"
 
 namespace sdrekit::testing {

@@ -1,9 +1,9 @@
-#include "sdrekit/dense/multishift.hpp"
-
+// The multishift QR iteration with aggressive early deflation, after Braman, Byers and Mathias.
 #include <algorithm>
 #include <cmath>
 
 #include "sdrekit/dense/product.hpp"
+#include "sdrekit/dense/schur.hpp"
 
 namespace sdrekit {
 namespace {

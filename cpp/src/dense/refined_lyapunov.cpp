@@ -7,7 +7,7 @@
 #include "sdrekit/dense/lyapunov.hpp"
 #include "sdrekit/dense/product.hpp"
 #include "sdrekit/dense/scaling.hpp"
-#include "sdrekit/dense/sign_lyapunov.hpp"
+#include "sdrekit/dense/sign_iteration.hpp"
 
 namespace sdrekit {
 namespace {

@@ -8,7 +8,7 @@
 #include "sdrekit/result.hpp"
 #include "sdrekit/riccati/dense/continuous.hpp"
 #include "sdrekit/riccati/dense/sequence.hpp"
-#include "sdrekit/riccati/large/rightmost.hpp"
+#include "sdrekit/riccati/large/scaled_plant.hpp"
 #include "sdrekit/solver/sparse_solver.hpp"
 
 namespace sdrekit {

@@ -1,11 +1,11 @@
-#include "sdrekit/riccati/large/rightmost.hpp"
-
+// The rightmost poles of a large closed loop.
 #include <algorithm>
 #include <cmath>
 #include <vector>
 
 #include "sdrekit/dense/inverse.hpp"
 #include "sdrekit/dense/schur.hpp"
+#include "sdrekit/riccati/large/scaled_plant.hpp"
 
 namespace sdrekit {
 namespace {

@@ -5,7 +5,7 @@
 
 #include "sdrekit/dense/inverse.hpp"
 #include "sdrekit/dense/lyapunov.hpp"
-#include "sdrekit/dense/sign_lyapunov.hpp"
+#include "sdrekit/dense/sign_iteration.hpp"
 #include "sdrekit/riccati/dense/certificate.hpp"
 #include "sdrekit/riccati/dense/extrapolator.hpp"
 #include "sdrekit/riccati/dense/residual_floor.hpp"
