@@ -1,5 +1,4 @@
 // The observer, alone or for a loop.
-#include <tuple>
 
 #include "common.hpp"
 #include "guarded_controller.hpp"

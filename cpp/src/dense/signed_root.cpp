@@ -1,7 +1,6 @@
 #include "sdrekit/dense/signed_root.hpp"
 
 #include <cmath>
-#include <utility>
 
 #include "sdrekit/dense/balance.hpp"
 

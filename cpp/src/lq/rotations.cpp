@@ -1,5 +1,4 @@
 // The transform from the differences of quaternions to their errors.
-#include <utility>
 
 #include "sdrekit/lq/tracking.hpp"
 

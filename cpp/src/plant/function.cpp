@@ -1,7 +1,6 @@
 #include "sdrekit/plant/function.hpp"
 
 #include <algorithm>
-#include <cmath>
 #include <iostream>
 #include <sstream>
 #include <utility>

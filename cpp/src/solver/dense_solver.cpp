@@ -1,8 +1,5 @@
 #include "sdrekit/solver/dense_solver.hpp"
 
-#include <algorithm>
-#include <cmath>
-
 #include "sdrekit/dense/lyapunov.hpp"
 #include "sdrekit/dense/product.hpp"
 #include "sdrekit/lq/problem.hpp"

@@ -1,8 +1,6 @@
 // The orthogonal steps that lead to a real Schur form, on matrices that the caller owns.
 #pragma once
 
-#include <cmath>
-
 #include "sdrekit/types.hpp"
 
 namespace sdrekit {

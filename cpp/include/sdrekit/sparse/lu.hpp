@@ -1,6 +1,8 @@
 // Solves with a sparse matrix of any pattern, and with a mass matrix.
 #pragma once
 
+#include <memory>
+
 #include "sdrekit/sparse/sparse.hpp"
 
 namespace sdrekit {

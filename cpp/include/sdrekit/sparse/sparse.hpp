@@ -2,9 +2,9 @@
 #pragma once
 
 #include <Eigen/SparseCore>
-#include <memory>
 #include <stdexcept>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "sdrekit/pulse.hpp"

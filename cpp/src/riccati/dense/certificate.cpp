@@ -1,6 +1,5 @@
 #include "sdrekit/riccati/dense/certificate.hpp"
 
-#include <algorithm>
 #include <cmath>
 
 #include "sdrekit/dense/balance.hpp"

@@ -1,8 +1,6 @@
 #include "sdrekit/riccati/dense/coefficients.hpp"
 
-#include <algorithm>
 #include <atomic>
-#include <cmath>
 
 #include "sdrekit/dense/balance.hpp"
 #include "sdrekit/dense/factor.hpp"
