@@ -21,9 +21,6 @@ namespace {
 // Larger input goes through Python's check of the memory that it needs.
 constexpr Index kUncheckedOrder = 500;
 
-/// The members that did not end `ok`, by index.
-using Remarks = std::vector<std::pair<Index, Result>>;
-
 /// Results in the layout of the arguments: one matrix, or a stack of them.
 class Results {
  public:
@@ -70,19 +67,24 @@ bool is_admissible(const std::optional<Stack>& stack, bool checked) {
          (checked || std::max(stack->rows, stack->cols) <= kUncheckedOrder);
 }
 
-/// Calls `solve` on each member until one has no result. False if `solve` finds its input unclean.
-template <class Solve>
-bool solve_members(const Stack& like, Remarks& remarks, Solve solve) {
-  Heartbeat heartbeat(Py_None);
-  const OptionalRelease release(like.rows * like.count >= 16);
-  for (Index member = 0; member < like.count; ++member) {
-    if (member > 0) heartbeat(member);
-    const std::optional<Result> result = solve(member);
-    if (!result) return false;
-    if (status_of(*result) != Status::ok) remarks.emplace_back(member, *result);
-    if (result->failed()) break;
+/// Calls `solve(member, residual)` on each member until one has no result. Returns the arrays, the
+/// residuals, and by index the members that did not end `ok`; or None if the input is unclean.
+template <class Solve, class... Arrays>
+py::object solve_members(const Stack& like, Solve solve, const Arrays&... results) {
+  std::vector<double> residuals(like.count);
+  std::vector<std::pair<Index, Result>> remarks;
+  std::optional<Result> result = Result();
+  {
+    Heartbeat heartbeat(Py_None);
+    const OptionalRelease release(like.rows * like.count >= 16);
+    for (Index member = 0; member < like.count && result && !result->failed(); ++member) {
+      if (member > 0) heartbeat(member);
+      result = solve(member, residuals[member]);
+      if (result && status_of(*result) != Status::ok) remarks.emplace_back(member, *result);
+    }
   }
-  return true;
+  if (!result) return py::none();
+  return py::make_tuple(results.array()..., residuals, remarks);
 }
 
 /// (X, residuals, remarks), or None if Python must convert or reject the arguments.
@@ -95,19 +97,16 @@ py::object lyap(py::handle a_object, const py::object& weight, bool checked, boo
   if (!q || !conforms(a, *a, n, n) || !conforms(q, *a, n, n)) return py::none();
 
   const Results x(*a, n, n);
-  std::vector<double> residuals(a->count);
-  Remarks remarks;
-  const bool clean = solve_members(*a, remarks, [&](Index member) -> std::optional<Result> {
+  const auto solve = [&](Index member, double& residual) -> std::optional<Result> {
     const Matrix a_member = a->member(member), q_member = q->member(member);
     if (!all_finite(a_member) || !all_finite(q_member)) return std::nullopt;
     Matrix solution;
-    const Result result = solve_lyapunov(a_member, q_member, solution, residuals[member],
+    const Result result = solve_lyapunov(a_member, q_member, solution, residual,
                                          is_discrete ? Time::discrete : Time::continuous);
     if (!result.failed()) x.write(member, solution);
     return result;
-  });
-  if (!clean) return py::none();
-  return py::make_tuple(x.array(), residuals, remarks);
+  };
+  return solve_members(*a, solve, x);
 }
 
 /// A, B, Q, R, S, E and the guess.
@@ -145,9 +144,7 @@ py::object care(std::array<py::object, 7> objects, bool checked, bool is_discret
   }
 
   const Results p(*b, n, n), k(*b, m, n), plant(*b, n, n + m);
-  std::vector<double> residuals(b->count);
-  Remarks remarks;
-  const bool clean = solve_members(*b, remarks, [&](Index member) -> std::optional<Result> {
+  const auto solve = [&](Index member, double& residual) -> std::optional<Result> {
     const auto problem = read_care(stacks, member);
     if (!problem) return std::nullopt;
     const CareSolution solution = (is_discrete ? solve_dare : solve_care)(*problem);
@@ -155,12 +152,11 @@ py::object care(std::array<py::object, 7> objects, bool checked, bool is_discret
       p.write(member, solution.p);
       k.write(member, solution.k);
       plant.write(member, solution.plant);
-      residuals[member] = solution.residual;
+      residual = solution.residual;
     }
     return solution.result;
-  });
-  if (!clean) return py::none();
-  return py::make_tuple(p.array(), k.array(), plant.array(), residuals, remarks);
+  };
+  return solve_members(*b, solve, p, k, plant);
 }
 
 }  // namespace

@@ -129,50 +129,48 @@ struct CareWorkspace {
   CareWorkspace(Index states, Index inputs)
       : coefficients(states, inputs), equation(coefficients, false), newton(equation) {}
 
-  CareSolution solve(const CareProblem& problem);
+  CareSolution solve(const CareProblem& problem) {
+    Result result = coefficients.set_r(problem.r);
+    if (result.failure == Failure::indefinite_r) {
+      const Vector scales = size_inputs(problem);
+      result = coefficients.set_signed_r(problem.r, &scales);
+    }
+    if (result.failed()) return {result};
+    std::optional<GeneralForm> general;
+    if (problem.s || problem.e) {
+      result = general.emplace(problem).reduce(coefficients);
+      if (result.failed()) return {result};
+    } else {
+      coefficients.a().overwrite() = problem.a;
+      coefficients.a().compress();
+      coefficients.set_b(problem.b);
+      coefficients.set_q(problem.q);
+    }
+
+    const std::optional<Matrix> guess = general ? general->reduced_guess() : problem.guess;
+    result = solve_continuous_cold(equation, newton, full_accuracy(coefficients.states()),
+                                   guess ? offer_once(*guess) : ColdStart{});
+    if (result.failed()) return {result};
+
+    CareSolution solution;
+    Iterate& iterate = equation.candidate();
+    if (general) {
+      solution = general->recover(iterate, equation.state_scales());
+      if (solution.result.failed()) return {solution.result};
+    } else {
+      solution = {iterate.residual > kCareTolerance ? Accuracy::round_off : Accuracy::met,
+                  iterate.p, Matrix(problem.b.cols(), problem.b.rows()),
+                  side_by_side(problem.a, problem.b), iterate.normwise_residual(coefficients)};
+      iterate.copy_gain(coefficients, solution.k);
+    }
+    if (is_worth_a_warning(result)) solution.result = result;
+    return solution;
+  }
 
   Coefficients coefficients;
   ContinuousEquation equation;
   Newton newton;
 };
-
-CareSolution CareWorkspace::solve(const CareProblem& problem) {
-  Result result = coefficients.set_r(problem.r);
-  if (result.failure == Failure::indefinite_r) {
-    const Vector scales = size_inputs(problem);
-    result = coefficients.set_signed_r(problem.r, &scales);
-  }
-  if (result.failed()) return {result};
-  std::optional<GeneralForm> general;
-  if (problem.s || problem.e) {
-    result = general.emplace(problem).reduce(coefficients);
-    if (result.failed()) return {result};
-  } else {
-    coefficients.a().overwrite() = problem.a;
-    coefficients.a().compress();
-    coefficients.set_b(problem.b);
-    coefficients.set_q(problem.q);
-  }
-
-  const std::optional<Matrix> guess = general ? general->reduced_guess() : problem.guess;
-  result = solve_continuous_cold(equation, newton, full_accuracy(coefficients.states()),
-                                 guess ? offer_once(*guess) : ColdStart{});
-  if (result.failed()) return {result};
-
-  CareSolution solution;
-  Iterate& iterate = equation.candidate();
-  if (general) {
-    solution = general->recover(iterate, equation.state_scales());
-    if (solution.result.failed()) return {solution.result};
-  } else {
-    solution = {iterate.residual > kCareTolerance ? Accuracy::round_off : Accuracy::met, iterate.p,
-                Matrix(problem.b.cols(), problem.b.rows()), side_by_side(problem.a, problem.b),
-                iterate.normwise_residual(coefficients)};
-    iterate.copy_gain(coefficients, solution.k);
-  }
-  if (is_worth_a_warning(result)) solution.result = result;
-  return solution;
-}
 
 }  // namespace
 
