@@ -203,6 +203,8 @@ def is_native(value: object) -> bool:
 class GraphForm(Form):
     """A matrix function that is an expression graph from the start."""
 
+    _n: int
+
     def __init__(self, expression: _core.Expression, n: int, context: Context) -> None:
         self._graph, self._n, self._context = expression, n, context
         self.shape = expression.shape
