@@ -28,7 +28,7 @@ TEST(Simulation, IntegratorsShowTheirOrders) {
   };
   World world;
   EXPECT_NEAR(order(world), 4.0, 0.05);
-  world.stiff = std::make_shared<Sparse>(sparse_from(scalar(-1)));
+  world.stiff = std::make_shared<Sparse>(scalar(-1).sparseView());
   EXPECT_NEAR(order(world), 1.0, 0.05);
 }
 
