@@ -1,6 +1,8 @@
 // Why a Riccati equation has no stabilising solution.
 #pragma once
 
+#include <optional>
+
 #include "sdrekit/riccati/dense/coefficients.hpp"
 
 namespace sdrekit {
