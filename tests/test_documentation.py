@@ -53,7 +53,7 @@ EXAMPLE_OUTPUT = {
     "attenuation.py": r"slow push SDRE  cost 30\d.*H∞    cost 13\d.*let go.* 56\..* 80\.",
     "compiled_plant.py": r"native.*over 200 runs",
     "double_pendulum.py": r"cart at 1\.0\d m, poles at 1\.00 and 0\.00 turns",
-    "flip.py": r"SDRE +falls 0\.21.* 10\.0.*predictive falls 0\.200 m, at a cost of 8\.",
+    "flip.py": r"SDRE +falls 0\.21.* 10\.0.*predictive falls 0\.200 m, at a cost of 9\.0",
     "parking.py": r"ends \d cm.*kerb is 0\.00 m",
     "swing_up.py": r"settled=True.*within 0\.600 m",
     "finite_elements.py": r"method='low-rank'.*temperature: 0\.45, then 0\.0",

@@ -43,7 +43,7 @@ py::dict describe_plan(Planner& planner) {
     running[k] = cost.running(point.data(), {k, 0.0, times[k]});
     targets.row(k) = cost.target(k).transpose();
     rests.row(k) = cost.feed_forward(k).transpose();
-    copy_stage_gain(plan, std::min(k, count - 1), gain);
+    copy_stage_gain(plan.gains, std::min(k, count - 1), gain);
     RowMajor::Map(gains.row(k).data(), m, order) = gain;
   }
   using namespace py::literals;
@@ -52,12 +52,11 @@ py::dict describe_plan(Planner& planner) {
                   "K"_a = gains, "constraints"_a = RowMajor(plan.margins.transpose()),
                   "cost"_a = plan.cost, "promise"_a = plan.promise,
                   "terminal_cost"_a = cost.terminal(plan.path.col(count).data(), count),
-                  "scales"_a = Vector(stages.scales().head(order)),
-                  "is_unresolved"_a = planner.is_unresolved());
+                  "scales"_a = Vector(stages.scales().head(order)));
 }
 
 const char* name_status(const Planner& planner) {
-  constexpr std::array kNames{"converged", "feasible", "infeasible", "no-plan"};
+  constexpr std::array kNames{"converged", "feasible", "unresolved", "infeasible", "no-plan"};
   return kNames.at(static_cast<std::size_t>(planner.status()));
 }
 
@@ -66,11 +65,12 @@ template <class Memory>
 auto fields_of(Memory& memory) {
   auto& plan = memory.plan;
   return std::tie(plan.path, plan.margins, plan.gains, plan.is_active, plan.cost, plan.violation,
-                  plan.promise, plan.has_converged, memory.time, memory.first_step, memory.substeps,
-                  memory.checkpoint_time, memory.checkpoint_cost, memory.patience, memory.seeds);
+                  plan.promise, plan.has_converged, plan.is_resolved, memory.disturbance,
+                  memory.time, memory.first_step, memory.substeps, memory.checkpoint_time,
+                  memory.checkpoint_cost, memory.patience, memory.seeds);
 }
-using SavedPlan = std::tuple<Matrix, Matrix, Matrix, Vector, double, double, double, bool, double,
-                             double, int, double, double, double, Index>;
+using SavedPlan = std::tuple<Matrix, Matrix, Matrix, Vector, double, double, double, bool, bool,
+                             Vector, double, double, int, double, double, double, Index>;
 
 }  // namespace
 

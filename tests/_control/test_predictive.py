@@ -433,3 +433,98 @@ def test_a_symbolic_model_has_its_limit_at_a_gap():
     problem = sk.Problem.from_symbolic([(1 - sympy.cos(x)) / x], [1], 1, 1, [x])
     controller = sk.PredictiveController(problem, 5, 0.1)
     assert (controller([0.0]), controller.status) == (0, "converged")
+
+
+def stirred_tank(x, u):
+    """It ignites within a stage, unless it is cooled in time."""
+    reaction = 7.2e10 * np.exp(-8750 / x[1]) * x[0]
+    return [1 - x[0] - reaction, 350 - x[1] + 209.2 * reaction + 2.092 * (u[0] - x[1])]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_reactor_that_can_be_kept_from_igniting_is(seed):
+    rng = np.random.default_rng(seed)
+    x0, step = [rng.uniform(0.8, 0.95), rng.uniform(335, 345)], rng.choice([0.05, 0.1, 0.2])
+    weights = np.diag([100, 10 ** rng.uniform(-3, -2)]), 10 ** rng.uniform(-4, -3)
+    controller = sk.PredictiveController(
+        sk.Problem.from_function(stirred_tank, *weights),
+        15,
+        step,
+        limits=(270, 350),
+        constraints=lambda x: 380 - x[1],
+        setpoint=[1 / (1 + 7.2e10 * np.exp(-25)), 350],
+    )
+    run = sk.simulate(controller, x0, 15 * step, step)
+    assert run.x[:, 1].max() < 380.1
+    assert run.stats.uncertified == 0
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "q", "r"),
+    [
+        ([[0, 1], [0, 0]], [0, 1], [1, 0], 1e-8),
+        ([[0, 1], [0, -100]], [0, 100], [1, 1], 1e-3),
+        ([[0, 1], [0, -1000]], [0, 1000], [1, 1], 1e-3),
+    ],
+)
+def test_the_cost_is_integrated_as_well_as_the_state(a, b, q, r):
+    matrices, x = (np.array(a), np.c_[b], np.diag(q), np.array([[r]])), np.array([0.1, 5.0])
+    p, gain = scipy_discrete_gain(*held_in_parts(*matrices))
+    controller = sk.PredictiveController(sk.Problem(*matrices), 20, 0.1)
+    assert controller(x) == pytest.approx(-gain @ x, rel=0.02)
+    assert controller.plan.cost == pytest.approx(x @ p @ x, rel=0.02)
+    assert controller.status == "converged"
+
+
+def held_in_parts(a, b, q, r):
+    """For a stage of 0.1, by doubling a short one, since Van Loan's exponential would overflow."""
+    a, b, q, r, s = held(a, b, q, r, 0.1 / 256)
+    flow, weight = np.block([[a, b], [0 * b.T, np.eye(1)]]), np.block([[q, s], [s.T, r]])
+    for _ in range(8):
+        flow, weight = flow @ flow, weight + flow.T @ weight @ flow
+    weight = (weight + weight.T) / 2
+    return flow[:2, :2], flow[:2, 2:], weight[:2, :2], weight[2:, 2:], weight[:2, 2:]
+
+
+def test_a_plan_that_the_integrator_cannot_resolve_says_so():
+    ringing = sk.Problem([[0, 1], [-9e6, -60]], [0, 9e6], np.diag([1, 0]), 1)
+    controller = sk.PredictiveController(ringing, 20, 0.1)
+    controller([1, 0])
+    assert (controller.status, controller.stats.inexact) == ("unresolved", 1)
+
+
+def test_a_term_with_the_period_of_the_substeps_is_seen():
+    problem = sk.Problem.from_function(lambda x, u, t: u + np.sin(100 * np.pi * t) ** 2, 1, 1, n=1)
+    options = {"trajectory": lambda t: [0.0], "feedforward": [0.0]}
+    controller = sk.PredictiveController(problem, 5, 0.04, **options)
+    u = controller([1.0], 0)
+    assert controller.plan.x[1] == pytest.approx(1 + 0.04 * (u + 0.5), abs=2e-3)
+
+
+@pytest.mark.parametrize("effect", [lambda u: u**2, lambda u: np.maximum(u - 0.5, 0)])
+def test_an_input_that_has_no_effect_at_rest_is_still_used(effect):
+    problem = sk.Problem.from_function(lambda x, u: effect(u) - x, 1, 0.01, n=1, m=1)
+    assert sk.PredictiveController(problem, 20, 0.1, limits=(0, 2))([-1.0]) == pytest.approx(2)
+
+
+def test_it_leaves_the_centre_of_a_forbidden_disc():
+    problem = sk.Problem(np.zeros((2, 2)), np.eye(2), 1, 1)
+    controller = sk.PredictiveController(
+        problem, 10, 0.1, limits=3, constraints=lambda x: x @ x - 1
+    )
+    assert sk.simulate(controller, [0, 0], 2, 0.1).constraints[-1] == pytest.approx(0, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("push", "options"),
+    [
+        (0.5, {"limits": 1.8}),
+        (0.5, {"constraints": lambda x: 2.02 - x}),
+        (-0.5, {"constraints": lambda x: 2.02 - x}),
+    ],
+)
+def test_integral_action_reaches_a_target_beside_a_limit(push, options):
+    controller = sk.PredictiveController(
+        sk.Problem(-1, 1, 1, 0.1), 20, 0.1, setpoint=[2], integral=5, **options
+    )
+    assert sk.simulate(controller, [0], 30, 0.1, disturbance=[push]).x[-1] == pytest.approx(2)

@@ -11,6 +11,8 @@ namespace {
 constexpr int kStepIterations = 100, kRunIterations = 2000;
 // Beside the spread of a state, the error of one stage: for a step, and for a whole run.
 constexpr double kStepError = 1e-3, kRunError = 1e-5;
+// The error of the whole cost may be this many times that, since it harms a plan to second order.
+constexpr double kCostError = 10.0;
 // A jump in f would take any number of substeps.
 constexpr int kMostRunSubsteps = 64, kMostStepSubsteps = 16;
 
@@ -27,11 +29,14 @@ Planner::Planner(const Model& model, const HorizonOptions& options, const Vector
       guide_(model, reference, solver, stages_, options.terminal, options.max_iterations > 0),
       optimiser_(stages_, lower, upper, [this](Index stage, double* z) { guess(stage, z); }),
       ends_(Matrix::Zero(stages_.stride(), 2)),
+      gain_(stages_.inputs(), stages_.order()),
       start_(Vector::Zero(stages_.stride())),
       solved_error_(stages_.order()) {
   require(options.tolerance > 0.0 && options.max_iterations >= 0,
           "tol and max_iterations must be positive");
-  for (Plan* plan : {&memory_.plan, &candidate_}) optimiser_.save(*plan);  // which sizes them
+  for (Plan* plan : {&memory_.plan, &candidate_, &coarser_})
+    optimiser_.save(*plan);  // which sizes them
+  memory_.disturbance.setZero(model.states());
 }
 
 void Planner::reset() {
@@ -40,6 +45,7 @@ void Planner::reset() {
   stats_ = {};
   memory_.time = std::numeric_limits<double>::quiet_NaN();
   memory_.substeps = 1;
+  memory_.disturbance.setZero();
   memory_.seeds = accurate_steps_ = 0;
 }
 
@@ -48,7 +54,7 @@ void Planner::restore(const PlannerMemory& memory) {
   const auto is_like = [](In a, In b) { return a.rows() == b.rows() && a.cols() == b.cols(); };
   require(is_like(given.path, own.path) && is_like(given.margins, own.margins) &&
               is_like(given.gains, own.gains) && is_like(given.is_active, own.is_active) &&
-              memory.substeps > 0,
+              is_like(memory.disturbance, memory_.disturbance) && memory.substeps > 0,
           "the saved plan does not fit this controller");
   memory_ = memory;
 }
@@ -69,11 +75,29 @@ Planner::Status Planner::status() const {
   const Plan& plan = memory_.plan;
   if (!(plan.cost < kInfinity)) return Status::no_plan;
   if (!plan.is_feasible()) return Status::infeasible;
+  if (!plan.is_resolved) return Status::unresolved;
   return plan.has_converged ? Status::converged : Status::feasible;
 }
 
-bool Planner::is_saturated() const {
-  return stages_.inputs() - optimiser_.active_at_start() < stages_.order() - model_.states();
+/// Conditional integration: an integrator stops if it would move the free plan's input further from
+/// the one that is possible.
+void Planner::prevent_windup(VectorOut rate) {
+  const Index n = model_.states(), order = stages_.order(), m = stages_.inputs();
+  const bool has_plan = memory_.plan.cost < kInfinity;
+  if (has_plan && m - optimiser_.active_at_start() >= rate.size()) return;
+  const double* cut_off = has_plan ? optimiser_.find_free_step() : nullptr;
+  if (cut_off == nullptr) {
+    rate.setZero();
+    return;
+  }
+  copy_stage_gain(optimiser_.gains(), 0, gain_);
+  const auto scales = stages_.scales().tail(m);
+  for (Index i = 0; i < rate.size(); ++i) {
+    // It goes on until what is cut off exceeds its own change over a stage, which is no round-off.
+    const auto change = -options_.stages.step * rate[i] * gain_.col(n + i).cwiseProduct(scales);
+    if (change.dot(Vector::Map(cut_off + order, m).cwiseProduct(scales)) > change.squaredNorm())
+      rate[i] = 0.0;
+  }
 }
 
 Result Planner::update(const Point& at) {
@@ -87,6 +111,9 @@ Result Planner::update(const Point& at) {
   start_.segment(n, order - n) = at.x.tail(order - n);
   start_.segment(order, m) =
       reference_.feed_forward().cwiseMax(optimiser_.lower()).cwiseMin(optimiser_.upper());
+  const bool was_feasible = memory_.plan.is_feasible();
+  if (order > n && earlier_cost < kInfinity) estimate_disturbance(time, elapsed);
+  stages_.disturbance() = memory_.disturbance;
   const double passed = move_grid(elapsed);
   guide_.look_ahead(stages_.refresh(start_.data(), at.conditions, memory_.first_step));
   iterations_left_ = options_.max_iterations > 0 ? options_.max_iterations : INT32_MAX;
@@ -96,7 +123,7 @@ Result Planner::update(const Point& at) {
   const int before = iterations_left_;
   const bool is_warm = earlier_cost < kInfinity && continue_plan(passed);
   if (is_warm) {
-    if (should_search(time, earlier_cost, before - iterations_left_)) search(false);
+    if (should_search(time, earlier_cost, was_feasible, before - iterations_left_)) search(false);
   } else {
     prepare_cold_start();
     follow_suggestion(use);
@@ -105,12 +132,16 @@ Result Planner::update(const Point& at) {
     memory_.checkpoint_cost = memory_.plan.cost;
     memory_.patience = static_cast<double>(stages_.count()) / 2;
   }
-  memory_.plan.cost < kInfinity ? refine_integrator(!is_warm) : give_up();
+  // A plan that has hardly changed has been checked before.
+  const bool is_as_before =
+      is_warm && before - iterations_left_ == 1 && status() == Status::converged;
+  refine_integrator(!is_as_before);
+  if (!(memory_.plan.cost < kInfinity)) give_up();
 
   if (reference_.moves()) reference_.look_at(time);
   memory_.time = time;
   ++stats_.solves;
-  if (!memory_.plan.has_converged) ++stats_.inexact;
+  if (!memory_.plan.has_converged || !memory_.plan.is_resolved) ++stats_.inexact;
   if (!memory_.plan.is_feasible()) ++stats_.uncertified;
   return {};
 }
@@ -121,10 +152,24 @@ Result Planner::control(VectorIn /*z*/, VectorOut v) {
 }
 
 void Planner::apply_gain(VectorIn z, VectorOut v) {
-  for (Index j = 0; j < v.size(); ++j) {
-    const auto gain = memory_.plan.gains.col(j);
-    v[j] = -gain.head(z.size()).dot(z) - gain.segment(z.size(), j).dot(v.head(j));
-  }
+  copy_gain(gain_);
+  product(Form::nn, gain_, z, v, -1.0);
+}
+
+/// Integrators alone would leave a plan wrong about its constraints. So the model also gets the
+/// mean of what it has missed from call to call (Muske and Badgwell 2002).
+void Planner::estimate_disturbance(double time, double elapsed) {
+  const double step = options_.stages.step;
+  if (!(elapsed > 0.0 && elapsed < 2.0 * step) || stats_.solves == 0) return;
+  if (model_.is_map() && std::abs(elapsed - step) > 0.01 * step) return;
+  auto miss = solved_error_.head(model_.states());
+  miss =
+      start_.head(miss.size()) - stages_.predict(memory_.plan.path.data(), time - elapsed, elapsed);
+  for (const Index i : stages_.cost().angles()) miss[i] = wrapped_angle(miss[i]);
+  for (const Index i : model_.quaternions.starts) miss.segment(i, 4).setZero();
+  if (!all_finite(miss)) return;
+  const double averaged = step * std::max(10.0, static_cast<double>(stages_.count()) / 2);
+  memory_.disturbance += (miss - elapsed * memory_.disturbance) / averaged;
 }
 
 /// While calls come faster than the stages, those keep their times and the first one shrinks. A
@@ -230,40 +275,57 @@ int Planner::descend(double tolerance, int cap) {
   return taken;
 }
 
-/// Compares stages with those of half the step: all of them, or the first and one more in turn.
+/// Over its tolerance: of all the stages, or of the first, the last and one more in turn.
+double Planner::integration_error(bool checks_all) {
+  const Plan& plan = memory_.plan;
+  const Index count = stages_.count(), turn = stats_.solves % count;
+  IntegrationError error;
+  for (Index k = 0; k < count; ++k) {
+    if (checks_all || k == 0 || k == turn || k + 1 == count)
+      stages_.add_error(k, plan.path.col(k).data(), optimiser_.spread(), error);
+  }
+  // The implicit method is of lower order, so the finer tolerance would take it very many steps.
+  const bool is_fine = options_.is_whole_run && !stages_.integrator().is_implicit();
+  const double of_cost =
+      error.of_cost > optimiser_.noise() ? error.of_cost / std::abs(plan.cost) : 0.0;
+  return std::max(error.of_states, of_cost / kCostError) / (is_fine ? kRunError : kStepError);
+}
+
+/// An optimiser makes use of its integrator's errors, so the substeps double until a finer rule
+/// bears the plan out. They do so too if there is no plan, since an overflow may be the rule's own.
 void Planner::refine_integrator(bool checks_all) {
   Plan& plan = memory_.plan;
-  const Index count = stages_.count(), turn = stats_.solves % count;
-  const RungeKutta& integrator = stages_.integrator();
   const int most = options_.is_whole_run ? kMostRunSubsteps : kMostStepSubsteps;
-  for (;;) {  // the substeps double, up to their cap
-    double error = 0.0;
-    for (Index k = 0; k < count; ++k) {
-      if (!checks_all && k != 0 && k != turn) continue;
-      error = std::max(
-          error, stages_.integration_error(k, plan.path.col(k).data(), plan.path.col(k + 1).data(),
-                                           optimiser_.spread()));
-    }
-    // The implicit method is of lower order, so the finer tolerance would take it very many steps.
-    error /= options_.is_whole_run && !integrator.is_implicit() ? kRunError : kStepError;
+  for (coarser_.cost = kInfinity; !model_.is_map(); checks_all = true) {
+    const bool exists = plan.cost < kInfinity;
+    const double error = exists ? integration_error(checks_all) : kInfinity;
+    const int substeps = stages_.integrator().substeps();
+    plan.is_resolved = error <= 1.0;
     // Twice the step makes the error up to 16 times as large.
     accurate_steps_ = error < 1.0 / 32 ? accurate_steps_ + 1 : 0;
-    if (accurate_steps_ >= count && memory_.substeps > 1) {
+    if (accurate_steps_ >= stages_.count() && memory_.substeps > 1) {
       memory_.substeps /= 2;
       accurate_steps_ = 0;
     }
-    is_unresolved_ = error > 1.0;
-    if (!is_unresolved_ || integrator.substeps() >= most) return;
-    if (iterations_left_ == 0 && options_.is_whole_run) return;
-    memory_.substeps = std::min(2 * integrator.substeps(), most);
-    if (iterations_left_ == 0) return;  // the next step takes them
-    stages_.fit_integrator(plan.path, memory_.substeps);
-    optimiser_.load(plan);
-    if (!roll_out(Source::last_gain, count)) return;
-    close();
-    polish();
-    checks_all = true;
+    if (plan.is_resolved || substeps >= most || (iterations_left_ == 0 && options_.is_whole_run))
+      break;
+    memory_.substeps = std::min((exists ? 2 : 4) * substeps, most);
+    if (iterations_left_ == 0) break;  // the next step takes them
+    stages_.fit_integrator(exists ? plan.path : ends_, memory_.substeps);
+    if (exists) {
+      optimiser_.load(coarser_ = plan);
+      plan.cost = kInfinity;
+      if (roll_out(Source::last_gain, stages_.count())) {
+        close();
+        polish();
+      }
+    }
+    const bool is_much_worse = !(plan.cost <= 2.0 * coarser_.cost) || !exists ||
+                               (coarser_.is_feasible() && !plan.is_feasible());
+    if (is_much_worse && !(plan.has_converged && plan.cost < kInfinity && stages_.is_quadratic()))
+      search(true);
   }
+  if (!(plan.cost < kInfinity) && coarser_.cost < kInfinity) plan = coarser_;
 }
 
 /// Every roll-out has overflowed or left the plant's domain, so the SDRE's own input must do.

@@ -43,12 +43,13 @@ bool is_better_plan(const Plan& a, const Plan& b) {
 }  // namespace
 
 /// After a jump that took some work, or if the plan has stopped short of the target.
-bool Planner::should_search(double time, double earlier_cost, int iterations) {
-  constexpr double kJump = 10.0, kProgress = 0.8, kNear = 0.3;
+bool Planner::should_search(double time, double earlier_cost, bool was_feasible, int iterations) {
+  constexpr double kJump = 10.0, kProgress = 0.8, kNear = 0.3, kGrave = 1e-2;
   constexpr int kEasyIterations = 5;
   const Plan& plan = memory_.plan;
   if (stages_.is_quadratic() && plan.has_converged) return false;
-  const bool has_jumped = plan.cost > kJump * earlier_cost;
+  const bool has_jumped =
+      plan.cost > kJump * earlier_cost || (was_feasible && plan.violation > kGrave);
   if (!has_jumped && time - memory_.checkpoint_time < memory_.patience * options_.stages.step)
     return false;
   const auto distance = [&](Index k) {
@@ -73,7 +74,8 @@ bool Planner::looks_unique(double first_cost) {
       !stages_.has_affine_constraints() && optimiser_.meets_constraint();
   return guide_.has_solution() && !sdre_failed_ && candidate_.has_converged &&
          candidate_.is_feasible() && first_cost <= kPoorStart * candidate_.cost &&
-         !may_pass_either_side && std::none_of(angles.begin(), angles.end(), is_large);
+         !stages_.has_idle_input() && !may_pass_either_side &&
+         std::none_of(angles.begin(), angles.end(), is_large);
 }
 
 /// From the SDRE's roll-out and, if that is a poor start, from seeded ones. The best plan is kept.
@@ -86,7 +88,7 @@ void Planner::search(bool is_first) {
                   .head(stages_.order())
                   .norm();
   bool is_settled = false;
-  if (roll_out(Source::sdre, 0)) {
+  if (extend_plan(Source::sdre, 0)) {
     close();
     const double first_cost = optimiser_.cost();
     descend(kTrialTolerance, kTrialIterations);
@@ -104,6 +106,16 @@ void Planner::search(bool is_first) {
     ++memory_.seeds;
     ++stats_.restarts;
     if (!start_from_seed()) continue;
+    descend(kTrialTolerance, kTrialIterations);
+    keep_if_better();
+  }
+  // Many a plant is safe with its inputs at one limit, as a reactor is with full cooling.
+  for (const Source corner : {Source::lowest, Source::highest}) {
+    if (is_settled || iterations_left_ == 0 ||
+        (memory_.plan.is_feasible() && memory_.substeps == 1))
+      break;
+    guide_.start_from_target();
+    if (!roll_out(corner, 0)) continue;
     descend(kTrialTolerance, kTrialIterations);
     keep_if_better();
   }
@@ -132,7 +144,28 @@ bool Planner::start_from_seed() {
   if (has_plan) descend(10.0 * kTrialTolerance, kTrialIterations);
   restore_problem();
   guide_.start_from_target();
-  return has_plan && roll_out(Source::last_gain, window);
+  return has_plan && extend_plan(Source::last_gain, window);
+}
+
+/// Rolls out the stages after the known ones. Where that overflows, it optimises half of those that
+/// it could take, and goes on from their end.
+bool Planner::extend_plan(Source source, Index known) {
+  constexpr int kRounds = 10;
+  for (int round = 0; round < kRounds; ++round) {
+    if (roll_out(source, known)) return true;
+    const Index window = known + (std::min(optimiser_.reached(), stages_.count()) - known + 1) / 2;
+    if (window <= known || iterations_left_ == 0) return false;
+    sdre_failed_ = true;
+    optimiser_.shorten(window);
+    guide_.start_from_target();
+    const bool has_plan = roll_out(source, known);
+    if (has_plan) descend(10.0 * kTrialTolerance, kTrialIterations);
+    restore_problem();
+    guide_.start_from_target();
+    if (!has_plan) return false;
+    known = window;
+  }
+  return false;
 }
 
 void Planner::restore_problem() {
@@ -152,7 +185,12 @@ void Planner::guess(Index stage, double* z) {
   if (source_ == Source::seed) {
     scatter(stage, z,
             memory_.seeds / 2 / count_windows(options_.stages.stages) % 2 == 0 ? 1.0 : 0.1);
-  } else if (source_ == Source::sdre && !guide_.has_solution()) {
+  } else if (source_ == Source::lowest || source_ == Source::highest) {
+    const Vector& limits = source_ == Source::lowest ? optimiser_.lower() : optimiser_.upper();
+    for (Index j = 0; j < limits.size(); ++j) {
+      z[stages_.order() + j] = std::isfinite(limits[j]) ? limits[j] : start_[stages_.order() + j];
+    }
+  } else if (source_ == Source::sdre && !guide_.has_solution() && distance_ > 0.0) {
     scatter(stage, z, 0.01);  // with no gain, rest may be a saddle point that no iteration leaves
   }
 }
@@ -183,7 +221,10 @@ void Planner::scatter(Index stage, double* z, double share) {
   for (Index j = 0; j < m; ++j) {
     const double side = scrambled(1 + piece * m + j), rest = start_[order + j];
     const double room = side > 0.0 ? optimiser_.upper()[j] - rest : rest - optimiser_.lower()[j];
-    z[order + j] = rest + share * side * std::min(room, distance_ / stages_.scales()[order + j]);
+    // At the target itself only a constraint can call for a move, of a size that nothing shows.
+    const double cost = distance_ > 0.0 ? distance_ : (room < kInfinity ? kInfinity : 1.0);
+    const double size = cost / stages_.scales()[order + j];
+    z[order + j] = rest + share * side * std::min(room, size);
   }
 }
 

@@ -263,18 +263,12 @@ Result Regulator::find_input(double step_length) {
   if (integrators() == 0) return {};
   product(Form::nn, options_.target.integrated, error_.head(model_.states()), integral_rate_);
   if (planner_) {
-    if (planner_->is_saturated()) pause_integrators();
+    planner_->prevent_windup(integral_rate_);
   } else if (!excess().isZero(0.0)) {
     anti_windup_.add_rate(*policy_, *reference_, input_scales(), excess(), step_length,
                           integral_rate_);
   }
   return {};
-}
-
-/// A plan has no excess to calculate back from, so each integrator may only shrink meanwhile.
-void Regulator::pause_integrators() {
-  const auto grows = integral_rate_.array() * error_.tail(integrators()).array() >= 0.0;
-  integral_rate_ = grows.select(0.0, integral_rate_);
 }
 
 void Regulator::measure(VectorIn x, double time, VectorOut error) {

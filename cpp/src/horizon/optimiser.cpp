@@ -110,6 +110,7 @@ Eigen::Map<Matrix> Optimiser::gains() const {
 }
 
 double Optimiser::cost() const { return memory_->descent.plan.cost; }
+double Optimiser::noise() const { return memory_->descent.noise; }
 const double* Optimiser::spread() const { return memory_->descent.spread; }
 void Optimiser::add_to_cost(double change) { memory_->descent.plan.cost += change; }
 
@@ -117,7 +118,8 @@ bool Optimiser::roll_out(VectorIn start, Index known) {
   horizon::descent& d = memory_->descent;
   Vector::Map(d.trial.z, start.size()) = start;
   Vector::Map(d.qp.steps, path().size()).setZero();
-  if (horizon::roll_out(&d, &memory_->host, known, 0.0, &d.trial) <= d.qp.stages) return false;
+  reached_ = horizon::roll_out(&d, &memory_->host, known, 0.0, &d.trial);
+  if (reached_ <= d.qp.stages) return false;
   horizon::accept_trial(&d);
   has_converged_ = false;
   d.damping = 0.0;
@@ -152,6 +154,15 @@ void Optimiser::find_feedback(bool is_gentle) {
       p.damping[j] = cost / static_cast<double>(p.stages) / spread[j] / spread[j];
   }
   if (horizon::factor_programme(&p) == 0 || !all_finite(gains())) gains().setZero();
+}
+
+const double* Optimiser::find_free_step() {
+  horizon::programme& p = memory_->descent.qp;
+  for (horizon::inequality& row : memory_->inequalities) horizon::set_active(&row, 0);
+  p.curving = horizon::NO_CURVATURE;
+  if (horizon::factor_programme(&p) == 0) return nullptr;
+  horizon::solve_factored(&p);
+  return p.steps;
 }
 
 Index Optimiser::shift(double stages) {
@@ -245,10 +256,10 @@ Index Optimiser::active_at_start() const {
   return count;
 }
 
-void copy_stage_gain(const Plan& plan, Index stage, Out k) {
+void copy_stage_gain(In gains, Index stage, Out k) {
   const Index m = k.rows(), order = k.cols();
   for (Index j = 0; j < m; ++j) {
-    const auto own = plan.gains.col(stage * m + j);
+    const auto own = gains.col(stage * m + j);
     k.row(j) = own.head(order).transpose();
     for (Index i = 0; i < j; ++i) k.row(j) -= own[order + i] * k.row(i);
   }

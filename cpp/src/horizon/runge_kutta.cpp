@@ -62,15 +62,26 @@ RungeKutta::RungeKutta(const Model& model, Index order, StageFunction& rate, Sta
 void RungeKutta::choose(double stiffness, int least_substeps) {
   if (method_ == &kMap) return;
   const double stable = std::ceil(stiffness / kStableProduct);
-  const bool is_explicit =
-      stable <= std::max(n_ < kLargeStageOrder ? kMostStableSubsteps : 1, least_substeps);
+  const int most = n_ < kLargeStageOrder ? kMostStableSubsteps : 1;
+  const bool is_explicit = stable <= most || stiffness <= least_substeps;
   method_ = is_explicit ? &kExplicit : &kImplicit;
   substeps_ = std::max(least_substeps, is_explicit ? static_cast<int>(stable) : 1);
 }
 
-Moment RungeKutta::moment(const Interval& interval, int substep, int i) const {
-  const double share = (substep + method_->times[i]) / substeps_;
-  return {interval.stage, share, interval.start + share * interval.length};
+/// A new input sets off the fast transients, so implicit substeps are shortest at the start.
+double RungeKutta::share_before(int substep) const {
+  const double share = static_cast<double>(substep) / substeps_;
+  return is_implicit() ? share * share * share : share;
+}
+
+double RungeKutta::step_of(const Interval& interval, int substep) const {
+  if (method_ == &kMap) return 1.0;
+  return interval.length * (share_before(substep + 1) - share_before(substep));
+}
+
+Moment RungeKutta::moment(const Interval& interval, double before, double step, int i) const {
+  const double passed = before * interval.length + method_->times[i] * step;
+  return {interval.stage, passed / interval.length, interval.start + passed};
 }
 
 /// All of stage i of the method but its own implicit term.
@@ -91,15 +102,15 @@ void RungeKutta::finish_substep(Lane& lane, double step) const {
 }
 
 double RungeKutta::advance(const Interval& interval, const double* z, double* next) {
-  const double step = method_ == &kMap ? 1.0 : interval.length / substeps_;
   Lane& lane = lanes_[0];
   double* point = points_.data();
   for (Index r = 0; r < n_; ++r) lane.state[r] = z[r];
   for (Index j = 0; j < m_; ++j) point[n_ + j] = z[order_ + j];
   double cost = 0.0;
   for (int substep = 0; substep < substeps_ && !std::isnan(cost); ++substep) {
+    const double step = step_of(interval, substep), before = share_before(substep);
     for (int i = 0; i < method_->stages; ++i) {
-      const Moment at = moment(interval, substep, i);
+      const Moment at = moment(interval, before, step, i);
       place_point(lane, i, step, point);
       if (is_implicit()) {
         solve_implicit(point, at.time, step, &lane.rates(0, i));
@@ -159,9 +170,6 @@ void RungeKutta::solve_implicit(double* point, double time, double step, double*
 }
 
 void RungeKutta::linearise(const std::array<Task, kBatch>& tasks, Index count) {
-  const auto step_of = [&](Index l) {
-    return method_ == &kMap ? 1.0 : tasks[l].interval.length / substeps_;
-  };
   const Index size = stride_ * n_;
   for (Index l = 0; l < count; ++l) {
     const Task& task = tasks[l];
@@ -173,30 +181,33 @@ void RungeKutta::linearise(const std::array<Task, kBatch>& tasks, Index count) {
     for (Index j = 0; j < m_; ++j) points_(n_ + j, l) = task.z[order_ + j];
   }
   std::array<Moment, kBatch> moments{};
+  std::array<double, kBatch> steps{};
   for (int substep = 0; substep < substeps_; ++substep) {
+    const double before = share_before(substep);
+    for (Index l = 0; l < count; ++l) steps[l] = step_of(tasks[l].interval, substep);
     for (int i = 0; i < method_->stages; ++i) {
       for (Index l = 0; l < count; ++l) {
-        moments[l] = moment(tasks[l].interval, substep, i);
+        moments[l] = moment(tasks[l].interval, before, steps[l], i);
         points_(n_ + m_, l) = moments[l].time;
-        place_point(lanes_[l], i, step_of(l), &points_(0, l));
+        place_point(lanes_[l], i, steps[l], &points_(0, l));
         if (is_implicit())
-          solve_implicit(&points_(0, l), moments[l].time, step_of(l), &lanes_[l].rates(0, i));
+          solve_implicit(&points_(0, l), moments[l].time, steps[l], &lanes_[l].rates(0, i));
       }
       rate_.linearise(points_, count);
       cost_.linearise(points_, count);
       if (tasks[0].costates != nullptr) {
         for (Index l = 0; l < count; ++l)
-          weigh_rates(tasks[l], l, moments[l].share, step_of(l) * method_->weights[i]);
+          weigh_rates(tasks[l], l, moments[l].share, steps[l] * method_->weights[i]);
         rate_.curve(points_, weights_, count);
       }
-      for (Index l = 0; l < count; ++l) differentiate_stage(tasks[l], l, i, moments[l], step_of(l));
+      for (Index l = 0; l < count; ++l) differentiate_stage(tasks[l], l, i, moments[l], steps[l]);
     }
     for (Index l = 0; l < count; ++l) {
       double* gradients = tasks[l].next_gradients;
-      if (substep + 1 < substeps_) finish_substep(lanes_[l], step_of(l));
+      if (substep + 1 < substeps_) finish_substep(lanes_[l], steps[l]);
       if (method_ == &kMap) horizon::fill(gradients, 0.0, size);
       for (int i = 0; i < method_->stages; ++i) {
-        horizon::add_multiple(gradients, step_of(l) * method_->weights[i],
+        horizon::add_multiple(gradients, steps[l] * method_->weights[i],
                               &lanes_[l].gradients_of_rates(0, i), size);
       }
     }

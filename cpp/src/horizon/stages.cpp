@@ -46,6 +46,7 @@ Stages::Stages(const Model& model, const StageOptions& options, std::vector<Inde
       a_(n_, n_),
       b_(n_, m_),
       turned_(stride_, n_),
+      disturbance_(Vector::Zero(n_)),
       deviation_(order_ + m_),
       work_(n_),
       next_work_(n_) {
@@ -157,6 +158,7 @@ double Stages::advance(Index k, const double* z, double* next, double* margins) 
   }
   if (k == count() || order_ == n_) return cost;
   const auto integral = Vector::Map(z + n_, order_ - n_);
+  for (Index i = 0; i < n_; ++i) next[i] += now.length * disturbance_[i];
   // An angle counts by its sine, since a jump of its error at a half turn would trap the plan.
   Vector& error = work_ = cost_.error(z, {k, 0.0, now.start}).head(n_);
   for (const Index i : cost_.angles()) error[i] = std::sin(error[i]);
@@ -167,20 +169,43 @@ double Stages::advance(Index k, const double* z, double* next, double* margins) 
   return cost;
 }
 
-double Stages::integration_error(Index k, const double* z, const double* next,
-                                 const double* spread) {
-  if (is_map_) return 0.0;
+void Stages::add_error(Index k, const double* z, const double* spread, IntegrationError& error) {
+  if (is_map_) return;
+  const Interval now = interval(k);
   const int substeps = integrator_.substeps();
-  integrator_.choose(stiffness_, 2 * substeps);
-  const double cost = integrator_.advance(interval(k), z, work_.data());
+  const double cost = integrator_.advance(now, z, next_work_.data());
+  // An odd number shares few times with the others, so a periodic term cannot hide from both.
+  integrator_.choose(stiffness_, 2 * substeps + 1);
+  const double change = std::abs(integrator_.advance(now, z, work_.data()) - cost);
   integrator_.choose(stiffness_, substeps);
-  if (!std::isfinite(cost)) return kInfinity;
-  double worst = 0.0;
+  error.of_cost += std::isfinite(change) ? change : kInfinity;
   for (Index i = 0; i < n_; ++i) {
-    const double excess = std::abs(work_[i] - next[i]) - 1e3 * kEpsilon * std::abs(next[i]);
-    if (excess > 0.0) worst = std::max(worst, excess / spread[i]);
+    const double excess = std::abs(work_[i] - next_work_[i]) - 1e3 * kEpsilon * std::abs(work_[i]);
+    if (excess > 0.0) error.of_states = std::max(error.of_states, excess / spread[i]);
   }
-  return worst;
+  // Both miss the cost of a transient that is far shorter than their steps.
+  const double brief = options_.step / stiffness_;
+  if (!integrator_.is_implicit() || !(8.0 * brief < integrator_.step_of(now, 0))) return;
+  place_point(z, now.start, 0);
+  const double before = cost_.running(points_.data(), {k, 0.0, now.start});
+  points_.col(0).head(n_) = predict(z, now.start, 4.0 * brief * substeps);
+  error.of_cost +=
+      brief / 2.0 * std::abs(cost_.running(points_.data(), {k, 0.0, now.start}) - before);
+}
+
+const Vector& Stages::predict(const double* z, double start, double length) {
+  integrator_.advance({0, start, length}, z, work_.data());
+  return work_;
+}
+
+bool Stages::has_idle_input() const {
+  for (Index k = 0; k < count(); ++k) {
+    const auto effects = slopes_.block(order_, k * order_, m_, n_);
+    for (Index j = 0; j < m_; ++j) {
+      if (effects.row(j).isZero(0.0)) return true;
+    }
+  }
+  return false;
 }
 
 const Vector& Stages::deviation(Index k, const double* z) {

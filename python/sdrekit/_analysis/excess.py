@@ -97,7 +97,8 @@ def excess_cost(
         constraints: As for `optimal_control`.
 
     Raises:
-        ValueError: The plant cannot follow the run, as after a disturbance or on another plant.
+        ValueError: The replay misses the run by over a tenth of its error, as after a disturbance
+            or on another plant.
     """
     if not isinstance(run, Run):
         raise TypeError(f"run must be a Run, got {type(run).__name__}")

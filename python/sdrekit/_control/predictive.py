@@ -103,6 +103,7 @@ class PredictiveController(BaseController):
 
         `"converged"`: it keeps the constraints at its stages, and is a local optimum within `tol`.
         `"feasible"`: it keeps them, but the iterations ran out or made no more progress.
+        `"unresolved"`: it keeps them, but the integrator missed its tolerance on it.
         `"infeasible"`: it violates some, and is the one found that does so least. `"no-plan"`:
         every roll-out overflowed or left the model's domain, and u is the SDRE's own input.
         """

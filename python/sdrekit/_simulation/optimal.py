@@ -27,6 +27,8 @@ TOLERANCE = 1e-8
 _MESSAGES = {
     "feasible": "the search stopped short of tol, with a first-order error of {:.2g}, so the cost "
     "is only an upper bound on the local optimum's",
+    "unresolved": "the integrator missed its tolerance, so the plant may not follow this path. Try "
+    "a shorter dt, or smooth any jump in f",
     "infeasible": "no path was found that keeps the constraints; this one violates them least",
 }
 
@@ -105,9 +107,6 @@ class WholeRun:
             raise error
         plan, settings = read_plan(series), experiment.settings
         first_order_error = math.sqrt(series["promise"] / 2)
-        messages = [_MESSAGES.get(status, "").format(first_order_error)]
-        if series["is_unresolved"]:
-            messages.append("the integrator missed its tolerance within a step; try a shorter dt")
         return Run(
             t=self.times,
             x=experiment.model.normalised(plan.x),
@@ -117,7 +116,7 @@ class WholeRun:
             status="infeasible" if status == "infeasible" else "ok",
             stats=Stats(*self.core.stats()),
             method="optimal",
-            message="; ".join(filter(None, messages)),
+            message=_MESSAGES.get(status, "").format(first_order_error),
             target=series["target"] if settings.has_target else None,
             feedforward=None if settings.trajectory is None else series["feedforward"],
             constraints=plan.constraints,

@@ -24,14 +24,15 @@ struct PlannerMemory {
   int substeps = 1;                                        ///< that the accuracy has asked for
   /// A plan that has not made progress since the checkpoint is challenged after so many stages.
   double checkpoint_time = 0.0, checkpoint_cost = 0.0, patience = 0.0;
-  Index seeds = 0;  ///< how many have been used
+  Vector disturbance;  ///< its estimate, with integral action
+  Index seeds = 0;     ///< how many have been used
 };
 
 /// With graphs for its functions, nothing allocates after the first step, short of a cold solve for
 /// a new target.
 class Planner final : public Policy {
  public:
-  enum class Status : std::uint8_t { converged, feasible, infeasible, no_plan };
+  enum class Status : std::uint8_t { converged, feasible, unresolved, infeasible, no_plan };
   /// What a step does with a suggested path.
   enum class Use : std::uint8_t { one_start, only_start, replay };
 
@@ -45,7 +46,7 @@ class Planner final : public Policy {
   Result control(VectorIn z, VectorOut v) override;
   void reset() override;
   void apply_gain(VectorIn z, VectorOut v) override;
-  void copy_gain(Out k) const override { copy_stage_gain(memory_.plan, 0, k); }
+  void copy_gain(Out k) const override { copy_stage_gain(memory_.plan.gains, 0, k); }
   [[nodiscard]] const Matrix* p() const override { return nullptr; }
 
   /// The next step starts from this path, with a column (x, u) for each stage and for the end.
@@ -55,17 +56,17 @@ class Planner final : public Policy {
   [[nodiscard]] Status status() const;
   [[nodiscard]] const PlannerMemory& memory() const { return memory_; }
   void restore(const PlannerMemory& memory);
-  /// Whether the limits and constraints leave too few inputs for the integrators.
-  [[nodiscard]] bool is_saturated() const;
-  /// Whether the finest integrator still missed its tolerance at the last step.
-  [[nodiscard]] bool is_unresolved() const { return is_unresolved_; }
+  /// Stops each integrator that would press harder on the limits and constraints, while those leave
+  /// too few inputs free.
+  void prevent_windup(VectorOut rate);
   [[nodiscard]] const Stats& stats() const { return stats_; }
   Stages& stages() { return stages_; }
 
  private:
   /// Where the inputs of a roll-out come from that no plan gives.
-  enum class Source : std::uint8_t { last_gain, sdre, seed };
+  enum class Source : std::uint8_t { last_gain, sdre, seed, lowest, highest };
 
+  void estimate_disturbance(double time, double elapsed);
   double move_grid(double elapsed);
   bool continue_plan(double stages);
   void align_plan();
@@ -75,14 +76,16 @@ class Planner final : public Policy {
   void close();
   int descend(double tolerance, int cap);
   void polish();
+  double integration_error(bool checks_all);
   void refine_integrator(bool checks_all);
   void give_up();
 
   // These are in planner_search.cpp.
-  bool should_search(double time, double earlier_cost, int iterations);
+  bool should_search(double time, double earlier_cost, bool was_feasible, int iterations);
   bool looks_unique(double first_cost);
   void search(bool is_first);
   bool start_from_seed();
+  bool extend_plan(Source source, Index known);
   void restore_problem();
   void keep_if_better();
   void guess(Index stage, double* z);
@@ -96,8 +99,8 @@ class Planner final : public Policy {
   Guide guide_;
   Optimiser optimiser_;
   PlannerMemory memory_;
-  Plan candidate_;
-  Matrix suggested_states_, suggested_inputs_, ends_;
+  Plan candidate_, coarser_;
+  Matrix suggested_states_, suggested_inputs_, ends_, gain_;
   Vector start_;           // z
   Vector solved_error_;    // the scaled one at which a roll-out last solved the SDRE
   double distance_ = 0.0;  // the norm of that at the start
@@ -106,7 +109,7 @@ class Planner final : public Policy {
   int iterations_left_ = 0;
   Index accurate_steps_ = 0;  // in a row, that a coarser integrator would have served
   Use use_ = Use::one_start;
-  bool sdre_failed_ = false, is_unresolved_ = false;
+  bool sdre_failed_ = false;
 };
 
 }  // namespace sdrekit

@@ -81,7 +81,6 @@ class Regulator {
   Result evaluate_for(double step_length, VectorIn x, double time, VectorIn integral);
   void look_ahead(double time);
   Result find_input(double step_length);
-  void pause_integrators();
   Result drop_outlier(double step_length);
   const Vector& input_scales();
 

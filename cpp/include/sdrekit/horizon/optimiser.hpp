@@ -15,6 +15,7 @@ struct Plan {
   double violation = 0.0;  ///< the largest, beside its unit
   double promise = 1.0;    ///< what the last iteration expected to gain, beside the cost
   bool has_converged = false;
+  bool is_resolved = true;  ///< the integrator has met its tolerance on it
 
   [[nodiscard]] bool is_feasible() const;
 };
@@ -34,6 +35,8 @@ class Optimiser {
   /// Follows the plan's feedback from (x, ξ) for so many stages, and then the guess. The result is
   /// the new plan. False, with the plan as it was, if some stage cannot be taken.
   bool roll_out(VectorIn start, Index known);
+  /// How many stages the last roll-out could take.
+  [[nodiscard]] Index reached() const { return reached_; }
   /// As `Stages::shorten`. The plan must then be rolled out again.
   void shorten(Index count);
   /// Gives the path a feedback that holds it, though it may not obey the dynamics. A gentle one
@@ -43,6 +46,9 @@ class Optimiser {
   Index shift(double stages);
   /// Takes at most so many iterations, and returns how many it took.
   int descend(double tolerance, int iterations, Stats& stats);
+  /// Solves the last programme again with no limits or constraints, which replaces the gains.
+  /// Returns how it would change the first z; null if it has no solution.
+  const double* find_free_step();
   /// After a change of the terminal weight.
   void add_to_cost(double change);
 
@@ -54,6 +60,8 @@ class Optimiser {
   [[nodiscard]] Eigen::Map<Matrix> path() const;
   [[nodiscard]] Eigen::Map<Matrix> gains() const;
   [[nodiscard]] double cost() const;
+  /// The round-off of the cost, as of the last iteration.
+  [[nodiscard]] double noise() const;
   /// How far each entry of z strays from its target, as of the last iteration.
   [[nodiscard]] const double* spread() const;
   [[nodiscard]] const Vector& lower() const { return lower_; }
@@ -67,10 +75,11 @@ class Optimiser {
   struct Memory;
   Vector lower_, upper_;
   std::unique_ptr<Memory> memory_;
+  Index reached_ = 0;
   bool has_converged_ = false;
 };
 
 /// K at a stage, with u = uₖ − K(x − xₖ).
-void copy_stage_gain(const Plan& plan, Index stage, Out k);
+void copy_stage_gain(In gains, Index stage, Out k);
 
 }  // namespace sdrekit

@@ -39,6 +39,7 @@ class RungeKutta {
   /// `stiffness` is the length of a stage times the fastest rate of the plant.
   void choose(double stiffness, int least_substeps);
   [[nodiscard]] int substeps() const { return substeps_; }
+  [[nodiscard]] double step_of(const Interval& interval, int substep) const;
   [[nodiscard]] bool is_implicit() const { return method_->diagonal != 0.0; }
 
   /// Writes the next x, and returns the cost, which is NaN if the stage cannot be taken.
@@ -63,7 +64,8 @@ class RungeKutta {
     Matrix rates, gradients_of_rates;  // one for each stage of the method
   };
 
-  [[nodiscard]] Moment moment(const Interval& interval, int substep, int i) const;
+  [[nodiscard]] Moment moment(const Interval& interval, double before, double step, int i) const;
+  [[nodiscard]] double share_before(int substep) const;
   void place_point(const Lane& lane, int i, double step, double* point) const;
   void finish_substep(Lane& lane, double step) const;
   void solve_implicit(double* point, double time, double step, double* rate);

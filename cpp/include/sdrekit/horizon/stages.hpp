@@ -15,6 +15,11 @@ struct StageOptions {
   FunctionPtr rate = nullptr, constraints = nullptr, q = nullptr, r = nullptr;
 };
 
+struct IntegrationError {
+  double of_states = 0.0;  ///< the largest of any stage
+  double of_cost = 0.0;    ///< the sum over the stages
+};
+
 /// Stage k takes z = (x, ξ, u) to the next x and ξ. The one after the last has only the terminal
 /// cost and the constraints. A path has a padded column z for each. Nothing allocates after the
 /// first refresh.
@@ -38,8 +43,13 @@ class Stages {
   /// Returns the stage's cost, which is not finite if the stage cannot be taken.
   double advance(Index k, const double* z, double* next, double* margins);
   void constrain(const double* x, const double* u, double time, double* margins);
-  /// What halving the integrator's step changes in the next state, beside the `spread` of each.
-  double integration_error(Index k, const double* z, const double* next, const double* spread);
+  /// Takes a stage again with finer substeps, and adds what that changes to the error. Each state
+  /// counts beside its `spread`.
+  void add_error(Index k, const double* z, const double* spread, IntegrationError& error);
+  /// The model's own x after a time, for a held input.
+  const Vector& predict(const double* z, double start, double length);
+  /// A constant that each stage adds to x, over its length.
+  Vector& disturbance() { return disturbance_; }
   /// Fills the matrices of derivatives, which have a block of columns for each stage. Given the
   /// costates and the constraints' multipliers, the curvatures are what the Hessian of the
   /// Lagrangian adds to that of Gauss and Newton.
@@ -54,6 +64,8 @@ class Stages {
   [[nodiscard]] bool is_quadratic() const {
     return rate_.is_affine() && has_affine_constraints() && cost_.is_quadratic();
   }
+  /// After `linearise`: whether some input has no effect at some stage, as u² has none at 0.
+  [[nodiscard]] bool has_idle_input() const;
   /// (e, ξ, v).
   const Vector& deviation(Index k, const double* z);
 
@@ -101,7 +113,7 @@ class Stages {
   double start_ = 0.0, first_step_ = 0.0, stiffness_ = 0.0;
   Matrix slopes_, hessians_, curvatures_, gradients_, normals_;
   Matrix points_, weights_, a_, b_, turned_;
-  Vector deviation_, work_, next_work_;
+  Vector disturbance_, deviation_, work_, next_work_;
 };
 
 }  // namespace sdrekit
