@@ -4,8 +4,9 @@ Each function returns a `Scenario`: `sk.simulate(s.problem, s.x0, s.t_final, s.d
 runs it.
 """
 
+from ._desk_arm import desk_arm
 from ._fields import allen_cahn, burgers, zeldovich, zeldovich_2d
-from ._robots import arm, desk_arm, double_pendulum, quadrotor
+from ._robots import arm, double_pendulum, quadrotor
 from ._scenario import Scenario
 from ._systems import cart_pole, f8, lorenz, satellite, van_der_pol
 

@@ -1,12 +1,10 @@
-"""Robots in SI units, written as plain NumPy or read from a URDF file."""
+"""Robots in SI units, written as plain NumPy."""
 
-import importlib.resources
 from typing import Any
 
 import numpy as np
 
 from .._plants.problem import Problem
-from .._plants.robots.robot import read_urdf
 from ._scenario import Array, Scenario
 
 _GRAVITY = 9.81
@@ -197,22 +195,3 @@ def double_pendulum(*, native: bool | None = True) -> Scenario:
     )
     options: dict[str, Any] = {"angles": ["lower", "upper"]}
     return Scenario(problem, np.array([0, 0.3, 0.35, 0, 0, 0]), 10.0, 0.002, options)
-
-
-def desk_arm(*, native: bool | None = True) -> Scenario:
-    """An arm of 2.5 kg with four joints, which swings from one pose to another under gravity.
-
-    It comes from `desk_arm.urdf`, beside this module, and each motor adds 0.005 kg·m² to its joint.
-    The inputs are the joints' torques, within the limits of that file.
-
-    Args:
-        native: As for `Problem`.
-    """
-    with importlib.resources.as_file(
-        importlib.resources.files(__package__) / "desk_arm.urdf"
-    ) as path:
-        robot = read_urdf(path, armature=0.005)
-    Q = np.diag([100.0, 200.0, 100.0, 10.0, 10.0, 20.0, 10.0, 1.0])
-    start, goal = np.hstack([[[-0.5, 0.2, 1.6, 0.3], [0.5, 0.9, 0.8, -0.4]], np.zeros((2, 4))])
-    options = {"setpoint": goal, "limits": robot.limits}
-    return Scenario(robot.problem(Q, 1, native=native), start, 3.0, 0.002, options)

@@ -1,7 +1,7 @@
-// Factors of symmetric matrices, definite or not.
+// The Cholesky factorisation, in place.
 #pragma once
 
-#include "sdrekit/dense/product.hpp"
+#include "sdrekit/types.hpp"
 
 namespace sdrekit {
 
@@ -11,30 +11,5 @@ bool cholesky(Out a);
 
 /// Whether a symmetric A is positive semidefinite once its diagonal is raised by a fraction.
 bool is_semidefinite(In a, double slack);
-
-/// The inverse of a symmetric matrix as MJMᵀ, with J = diag(1, …, 1, −1, …, −1).
-/// Elimination by congruence. Nothing allocates after construction.
-class SignedRoot {
- public:
-  explicit SignedRoot(Index order);
-
-  /// Writes M. False if R is singular to working precision. An indefinite R need not show the
-  /// units of its rows, so `scales` may suggest them.
-  bool factor(In r, Out root, const Vector* scales = nullptr);
-  /// The number of +1s in J.
-  [[nodiscard]] Index positive() const { return positive_; }
-
- private:
-  bool factor_definite(In r, Out root);
-  bool factor_with_pivots(In r, Out root, const Vector* scales);
-  void bring_pivot_forward(Index k, Out root);
-
-  Matrix work_;
-  Vector scales_;
-  Index positive_ = 0;
-};
-
-/// square ← α·FJFᵀ.
-void signed_square(In f, Index positive, Out square, double alpha = 1.0, Part part = Part::full);
 
 }  // namespace sdrekit

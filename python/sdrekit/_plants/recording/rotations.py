@@ -37,18 +37,6 @@ def _product(p: Any, q: Any) -> Any:
     return _floats([*vector, p[3] * q[3] - p[:3] @ q[:3]], (4,))
 
 
-def keep_signs(before: Any, after: Any, starts: tuple[int, ...]) -> Any:
-    """Each quaternion of `after` takes the sign that brings it nearer to that of `before`.
-
-    The sign of a map's next quaternion would otherwise count as a jump.
-    """
-    entries = list(after)
-    for i in starts:
-        overlap = sum(before[k] * entries[k] for k in range(i, i + 4))
-        entries[i : i + 4] = [(1 - 2 * (overlap < 0)) * entry for entry in entries[i : i + 4]]
-    return np.array(entries)
-
-
 def _axes(seq: str, counts: str) -> list[int]:
     is_valid = re.fullmatch(f"[xyz]{{{counts}}}|[XYZ]{{{counts}}}", seq)
     if not is_valid or re.search(r"(.)\1", seq):

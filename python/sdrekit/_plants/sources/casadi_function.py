@@ -13,11 +13,11 @@ from ..coefficients import Sizes
 from ..forms import Form, GraphForm, fit_column
 from ..parameters import Context
 from ..recording.record import record, variables
-from ..recording.rotations import keep_signs
 from ..recording.scalars import where
 from ..recording.trace import Refusal, Trace
 from ..signature import STATE, Call
 from ..user_function import RecordingError, UserFunction
+from .signs import keep_signs
 
 _CIRCULAR = "sin cos tan sinh cosh tanh"
 _AS_IN_NUMPY = f"exp expm1 log log1p sqrt floor ceil sign fabs {_CIRCULAR}"

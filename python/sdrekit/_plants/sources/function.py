@@ -15,10 +15,10 @@ from ..coefficients import Sizes
 from ..forms import Form, Function, compiled_pointer, fit_column
 from ..parameters import Context
 from ..recording.probes import quietly, trial_points
-from ..recording.rotations import keep_signs
 from ..signature import STATE, Call, Own, find_call
 from ..user_function import CALLED_ONCE, UserFunction
 from .casadi_function import CasadiFunction, is_casadi
+from .signs import keep_signs
 
 # Sizes that nothing shows are sought up to these.
 _MOST_STATES, _MOST_INPUTS = 64, 16

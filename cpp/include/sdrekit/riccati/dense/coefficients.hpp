@@ -3,8 +3,8 @@
 
 #include <cstdint>
 
-#include "sdrekit/dense/factor.hpp"
 #include "sdrekit/dense/operand.hpp"
+#include "sdrekit/dense/signed_root.hpp"
 #include "sdrekit/result.hpp"
 
 namespace sdrekit {
