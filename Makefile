@@ -102,7 +102,7 @@ clean:
 	touch $@
 
 .venv/installed: .venv/group-run $(PACKAGE_FILES)
-	@echo "Building sdrekit; the first time takes about three minutes."
+	@echo "Building sdrekit; the first time takes four to five minutes."
 	rm -rf build/wheel
 	$(BIN)/pip wheel --quiet --no-build-isolation --no-deps -Cbuild-dir=build/python -w build/wheel .
 	$(BIN)/pip install --quiet --no-deps --force-reinstall build/wheel/*.whl
