@@ -3,9 +3,9 @@
 Usage: python bench/horizon.py [tasks] [optima] [gymnasium] [panda] [growth] [choice]
 """
 
-import statistics
 import sys
 import time
+import unittest.mock
 import warnings
 from pathlib import Path
 
@@ -18,6 +18,7 @@ import sdrekit as sk
 from horizon_peers import Fatrop, Shooting, crocoddyl_iteration
 from markdown_table import print_table
 from sdrekit._analysis.excess import Gap
+from sdrekit._simulation.optimal import WholeRun
 from tasks import OTHER_TASKS, TASKS
 
 TURNS = 5
@@ -69,32 +70,46 @@ def compare_tasks():
     print_table([*header, "over fatrop", "with `native=True`"], rows)
 
 
+def time_optimum(task, problem):
+    """The seconds of the whole call and of the search within it, and the result."""
+    searches, plan = [], WholeRun.plan
+
+    def timed_plan(*arguments, **options):
+        seconds, result = timed(lambda: plan(*arguments, **options))
+        searches.append(seconds)
+        return result
+
+    with unittest.mock.patch.object(WholeRun, "plan", timed_plan):
+        seconds, best = timed(task.optimum, problem)
+    return seconds, searches[0], best
+
+
 def compare_optima():
     """IPOPT starts from a straight line, and again from the run of a sampled SDRE."""
     rows = []
     for name, task in TASKS.items():
-        problem = task.problem()
-        turns = [timed(task.optimum, problem) for _ in range(TURNS)]
-        ours, best = statistics.median(seconds for seconds, _ in turns), turns[0][1]
-        row = [name, f"{(best.cost - best.terminal_cost) / task.best:.5f}", f"{1e3 * ours:.1f}"]
-        if task.has_many_optima:
-            rows.append([*row, "", "", ""])
-            continue
-        shooting = Shooting(task, task.steps)
-        setup, solver = timed(shooting.ipopt)
-        options = task.options
-        del options["constraints"]
-        run = sk.simulate(problem.sampled(task.step), task.x0, task.t_final, task.step, **options)
-        times = []
-        for guess in (shooting.straight_guess(), shooting.pack(run.x, run.u)):
-            arguments = {"x0": guess, "p": task.x0, **shooting.bounds}
-            turns = [timed(solver.call, arguments) for _ in range(1 if "flip" in name else TURNS)]
-            if float(turns[0][1]["f"]) < 1.002 * task.best:
-                times.append(statistics.median(seconds for seconds, _ in turns))
-        theirs = min(times)
-        ratios = f"{theirs / ours:.0f}×", f"{(theirs + setup) / ours:.0f}×"
-        rows.append([*row, f"{1e3 * theirs:.0f}", *ratios])
-    print_table(["task", "cost", "ms", "IPOPT's solve, ms", "over that", "with its set-up"], rows)
+        problem, starts = task.problem(), []
+        if not task.has_many_optima:
+            shooting = Shooting(task, task.steps)
+            setup, solver = timed(shooting.ipopt)
+            options = {k: v for k, v in task.options.items() if k != "constraints"}
+            run = sk.simulate(
+                problem.sampled(task.step), task.x0, task.t_final, task.step, **options
+            )
+            guesses = shooting.straight_guess(), shooting.pack(run.x, run.u)
+            starts = [{"x0": guess, "p": task.x0, **shooting.bounds} for guess in guesses]
+        turns = []
+        for _ in range(2 if "flip" in name else 2 * TURNS):
+            solves = [timed(solver.call, start) for start in starts]
+            *ours, best = [time_optimum(task, problem) for _ in range(2)][-1]
+            turns.append([*ours, *(t if r["f"] < 1.002 * task.best else np.inf for t, r in solves)])
+        call, search, *theirs = np.median(turns, axis=0)
+        cost = (best.cost - best.terminal_cost) / task.best
+        ratios = [*(t / search for t in theirs), (min(theirs) + setup) / call] if theirs else []
+        cells = [f"{ratio:.0f}×" if ratio < np.inf else "fails" for ratio in ratios] or [""] * 3
+        rows.append([name, f"{cost:.5f}", f"{1e3 * call:.1f}", f"{1e3 * search:.1f}", *cells])
+    header = ["task", "cost", "call, ms", "its search", "over IPOPT's from a line"]
+    print_table([*header, "from the SDRE's run", "both with set-up"], rows)
 
 
 def swing_gymnasium():
@@ -121,7 +136,6 @@ def swing_gymnasium():
 
 
 def compare_panda():
-    """A whole step of one iteration, with its roll-outs and its terminal value."""
     from bench_urdf import FINGERS, HOME, URDF, Q, R
 
     robot, step, stages = sk.read_urdf(URDF.locate(), locked=FINGERS), 0.01, 20
@@ -135,24 +149,28 @@ def compare_panda():
         for rule in ("RK4", "Euler")
     }
 
-    def iteration():
+    def follow(controller):
         controller.reset()
         controller(x0, 0.0)
         before = controller.stats.iterations
         seconds, _ = timed(lambda: list(map(controller, run.x[1:], run.t[1:].tolist())))
-        return seconds / (controller.stats.iterations - before)
+        return np.array([seconds, controller.stats.iterations - before])
 
-    turns = np.array(
-        [[iteration(), *(peer() for peer in peers.values())] for _ in range(3 * TURNS)]
-    )
-    ours, *theirs = np.median(turns, axis=0)
-    rows = [["sdrekit, RK4", f"{1e3 * ours:.2f}", ""]]
-    for rule, seconds in zip(peers, theirs, strict=True):
-        rows.append(
-            [f"Crocoddyl's BoxFDDP, {rule}", f"{1e3 * seconds:.2f}", f"{seconds / ours:.2f}×"]
-        )
-    print_table(["Panda, 20 stages", "an iteration, ms", "over ours"], rows)
-    print(f"The least margin of its limits was {run.constraints.min():.1e}.")
+    def take_turn():
+        whole, few, many = map(follow, (controller, *persistent))
+        ours = whole[0] / whole[1], (many - few)[0] / (many - few)[1]
+        return [*ours, *(peer() for peer in peers.values())]
+
+    persistent = [
+        sk.PredictiveController(problem, stages, step, tol=1e-300, max_iterations=k, **options)
+        for k in (2, 3)
+    ]
+    times = np.median([take_turn() for _ in range(3 * TURNS)], axis=0)
+    names = ["sdrekit: whole steps, per iteration", "sdrekit: one more iteration"]
+    names += [f"Crocoddyl's BoxFDDP, with {rule}" for rule in peers]
+    rows = [[name, f"{1e3 * seconds:.2f}"] for name, seconds in zip(names, times, strict=True)]
+    print_table(["Panda, 20 stages", "ms"], rows)
+    print(f"The least margin of its limits was {run.constraints.min():.1e}.\n")
 
 
 def measure_growth():

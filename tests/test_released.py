@@ -1,6 +1,5 @@
 """What was released stays: names, signatures, flags and the C++ example. It may only grow."""
 
-import dataclasses
 import inspect
 import json
 
@@ -67,5 +66,5 @@ def test_cpp_example_is_the_released_one(release, present):
 @pytest.mark.parametrize("function", [sk.Controller, sk.simulate])
 def test_public_signatures_have_every_option_with_its_default(function):
     parameters = inspect.signature(function).parameters
-    for option in dataclasses.fields(Settings):
+    for option in Settings.options().values():
         assert parameters[option.name].default == option.default

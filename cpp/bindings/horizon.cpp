@@ -67,10 +67,10 @@ auto fields_of(Memory& memory) {
   return std::tie(plan.path, plan.margins, plan.gains, plan.is_active, plan.cost, plan.violation,
                   plan.promise, plan.has_converged, plan.is_resolved, memory.disturbance,
                   memory.time, memory.first_step, memory.substeps, memory.checkpoint_time,
-                  memory.checkpoint_cost, memory.patience, memory.seeds);
+                  memory.checkpoint_cost, memory.patience, memory.linear_below, memory.seeds);
 }
 using SavedPlan = std::tuple<Matrix, Matrix, Matrix, Vector, double, double, double, bool, bool,
-                             Vector, double, double, int, double, double, double, Index>;
+                             Vector, double, double, int, double, double, double, double, Index>;
 
 }  // namespace
 

@@ -98,8 +98,7 @@ TEST(Allocation, NoneWithABudgetOrTheCorrectedFeedback) {
 
 TEST(Allocation, NoneInAPlanWithABudget) {
   for (const auto& [lag, budget] : {std::pair{0.1, 2}, {0.1, 100}, {1e-6, 5}}) {
-    TurningPendulum plant(lag);
-    plant.options.horizon->max_iterations = budget;
+    TurningPendulum plant(lag, budget);
     Regulator controller(plant.model, plant.options);
     Vector x = TurningPendulum::start();
     controller.step(x, 0.0);

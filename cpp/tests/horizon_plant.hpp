@@ -13,7 +13,7 @@ namespace sdrekit::testing {
 struct TurningPendulum {
   static constexpr Index kStates = 7, kInputs = 4;
 
-  explicit TurningPendulum(double lag) {
+  explicit TurningPendulum(double lag, int budget = 0) {
     Graph graph;
     const auto z = [&](NodeId i) { return Formula{graph, graph.variable(Op::state, i)}; };
     const auto number = [&](double value) { return z(0).number(value); };
@@ -26,6 +26,7 @@ struct TurningPendulum {
       return std::make_shared<GraphMatrix>(name, graph.extract(outputs, rows, cols));
     };
     HorizonOptions& horizon = options.horizon.emplace();
+    horizon.max_iterations = budget;
     horizon.stages = {20, 0.1};
     horizon.stages.rate = function(
         "f",
@@ -39,6 +40,7 @@ struct TurningPendulum {
     horizon.stages.constraints =
         function("g", {number(30) - z(1) * z(1), number(1) - z(8) * z(8) - z(9) * z(9)}, 2);
     std::vector<Formula> weight;
+    weight.reserve(kStates * kStates);
     for (Index k = 0; k < kStates * kStates; ++k) {
       weight.push_back(k == 8 ? number(1) + z(2) * z(2) * number(0.01) : number(k % 8 == 0));
     }

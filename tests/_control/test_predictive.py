@@ -1,5 +1,6 @@
 """The predictive controller: its tasks, its statuses, and what it goes with."""
 
+import io
 import math
 import pickle
 
@@ -528,3 +529,18 @@ def test_integral_action_reaches_a_target_beside_a_limit(push, options):
         sk.Problem(-1, 1, 1, 0.1), 20, 0.1, setpoint=[2], integral=5, **options
     )
     assert sk.simulate(controller, [0], 30, 0.1, disturbance=[push]).x[-1] == pytest.approx(2)
+
+
+def test_a_change_that_no_variable_shows_is_seen():
+    settings = io.StringIO("1")
+
+    def f(x, u):
+        return [x[1], float(settings.getvalue()) * np.sin(x[0]) + u[0]]
+
+    def build():
+        return sk.PredictiveController(sk.Problem.from_function(f, 1, 1, n=2), 20, 0.1, tol=1e-10)
+
+    controller = build()
+    controller([0.7, 0], 0)
+    settings.write("3")
+    assert controller([0.7, 0], 0) == pytest.approx(build()([0.7, 0], 0), rel=1e-3)

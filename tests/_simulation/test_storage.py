@@ -100,7 +100,7 @@ def test_bad_destination(run, tmp_path):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"format_version": 3}, "newer sdrekit"),
+        ({"format_version": 4}, "newer sdrekit"),
         ({"format": "other"}, "not a run saved by sdrekit"),
         ({"x": np.zeros((2, 2))}, "damaged.*x has shape"),
         ({"P": None}, "damaged"),

@@ -10,17 +10,20 @@ namespace {
 // P grows without bound towards a state where the frozen plant cannot be stabilised, which says
 // nothing of the true value. It is taken while it stays within this factor of the target's.
 constexpr double kSoundValue = 10.0;
+// Where P has come this near to the target's, that serves for all states of a lower value.
+constexpr double kSameValue = 1e-3;
 // Without any P, the last state is charged as if it stayed for so many more horizons.
 constexpr double kHorizonsLeft = 2.0;
 
 }  // namespace
 
 Guide::Guide(const Model& model, Reference& reference, Solver& solver, Stages& stages,
-             Matrix terminal, bool is_bounded)
+             Matrix terminal, bool is_bounded, double& linear_below)
     : model_(model),
       reference_(reference),
       solver_(solver),
       stages_(stages),
+      linear_below_(linear_below),
       given_(std::move(terminal)),
       target_weight_(stages.order(), stages.order()),
       target_gain_(stages.inputs(), stages.order()),
@@ -34,7 +37,10 @@ Guide::Guide(const Model& model, Reference& reference, Solver& solver, Stages& s
           "terminal must have the shape of P");
 }
 
-void Guide::reset() { is_current_ = is_warm_ = false; }
+void Guide::reset() {
+  is_current_ = is_warm_ = false;
+  linear_below_ = 0.0;
+}
 
 bool Guide::depends_on_time() const {
   return reference_.moves() || model_.dependence().time || model_.q->dependence().time ||
@@ -78,7 +84,7 @@ void Guide::look_ahead(bool has_new_functions) {
   const bool has_new_parameters = parameters_.sees_change({0.0, model_.parameters.get()});
   if (!is_new_target && !has_new_functions && !has_new_parameters && !depends_on_time()) return;
 
-  is_current_ = false;
+  if (std::exchange(is_current_, false)) linear_below_ = 0.0;
   error_.setZero();
   input_change_.setZero();
   has_solution_ = (is_new_target || may_solve()) && solve(stages_.count());
@@ -129,12 +135,20 @@ bool Guide::solve_at(Index stage, const double* z) {
 
 void Guide::close_at(const double* z) {
   const auto value_by = [this](const Matrix& p) { return error_.dot(p.lazyProduct(error_)); };
-  if (given_.size() == 0 && has_solution_ && solve_at(stages_.count(), z) &&
-      value_by(*solver_.p()) <= kSoundValue * value_by(target_weight_)) {
-    stages_.cost().terminal_weight() = *solver_.p();
-  } else {
-    start_from_target();
+  start_from_target();
+  if (given_.size() > 0 || !has_solution_) return;
+  error_ = stages_.deviation(stages_.count(), z).head(error_.size());
+  const double linear = value_by(target_weight_);
+  if (linear <= linear_below_ || !solve_at(stages_.count(), z)) return;
+  const Matrix& p = *solver_.p();
+  if (!(value_by(p) <= kSoundValue * linear)) return start_from_target();
+  stages_.cost().terminal_weight() = p;
+  // Term by term, so that no two differences cancel.
+  double miss = 0.0;
+  for (Index j = 0; j < p.cols(); ++j) {
+    miss += std::abs(error_[j] * (p.col(j) - target_weight_.col(j)).dot(error_));
   }
+  if (miss <= kSameValue * linear) linear_below_ = linear;
 }
 
 void Guide::steer(Index stage, double* z) {

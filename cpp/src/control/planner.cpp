@@ -26,7 +26,8 @@ Planner::Planner(const Model& model, const HorizonOptions& options, const Vector
       reference_(reference),
       stages_(model, options.stages, reference.spec().angles, reference.spec().integrated,
               reference.spec().integral_weight),
-      guide_(model, reference, solver, stages_, options.terminal, options.max_iterations > 0),
+      guide_(model, reference, solver, stages_, options.terminal, options.max_iterations > 0,
+             memory_.linear_below),
       optimiser_(stages_, lower, upper, [this](Index stage, double* z) { guess(stage, z); }),
       ends_(Matrix::Zero(stages_.stride(), 2)),
       gain_(stages_.inputs(), stages_.order()),
@@ -275,13 +276,13 @@ int Planner::descend(double tolerance, int cap) {
   return taken;
 }
 
-/// Over its tolerance: of all the stages, or of the first, the last and one more in turn.
+/// Over its tolerance: of all the stages, or of the first and the last.
 double Planner::integration_error(bool checks_all) {
   const Plan& plan = memory_.plan;
-  const Index count = stages_.count(), turn = stats_.solves % count;
+  const Index count = stages_.count();
   IntegrationError error;
   for (Index k = 0; k < count; ++k) {
-    if (checks_all || k == 0 || k == turn || k + 1 == count)
+    if (checks_all || k == 0 || k + 1 == count)
       stages_.add_error(k, plan.path.col(k).data(), optimiser_.spread(), error);
   }
   // The implicit method is of lower order, so the finer tolerance would take it very many steps.

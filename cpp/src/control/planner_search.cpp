@@ -21,7 +21,7 @@ constexpr double kClearlyBetter = 0.99;
 /// How often a horizon can be halved and keep a few stages, counting itself.
 Index count_windows(Index stages) {
   Index count = 1;
-  while ((stages >> count) >= kShortestWindow) ++count;
+  for (Index window = stages / 2; window >= kShortestWindow; window /= 2) ++count;
   return count;
 }
 
@@ -137,7 +137,8 @@ bool Planner::start_from_seed() {
     cost.turns()[i] = difference - nearest + (ways % 2 == 0 ? 0.0 : std::copysign(kTurn, nearest));
     ways /= 2;
   }
-  const Index window = stages_.count() >> (memory_.seeds / 2 % count_windows(stages_.count()));
+  Index window = stages_.count();
+  for (Index k = memory_.seeds / 2 % count_windows(window); k > 0; --k) window /= 2;
   optimiser_.shorten(window);
   guide_.start_from_target();
   const bool has_plan = roll_out(Source::seed, 0);

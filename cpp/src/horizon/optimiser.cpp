@@ -36,11 +36,10 @@ static const real* deviation_of(host* h, whole k, const real* z) {
   return h->stages.deviation(k, z).data();
 }
 
-// NOLINTBEGIN(modernize-use-using): they are C, so that firmware can compile them too
+// They are C, so that firmware can compile them too
 #include "c/programme.h"
 // This one needs the first.
 #include "c/descent.h"
-// NOLINTEND(modernize-use-using)
 
 }  // namespace horizon
 

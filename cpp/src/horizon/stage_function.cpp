@@ -55,8 +55,8 @@ bool StageFunction::refresh(VectorIn point, const Conditions& conditions) {
     }
     return is_new || !function_->is_constant();
   }
-  for (std::optional<Tape>* tape : {&values_, &slopes_, &curvatures_}) {
-    if (*tape) (*tape)->set_conditions(0.0, conditions.parameters, nullptr);
+  for (Tape* tape : {values_.get(), slopes_.get(), curvatures_.get()}) {
+    if (tape != nullptr) tape->set_conditions(0.0, conditions.parameters, nullptr);
   }
   return is_new;
 }
@@ -89,8 +89,8 @@ void StageFunction::compile() {
     outputs.push_back(slopes[k]);
   }
   const auto count = static_cast<Index>(outputs.size());
-  values_.emplace(column, 1);
-  slopes_.emplace(*graph.extract(std::move(outputs), count, 1), kBatch);
+  values_ = std::make_unique<Tape>(column, 1);
+  slopes_ = std::make_unique<Tape>(*graph.extract(std::move(outputs), count, 1), kBatch);
   if (is_curved_ && jacobian->nodes.size() <= kLargestCurved) compile_curvature(*jacobian);
   results_.resize(kBatch, count);
   for (Index k = 0; k < count; ++k) results_.col(k).setConstant(slopes_->constant_part()(k, 0));
@@ -109,7 +109,8 @@ void StageFunction::compile_curvature(const Expression& jacobian) {
   const ExpressionPtr whole = jacobian_of(*graph.extract(gradient, arguments_, 1), arguments_);
   std::vector<NodeId> lower = outputs_among(*whole, graph.include(*whole));
   for (Index j = 1; j < arguments_; ++j) std::fill_n(&lower[j * arguments_], j, Graph::kZero);
-  curvatures_.emplace(*graph.extract(std::move(lower), arguments_, arguments_), kBatch);
+  curvatures_ =
+      std::make_unique<Tape>(*graph.extract(std::move(lower), arguments_, arguments_), kBatch);
 }
 
 void StageFunction::curve(const Matrix& points, const Matrix& weights, Index count) {

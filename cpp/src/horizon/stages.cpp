@@ -10,7 +10,7 @@
 namespace sdrekit {
 namespace {
 
-const StageOptions& checked_stages(const StageOptions& options, const Model& model) {
+StageOptions checked_stages(const StageOptions& options, const Model& model) {
   require(options.stages > 0 && options.step > 0.0 && options.step < kInfinity,
           "a horizon needs some stages and a positive step");
   const auto fits = [](const FunctionPtr& function, Index rows, Index cols) {
@@ -50,7 +50,8 @@ Stages::Stages(const Model& model, const StageOptions& options, std::vector<Inde
       deviation_(order_ + m_),
       work_(n_),
       next_work_(n_) {
-  if (options.constraints) constraints_.emplace(options.constraints, n_ + m_, true);
+  if (options.constraints)
+    constraints_ = std::make_unique<StageFunction>(options.constraints, n_ + m_, true);
   weights_.resize(constraints(), RungeKutta::kBatch);
   slopes_.setZero(stride_, order_ * count());
   hessians_.setZero(stride_, (order_ + m_) * (count() + 1));

@@ -49,6 +49,7 @@ class _Keeper:
         if not stale:
             return
         for check in stale:
+            check.watch.is_retired = True
             check.forget()
         self._rebuild()
         # Each round leaves fewer recordings, and a mismatch of a new one is the graph's own.
@@ -56,6 +57,7 @@ class _Keeper:
             if not (wrong := self._mismatches(x, t, values)):
                 return
             for check in wrong:
+                check.watch.is_retired = True
                 check.give_up(describe_mismatch(x))
             self._rebuild()
 

@@ -86,7 +86,11 @@ class Staged:
             ]
 
         dependence = (True, *dependence_of(self.drift, self.b)[1:])
-        return keep_current(build, [dependence], states=n)[0]
+        # The controller's own plant compares its recordings first, at each step.
+        is_compared = getattr(model.A, "drift", None) is self.drift and (
+            self.b is None or self.b is model.B
+        )
+        return keep_current(build, [dependence], compares=not is_compared, states=n)[0]
 
     def _knows_limits(self, n: int, m: int) -> bool:
         """Whether it has a value where its graph is 0/0, as a symbolic model does."""

@@ -12,8 +12,9 @@ class Guide {
  public:
   /// The solver's problem is sampled at the stages' step. `terminal`, unless it is empty, takes the
   /// place of the SDRE's value. A guide that `is_bounded` tries a cold solve only for a new target.
+  /// `linear_below` is where it keeps the value under which the target's P serves.
   Guide(const Model& model, Reference& reference, Solver& solver, Stages& stages, Matrix terminal,
-        bool is_bounded);
+        bool is_bounded, double& linear_below);
 
   /// Once a step, with the reference at the present time: gives the stages their targets, and
   /// solves the SDRE at the last of them if anything has changed.
@@ -45,6 +46,7 @@ class Guide {
   Reference& reference_;
   Solver& solver_;
   Stages& stages_;
+  double& linear_below_;
   Matrix given_, target_weight_, target_gain_, gain_;
   Vector error_, input_change_, last_target_, last_input_;
   ParameterWatch parameters_;

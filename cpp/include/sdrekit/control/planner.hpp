@@ -24,8 +24,9 @@ struct PlannerMemory {
   int substeps = 1;                                        ///< that the accuracy has asked for
   /// A plan that has not made progress since the checkpoint is challenged after so many stages.
   double checkpoint_time = 0.0, checkpoint_cost = 0.0, patience = 0.0;
-  Vector disturbance;  ///< its estimate, with integral action
-  Index seeds = 0;     ///< how many have been used
+  Vector disturbance;         ///< its estimate, with integral action
+  double linear_below = 0.0;  ///< the guide's
+  Index seeds = 0;            ///< how many have been used
 };
 
 /// With graphs for its functions, nothing allocates after the first step, short of a cold solve for
@@ -95,10 +96,10 @@ class Planner final : public Policy {
   const Model model_;
   HorizonOptions options_;
   Reference& reference_;
+  PlannerMemory memory_;
   Stages stages_;
   Guide guide_;
   Optimiser optimiser_;
-  PlannerMemory memory_;
   Plan candidate_, coarser_;
   Matrix suggested_states_, suggested_inputs_, ends_, gain_;
   Vector start_;           // z

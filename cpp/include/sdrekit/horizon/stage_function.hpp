@@ -1,7 +1,7 @@
 // A function of (x, u, t), evaluated at one stage or linearised at several at once.
 #pragma once
 
-#include <optional>
+#include <memory>
 
 #include "sdrekit/graph/tape.hpp"
 #include "sdrekit/plant/model.hpp"
@@ -73,7 +73,7 @@ class StageFunction {
   bool is_curved_, is_affine_ = false;
   Conditions conditions_;
   ExpressionPtr expression_;
-  std::optional<Tape> values_, slopes_, curvatures_;
+  std::unique_ptr<Tape> values_, slopes_, curvatures_;
   std::vector<Slope> pattern_;
   Eigen::Matrix<double, kBatch, Eigen::Dynamic> results_;
   Matrix value_;

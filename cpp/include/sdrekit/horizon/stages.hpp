@@ -105,7 +105,7 @@ class Stages {
   bool is_map_;
   Matrix integrated_, integral_weight_;
   StageFunction rate_;
-  std::optional<StageFunction> constraints_;
+  std::unique_ptr<StageFunction> constraints_;
   StageCost cost_;
   Vector scales_;
   RungeKutta integrator_;

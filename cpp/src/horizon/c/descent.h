@@ -12,6 +12,7 @@
  * constraints, and returns the cost linearise_path(host, z, curves)       fills the derivatives
  * that the programme points to, and returns whether the curvatures are among them
  *   deviation_of(host, k, z)              returns z less its target */
+/* NOLINTBEGIN(modernize-use-using, performance-enum-size): C has neither */
 
 typedef struct {
   real* z;       /* a padded column (x, u) for each stage, and one for the end */
@@ -47,7 +48,7 @@ static const real FEASIBLE = (real)1e-5;
 #define IDLE_ROUNDS 8
 #define LINE_SEARCH_ROUNDS 8
 
-static int is_number(real a) { return a - a == 0; }
+static int is_number(real a) { return 0 * a == 0; }
 
 /* Follows the plan, moved by a share of the programme's step, from the x that `out` starts with.
  * Stages from `known` on are guessed. Returns the first stage that fails, or else stages + 1. */
@@ -275,3 +276,4 @@ static int improve_plan(descent* d, host* h, real tolerance) {
   if (share < (real)0.5) d->damping = larger(d->damping * (share == 0 ? 100 : 4), LEAST_DAMPING);
   return GOING_ON;
 }
+/* NOLINTEND(modernize-use-using, performance-enum-size) */

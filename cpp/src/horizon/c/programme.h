@@ -6,6 +6,7 @@
  *
  * This is C99. Whoever includes it defines `real`, `whole`, and `fill`, `copy`, `add_multiple`,
  * `dot` and `add_product` for columns that are padded with zeros to `stride`. */
+/* NOLINTBEGIN(modernize-use-using, performance-enum-size): C has neither */
 
 /* A row may be violated by softness * multiplier, which costs the square of that over twice the
  * softness. So every programme has a solution, and an infeasible one is violated least. */
@@ -302,3 +303,4 @@ static int solve_programme(programme* p, real tolerance) {
   /* The interior-point method needs a convex programme. */
   return p->curving == ALL_CURVATURE ? -1 : solve_from_inside(p, tolerance);
 }
+/* NOLINTEND(modernize-use-using, performance-enum-size) */

@@ -45,6 +45,8 @@ class Watch:
         self._entries: dict[Hashable, tuple[Callable[[], Any], Any]] = {}
         self._kept: list[Any] = []  # so that no identity is used again
         self._is_settled = False
+        self.is_retired = False
+        """One user of the recording has found it wrong, so the others need not compare it."""
 
     def read(self, key: Hashable, read: Callable[[], Any]) -> Any:
         value = read()
@@ -56,7 +58,7 @@ class Watch:
         self.read(id(container), lambda: _Identities(map(id, items())))
 
     def is_unchanged(self) -> bool:
-        return _are_same(self._entries.values())
+        return not self.is_retired and _are_same(self._entries.values())
 
     def settle(self) -> None:
         """After the first real call, stop watching what the function changes, as a count."""
