@@ -40,22 +40,25 @@ py::dict describe_plan(Planner& planner) {
   for (Index k = 0; k <= count; ++k) {
     times[k] = stages.interval(k).start;
     point << plan.path.col(k).head(n), plan.path.col(k).segment(order, m);
-    running[k] = cost.running(point.data(), {k, 0.0, times[k]});
+    running[k] = cost.running(point.data(), {k, kNode, times[k]});
     targets.row(k) = cost.target(k).transpose();
     rests.row(k) = cost.feed_forward(k).transpose();
     copy_stage_gain(plan.gains, std::min(k, count - 1), gain);
     RowMajor::Map(gains.row(k).data(), m, order) = gain;
   }
+  RowMajor margins = plan.margins.transpose();
+  margins.row(1) -= stages.relief().transpose();
   using namespace py::literals;
   return py::dict("t"_a = times, "z"_a = RowMajor(plan.path.topRows(order + m).transpose()),
                   "running_cost"_a = running, "target"_a = targets, "feedforward"_a = rests,
-                  "K"_a = gains, "constraints"_a = RowMajor(plan.margins.transpose()),
-                  "cost"_a = plan.cost, "promise"_a = plan.promise,
+                  "K"_a = gains, "constraints"_a = margins, "cost"_a = plan.cost,
+                  "promise"_a = plan.promise,
                   "terminal_cost"_a = cost.terminal(plan.path.col(count).data(), count),
                   "scales"_a = Vector(stages.scales().head(order)));
 }
 
 const char* name_status(const Planner& planner) {
+  if (std::isnan(planner.memory().time)) return nullptr;  // its last step did not finish
   constexpr std::array kNames{"converged", "feasible", "unresolved", "infeasible", "no-plan"};
   return kNames.at(static_cast<std::size_t>(planner.status()));
 }
@@ -70,7 +73,7 @@ auto fields_of(Memory& memory) {
                   memory.checkpoint_cost, memory.patience, memory.linear_below, memory.seeds);
 }
 using SavedPlan = std::tuple<Matrix, Matrix, Matrix, Vector, double, double, double, bool, bool,
-                             Vector, double, double, int, double, double, double, double, Index>;
+                             Matrix, double, double, int, double, double, double, double, Index>;
 
 }  // namespace
 

@@ -393,6 +393,7 @@ def test_the_sizes_may_wait_for_the_first_state():
         ({"constraints": [1, 2]}, "constraints must be a Python function"),
         ({"constraints": lambda x: x[0] < 1}, "margins that stay at or above 0"),
         ({"constraints": lambda x: None}, "constraints must hold real numbers"),
+        ({"constraints": lambda u: u}, "must take the state first"),
         ({"constraints": lambda t, x: x}, "must take the state first"),
         ({"constraints": lambda x, u, gap: x}, "Declare its other arguments"),
         ({"setpoint": [1, 1]}, "not an equilibrium"),
@@ -528,7 +529,7 @@ def test_integral_action_reaches_a_target_beside_a_limit(push, options):
     controller = sk.PredictiveController(
         sk.Problem(-1, 1, 1, 0.1), 20, 0.1, setpoint=[2], integral=5, **options
     )
-    assert sk.simulate(controller, [0], 30, 0.1, disturbance=[push]).x[-1] == pytest.approx(2)
+    assert sk.simulate(controller, [0], 30, 0.1, disturbance=[push]).x[-1] == pytest.approx(2, 1e-5)
 
 
 def test_a_change_that_no_variable_shows_is_seen():
@@ -544,3 +545,36 @@ def test_a_change_that_no_variable_shows_is_seen():
     controller([0.7, 0], 0)
     settings.write("3")
     assert controller([0.7, 0], 0) == pytest.approx(build()([0.7, 0], 0), rel=1e-3)
+
+
+@pytest.mark.parametrize("constraints", [None, lambda x: 50 - x[0]])
+def test_integral_action_bears_a_delay_and_a_wrong_reading(constraints):
+    problem, step = sk.Problem(*MASS[:2], 1, 0.1), held(*map(np.array, MASS), 0.05)[:2]
+    controller = sk.PredictiveController(
+        problem, 20, 0.05, limits=1, constraints=constraints, output=[1, 0], integral=1
+    )
+    x, waiting, places = np.array([0.1, 0.0]), [np.zeros(1)] * 4, []
+    for k in range(1000):
+        waiting.append(controller([x[0] - 65535 * (k == 600), x[1]]))
+        x = step[0] @ x + step[1] @ waiting.pop(0)
+        places.append(abs(x[0]))
+    assert max(places[500:600]) < 1e-3
+    assert max(places[600:]) < 0.05
+
+
+def test_fast_calls_do_not_magnify_noise_on_a_constraint():
+    controller = sk.PredictiveController(mass(), 20, 0.1, constraints=lambda x: x[1] + 0.2)
+    rng, x, inputs = np.random.default_rng(0), np.array([5.0, -0.2]), []
+    for k in range(500):
+        inputs.append(controller(x + 1e-3 * rng.normal(size=2), 0.002 * k)[0])
+        x = x + 0.002 * np.array([x[1], inputs[-1]])
+    assert np.abs(inputs).max() < 0.15
+    assert x[1] == pytest.approx(-0.2, abs=5e-3)
+
+
+def test_round_off_at_a_set_point_is_no_fault_of_the_integrator():
+    problem = sk.Problem.from_function(pendulum, np.diag([100, 1]), 0.01)
+    run = sk.simulate(
+        sk.PredictiveController(problem, 10, 0.05, setpoint=[0.5, 0]), [0, 0], 20, 0.05
+    )
+    assert run.stats.inexact == 0

@@ -227,3 +227,31 @@ def test_files_keep_constraints_gains_and_plans(tracked, tmp_path):
             np.testing.assert_equal(getattr(loaded, name), getattr(run, name))
         assert "constraints1" in (tmp_path / "run.csv").read_text().partition("\n")[0]
         assert np.load(tmp_path / "run.npz")["format_version"] == 3
+
+
+def test_a_moving_target_is_costed_between_the_times():
+    from scipy.integrate import quad
+
+    def wave(t):
+        return [np.sin(5 * t)]
+
+    problem = sk.Problem(0, 1, 1, 0.1)
+    best = sk.optimal_control(problem, [0.1], 2, 0.1, trajectory=wave, terminal=0)
+
+    def running(t, start, x, u):
+        return (x + (t - start) * u - np.sin(5 * t)) ** 2 + 0.1 * (u - 5 * np.cos(5 * t)) ** 2
+
+    stages = zip(best.t[:-1], best.x[:, 0], best.u[:, 0], strict=False)
+    total = sum(quad(running, stage[0], stage[0] + 0.1, stage)[0] for stage in stages)
+    assert best.cost == pytest.approx(total, rel=1e-3)
+    with pytest.raises(ValueError, match="run has a moving target"):
+        sk.excess_cost(problem, best)
+    best = sk.optimal_control(problem, [0.1], 2, 0.1, trajectory=wave)
+    assert abs(sk.excess_cost(sk.Controller(problem, trajectory=wave), best)) < 1e-6
+
+
+def test_the_excess_of_a_step_in_the_reference_is_that_of_not_seeing_it_coming():
+    """For ẋ = u with unit weights a step costs 1 unseen, and 1/2 if it is seen from afar."""
+    controller = sk.Controller(sk.Problem(0, 1, 1, 1), reference=lambda t: [float(t > 7.9999)])
+    run = sk.simulate(controller, [0], 16, 0.02)
+    assert sk.excess_cost(controller, run) == pytest.approx(1, abs=0.01)

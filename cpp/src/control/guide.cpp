@@ -47,6 +47,14 @@ bool Guide::depends_on_time() const {
          model_.r->dependence().time;
 }
 
+/// P over the weight is the time for which an integrator's value lasts.
+double Guide::averaging_time() const {
+  const Matrix& weight = stages_.integral_weight();
+  const double lasting =
+      target_weight_.diagonal().tail(weight.rows()).cwiseQuotient(weight.diagonal()).maxCoeff();
+  return 4.0 * lasting * (model_.is_map() ? model_.sample_time : 1.0);
+}
+
 void Guide::move_reference(double time) {
   if (reference_.moves()) reference_.look_at(std::min(time, latest_));
 }
@@ -59,18 +67,18 @@ void Guide::preview() {
   const ProbeScope scope(Probe::far);
   double reached = stages_.interval(0).start;
   latest_ = kInfinity;
-  for (Index half = 0; half <= 2 * stages_.count(); ++half) {
-    const Interval interval = stages_.interval(half / 2);
-    // A map has no middle, so its stage keeps what it starts with.
-    const double time =
-        interval.start + (half % 2 == 0 || model_.is_map() ? 0.0 : interval.length / 2);
+  for (Index sample = 0; sample <= 4 * stages_.count(); ++sample) {
+    const Interval interval = stages_.interval(sample / 4);
+    const double time = interval.start + StageCost::kSamples[sample % 4] * interval.length;
     try {
-      move_reference(time);
-      reached = std::min(time, latest_);
+      if (sample % 4 == 0 || !model_.is_map()) {  // a map has nothing between its samples
+        move_reference(time);
+        reached = std::min(time, latest_);
+      }
     } catch (const NonFiniteError&) {
       move_reference(latest_ = reached);
     }
-    cost.set_target(half, reference_.state(), reference_.feed_forward());
+    cost.set_target(sample, reference_.state(), reference_.feed_forward());
   }
 }
 

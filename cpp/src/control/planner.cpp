@@ -37,7 +37,7 @@ Planner::Planner(const Model& model, const HorizonOptions& options, const Vector
           "tol and max_iterations must be positive");
   for (Plan* plan : {&memory_.plan, &candidate_, &coarser_})
     optimiser_.save(*plan);  // which sizes them
-  memory_.disturbance.setZero(model.states());
+  memory_.disturbance.setZero(model.states(), 3);
 }
 
 void Planner::reset() {
@@ -113,10 +113,13 @@ Result Planner::update(const Point& at) {
   start_.segment(order, m) =
       reference_.feed_forward().cwiseMax(optimiser_.lower()).cwiseMin(optimiser_.upper());
   const bool was_feasible = memory_.plan.is_feasible();
-  if (order > n && earlier_cost < kInfinity) estimate_disturbance(time, elapsed);
-  stages_.disturbance() = memory_.disturbance;
+  const bool has_new_functions = stages_.refresh(start_.data(), at.conditions);
   const double passed = move_grid(elapsed);
-  guide_.look_ahead(stages_.refresh(start_.data(), at.conditions, memory_.first_step));
+  stages_.set_first_step(memory_.first_step);
+  guide_.look_ahead(has_new_functions);
+  if (order > n && stages_.constraints() > 0 && earlier_cost < kInfinity)
+    estimate_disturbance(time, elapsed);
+  stages_.disturbance() = memory_.disturbance.col(0);
   iterations_left_ = options_.max_iterations > 0 ? options_.max_iterations : INT32_MAX;
   const Use use = std::exchange(use_, Use::one_start);
   if (use == Use::replay) iterations_left_ = 0;
@@ -161,7 +164,7 @@ void Planner::apply_gain(VectorIn z, VectorOut v) {
 /// mean of what it has missed from call to call (Muske and Badgwell 2002).
 void Planner::estimate_disturbance(double time, double elapsed) {
   const double step = options_.stages.step;
-  if (!(elapsed > 0.0 && elapsed < 2.0 * step) || stats_.solves == 0) return;
+  if (!(elapsed > 0.0 && elapsed < 2.0 * step)) return;
   if (model_.is_map() && std::abs(elapsed - step) > 0.01 * step) return;
   auto miss = solved_error_.head(model_.states());
   miss =
@@ -169,8 +172,14 @@ void Planner::estimate_disturbance(double time, double elapsed) {
   for (const Index i : stages_.cost().angles()) miss[i] = wrapped_angle(miss[i]);
   for (const Index i : model_.quaternions.starts) miss.segment(i, 4).setZero();
   if (!all_finite(miss)) return;
-  const double averaged = step * std::max(10.0, static_cast<double>(stages_.count()) / 2);
-  memory_.disturbance += (miss - elapsed * memory_.disturbance) / averaged;
+  // A wrong reading is missed twice, to either side, so the median of three leaves it out.
+  auto estimate = memory_.disturbance.col(0), last = memory_.disturbance.col(1),
+       before = memory_.disturbance.col(2);
+  miss /= elapsed;
+  const auto median = last.cwiseMin(before).cwiseMax(last.cwiseMax(before).cwiseMin(miss));
+  estimate += elapsed / guide_.averaging_time() * (median - estimate);
+  before = last;
+  last = miss;
 }
 
 /// While calls come faster than the stages, those keep their times and the first one shrinks. A
@@ -180,10 +189,7 @@ double Planner::move_grid(double elapsed) {
   const double step = options_.stages.step, left = memory_.first_step - elapsed;
   const bool stays = !model_.is_map() && elapsed >= 0.0 && left >= 0.99 * elapsed;
   memory_.first_step = stays ? left : step;
-  if (!stays) return elapsed >= 0.0 ? 1.0 - left / step : -1.0;
-  auto states = memory_.plan.path.topRows(stages_.order());
-  states.col(0) += elapsed / (left + elapsed) * (states.col(1) - states.col(0));
-  return 0.0;
+  return stays ? 0.0 : (elapsed >= 0.0 ? 1.0 - left / step : -1.0);
 }
 
 bool Planner::continue_plan(double stages) {
@@ -192,7 +198,15 @@ bool Planner::continue_plan(double stages) {
   if (stats_.solves == 0) stages_.find_scales(start_.data());  // of a restored plan
   const Index known = optimiser_.shift(std::min(stages, static_cast<double>(stages_.count())));
   align_plan();
-  stages_.fit_integrator(optimiser_.path(), memory_.substeps);
+  auto path = optimiser_.path();
+  stages_.fit_integrator(path, memory_.substeps);
+  if (stages == 0.0 && memory_.first_step < options_.stages.step) {
+    // The first stage goes on with its input.
+    path.col(0).head(stages_.order()) = start_.head(stages_.order());
+    const Vector& is_active = memory_.plan.is_active;
+    stages_.relieve_first_stage(path.data(), &path(stages_.order(), 1),
+                                is_active.data() + is_active.size() / path.cols());
+  }
   if (!roll_out(Source::last_gain, known)) return false;
   close();
   descend(options_.tolerance, kStepIterations);
@@ -280,6 +294,8 @@ int Planner::descend(double tolerance, int cap) {
 double Planner::integration_error(bool checks_all) {
   const Plan& plan = memory_.plan;
   const Index count = stages_.count();
+  // At rest on its target, all that a plan has to integrate is round-off.
+  if (std::abs(plan.cost) <= 1e4 * optimiser_.noise()) return 0.0;
   IntegrationError error;
   for (Index k = 0; k < count; ++k) {
     if (checks_all || k == 0 || k + 1 == count)
@@ -287,8 +303,7 @@ double Planner::integration_error(bool checks_all) {
   }
   // The implicit method is of lower order, so the finer tolerance would take it very many steps.
   const bool is_fine = options_.is_whole_run && !stages_.integrator().is_implicit();
-  const double of_cost =
-      error.of_cost > optimiser_.noise() ? error.of_cost / std::abs(plan.cost) : 0.0;
+  const double of_cost = error.of_cost / std::abs(plan.cost);
   return std::max(error.of_states, of_cost / kCostError) / (is_fine ? kRunError : kStepError);
 }
 

@@ -6,6 +6,21 @@
 #include "sdrekit/horizon/kernels.hpp"
 
 namespace sdrekit {
+namespace {
+
+void interpolate_samples(const Matrix& samples, const Moment& at, Vector& value) {
+  const Index node = 4 * at.stage;
+  if (at.share == kNode) {
+    value = samples.col(node);
+    return;
+  }
+  const double s = (at.share - 0.5) / (StageCost::kSamples[3] - 0.5);
+  const auto middle = samples.col(node + 2);
+  value = middle + 0.5 * s * (s - 1.0) * (samples.col(node + 1) - middle) +
+          0.5 * s * (s + 1.0) * (samples.col(node + 3) - middle);
+}
+
+}  // namespace
 
 StageCost::Weight::Weight(const FunctionPtr& given, Index states)
     : function(given, states), moves(function.moves()), value(given->rows(), given->cols()) {
@@ -37,8 +52,8 @@ StageCost::StageCost(const Model& model, const FunctionPtr& q, const FunctionPtr
       quaternions_(model.quaternions),
       q_(q, n_),
       r_(r, n_),
-      states_(n_, 2 * stages + 1),
-      inputs_(m_, 2 * stages + 1),
+      states_(n_, 4 * stages + 1),
+      inputs_(m_, 4 * stages + 1),
       terminal_(Matrix::Zero(order_, order_)),
       turns_(Vector::Constant(n_, std::numeric_limits<double>::quiet_NaN())),
       target_(n_),
@@ -59,13 +74,13 @@ bool StageCost::refresh(VectorIn point, const Conditions& conditions) {
 }
 
 /// Each takes the turn and the sign of the one before, so that they can be interpolated.
-void StageCost::set_target(Index half_steps, VectorIn state, VectorIn input) {
+void StageCost::set_target(Index sample, VectorIn state, VectorIn input) {
   moves_ = true;
-  auto target = states_.col(half_steps);
+  auto target = states_.col(sample);
   target = state;
-  inputs_.col(half_steps) = input;
-  if (half_steps == 0) return;
-  const auto before = states_.col(half_steps - 1);
+  inputs_.col(sample) = input;
+  if (sample == 0) return;
+  const auto before = states_.col(sample - 1);
   for (const Index i : angles_) target[i] = before[i] + wrapped_angle(target[i] - before[i]);
   quaternions_.align(before, target);
 }
@@ -77,14 +92,7 @@ void StageCost::hold_target(VectorIn state, VectorIn input) {
 }
 
 const Vector& StageCost::error(const double* x, const Moment& at) {
-  if (moves_ && at.share == 0.0) {
-    target_ = target(at.stage);
-  } else if (moves_) {  // the parabola through the start, the middle and the end
-    const double s = at.share;
-    const auto start = target(at.stage);
-    target_ = start + 4.0 * s * (1.0 - s) * (states_.col(2 * at.stage + 1) - start) +
-              s * (2.0 * s - 1.0) * (target(at.stage + 1) - start);
-  }
+  if (moves_) interpolate_samples(states_, at, target_);
   for (Index i = 0; i < n_; ++i) error_[i] = x[i] - target_[i];
   for (const Index i : angles_) {
     error_[i] = std::isnan(turns_[i]) ? wrapped_angle(error_[i]) : error_[i] - turns_[i];
@@ -103,8 +111,9 @@ void StageCost::turn_gradients(const double* x, Out gradients) const {
   quaternions_.turn_gradients(Vector::Map(x, n_), target_, gradients);
 }
 
-void StageCost::find_deviation(const double* input, Index stage) {
-  const double* rest = feed_forward(stage).data();
+void StageCost::find_deviation(const double* input, const Moment& at) {
+  if (moves_) interpolate_samples(inputs_, at, deviation_);
+  const double* rest = moves_ ? deviation_.data() : inputs_.data();
   for (Index j = 0; j < m_; ++j) deviation_[j] = input[j] - rest[j];
 }
 
@@ -114,12 +123,12 @@ double StageCost::running(const double* point, const Moment& at) {
     weight->function.evaluate(point, at.time, weight->value.data());
     weight->list_entries();
   }
-  find_deviation(point + n_, at.stage);
+  find_deviation(point + n_, at);
   return q_.of(error(point, at).data()) + r_.of(deviation_.data());
 }
 
 double StageCost::terminal(const double* z, Index stage) {
-  error(z, {stage, 0.0, 0.0});
+  error(z, {stage, kNode, 0.0});
   std::copy(z + n_, z + order_, error_.data() + n_);
   double sum = 0.0;
   for (Index j = 0; j < order_; ++j) sum += error_[j] * terminal_.col(j).dot(error_);
@@ -135,7 +144,7 @@ void StageCost::linearise(const Matrix& points, Index count) {
 void StageCost::add_running(const double* point, Index lane, const Moment& at, double weight,
                             double* gradients, CostSlopes sums) {
   error(point, at);
-  find_deviation(point + n_, at.stage);
+  find_deviation(point + n_, at);
   for (const auto& [own, vector] : {std::pair{&q_, error_.data()}, {&r_, deviation_.data()}}) {
     if (!own->moves) continue;
     const StageFunction& function = own->function;

@@ -52,6 +52,7 @@ Stages::Stages(const Model& model, const StageOptions& options, std::vector<Inde
       next_work_(n_) {
   if (options.constraints)
     constraints_ = std::make_unique<StageFunction>(options.constraints, n_ + m_, true);
+  relief_.setZero(constraints());
   weights_.resize(constraints(), RungeKutta::kBatch);
   slopes_.setZero(stride_, order_ * count());
   hessians_.setZero(stride_, (order_ + m_) * (count() + 1));
@@ -81,8 +82,7 @@ void Stages::place_point(const double* x, const double* u, double time, Index la
   point[n_ + m_] = time;
 }
 
-bool Stages::refresh(const double* z, const Conditions& conditions, double first_step) {
-  first_step_ = first_step;
+bool Stages::refresh(const double* z, const Conditions& conditions) {
   place_point(z, start_ = conditions.time, 0);
   if (constraints_) constraints_->refresh(points_.col(0), conditions);
   const bool has_new_rate = rate_.refresh(points_.col(0), conditions);
@@ -152,6 +152,7 @@ void Stages::constrain(const double* x, const double* u, double time, double* ma
 double Stages::advance(Index k, const double* z, double* next, double* margins) {
   const Interval now = interval(k);
   constrain(z, z + order_, now.start, margins);
+  if (k == 1) Vector::Map(margins, constraints()) += relief_;
   double cost = k == count() ? cost_.terminal(z, k) : integrator_.advance(now, z, next);
   // No step of a search may leave the domain of g, but the state at hand may lie outside it.
   for (Index i = 0; i < constraints() && k > 0; ++i) {
@@ -161,7 +162,7 @@ double Stages::advance(Index k, const double* z, double* next, double* margins) 
   const auto integral = Vector::Map(z + n_, order_ - n_);
   for (Index i = 0; i < n_; ++i) next[i] += now.length * disturbance_[i];
   // An angle counts by its sine, since a jump of its error at a half turn would trap the plan.
-  Vector& error = work_ = cost_.error(z, {k, 0.0, now.start}).head(n_);
+  Vector& error = work_ = cost_.error(z, {k, kNode, now.start}).head(n_);
   for (const Index i : cost_.angles()) error[i] = std::sin(error[i]);
   for (Index i = 0; i < order_ - n_; ++i) {
     next[n_ + i] = integral[i] + now.length * integrated_.row(i).dot(error);
@@ -194,6 +195,18 @@ void Stages::add_error(Index k, const double* z, const double* spread, Integrati
       brief / 2.0 * std::abs(cost_.running(points_.data(), {k, 0.0, now.start}) - before);
 }
 
+void Stages::relieve_first_stage(const double* z, const double* next_input,
+                                 const double* is_active) {
+  if (!constraints_ || first_step_ >= options_.step) return;
+  work_ = predict(z, start_, first_step_) + first_step_ * disturbance_;
+  constrain(work_.data(), next_input, start_ + first_step_, relief_.data());
+  const double share = 1.0 - first_step_ / options_.step;
+  for (Index i = 0; i < constraints(); ++i) {
+    const bool binds = std::isfinite(relief_[i]) && (relief_[i] < 0.0 || is_active[i] > 0.0);
+    relief_[i] = binds ? -share * relief_[i] : 0.0;
+  }
+}
+
 const Vector& Stages::predict(const double* z, double start, double length) {
   integrator_.advance({0, start, length}, z, work_.data());
   return work_;
@@ -210,7 +223,8 @@ bool Stages::has_idle_input() const {
 }
 
 const Vector& Stages::deviation(Index k, const double* z) {
-  const double *error = cost_.error(z, {k, 0.0, 0.0}).data(), *rest = cost_.feed_forward(k).data();
+  const double *error = cost_.error(z, {k, kNode, 0.0}).data(),
+               *rest = cost_.feed_forward(k).data();
   for (Index i = 0; i < order_; ++i) deviation_[i] = i < n_ ? error[i] : z[i];
   for (Index j = 0; j < m_; ++j) deviation_[order_ + j] = z[order_ + j] - rest[j];
   return deviation_;
@@ -275,7 +289,7 @@ void Stages::linearise_constraints(In path, Index first, Index count, const doub
 void Stages::linearise_integrators(Index k, const double* z, CostSlopes cost) {
   const Index count = order_ - n_;
   const double length = interval(k).length, weight = is_map_ ? 2.0 : 2.0 * length;
-  const Vector& error = cost_.error(z, {k, 0.0, 0.0});
+  const Vector& error = cost_.error(z, {k, kNode, 0.0});
   cost_.turn_gradients(z, turned_.setIdentity());
   for (const Index i : cost_.angles()) turned_(i, i) = std::cos(error[i]);
   auto gradients = slopes_.middleCols(k * order_ + n_, count);

@@ -10,7 +10,6 @@ import numpy as np
 from .._control.base import BaseController, design_of
 from .._plants.model import Model
 from .._plants.problem import Problem
-from .._settings.followed_run import Series
 from .._settings.horizon import Horizon
 from .._settings.settings import Settings
 from .._simulation.optimal import TOLERANCE, WholeRun
@@ -23,18 +22,26 @@ from .._support.errors import warn
 _DEPARTURE = 0.1
 
 
-def _settings_of(run: Run, model: Model) -> Settings:
-    """What a run itself says of its task."""
+def _settings_of(run: Run, model: Model, own: Settings) -> Settings:
+    """The task of a run. Only its controller knows a moving target between the times."""
     options: dict[str, Any] = {"angles": list(run.angles)}
     if run.limits is not None:
         options["limits"] = tuple(run.limits)
-    if run.target is not None and (run.target == run.target[0]).all() and run.feedforward is None:
-        options["setpoint"] = run.target[0]
-    elif run.target is not None:
-        options["trajectory"] = Series(run.t, run.target)
-        if run.feedforward is not None:
-            options["feedforward"] = Series(run.t, run.feedforward)
-    return Settings.checked(model, **options)
+    if run.target is None or (run.feedforward is None and (run.target == run.target[0]).all()):
+        setpoint = None if run.target is None else run.target[0]
+        return Settings.checked(model, setpoint=setpoint, **options)
+    if not own.has_target:
+        raise ValueError(
+            "run has a moving target, so give a controller with that target in the problem's place"
+        )
+    return dataclasses.replace(
+        Settings.checked(model, **options),
+        setpoint=own.setpoint,
+        trajectory=own.trajectory,
+        feedforward=own.feedforward,
+        reference=own.reference,
+        output=None if own.reference is None else own.output,
+    )
 
 
 class Gap:
@@ -52,7 +59,7 @@ class Gap:
             )
         if run.constraints is not None and not (horizon.constraints or horizon.given_constraints):
             raise ValueError("run had constraints, so give its controller, or constraints=")
-        settings = dataclasses.replace(_settings_of(run, model), horizon=horizon)
+        settings = dataclasses.replace(_settings_of(run, model, own), horizon=horizon)
         state = model.state("run.x[0]", run.x[0])
         self._search = WholeRun(model, settings, values, state, run.t[-1])
         self.best = self._search.solve(run, "one_start")
@@ -91,9 +98,9 @@ def excess_cost(
     excess may be larger. It is negative only for a run that violates the constraints.
 
     Args:
-        problem: The plant of the run, with the cost to judge it by. A predictive controller in its
-            place brings its constraints, and any controller its parameters.
-        run: From `simulate`, with every time kept. It brings its start, target, limits and angles.
+        problem: The run's plant, with the cost to judge it by. A controller in its place brings
+            its parameters, its constraints and a moving target.
+        run: With every time kept. It brings its start, set-point, limits and angles.
         constraints: As for `optimal_control`.
 
     Raises:

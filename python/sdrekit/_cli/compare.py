@@ -11,6 +11,8 @@ from typing import Any
 
 from .. import models
 from .._analysis.excess import Gap
+from .._control.controller import Controller
+from .._settings.settings import Settings
 from .._simulation.plots import draw_method_costs, draw_states, new_figure
 from .._simulation.run import Run
 from .._simulation.simulate import simulate
@@ -97,7 +99,9 @@ def with_optimum(comparison: Comparison) -> Comparison:
     if not finished:
         raise ValueError("--optimal needs a method that reaches t_final, to start from")
     start = time.perf_counter()
-    gap = Gap(comparison.scenario.problem, finished[-1])
+    scenario = comparison.scenario
+    own = {name: value for name, value in scenario.options.items() if name in Settings.options()}
+    gap = Gap(Controller(scenario.problem, **own), finished[-1])
     seconds = comparison.seconds | {"optimal": time.perf_counter() - start}
     excess = {name: gap.excess(run) if run.status == "ok" else None for name, run in runs.items()}
     return dataclasses.replace(

@@ -95,7 +95,7 @@ class PredictiveController(BaseController):
         """That of the last call; None before it."""
         if self._used_core() is None or self._core is None:
             return self._earlier.plan
-        return read_plan(_core.plan(self._core))
+        return read_plan(_core.plan(self._core)) if self.status else None
 
     @property
     def status(self) -> str | None:

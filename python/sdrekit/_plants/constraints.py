@@ -30,7 +30,7 @@ def _takes_input(function: Function, context: Context) -> bool:
     except (ValueError, TypeError):  # a built-in may have none
         return False
     listed = [p for p in listed if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
-    if listed and listed[0].name in ("t", "time"):
+    if listed and listed[0].name in ("t", "time", "u"):
         raise TypeError(
             "constraints must take the state first, as constraints(x, t) or constraints(x, u, t), "
             f"got constraints({', '.join(p.name for p in listed)})"

@@ -97,7 +97,7 @@ class WholeRun:
 
     def solve(self, guess: object, use: str, *, progress: bool = True) -> Run:
         series, experiment = self.plan(guess, use, progress=progress), self._experiment
-        status = _core.plan_status(self.core)
+        status = _core.plan_status(self.core) or "no-plan"
         if status == "no-plan":
             error = SolverError(
                 "every start that was tried overflows or leaves the model's domain before t_final; "

@@ -32,7 +32,9 @@ class Guide {
 
   /// Whether the SDRE has a solution at the target.
   [[nodiscard]] bool has_solution() const { return has_solution_; }
-  /// Whether its equation does.
+  /// A time that is long beside that of the integral action, whose margins it so leaves alone.
+  [[nodiscard]] double averaging_time() const;
+  /// Whether its equation depends on the time.
   [[nodiscard]] bool depends_on_time() const;
 
  private:

@@ -24,7 +24,9 @@ struct PlannerMemory {
   int substeps = 1;                                        ///< that the accuracy has asked for
   /// A plan that has not made progress since the checkpoint is challenged after so many stages.
   double checkpoint_time = 0.0, checkpoint_cost = 0.0, patience = 0.0;
-  Vector disturbance;         ///< its estimate, with integral action
+  /// With integral action and constraints: the estimate, and the last two rates that the model
+  /// missed.
+  Matrix disturbance;
   double linear_below = 0.0;  ///< the guide's
   Index seeds = 0;            ///< how many have been used
 };

@@ -1,6 +1,8 @@
 // The cost of a horizon: eᵀQe + vᵀRv along the way, and a weight on the last error.
 #pragma once
 
+#include <array>
+
 #include "sdrekit/horizon/stage_function.hpp"
 
 namespace sdrekit {
@@ -11,6 +13,9 @@ struct Moment {
   double share;  ///< of that stage which has passed
   double time;
 };
+/// The share of the instant at which a stage starts, as against the stage's own first moment. A
+/// target may jump there.
+inline constexpr double kNode = -1.0;
 
 /// Where the derivatives of a stage's cost go. They are by z = (x, ξ, u), in padded columns.
 struct CostSlopes {
@@ -27,14 +32,17 @@ class StageCost {
   /// As `StageFunction::refresh`.
   bool refresh(VectorIn point, const Conditions& conditions);
 
-  /// The target at the start and in the middle of each stage, and at the end. Give them in order.
-  void set_target(Index half_steps, VectorIn state, VectorIn input);
+  /// A moving target is sampled at these shares of each stage: at its start and at its Gauss
+  /// points, through which a parabola has the right mean. The end of the horizon has one sample.
+  static constexpr std::array<double, 4> kSamples{0.0, 0.1127016653792583, 0.5, 0.8872983346207417};
+  /// Give them in order.
+  void set_target(Index sample, VectorIn state, VectorIn input);
   /// The same throughout.
   void hold_target(VectorIn state, VectorIn input);
-  [[nodiscard]] auto target(Index stage) const { return states_.col(moves_ ? 2 * stage : 0); }
+  [[nodiscard]] auto target(Index stage) const { return states_.col(moves_ ? 4 * stage : 0); }
   /// That in the middle of the stage, since the input is held.
   [[nodiscard]] auto feed_forward(Index stage) const {
-    return inputs_.col(moves_ ? std::min(2 * stage + 1, inputs_.cols() - 1) : 0);
+    return inputs_.col(moves_ ? std::min(4 * stage + 2, inputs_.cols() - 1) : 0);
   }
   [[nodiscard]] const std::vector<Index>& angles() const { return angles_; }
   /// Whether it is one quadratic form of x and u at each time.
@@ -85,7 +93,7 @@ class StageCost {
     std::vector<Entry> entries;
   };
 
-  void find_deviation(const double* input, Index stage);
+  void find_deviation(const double* input, const Moment& at);
 
   Index n_, m_, order_, stride_;
   std::vector<Index> angles_;

@@ -32,9 +32,20 @@ class Stages {
   Stages& operator=(const Stages&) = delete;
   ~Stages() = default;
 
-  /// Once a step. The horizon starts at z, under these conditions, and its first stage lasts so
-  /// long. Returns whether a function may have changed.
-  bool refresh(const double* z, const Conditions& conditions, double first_step);
+  /// Once a step. The horizon starts at z, under these conditions. Returns whether a function may
+  /// have changed.
+  bool refresh(const double* z, const Conditions& conditions);
+  /// Then: the length of the first stage.
+  void set_first_step(double length) {
+    first_step_ = length;
+    relief_.setZero();
+  }
+  /// A short first stage would need a violent input to undo a disturbance by its end. So where the
+  /// input of z leaves a constraint violated there, or off a bound that `is_active`, the stage is
+  /// only to mend its own share of that.
+  void relieve_first_stage(const double* z, const double* next_input, const double* is_active);
+  /// What that adds to the constraints of the second stage.
+  [[nodiscard]] const Vector& relief() const { return relief_; }
   /// Takes the scales of the states from the weights and from the plant's slopes at z.
   void find_scales(const double* z);
   /// Chooses the integrator for the fastest rate at the columns of a path.
@@ -113,7 +124,7 @@ class Stages {
   double start_ = 0.0, first_step_ = 0.0, stiffness_ = 0.0;
   Matrix slopes_, hessians_, curvatures_, gradients_, normals_;
   Matrix points_, weights_, a_, b_, turned_;
-  Vector disturbance_, deviation_, work_, next_work_;
+  Vector relief_, disturbance_, deviation_, work_, next_work_;
 };
 
 }  // namespace sdrekit
