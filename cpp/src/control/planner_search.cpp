@@ -139,13 +139,18 @@ bool Planner::start_from_seed() {
   }
   Index window = stages_.count();
   for (Index k = memory_.seeds / 2 % count_windows(window); k > 0; --k) window /= 2;
+  return plan_window(Source::seed, 0, window) && extend_plan(Source::last_gain, window);
+}
+
+/// Rolls out the first stages alone and improves them roughly. The whole problem is then put back.
+bool Planner::plan_window(Source source, Index known, Index window) {
   optimiser_.shorten(window);
   guide_.start_from_target();
-  const bool has_plan = roll_out(Source::seed, 0);
+  const bool has_plan = roll_out(source, known);
   if (has_plan) descend(10.0 * kTrialTolerance, kTrialIterations);
   restore_problem();
   guide_.start_from_target();
-  return has_plan && extend_plan(Source::last_gain, window);
+  return has_plan;
 }
 
 /// Rolls out the stages after the known ones. Where that overflows, it optimises half of those that
@@ -157,13 +162,7 @@ bool Planner::extend_plan(Source source, Index known) {
     const Index window = known + (std::min(optimiser_.reached(), stages_.count()) - known + 1) / 2;
     if (window <= known || iterations_left_ == 0) return false;
     sdre_failed_ = true;
-    optimiser_.shorten(window);
-    guide_.start_from_target();
-    const bool has_plan = roll_out(source, known);
-    if (has_plan) descend(10.0 * kTrialTolerance, kTrialIterations);
-    restore_problem();
-    guide_.start_from_target();
-    if (!has_plan) return false;
+    if (!plan_window(source, known, window)) return false;
     known = window;
   }
   return false;

@@ -88,6 +88,7 @@ class Planner final : public Policy {
   bool looks_unique(double first_cost);
   void search(bool is_first);
   bool start_from_seed();
+  bool plan_window(Source source, Index known, Index window);
   bool extend_plan(Source source, Index known);
   void restore_problem();
   void keep_if_better();
