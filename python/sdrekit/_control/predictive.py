@@ -7,7 +7,6 @@ from typing import Any
 from .._plants.problem import Problem, model_of
 from .._settings.followed_run import Followed
 from .._settings.horizon import Horizon
-from .._settings.limits import warn_of_ambiguous_limits
 from .._settings.settings import Settings, as_tolerance, options_among
 from .._support import _core
 from .._support.arrays import Array, MatrixLike
@@ -64,13 +63,11 @@ class PredictiveController(BaseController):
         ahead = Horizon.checked(
             model, horizon, step, constraints, as_tolerance("tol", tol), max_iterations
         )
-        settings, sizes = dataclasses.replace(settings, horizon=ahead), None
+        settings = dataclasses.replace(settings, horizon=ahead)
+        self.__setstate__({"model": model, "settings": settings, "sizes": None})
         if model.n is not None and model.m is not None:
-            sizes, near = (model.n, model.m), settings.setpoint
-            warn_of_ambiguous_limits(settings.limits, model.m)
-            near = model.rest_state(model.n) if near is None else near.ravel()
-            settings = settings.resolved(model, near, model.m)
-        self.__setstate__({"model": model, "settings": settings, "sizes": sizes})
+            near = settings.setpoint
+            self._prepare(model.rest_state(model.n) if near is None else near, "setpoint")
 
     def __call__(self, x: MatrixLike, t: float | None = None) -> Array:
         """The first input of the plan from x. It is always finite and within the limits.

@@ -40,16 +40,17 @@ def _takes_input(function: Function, context: Context) -> bool:
     return listed[1].default is listed[1].empty or listed[1].name == "u"
 
 
+def _parts(value: Any) -> Sequence[Any]:
+    """g may return a number, a matrix, or a list with arrays in it."""
+    return value if isinstance(value, list | tuple) else [value]
+
+
 @dataclasses.dataclass(frozen=True)
 class _Flattening:
-    """For a function that returns a number, a matrix, or a list with arrays in it."""
-
     function: Function
 
     def __call__(self, *args: Any, **options: Any) -> Any:
-        value = self.function(*args, **options)
-        parts = value if isinstance(value, list | tuple) else [value]
-        return np.concatenate([np.ravel(part) for part in parts])
+        return np.concatenate([np.ravel(part) for part in _parts(self.function(*args, **options))])
 
 
 def _count(call: Call, points: list[Array]) -> int:
@@ -57,13 +58,12 @@ def _count(call: Call, points: list[Array]) -> int:
     for point in points:
         try:
             with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-                value = call(point.copy(), 0.0, call.parameters.defaults)
+                parts = _parts(call(point.copy(), 0.0, call.parameters.defaults))
         except Exception as error:
             if is_arithmetic_error(error) and point is not points[-1]:
                 continue
             error.add_note(f"It was raised by constraints, at (x, u) = {point}")
             raise
-        parts = value if isinstance(value, list | tuple) else [value]
         if any(np.asarray(part).dtype == bool for part in parts):
             raise TypeError(
                 "constraints must return margins that stay at or above 0, got truth values. For "
