@@ -1,6 +1,6 @@
 file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS src/*.cpp)
 set(sparse_sources ${core_sources})
-list(FILTER sparse_sources INCLUDE REGEX "/src/(sparse/.*|riccati/large/.*|horizon/.*|control/(guide|planner.*)|[a-z]+/sparse_.*)[.]cpp$")
+list(FILTER sparse_sources INCLUDE REGEX "/src/(sparse/.*|riccati/large/.*|horizon/.*|control/(guide|planner)|[a-z]+/sparse_.*)[.]cpp$")
 list(REMOVE_ITEM core_sources ${sparse_sources})
 # The two lists share few of Eigen's templates, so they compile side by side.
 set_source_files_properties(${core_sources} PROPERTIES UNITY_GROUP dense)
@@ -19,6 +19,8 @@ foreach(isa IN LISTS instruction_sets)
                                            UNITY_BUILD_MODE GROUP)
   target_include_directories(${core} PUBLIC $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>
                                             $<INSTALL_INTERFACE:include>)
+  # The planner is C99, which exported controllers share.
+  target_include_directories(${core} PRIVATE ${PROJECT_SOURCE_DIR}/python/sdrekit/_export/c)
   target_compile_features(${core} PUBLIC cxx_std_17)
   # One alignment for every instruction set, so that a user's flags cannot change Eigen's ABI.
   target_compile_definitions(${core} PUBLIC EIGEN_MAX_ALIGN_BYTES=64)

@@ -31,49 +31,35 @@ auto with_planner(Use use) {
 py::dict describe_plan(Planner& planner) {
   Stages& stages = planner.stages();
   StageCost& cost = stages.cost();
-  const Plan& plan = planner.memory().plan;
+  const Matrix& path = planner.path();
   const Index count = stages.count(), order = stages.order(), m = stages.inputs();
   const Index n = cost.q().rows();
   Vector times(count + 1), running(count + 1), point(n + m);
   RowMajor targets(count + 1, n), rests(count + 1, m), gains(count + 1, m * order);
-  Matrix gain(m, order);
   for (Index k = 0; k <= count; ++k) {
     times[k] = stages.interval(k).start;
-    point << plan.path.col(k).head(n), plan.path.col(k).segment(order, m);
+    point << path.col(k).head(n), path.col(k).segment(order, m);
     running[k] = cost.running(point.data(), {k, kNode, times[k]});
     targets.row(k) = cost.target(k).transpose();
     rests.row(k) = cost.feed_forward(k).transpose();
-    copy_stage_gain(plan.gains, std::min(k, count - 1), gain);
-    RowMajor::Map(gains.row(k).data(), m, order) = gain;
+    RowMajor::Map(gains.row(k).data(), m, order) = planner.gain_at(std::min(k, count - 1));
   }
-  RowMajor margins = plan.margins.transpose();
+  RowMajor margins = planner.margins().transpose();
   margins.row(1) -= stages.relief().transpose();
   using namespace py::literals;
-  return py::dict("t"_a = times, "z"_a = RowMajor(plan.path.topRows(order + m).transpose()),
+  return py::dict("t"_a = times, "z"_a = RowMajor(path.topRows(order + m).transpose()),
                   "running_cost"_a = running, "target"_a = targets, "feedforward"_a = rests,
-                  "K"_a = gains, "constraints"_a = margins, "cost"_a = plan.cost,
-                  "promise"_a = plan.promise,
-                  "terminal_cost"_a = cost.terminal(plan.path.col(count).data(), count),
+                  "K"_a = gains, "constraints"_a = margins, "cost"_a = planner.cost(),
+                  "promise"_a = planner.promise(),
+                  "terminal_cost"_a = cost.terminal(path.col(count).data(), count),
                   "scales"_a = Vector(stages.scales().head(order)));
 }
 
 const char* name_status(const Planner& planner) {
-  if (std::isnan(planner.memory().time)) return nullptr;  // its last step did not finish
+  if (!planner.has_stepped()) return nullptr;
   constexpr std::array kNames{"converged", "feasible", "unresolved", "infeasible", "no-plan"};
   return kNames.at(static_cast<std::size_t>(planner.status()));
 }
-
-/// All of a `PlannerMemory`, in a form that pickles.
-template <class Memory>
-auto fields_of(Memory& memory) {
-  auto& plan = memory.plan;
-  return std::tie(plan.path, plan.margins, plan.gains, plan.is_active, plan.cost, plan.violation,
-                  plan.promise, plan.has_converged, plan.is_resolved, memory.disturbance,
-                  memory.time, memory.first_step, memory.substeps, memory.checkpoint_time,
-                  memory.checkpoint_cost, memory.patience, memory.linear_below, memory.seeds);
-}
-using SavedPlan = std::tuple<Matrix, Matrix, Matrix, Vector, double, double, double, bool, bool,
-                             Matrix, double, double, int, double, double, double, double, Index>;
 
 }  // namespace
 
@@ -91,15 +77,9 @@ void bind_horizon(py::module_& module) {
       .value("replay", Planner::Use::replay);
   module.def("suggest", with_planner<const Matrix&, const Matrix&, Planner::Use>(
                             std::mem_fn(&Planner::suggest)));
-  module.def("save_plan", with_planner([](const Planner& planner) {
-               return SavedPlan(fields_of(planner.memory()));
-             }));
+  module.def("save_plan", with_planner(std::mem_fn(&Planner::save)));
   module.def("restore_plan",
-             with_planner<const SavedPlan&>([](Planner& planner, const SavedPlan& saved) {
-               PlannerMemory memory;
-               fields_of(memory) = saved;
-               planner.restore(memory);
-             }));
+             with_planner<const std::vector<double>&>(std::mem_fn(&Planner::restore)));
 }
 
 }  // namespace sdrekit::bindings

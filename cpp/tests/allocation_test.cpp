@@ -105,7 +105,7 @@ TEST(Allocation, NoneInAPlanWithABudget) {
     const std::size_t warmed_up = allocations;
     // It goes through a jump to an infeasible state, and a gap after which it plans afresh.
     for (int step = 1; step <= 30; ++step) {
-      x = controller.planner()->memory().plan.path.col(1).head(x.size());
+      x = controller.planner()->path().col(1).head(x.size());
       if (step == 10) x[1] = 9.0;
       controller.step(x, 0.1 * step + (step > 20 ? 5.0 : 0.0));
     }

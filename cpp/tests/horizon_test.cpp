@@ -16,7 +16,7 @@ TEST(Horizon, DerivativesAreThoseOfTheIntegrator) {
     Regulator controller(plant.model, plant.options);
     controller.step(TurningPendulum::start(), 1.0);
     Stages& stages = controller.planner()->stages();
-    const Matrix path = controller.planner()->memory().plan.path;
+    const Matrix path = controller.planner()->path();
     EXPECT_EQ(stages.integrator().is_implicit(), lag < 1e-3);
     stages.linearise(path);
     const Index order = stages.order();
@@ -44,7 +44,7 @@ TEST(Horizon, APlanEndsAtTheTargetWithinItsConstraints) {
     ASSERT_EQ(controller.planner()->status(), Planner::Status::converged) << step;
     ASSERT_LE(controller.input().cwiseAbs().maxCoeff(), 6.0);
     ASSERT_LE(controller.input().segment(1, 2).norm(), 1.0 + 1e-4);
-    x = controller.planner()->memory().plan.path.col(1).head(x.size());
+    x = controller.planner()->path().col(1).head(x.size());
   }
   EXPECT_LT(controller.error().head(x.size()).norm(), 0.1);
 }

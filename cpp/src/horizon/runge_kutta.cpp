@@ -228,7 +228,7 @@ void RungeKutta::add_curvature(const Task& task, Index lane) {
   rate_.visit_curvature(lane, [this](Index i, Index j, double value) {
     horizon::add_multiple(&work_(0, j), value, &gradients_(0, i), stride_);
   });
-  horizon::add_product(task.curvature, work_.data(), gradients_.data(), true, stride_, order_ + m_,
+  horizon::add_columns(task.curvature, work_.data(), gradients_.data(), true, stride_, order_ + m_,
                        n_ + m_);
 }
 

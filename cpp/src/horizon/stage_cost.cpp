@@ -166,8 +166,8 @@ void StageCost::add_running(const double* point, Index lane, const Moment& at, d
     horizon::add_multiple(weighed + col * stride_, 2.0 * weight * value, gradients + row * stride_,
                           stride_);
   }
-  horizon::add_product(sums.gradient, weighed, error_.data(), false, stride_, 1, n_);
-  horizon::add_product(sums.hessian, weighed, gradients, true, stride_, order_ + m_, n_);
+  horizon::add_columns(sums.gradient, weighed, error_.data(), false, stride_, 1, n_);
+  horizon::add_columns(sums.hessian, weighed, gradients, true, stride_, order_ + m_, n_);
   for (const auto& [row, col, value] : r_.entries) {
     sums.gradient[order_ + row] += 2.0 * weight * value * deviation_[col];
     sums.hessian[order_ + row + (order_ + col) * stride_] += 2.0 * weight * value;
@@ -178,8 +178,8 @@ void StageCost::add_terminal(const double* z, Index stage, CostSlopes sums) {
   terminal(z, stage);
   turn_gradients(z, gradients_.setIdentity());
   product(Form::nn, gradients_, terminal_, weighed_, 2.0);
-  horizon::add_product(sums.gradient, weighed_.data(), error_.data(), false, stride_, 1, order_);
-  horizon::add_product(sums.hessian, weighed_.data(), gradients_.data(), true, stride_, order_,
+  horizon::add_columns(sums.gradient, weighed_.data(), error_.data(), false, stride_, 1, order_);
+  horizon::add_columns(sums.hessian, weighed_.data(), gradients_.data(), true, stride_, order_,
                        order_);
 }
 

@@ -46,6 +46,7 @@ Stages::Stages(const Model& model, const StageOptions& options, std::vector<Inde
       a_(n_, n_),
       b_(n_, m_),
       turned_(stride_, n_),
+      state_weights_(Matrix::Zero(order_, order_)),
       disturbance_(Vector::Zero(n_)),
       deviation_(order_ + m_),
       work_(n_),
@@ -171,7 +172,8 @@ double Stages::advance(Index k, const double* z, double* next, double* margins) 
   return cost;
 }
 
-void Stages::add_error(Index k, const double* z, const double* spread, IntegrationError& error) {
+void Stages::add_error(Index k, const double* z, const double* spread, double& of_states,
+                       double& of_cost) {
   if (is_map_) return;
   const Interval now = interval(k);
   const int substeps = integrator_.substeps();
@@ -180,10 +182,10 @@ void Stages::add_error(Index k, const double* z, const double* spread, Integrati
   integrator_.choose(stiffness_, 2 * substeps + 1);
   const double change = std::abs(integrator_.advance(now, z, work_.data()) - cost);
   integrator_.choose(stiffness_, substeps);
-  error.of_cost += std::isfinite(change) ? change : kInfinity;
+  of_cost += std::isfinite(change) ? change : kInfinity;
   for (Index i = 0; i < n_; ++i) {
     const double excess = std::abs(work_[i] - next_work_[i]) - 1e3 * kEpsilon * std::abs(work_[i]);
-    if (excess > 0.0) error.of_states = std::max(error.of_states, excess / spread[i]);
+    if (excess > 0.0) of_states = std::max(of_states, excess / spread[i]);
   }
   // Both miss the cost of a transient that is far shorter than their steps.
   const double brief = options_.step / stiffness_;
@@ -191,18 +193,17 @@ void Stages::add_error(Index k, const double* z, const double* spread, Integrati
   place_point(z, now.start, 0);
   const double before = cost_.running(points_.data(), {k, 0.0, now.start});
   points_.col(0).head(n_) = predict(z, now.start, 4.0 * brief * substeps);
-  error.of_cost +=
-      brief / 2.0 * std::abs(cost_.running(points_.data(), {k, 0.0, now.start}) - before);
+  of_cost += brief / 2.0 * std::abs(cost_.running(points_.data(), {k, 0.0, now.start}) - before);
 }
 
 void Stages::relieve_first_stage(const double* z, const double* next_input,
-                                 const double* is_active) {
+                                 const std::uint8_t* is_active) {
   if (!constraints_ || first_step_ >= options_.step) return;
   work_ = predict(z, start_, first_step_) + first_step_ * disturbance_;
   constrain(work_.data(), next_input, start_ + first_step_, relief_.data());
   const double share = 1.0 - first_step_ / options_.step;
   for (Index i = 0; i < constraints(); ++i) {
-    const bool binds = std::isfinite(relief_[i]) && (relief_[i] < 0.0 || is_active[i] > 0.0);
+    const bool binds = std::isfinite(relief_[i]) && (relief_[i] < 0.0 || is_active[i] != 0);
     relief_[i] = binds ? -share * relief_[i] : 0.0;
   }
 }
@@ -212,14 +213,10 @@ const Vector& Stages::predict(const double* z, double start, double length) {
   return work_;
 }
 
-bool Stages::has_idle_input() const {
-  for (Index k = 0; k < count(); ++k) {
-    const auto effects = slopes_.block(order_, k * order_, m_, n_);
-    for (Index j = 0; j < m_; ++j) {
-      if (effects.row(j).isZero(0.0)) return true;
-    }
-  }
-  return false;
+const Matrix& Stages::state_weights() {
+  state_weights_.topLeftCorner(n_, n_) = cost_.q();
+  state_weights_.bottomRightCorner(order_ - n_, order_ - n_) = integral_weight_;
+  return state_weights_;
 }
 
 const Vector& Stages::deviation(Index k, const double* z) {

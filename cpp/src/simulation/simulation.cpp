@@ -82,7 +82,7 @@ void Simulation::take_scales(VectorIn x0) {
   if (Planner* planner = controller_.planner()) {
     scales_ = planner->stages().scales().head(forced.size());
     // The constraints may lead anywhere, and the plan shows where.
-    const auto reached = planner->memory().plan.path.topRows(forced.size()).rightCols(1);
+    const auto reached = planner->path().topRows(forced.size()).rightCols(1);
     if (all_finite(reached) && horizon_ > 0.0) forced = reached / horizon_;
   } else {
     scales_ = controller_.solver().state_scales();
@@ -272,7 +272,7 @@ void Simulation::record_plan(Planner& planner, Trajectory& trajectory, Index k, 
                                trajectory.constraints->col(k).data());
   }
   if (trajectory.plan && trajectory.plan->rows() > 0) {
-    const Matrix& path = planner.memory().plan.path;
+    const Matrix& path = planner.path();
     auto table = Matrix::Map(trajectory.plan->col(k).data(), 1 + state_.size(), path.cols());
     for (Index j = 0; j < path.cols(); ++j) table(0, j) = planner.stages().interval(j).start;
     table.bottomRows(state_.size()) = path.topRows(state_.size());

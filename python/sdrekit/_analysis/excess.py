@@ -15,6 +15,7 @@ from .._settings.settings import Settings
 from .._simulation.optimal import TOLERANCE, WholeRun
 from .._simulation.run import Run
 from .._simulation.settling import measure_error
+from .._support import _core
 from .._support.arrays import MatrixLike
 from .._support.errors import warn
 
@@ -62,10 +63,10 @@ class Gap:
         settings = dataclasses.replace(_settings_of(run, model, own), horizon=horizon)
         state = model.state("run.x[0]", run.x[0])
         self._search = WholeRun(model, settings, values, state, run.t[-1])
-        self.best = self._search.solve(run, "one_start")
+        self.best = self._search.solve(run, _core.Use.one_start)
 
     def excess(self, run: Run) -> float:
-        replay = self._search.plan(run, "replay")
+        replay = self._search.plan(run, _core.Use.replay)
         cost, replayed = replay["cost"], replay["z"][:, : run.x.shape[1]]
         is_near = math.isfinite(cost) and replayed.shape == run.x.shape
         if is_near:

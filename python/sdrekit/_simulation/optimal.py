@@ -86,16 +86,16 @@ class WholeRun:
         )
         self._x0 = x0
 
-    def plan(self, guess: object, use: str, *, progress: bool = True) -> dict[str, Any]:
-        """As the core describes it. The guess is "one_start", the "only_start" or a "replay"."""
+    def plan(self, guess: object, use: _core.Use, *, progress: bool = True) -> dict[str, Any]:
+        """As the core describes it."""
         if guess is not None:
             states, inputs = _as_guess(guess, self.times, self._experiment.n, self._experiment.m)
-            _core.suggest(self.core, states, inputs, _core.Use.__members__[use])
+            _core.suggest(self.core, states, inputs, use)
         with Progress(None, "optimal control", "iteration", progress) as bar:
             self.core.step(self._x0, 0.0, tick=bar)
         return _core.plan(self.core)
 
-    def solve(self, guess: object, use: str, *, progress: bool = True) -> Run:
+    def solve(self, guess: object, use: _core.Use, *, progress: bool = True) -> Run:
         series, experiment = self.plan(guess, use, progress=progress), self._experiment
         status = _core.plan_status(self.core) or "no-plan"
         if status == "no-plan":
@@ -181,7 +181,7 @@ def optimal_control(
     horizon = dataclasses.replace(horizon, terminal=_as_terminal(terminal, state.size))
     settings = dataclasses.replace(settings, horizon=horizon)
     search = WholeRun(model, settings, model.context.parameters.defaults, state, t_final)
-    best = search.solve(guess, "only_start", progress=progress)
+    best = search.solve(guess, _core.Use.only_start, progress=progress)
     if best.message:
         warn(best.message)
     return best

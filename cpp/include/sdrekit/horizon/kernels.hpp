@@ -29,7 +29,7 @@ inline double dot(const double* a, const double* b, Index count) {
 
 /// out += AB, or ABᵀ where that is symmetric. The columns of all three are `stride` apart, and A
 /// has `depth` of them.
-inline void add_product(double* out, const double* a, const double* b, bool transposes,
+inline void add_columns(double* out, const double* a, const double* b, bool transposes,
                         Index stride, Index columns, Index depth) {
   constexpr Index kWorthPacking = 12, kWorthMirroring = 32;
   if (stride >= kWorthPacking && columns >= 4) {

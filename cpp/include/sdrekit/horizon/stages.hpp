@@ -15,11 +15,6 @@ struct StageOptions {
   FunctionPtr rate = nullptr, constraints = nullptr, q = nullptr, r = nullptr;
 };
 
-struct IntegrationError {
-  double of_states = 0.0;  ///< the largest of any stage
-  double of_cost = 0.0;    ///< the sum over the stages
-};
-
 /// Stage k takes z = (x, ξ, u) to the next x and ξ. The one after the last has only the terminal
 /// cost and the constraints. A path has a padded column z for each. Nothing allocates after the
 /// first refresh.
@@ -43,7 +38,8 @@ class Stages {
   /// A short first stage would need a violent input to undo a disturbance by its end. So where the
   /// input of z leaves a constraint violated there, or off a bound that `is_active`, the stage is
   /// only to mend its own share of that.
-  void relieve_first_stage(const double* z, const double* next_input, const double* is_active);
+  void relieve_first_stage(const double* z, const double* next_input,
+                           const std::uint8_t* is_active);
   /// What that adds to the constraints of the second stage.
   [[nodiscard]] const Vector& relief() const { return relief_; }
   /// Takes the scales of the states from the weights and from the plant's slopes at z.
@@ -54,9 +50,10 @@ class Stages {
   /// Returns the stage's cost, which is not finite if the stage cannot be taken.
   double advance(Index k, const double* z, double* next, double* margins);
   void constrain(const double* x, const double* u, double time, double* margins);
-  /// Takes a stage again with finer substeps, and adds what that changes to the error. Each state
-  /// counts beside its `spread`.
-  void add_error(Index k, const double* z, const double* spread, IntegrationError& error);
+  /// Takes a stage again with finer substeps, and adds what that changes to the largest error of
+  /// a state, beside its `spread`, and to the sum of those of the cost.
+  void add_error(Index k, const double* z, const double* spread, double& of_states,
+                 double& of_cost);
   /// The model's own x after a time, for a held input.
   const Vector& predict(const double* z, double start, double length);
   /// A constant that each stage adds to x, over its length.
@@ -75,8 +72,6 @@ class Stages {
   [[nodiscard]] bool is_quadratic() const {
     return rate_.is_affine() && has_affine_constraints() && cost_.is_quadratic();
   }
-  /// After `linearise`: whether some input has no effect at some stage, as u² has none at 0.
-  [[nodiscard]] bool has_idle_input() const;
   /// (e, ξ, v).
   const Vector& deviation(Index k, const double* z);
 
@@ -88,7 +83,6 @@ class Stages {
 
   /// Leaves out the stages after so many, until it is called again.
   void shorten(Index count) { count_ = std::min(count, options_.stages); }
-  [[nodiscard]] bool is_whole() const { return count_ == options_.stages; }
   [[nodiscard]] Index count() const { return count_; }
   [[nodiscard]] Index order() const { return order_; }
   [[nodiscard]] Index inputs() const { return m_; }
@@ -99,7 +93,8 @@ class Stages {
   [[nodiscard]] double span() const;
   /// sᵢ·zᵢ is about the root of what an error zᵢ costs over the horizon. All are positive.
   [[nodiscard]] const Vector& scales() const { return scales_; }
-  [[nodiscard]] const Matrix& integral_weight() const { return integral_weight_; }
+  /// Over (e, ξ): the last Q, and the integrators' weight.
+  const Matrix& state_weights();
   [[nodiscard]] const RungeKutta& integrator() const { return integrator_; }
   StageCost& cost() { return cost_; }
 
@@ -123,7 +118,7 @@ class Stages {
   Scaling scaling_;
   double start_ = 0.0, first_step_ = 0.0, stiffness_ = 0.0;
   Matrix slopes_, hessians_, curvatures_, gradients_, normals_;
-  Matrix points_, weights_, a_, b_, turned_;
+  Matrix points_, weights_, a_, b_, turned_, state_weights_;
   Vector relief_, disturbance_, deviation_, work_, next_work_;
 };
 

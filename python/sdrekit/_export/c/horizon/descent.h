@@ -4,25 +4,17 @@
  * roll-out under the feedback of the Riccati recursion (Tenny, Wright and Rawlings 2004). Hessians
  * are those of Gauss and Newton, and near an optimum those of the Lagrangian. They are damped as by
  * Levenberg and Marquardt. The line search is on an exact penalty
- * with the weights of Powell (1978).
- *
- * This is C99, and follows programme.h. Whoever includes it defines `EPSILON`, `TINY`, `SQRT`, the
- * type `host`, and these functions of it: guess_input(host, k, z)               writes u into z =
- * (x, u), where no plan gives one advance_stage(host, k, z, next, g)    writes the next x and the
- * constraints, and returns the cost linearise_path(host, z, curves)       fills the derivatives
- * that the programme points to, and returns whether the curvatures are among them
- *   deviation_of(host, k, z)              returns z less its target */
-/* NOLINTBEGIN(modernize-use-using, performance-enum-size): C has neither */
+ * with the weights of Powell (1978). */
 
 typedef struct {
   real* z;       /* a padded column (x, u) for each stage, and one for the end */
   real* margins; /* the constraints there */
   real cost;
-} path;
+} course;
 
 typedef struct {
   programme qp;
-  path plan, trial;
+  course plan, trial; /* between iterations, the trial holds the costates and the multipliers */
   const real *lower, *upper; /* the limits, which may be infinite */
   const real* scales;        /* scale * z is about the root of a cost */
   real* spread;              /* how far each entry of z strays from its target */
@@ -30,61 +22,75 @@ typedef struct {
   real damping;
   int wants_curvature;
   int idle;
+  int has_converged;
   real noise;     /* the round-off of the cost */
   real promise;   /* what the last programme would have gained, beside the cost */
   real violation; /* the plan's largest, beside its unit */
 } descent;
 
-enum { GOING_ON, CONVERGED, STALLED };
-
-/* A violation by one unit costs so many times the plan. Limits must outweigh the constraints. */
-#define CONSTRAINT_STIFFNESS ((real)1e8)
-#define LIMIT_STIFFNESS ((real)1e13)
+/* A violation by one unit costs so many times the plan. Limits must outweigh the constraints. The
+ * round-off of a multiplier is the stiffness times EPSILON, which must stay well under 1. */
+#define CONSTRAINT_STIFFNESS BY_PRECISION(1e4, 1e8)
+#define LIMIT_STIFFNESS BY_PRECISION(1e6, 1e13)
 /* Beside its unit, the violation that counts as none. */
-static const real FEASIBLE = (real)1e-5;
+#define NO_VIOLATION BY_PRECISION(1e-3, 1e-5)
+/* Beside its size, the round-off of an entry of z. A float has no digits for a wide margin. */
+#define ROUND_OFF (BY_PRECISION(4, 100) * EPSILON)
+/* Beside that size, the least spread, so that NO_VIOLATION of it is no less than the round-off. */
+#define LEAST_SPREAD (ROUND_OFF / NO_VIOLATION)
+/* The least unit of the cost, which leaves room for its products in the range of a real. */
+#define TINY BY_PRECISION(1e-24, 1e-250)
 /* A damping of 1 charges a step as large as the spread of the plan as much as the plan costs. */
 #define LEAST_DAMPING ((real)1e-2)
 /* After so many iterations in a row that gain less than the tolerance, as at a kink, it stops. */
 #define IDLE_ROUNDS 8
 #define LINE_SEARCH_ROUNDS 8
 
-static int is_number(real a) { return 0 * a == 0; }
+static real within_limits(const descent* d, whole j, real input) {
+  return larger(smaller(input, d->upper[j]), d->lower[j]);
+}
 
-/* Follows the plan, moved by a share of the programme's step, from the x that `out` starts with.
- * Stages from `known` on are guessed. Returns the first stage that fails, or else stages + 1. */
-static whole roll_out(descent* d, host* h, whole known, real share, path* out) {
+/* Writes the input into z that follows the plan, moved by a share of the programme's step. */
+static void follow_plan(const descent* d, whole k, real share, real* z) {
   const programme* p = &d->qp;
   const whole stride = p->stride, n = p->states, size = n + p->inputs;
+  const real *base = d->plan.z + k * stride, *step = p->steps + k * stride;
   real* miss = p->vector;
-  out->cost = 0;
-  for (whole k = 0; k <= p->stages; ++k) {
-    real* z = out->z + k * stride;
-    const real *base = d->plan.z + k * stride, *step = p->steps + k * stride;
-    if (k == p->stages) {
-      for (whole j = n; j < size; ++j) z[j] = z[j - stride];
-    } else if (k >= known) {
-      guess_input(h, k, z);
-      for (whole j = n; j < size; ++j)
-        z[j] = larger(smaller(z[j], d->upper[j - n]), d->lower[j - n]);
-    } else {
-      for (whole i = 0; i < n; ++i) miss[i] = z[i] - base[i] - share * step[i];
-      for (whole j = n; j < size; ++j) {
-        const real* gain = p->gains + (k * p->inputs + j - n) * stride;
-        const real wanted = base[j] + share * step[j];
-        real input = wanted;
-        for (whole i = 0; i < j; ++i) input -= gain[i] * miss[i];
-        z[j] = larger(smaller(input, d->upper[j - n]), d->lower[j - n]);
-        miss[j] = z[j] - wanted;
-      }
-    }
-    out->cost += advance_stage(h, k, z, z + stride, out->margins + k * p->constraints);
-    if (!is_number(out->cost)) return k;
+  if (k == p->stages) {
+    for (whole j = n; j < size; ++j) z[j] = z[j - stride];
+    return;
   }
-  return p->stages + 1;
+  for (whole i = 0; i < n; ++i) miss[i] = z[i] - base[i] - share * step[i];
+  for (whole j = n; j < size; ++j) {
+    const real* gain = p->gains + (k * p->inputs + j - n) * stride;
+    const real wanted = base[j] + share * step[j];
+    real input = wanted;
+    for (whole i = 0; i < j; ++i) input -= gain[i] * miss[i];
+    z[j] = within_limits(d, j - n, input);
+    miss[j] = z[j] - wanted;
+  }
+}
+
+/* Adds a stage to the trial. Returns 0 if it cannot be taken. */
+static int take_stage(descent* d, whole k) {
+  const programme* p = &d->qp;
+  real* z = d->trial.z + k * p->stride;
+  const real cost =
+      advance_stage(p->owner, k, z, z + p->stride, d->trial.margins + k * p->constraints);
+  d->trial.cost = k == 0 ? cost : d->trial.cost + cost;
+  return is_number(d->trial.cost);
+}
+
+static int try_share(descent* d, real share) {
+  for (whole k = 0; k <= d->qp.stages; ++k) {
+    follow_plan(d, k, share, d->trial.z + k * d->qp.stride);
+    if (!take_stage(d, k)) return 0;
+  }
+  return 1;
 }
 
 static void accept_trial(descent* d) {
-  const path kept = d->plan;
+  const course kept = d->plan;
   d->plan = d->trial;
   d->trial = kept;
 }
@@ -99,10 +105,11 @@ static void find_unit_of_cost(descent* d) {
   programme* p = &d->qp;
   const whole size = p->states + p->inputs;
   real floor = 0;
-  p->cost = magnitude(d->plan.cost);
+  p->cost = ABS(d->plan.cost);
   for (whole k = 0; k <= p->stages; ++k) {
-    const real *z = d->plan.z + k * p->stride, *hessian = p->hessians + k * size * p->stride;
-    for (whole j = 0; j < size; ++j) floor += magnitude(hessian[j * (p->stride + 1)]) * z[j] * z[j];
+    const real *z = d->plan.z + k * p->stride, *hessian = p->hessians + k * p->block;
+    for (whole j = 0; j < size; ++j)
+      floor += ABS(hessian[diagonal_place(j, p->stride)]) * z[j] * z[j];
     for (whole i = 0; i < p->constraints; ++i) {
       const real *normal = normal_of(p, k, i), margin = d->plan.margins[k * p->constraints + i];
       for (whole j = p->states; j < size; ++j) {
@@ -110,22 +117,22 @@ static void find_unit_of_cost(descent* d) {
       }
       if (!(margin < 0) || !counts_at(d, k, i)) continue;
       real reach = 0;
-      for (whole j = 0; j < size; ++j) reach += magnitude(normal[j]) / d->scales[j];
+      for (whole j = 0; j < size; ++j) reach += ABS(normal[j]) / d->scales[j];
       if (reach > 0) p->cost = larger(p->cost, (real)1e-6 * (margin / reach) * (margin / reach));
     }
   }
-  floor *= (100 * EPSILON) * (100 * EPSILON);
+  floor *= ROUND_OFF * ROUND_OFF;
   p->cost = larger(larger(p->cost, floor), TINY);
   d->noise = floor + SQRT(floor) * SQRT(p->cost) + TINY;
 }
 
-static void find_spread(descent* d, host* h) {
+static void find_spread(descent* d) {
   const programme* p = &d->qp;
   const whole size = p->states + p->inputs;
   for (whole j = 0; j < size; ++j) d->spread[j] = (real)1e-3 * SQRT(p->cost) / d->scales[j];
   for (whole k = 0; k <= p->stages; ++k) {
-    const real* deviation = deviation_of(h, k, d->plan.z + k * p->stride);
-    for (whole j = 0; j < size; ++j) d->spread[j] = larger(d->spread[j], magnitude(deviation[j]));
+    const real* deviation = deviation_of(p->owner, k, d->plan.z + k * p->stride);
+    for (whole j = 0; j < size; ++j) d->spread[j] = larger(d->spread[j], ABS(deviation[j]));
   }
 }
 
@@ -141,7 +148,7 @@ static void pose_inequalities(descent* d) {
         const real* normal = normal_of(p, k, i);
         row->value = d->plan.margins[k * p->constraints + i];
         for (whole j = 0; j < p->states + p->inputs; ++j) {
-          unit += magnitude(normal[j]) * larger(d->spread[j], 1e7 * EPSILON * magnitude(z[j]));
+          unit += ABS(normal[j]) * larger(d->spread[j], LEAST_SPREAD * ABS(z[j]));
         }
         unit = counts_at(d, k, i) ? larger(unit, -row->value) : 0;
         row->softness = softness * unit * unit * (1 / CONSTRAINT_STIFFNESS);
@@ -162,7 +169,7 @@ static real excess_of(const inequality* row, real margin) {
   return larger(0, -margin - row->softness * larger(row->next_multiplier, 0));
 }
 
-static real penalty_of(const descent* d, const path* of) {
+static real penalty_of(const descent* d, const course* of) {
   const programme* p = &d->qp;
   real sum = 0;
   for (whole k = 0; k <= p->stages; ++k) {
@@ -207,13 +214,12 @@ static real measure_violation(descent* d) {
 }
 
 /* Returns the share of the step that was taken, or 0. */
-static real search_line(descent* d, host* h, real slope, real merit, int rounds) {
-  const whole stages = d->qp.stages;
+static real search_line(descent* d, real slope, real merit, int rounds) {
   real share = 1;
   copy(d->trial.z, d->plan.z, d->qp.stride);
-  for (int round = 0; round < rounds; ++round) {
+  for (int round = 0; round < rounds && may_work(d->qp.owner, TRIAL); ++round) {
     real shorter = share / 4;
-    if (roll_out(d, h, stages, share, &d->trial) > stages) {
+    if (try_share(d, share)) {
       const real change = d->trial.cost + penalty_of(d, &d->trial) - merit;
       if (change <= share * slope / 10 + d->noise) {
         accept_trial(d);
@@ -229,21 +235,35 @@ static real search_line(descent* d, host* h, real slope, real merit, int rounds)
 }
 
 /* Makes the programme of the plan. */
-static void pose_programme(descent* d, host* h) {
+static void pose_programme(descent* d) {
   programme* p = &d->qp;
-  p->curving = linearise_path(h, d->plan.z, d->wants_curvature) ? ALL_CURVATURE : NO_CURVATURE;
+  const real* costates = d->wants_curvature ? d->trial.z : NULL;
+  const int is_curved = linearise_path(p->owner, d->plan.z, costates, d->trial.margins);
+  p->curving = is_curved ? ALL_CURVATURE : NO_CURVATURE;
   find_unit_of_cost(d);
-  find_spread(d, h);
+  find_spread(d);
   pose_inequalities(d);
   for (whole j = 0; j < p->states + p->inputs; ++j) {
     p->damping[j] = d->damping * p->cost / (real)p->stages / d->spread[j] / d->spread[j];
   }
 }
 
-/* One iteration. It has converged if it promises less than `tolerance` of the cost. */
-static int improve_plan(descent* d, host* h, real tolerance) {
+/* For the next curvatures. */
+static void keep_multipliers(descent* d) {
   programme* p = &d->qp;
-  pose_programme(d, h);
+  sweep_backward(p, d->trial.z);
+  for (whole k = 0; k <= p->stages; ++k) {
+    for (whole i = 0; i < p->constraints; ++i) {
+      d->trial.margins[k * p->constraints + i] = p->inequalities[k * p->rows + i].next_multiplier;
+    }
+  }
+}
+
+/* One iteration. It has converged if it promises less than `tolerance` of the cost. Returns whether
+ * another is of use. */
+static int improve_plan(descent* d, real tolerance) {
+  programme* p = &d->qp;
+  pose_programme(d);
   const real accuracy = smaller(larger(d->promise / 1000, tolerance / 100), (real)1e-3);
   int solved = solve_programme(p, accuracy * p->cost + d->noise);
   if (solved < 0 && p->curving == ALL_CURVATURE) {
@@ -256,24 +276,22 @@ static int improve_plan(descent* d, host* h, real tolerance) {
     const real unit = p->cost + update_penalties(d), penalty = penalty_of(d, &d->plan);
     const real slope = dot(p->gradients, p->steps, (p->stages + 1) * p->stride) - penalty;
     /* The damping shortens the step, and must not pass for convergence. */
-    const real gain = larger(magnitude(slope) * (1 + d->damping) - d->noise, 0) / unit;
+    const real gain = larger(ABS(slope) * (1 + d->damping) - d->noise, 0) / unit;
     is_small = solved && gain <= tolerance;
     if (is_number(slope)) {
       const real merit = d->plan.cost + penalty;
       d->promise = gain;
-      share =
-          search_line(d, h, smaller(slope, -d->noise), merit, is_small ? 1 : LINE_SEARCH_ROUNDS);
+      share = search_line(d, smaller(slope, -d->noise), merit, is_small ? 1 : LINE_SEARCH_ROUNDS);
       if (merit - d->plan.cost - penalty_of(d, &d->plan) > tolerance * unit) d->idle = -1;
     }
   }
   const real excess = measure_violation(d);
-  if (is_small && is_number(d->plan.cost) && excess <= FEASIBLE / 2) return CONVERGED;
+  d->has_converged = is_small && is_number(d->plan.cost) && excess <= NO_VIOLATION / 2;
   /* Far from an optimum the costates mean little, and Gauss and Newton do better without. */
-  d->wants_curvature = solved > 0 && d->promise < (real)0.3;
-  if (d->wants_curvature) sweep_backward(p, 1);
-  if (++d->idle >= IDLE_ROUNDS) return STALLED;
+  if (!d->has_converged) d->wants_curvature = solved > 0 && d->promise < (real)0.3;
+  if (d->wants_curvature) keep_multipliers(d);
+  if (d->has_converged || ++d->idle >= IDLE_ROUNDS) return 0;
   if (share == 1) d->damping = d->damping > LEAST_DAMPING ? d->damping / 3 : 0;
   if (share < (real)0.5) d->damping = larger(d->damping * (share == 0 ? 100 : 4), LEAST_DAMPING);
-  return GOING_ON;
+  return 1;
 }
-/* NOLINTEND(modernize-use-using, performance-enum-size) */

@@ -2,32 +2,16 @@
  *
  * Minimise the sum of g'd + d'Hd/2 over the steps d = (dx, du) of the stages, where dx = 0 at the
  * first stage and the next dx is G'd, subject to inequalities value + normal'd >= 0. Each solve is
- * a Riccati recursion (Rao, Wright and Rawlings 1998).
- *
- * This is C99. Whoever includes it defines `real`, `whole`, and `fill`, `copy`, `add_multiple`,
- * `dot` and `add_product` for columns that are padded with zeros to `stride`. */
-/* NOLINTBEGIN(modernize-use-using, performance-enum-size): C has neither */
-
-/* A row may be violated by softness * multiplier, which costs the square of that over twice the
- * softness. So every programme has a solution, and an infeasible one is violated least. */
-typedef struct {
-  real value;
-  real unit; /* how far the value may move within the plan; 0 for a row that is left out */
-  real softness;
-  real slack, multiplier;           /* the iterate; an active set has (0, 1) and (1, 0) */
-  real centre;                      /* what their product is to become */
-  real weight, pull;                /* the new multiplier is pull - weight * normal'd */
-  real next_slack, next_multiplier; /* of the last solve */
-  real penalty;                     /* for the line search */
-} inequality;
+ * a Riccati recursion (Rao, Wright and Rawlings 1998). */
 
 typedef struct {
+  host* owner;
   whole stages, states, inputs, constraints, stride;
-  whole rows; /* of a stage: its constraints, then perhaps each input's lower and upper limit */
+  whole block; /* the entries of a stored Hessian */
+  whole rows;  /* of a stage: its constraints, then perhaps each input's lower and upper limit */
   const real *slopes, *hessians, *gradients, *normals; /* G, H and g, stage by stage */
   const real* curvatures;                              /* what second derivatives add to H */
   int curving;                                         /* how much of that is taken */
-  real *costates, *multipliers; /* of the dynamics and the constraints, for the next curvatures */
   inequality* inequalities;
   real* damping; /* is added to the diagonal of each H */
   real cost;     /* the unit of the objective */
@@ -36,7 +20,6 @@ typedef struct {
   real *gains, *offsets, *pivots;
   real* steps;
   real *square, *next_square, *wide, *vector, *next_vector; /* workspace */
-  long factorisations;
 } programme;
 
 enum { NO_CURVATURE, CONVEX_CURVATURE, ALL_CURVATURE };
@@ -44,12 +27,8 @@ enum { NO_CURVATURE, CONVEX_CURVATURE, ALL_CURVATURE };
 /* An active set that still changes after so many solves is left to the interior-point method. */
 #define ACTIVE_SET_ROUNDS 5
 #define INTERIOR_ROUNDS 60
-/* Beside its unit, what a row may miss. */
-#define ROW_TOLERANCE ((real)1e-9)
-
-static real larger(real a, real b) { return a > b ? a : b; }
-static real smaller(real a, real b) { return a < b ? a : b; }
-static real magnitude(real a) { return a < 0 ? -a : a; }
+/* Beside its unit, what a row may miss. In float that is ten times the round-off. */
+#define ROW_TOLERANCE BY_PRECISION(1e-6, 1e-9)
 
 static whole row_count(const programme* p) { return (p->stages + 1) * p->rows; }
 static whole limited_entry(const programme* p, whole i) {
@@ -102,19 +81,18 @@ static int eliminate_inputs(programme* p, whole k, real* square) {
 static int factor_programme(programme* p) {
   const whole stride = p->stride, n = p->states, size = n + p->inputs;
   real *square = p->square, *next = p->next_square;
-  ++p->factorisations;
   for (whole k = p->stages; k >= 0; --k) {
-    copy(square, p->hessians + k * size * stride, size * stride);
-    const real* curvature = p->curvatures + k * size * stride;
-    if (p->curving == ALL_CURVATURE) add_multiple(square, 1, curvature, size * stride);
+    unpack(square, p->hessians + k * p->block, p->block);
+    if (p->curving == ALL_CURVATURE) add_unpacked(square, p->curvatures + k * p->block, p->block);
     for (whole j = 0; j < size && p->curving == CONVEX_CURVATURE; ++j) {
-      square[j * (stride + 1)] += larger(curvature[j * (stride + 1)], 0);
+      square[j * (stride + 1)] +=
+          larger(p->curvatures[k * p->block + diagonal_place(j, stride)], 0);
     }
     if (k < p->stages) { /* H + GPG' */
       const real* slopes = p->slopes + k * n * stride;
       fill(p->wide, 0, n * stride);
-      add_product(p->wide, slopes, next, 0, stride, n, n);
-      add_product(square, p->wide, slopes, 1, stride, size, n);
+      add_columns(p->wide, slopes, next, 0, stride, n, n);
+      add_columns(square, p->wide, slopes, 1, stride, size, n);
     }
     for (whole j = 0; j < size; ++j) square[j * (stride + 1)] += p->damping[j];
     add_inequalities(p, k, square);
@@ -126,31 +104,31 @@ static int factor_programme(programme* p) {
   return 1;
 }
 
-/* The gradient of the cost to go, with each row's pull. At the solution of a programme it leaves
- * the costates, which the feedback keeps from growing with an unstable plant. */
-static void sweep_backward(programme* p, int is_at_solution) {
+/* The gradient of the cost to go. Each row's next multiplier becomes that for d = 0. Given room for
+ * the costates, it keeps the solution's multipliers instead, and writes its costates, which the
+ * feedback keeps from growing with an unstable plant. */
+static void sweep_backward(programme* p, real* costates) {
   const whole stride = p->stride, n = p->states;
   real *vector = p->vector, *next = p->next_vector;
   for (whole k = p->stages; k >= 0; --k) {
     copy(vector, p->gradients + k * stride, stride);
-    if (k < p->stages) add_product(vector, p->slopes + k * n * stride, next, 0, stride, 1, n);
-    if (is_at_solution) {
-      const whole size = n + p->inputs;
-      add_product(vector, p->hessians + k * size * stride, p->steps + k * stride, 0, stride, 1,
-                  size);
+    if (k < p->stages) add_columns(vector, p->slopes + k * n * stride, next, 0, stride, 1, n);
+    if (costates) {
+      unpack(p->square, p->hessians + k * p->block, p->block);
+      add_columns(vector, p->square, p->steps + k * stride, 0, stride, 1, n + p->inputs);
     }
     for (whole i = 0; i < p->rows; ++i) {
       inequality* row = p->inequalities + k * p->rows + i;
-      row->pull = is_at_solution ? row->next_multiplier : 0;
-      if (is_at_solution && i < p->constraints) p->multipliers[k * p->constraints + i] = row->pull;
+      if (!costates) row->next_multiplier = 0;
       if (row->weight == 0) continue;
-      if (!is_at_solution) {
-        row->pull = row->weight * (row->centre / row->multiplier + row->slack - row->value);
+      if (!costates) {
+        row->next_multiplier =
+            row->weight * (row->centre / row->multiplier + row->slack - row->value);
       }
       if (i < p->constraints) {
-        add_multiple(vector, -row->pull, normal_of(p, k, i), stride);
+        add_multiple(vector, -row->next_multiplier, normal_of(p, k, i), stride);
       } else {
-        vector[limited_entry(p, i)] -= limit_sign(p, i) * row->pull;
+        vector[limited_entry(p, i)] -= limit_sign(p, i) * row->next_multiplier;
       }
     }
     for (whole j = p->inputs - 1; j >= 0 && k < p->stages; --j) {
@@ -158,7 +136,7 @@ static void sweep_backward(programme* p, int is_at_solution) {
       p->offsets[place] = p->pivots[place] * vector[n + j];
       add_multiple(vector, -vector[n + j], p->gains + place * stride, stride);
     }
-    if (is_at_solution) copy(p->costates + k * stride, vector, stride);
+    if (costates) copy(costates + k * stride, vector, stride);
     real* const done = vector;
     vector = next;
     next = done;
@@ -169,7 +147,7 @@ static void sweep_backward(programme* p, int is_at_solution) {
  * signs and the products of slacks and multipliers. */
 static void solve_factored(programme* p) {
   const whole stride = p->stride, n = p->states;
-  sweep_backward(p, 0);
+  sweep_backward(p, NULL);
   fill(p->steps, 0, (p->stages + 1) * stride);
   for (whole k = 0; k <= p->stages; ++k) {
     real* step = p->steps + k * stride;
@@ -185,7 +163,7 @@ static void solve_factored(programme* p) {
       if (row->unit == 0) continue;
       const real change = i < p->constraints ? dot(normal_of(p, k, i), step, stride)
                                              : limit_sign(p, i) * step[limited_entry(p, i)];
-      row->next_multiplier = row->pull - row->weight * change;
+      row->next_multiplier -= row->weight * change;
       row->next_slack = row->value + change + row->softness * row->next_multiplier;
     }
   }
@@ -195,6 +173,24 @@ static void set_active(inequality* row, int is_active) {
   row->multiplier = is_active ? 1 : 0;
   row->slack = 1 - row->multiplier;
   row->centre = 0;
+}
+
+static int binds(const inequality* row) { return row->unit > 0 && row->multiplier > 0; }
+
+static void free_all_rows(programme* p) {
+  for (whole i = 0; i < row_count(p); ++i) set_active(p->inequalities + i, 0);
+}
+
+/* K at a stage, row by row, with du = -K dx. */
+static void find_stage_gain(const programme* p, const real* gains, whole k, real* out) {
+  const whole n = p->states;
+  for (whole j = 0; j < p->inputs; ++j) {
+    const real* own = gains + (k * p->inputs + j) * p->stride;
+    for (whole i = 0; i < n; ++i) {
+      out[j * n + i] = own[i];
+      for (whole l = 0; l < j; ++l) out[j * n + i] -= own[n + l] * out[l * n + i];
+    }
+  }
 }
 
 /* The primal-dual active-set method (Hintermueller, Ito and Kunisch 2002). Returns the changes. */
@@ -246,7 +242,7 @@ static real error_of_solve(const programme* p) {
     const inequality* row = p->inequalities + i;
     if (row->unit == 0) continue;
     const real slack = row->next_slack, multiplier = row->next_multiplier;
-    error += magnitude(slack * multiplier);
+    error += ABS(slack * multiplier);
     if (slack < 0) error -= slack * p->cost / row->unit;
     if (multiplier < 0) error -= multiplier * row->unit;
   }
@@ -266,7 +262,7 @@ static int solve_from_inside(programme* p, real tolerance) {
   }
   for (int round = 0; round < INTERIOR_ROUNDS; ++round) {
     for (whole i = 0; i < row_count(p); ++i) p->inequalities[i].centre = 0;
-    if (!factor_programme(p)) break;
+    if (!may_work(p->owner, RECURSION) || !factor_programme(p)) break;
     solve_factored(p);
     is_solved = error_of_solve(p) <= tolerance;
     if (is_solved) break;
@@ -296,6 +292,7 @@ static int solve_from_inside(programme* p, real tolerance) {
  * best that was found, and -1 if there is none. */
 static int solve_programme(programme* p, real tolerance) {
   for (int round = 0; round < ACTIVE_SET_ROUNDS; ++round) {
+    if (!may_work(p->owner, RECURSION)) return round > 0 ? 0 : -1;
     if (!factor_programme(p)) return -1;
     solve_factored(p);
     if (update_active_set(p) == 0) return 1;
@@ -303,4 +300,3 @@ static int solve_programme(programme* p, real tolerance) {
   /* The interior-point method needs a convex programme. */
   return p->curving == ALL_CURVATURE ? -1 : solve_from_inside(p, tolerance);
 }
-/* NOLINTEND(modernize-use-using, performance-enum-size) */
