@@ -56,7 +56,7 @@ firmware: .venv/installed
 	  .ci/install-package 'gcc-arm-none-eabi libnewlib-arm-none-eabi qemu-system-arm' 'qemu gcc-arm-embedded'
 	$(BIN)/python examples/firmware/run.py build/firmware
 
-lint: .venv/group-lint googletest
+lint: .venv/group-lint .venv/installed googletest
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

@@ -12,28 +12,26 @@ enum { kMaxSteps = 2000, kTurns = 31, kWarm = 0, kCold = 1, kPlantAlone = 2 };
 
 static real times[kMaxSteps], states[kMaxSteps][N], inputs[3][kMaxSteps][M];
 
-static void step_cold(context* c, int k, real* sizes, real* u, int solves) {
+static void step_cold(context* c, int k, real* u, int solves) {
+  solver* s = &c->riccati;
   real error[NZ] = {0};
-  follow_target(c, times[k], u);
-  for (int i = 0; i < N; ++i) error[i] = states[k][i] - c->target[i];
-  for (int a = 0; a < ANGLES; ++a) error[angles[a]] = wrapped(error[angles[a]]);
-  freeze(c, error);
+  find_feedforward(c, times[k], u);
+  measure_error(c->target, states[k], error);
+  freeze(c, error, PERIOD, 1);
   if (!solves) return;
-  copy(c->inverse_r, c->r, M * M);
-  invert_curvature(c);
-  if (k == 0) size_by_weights(c, sizes);
-  fill(c->p, 0, SQUARE);
-  copy(c->loop, c->a, SQUARE);
-  copy(c->defect, c->q, SQUARE);
-  double_from_candidate(c, sizes, k == 0);
-  multiply(c->wide, c->b, M, NZ, c->p);
-  multiply(c->k, c->inverse_r, M, M, c->wide);
-  for (int j = 0; j < M; ++j) u[j] = limited(u[j] - dot(c->k + j * NZ, error, NZ), j);
+  accept_equation(s);
+  if (k == 0) size_by_weights(s, s->sizes);
+  fill(s->p, 0, SQUARE);
+  copy(s->loop, s->a, SQUARE);
+  copy(s->defect, s->q, SQUARE);
+  double_from_candidate(s, k == 0);
+  multiply(s->wide, s->b, M, NZ, s->p);
+  multiply(s->k, s->inverse_r, M, M, s->wide);
+  for (int j = 0; j < M; ++j) u[j] = limited(u[j] - dot(s->k + j * NZ, error, NZ), j);
 }
 
 static double seconds_of(int who, int steps) {
   static context c;
-  real sizes[NZ] = {0};
   struct timespec start, end;
   plant_init(&c);
   clock_gettime(CLOCK_MONOTONIC, &start);
@@ -41,7 +39,7 @@ static double seconds_of(int who, int steps) {
     if (who == kWarm) {
       plant_step(&c, times[k], states[k], inputs[who][k]);
     } else {
-      step_cold(&c, k, sizes, inputs[who][k], who == kCold);
+      step_cold(&c, k, inputs[who][k], who == kCold);
     }
   }
   clock_gettime(CLOCK_MONOTONIC, &end);

@@ -4,7 +4,6 @@ import ctypes
 import os
 import pickle
 import re
-from importlib import resources
 
 import numpy as np
 import pytest
@@ -42,7 +41,7 @@ def test_every_operation_has_its_value(tmp_path):
             assert exported(x)[0] == 0
             gain = scipy_gain(np.array(a(np.array(x))), np.eye(2)[:, 1:], np.eye(2), np.eye(1))[1]
             assert_close(exported.gain, gain, error)
-    graph = find_design(controller._model, controller._settings, 2, 1, np.empty(0)).rate
+    graph = find_design(controller._model, controller._settings, 2, 1, np.empty(0)).plant.rate
     names = _core.operations.split()
     used = {names[int(code)] for code in graph.table()[0][:, 0]}
     assert set(names) - used <= {"time", "parameter", "direction", "chain", "along", "less"}
@@ -112,13 +111,13 @@ def test_strict_builds_of_two_link_into_one_cpp_program(tmp_path):
     run_tool(tmp_path / "main")
 
 
-def test_no_name_can_clash_with_the_solvers_own():
-    """A user's name comes before each public suffix."""
-    parts = resources.files("sdrekit._export").joinpath("c").iterdir()
-    words = set(re.findall(r"\w+", "".join(part.read_text("utf-8") for part in parts)))
-    suffixes = tuple(word[4:] for word in words if word.lower().startswith("sdre_"))
-    assert len(suffixes) > 20
-    assert [w for w in words if w.endswith(suffixes) and not w.lower().startswith("sdre_")] == []
+@pytest.mark.parametrize("name", ["take", "try", "work_of"])
+def test_no_name_can_clash_with_the_solvers_own(name, tmp_path):
+    """A user's name comes before each public suffix, and the solver has a `take_step` too."""
+    observer = sk.Observer(pendulum(), [1, 0], 1, 1, [0, 0])
+    _, source = sk.Controller(pendulum()).export_c(tmp_path, name, "float", observer, True)
+    run_tool(CC, *STRICT, "-fsyntax-only", source)
+    assert f"int {name}_step(" in source.read_text("utf-8")
 
 
 def test_names_stay_in_their_comments(tmp_path):
@@ -202,7 +201,6 @@ def compiled():
         ("precision must", None, {"precision": "half"}),
         ("offline-online", lambda: sk.Controller(pendulum(), "offline-online"), {}),
         ("corrected", lambda: sk.Controller(pendulum(), feedback="corrected"), {}),
-        ("attenuation", lambda: sk.Controller(pendulum(), attenuation=([0, 1], 9)), {}),
         ("secant", lambda: of_f(np.sin, form="secant"), {}),
         ("over 128 states", lambda: sk.Controller(sk.models.zeldovich(n=200).problem), {}),
         ("A is a compiled callback", compiled, {}),

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sdrekit as sk
-from exported import BAD_INPUT, CERTIFIED, HELD, NO_GAIN, OK, STRICT, Exported, run_tool
+from exported import BAD_INPUT, CERTIFIED, HELD, NO_GAIN, OK, SANITIZERS, STRICT, Exported, run_tool
 from support import (
     Units,
     assert_close,
@@ -63,8 +63,9 @@ def test_closed_loop_paths_under_the_sanitizers(name, precision, tmp_path):
     np.column_stack([run.t, run.x])[order].astype(precision[0]).tofile(tmp_path / "states")
     (tmp_path / "main.c").write_text(DRIVER)
     _, source = sk.Controller(s.problem, **s.options).export_c(tmp_path, "plant", precision)
-    checks = "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"
-    run_tool("cc", *STRICT, *checks, tmp_path / "main.c", source, "-lm", "-o", tmp_path / "main")
+    run_tool(
+        "cc", *STRICT, *SANITIZERS, tmp_path / "main.c", source, "-lm", "-o", tmp_path / "main"
+    )
     rows = np.loadtxt(run_tool(tmp_path / "main", tmp_path / "states").splitlines())
     assert not rows[:, 0].any()
     assert_columns_close(rows[:, 1:], run.u[order], ERRORS[precision])
@@ -127,6 +128,12 @@ FEATURES = {
         lambda: levitation().sampled(2e-3), [0.01, 0, 1.4],
         {"reference": lambda t: 0.009 + 1e-3 * t, "output": [1, 0, 0], "integral": 1e10},
     ),
+    "H∞": (pendulum, [1, 0], {"attenuation": ([0, 1], 1.3), **INTEGRAL}),
+    "H∞, sampled, with H(x) and no weight on a state": (
+        lambda: sk.Problem.from_dynamics(pendulum_f, [0, 1], np.diag([10, 0]), 1).sampled(0.05),
+        [1, 0], {"attenuation": (lambda x: [[0.1, 0], [0, np.cos(x[0])]], 2)},
+    ),
+    "H∞ of a map": (euler_map, [1, 0], {"attenuation": ([0, H], 1.5)}),
     "awkward units": (
         lambda: UNITS.dynamics(pendulum_f, [0, 1], Q, np.eye(1)), UNITS.d * [2, 0],
         {"setpoint": UNITS.d * [0.5, 0]},

@@ -53,8 +53,7 @@ const std::vector<Limitation>& limitations() {
         "store_P"},
        "{lack} is not available with a horizon"},
       {{"export_c"},
-       {offline, matrix_free, low_rank, corrected, "attenuation", "form='secant'", general,
-        "reference, where there are quaternions,"},
+       {offline, matrix_free, low_rank, corrected, "form='secant'"},
        "{lack} cannot be exported to C"},
   };
   return table;

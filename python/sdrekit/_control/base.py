@@ -1,7 +1,10 @@
 """What every controller has: a target, parameters, counts, and a core that is built from them."""
 
 import dataclasses
+import functools
+import os
 import threading
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +16,7 @@ from .._settings.limits import warn_of_ambiguous_limits
 from .._settings.settings import Settings
 from .._support import _core
 from .._support.arrays import Array, MatrixLike, as_number, as_vector, fit_vector
+from .observer import Observer, sensing_of
 from .plan import Plan
 from .stats import Stats
 
@@ -107,6 +111,48 @@ class BaseController:
         if self._core is not None:
             self._core.reset()
         self._earlier = Snapshot()
+
+    def export_c(
+        self,
+        folder: str | os.PathLike[str],
+        name: str = "sdre",
+        precision: str = "double",
+        observer: Observer | None = None,
+        bounded: bool = False,
+        *,
+        self_test: MatrixLike | None = None,
+    ) -> tuple[Path, ...]:
+        """Write this controller as C99 that needs only libm, with its present parameters.
+
+        Args:
+            folder: It is made if need be.
+            name: A C identifier. It names the files, and starts each name in them.
+            precision: `"double"` or `"float"`.
+            observer: It is written too, and starts from its `x0`. A step then takes y for x.
+            bounded: Whether each step is to keep to a bound on its work, which the header states.
+            self_test: A state. A third file then checks the export against this controller's first
+                steps from there, on any compiler and board.
+
+        Returns:
+            The paths of the header, the source and any self-test.
+
+        Raises:
+            ValueError: Something cannot be exported. It is named, and nothing is written.
+            FileExistsError: A file is in the way that no export wrote, or that has been edited.
+        """
+        from .._export.sources import Request, export
+        from .sample_loop import sample_loop
+
+        sizes = self._known_sizes("export_c")
+        sensing = None if observer is None else sensing_of(observer, *sizes)
+        request, sample = Request.checked(folder, name, precision, bounded, sensing), None
+        if isinstance(self_test, bool | np.bool_):
+            raise TypeError(f"self_test must be the state from which it starts, got {self_test}")
+        if self_test is not None:
+            start = fit_vector("self_test", self._model.state("self_test", self_test), sizes[0])
+            digits = np.float32 if request.style.is_single else np.float64
+            sample = functools.partial(sample_loop, self, observer, start, digits)
+        return export(self._model, self._present_settings(), sizes, self._values, request, sample)
 
     def _known_sizes(self, purpose: str) -> tuple[int, int]:
         if self._sizes is None:

@@ -1,9 +1,7 @@
 """The controller, for a user's own loop."""
 
 import math
-import os
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -163,30 +161,6 @@ class Controller(BaseController):
         evaluate = own._evaluate  # noqa: SLF001
         return system_from_controller(
             evaluate, self._present_settings(), self._model, sizes, signals
-        )
-
-    def export_c(
-        self, folder: str | os.PathLike[str], name: str = "sdre", precision: str = "double"
-    ) -> tuple[Path, Path]:
-        """Write this controller as C99 that needs only libm, with its present parameters.
-
-        Args:
-            folder: It is made if need be.
-            name: A C identifier. It names the files, and starts each name in them.
-            precision: `"double"` or `"float"`.
-
-        Returns:
-            The paths of the header and the source.
-
-        Raises:
-            ValueError: Something cannot be exported. It is named, and nothing is written.
-            FileExistsError: A file is in the way that no export wrote, or that has been edited.
-        """
-        from .._export.sources import export
-
-        sizes = self._known_sizes("export_c")
-        return export(
-            self._model, self._present_settings(), sizes, self._values, folder, name, precision
         )
 
     def __repr__(self) -> str:

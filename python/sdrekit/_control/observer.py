@@ -9,11 +9,11 @@ from scipy.linalg import LinAlgWarning
 
 from .._plants.parameters import require_declared
 from .._plants.problem import Problem, model_of
+from .._settings.outputs import function_outputs, matrix_outputs
+from .._settings.sensing import Sensing
 from .._support import _core
 from .._support.arrays import Array, MatrixLike, as_number, as_vector
 from .._support.errors import INEXACT, solver_error, warn
-from .outputs import function_outputs, matrix_outputs
-from .sensing import Sensing
 from .stats import Stats
 
 

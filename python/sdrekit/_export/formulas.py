@@ -21,10 +21,17 @@ _VARIABLES = {
 _OPERATORS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/"}
 _COMPARISONS = {"less": "{} < {}", "less_equal": "{} <= {}", "equal": "{} == {}"}
 _COMPARISONS["is_pivot"] = "ABS({}) > ABS({})"
-OWN_FUNCTIONS = {"sign": "sign_of", "sinc": "sinc_slope", "remainder": "floored_remainder"} | {
+_OWN_FUNCTIONS = {"sign": "sign_of", "sinc": "sinc_slope", "remainder": "floored_remainder"} | {
     name: name for name in ("chain", "minimum", "maximum", "in_range")
 }
-"""Those in `c/operations.h`."""
+_WAVES = ("sin", "cos", "tan")
+# At most so many instructions of a Cortex-M4F with newlib, in float, with loads and stores.
+_WORK = {"divide": 4, "select": 6, "sqrt": 20, "floor": 40, "sin": 170, "cos": 170, "exp": 120}
+_WORK |= {"sinc": 8000, "remainder": 2600, "power": 450, "erf": 450, "erfc": 450, "tan": 250}
+_WORK |= dict.fromkeys(("add", "subtract", "multiply", "negate", "absolute"), 2)
+_WORK |= dict.fromkeys((*_COMPARISONS, "sign", "chain", "minimum", "maximum"), 12)
+_WORK |= dict.fromkeys((*_VARIABLES, "constant"), 2)
+_WORK_OF_OTHERS = 300
 _RENAMED = {"absolute": "fabs", "power": "pow"}
 # A formula that is used once stands in place of its name, up to this length.
 _LONGEST_INLINE = 36
@@ -39,6 +46,13 @@ class _Growth(enum.IntEnum):
     """It is infinite only by an overflow."""
     UNBOUNDED = 2
     """Its inverse may rightly be 0, as that of 1 + exp(1000) is."""
+
+
+class Style(NamedTuple):
+    """What an export asks of all its code."""
+
+    is_single: bool
+    is_bounded: bool = False
 
 
 class Node(NamedTuple):
@@ -86,6 +100,10 @@ class Formulas:
         self._growth.append(self._find_growth(node))
         self.varies.append(node.op == "state" or any(self.varies[k] for k in node.operands))
         return len(self.nodes) - 1
+
+    def places(self, width: int) -> dict[int, int]:
+        """The entries by their place in rows of that length."""
+        return {i * width + j: node for (i, j), node in self.entries.items()}
 
     def constant(self, value: float) -> int:
         return self._add(Node("constant", (), value))
@@ -141,20 +159,34 @@ class Formulas:
             own = _Growth.UNBOUNDED
         return max([own, *(self._growth[k] for k in node.operands)])
 
-    def write(self, outputs: Mapping[int, int], is_single: bool) -> list[str]:
-        """Statements that set `out` at each given place to a node, unless that is 0."""
-        outputs = {k: node for k, node in outputs.items() if self.nodes[node] != Node("constant")}
+    def _count_uses(self, outputs: Mapping[int, int]) -> collections.Counter[int]:
         uses = collections.Counter(outputs.values())
         for index in reversed(range(len(self.nodes))):
             if uses[index]:
                 uses.update(self.nodes[index].operands)
+        return +uses
+
+    def _without_zeros(self, outputs: Mapping[int, int]) -> dict[int, int]:
+        return {k: node for k, node in outputs.items() if self.nodes[node] != Node("constant")}
+
+    def count_work(self, outputs: Mapping[int, int]) -> int:
+        """A bound on the work of the statements that `write` gives."""
+        outputs = self._without_zeros(outputs)
+        operations = [self.nodes[index].op for index in self._count_uses(outputs)]
+        guards = 8 * operations.count("divide")
+        return 2 * len(outputs) + guards + sum(_WORK.get(op, _WORK_OF_OTHERS) for op in operations)
+
+    def write(self, outputs: Mapping[int, int], style: Style) -> list[str]:
+        """Statements that set `out` at each given place to a node, unless that is 0."""
+        outputs = self._without_zeros(outputs)
+        uses = self._count_uses(outputs)
         lines: list[str] = []
         texts: dict[int, str] = {}
         bracketed: dict[int, str] = {}
-        for index in sorted(+uses):
+        for index in sorted(uses):
             node = self.nodes[index]
-            text, is_whole = _spell(node, texts, bracketed, is_single)
-            if is_single and (guarded := self._guard(node, texts, bracketed)):
+            text, is_whole = _spell(node, texts, bracketed, style)
+            if style.is_single and (guarded := self._guard(node, texts, bracketed)):
                 text, is_whole = guarded, False
             if node.operands and (uses[index] > 1 or len(text) > _LONGEST_INLINE):
                 name = f"v{len(lines)}"
@@ -165,12 +197,12 @@ class Formulas:
 
 
 def _spell(
-    node: Node, texts: Mapping[int, str], bracketed: Mapping[int, str], is_single: bool
+    node: Node, texts: Mapping[int, str], bracketed: Mapping[int, str], style: Style
 ) -> tuple[str, bool]:
     """The text, and whether it needs no brackets as an operand."""
     op, parts = node.op, [bracketed[k] for k in node.operands]
     if op == "constant":
-        return literal(node.value, is_single), not node.value < 0
+        return literal(node.value, style.is_single), not node.value < 0
     if op in _VARIABLES:
         return _VARIABLES[op].format(int(node.value)), True
     if op in _OPERATORS:
@@ -181,5 +213,8 @@ def _spell(
         return f"-{parts[0]}", False
     if op == "select":
         return "{} != 0 ? {} : {}".format(*parts), False
-    library = _RENAMED.get(op, op.replace("arc", "a")) + "f" * is_single
-    return f"{OWN_FUNCTIONS.get(op, library)}({', '.join(texts[k] for k in node.operands)})", True
+    library = _RENAMED.get(op, op.replace("arc", "a")) + "f" * style.is_single
+    arguments = [texts[k] for k in node.operands]
+    if style.is_bounded and op in _WAVES:
+        arguments[0] = f"tamed({arguments[0]})"
+    return f"{_OWN_FUNCTIONS.get(op, library)}({', '.join(arguments)})", True

@@ -1,19 +1,29 @@
-"""Joins the solver and a controller's own parts into one header and one source."""
+"""Joins a law, any observer and the interface into one header and one source."""
 
+import dataclasses
 import hashlib
+import math
 import re
-from collections.abc import Mapping
-from importlib import resources
+from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+
+from .._plants.forms import NoFormula
 from .._plants.model import Model
+from .._plants.recording.trace import Refusal
+from .._settings.sensing import Sensing
 from .._settings.settings import Settings
 from .._support.arrays import Array, as_choice
 from .._support.files import as_path, replacing
-from .design import find_design
-from .formulas import OWN_FUNCTIONS
-from .model_code import ModelCode
-from .preface import count_bytes, write_preface
+from .design import Design, find_design
+from .formulas import Style
+from .law_code import feedback_unit
+from .observer_code import observer_unit
+from .parameters import SharedParameters
+from .preface import write_preface
+from .self_test import Samples, write_self_test
+from .unit import Constants, Unit, count_bytes, expand, pruned, read, renamed
 
 _KEYWORDS = """auto break case char const continue default do double else enum extern float for goto
 if inline int long register restrict return short signed sizeof static struct switch typedef union
@@ -22,6 +32,20 @@ _LIBRARY_HEADERS = """alloca assert complex ctype endian errno features fenv int
 locale math newlib setjmp signal stdarg stdbool stddef stdint stdio stdlib string strings tgmath
 time unistd wchar wctype"""
 _LONGEST_NAME = 48
+_LARGEST_BOUND = 2 * 10**9
+_MISSING_ON_AVR = r"\b(log1p|expm1|asinh|acosh|atanh|erf|erfc)f\("
+_PUBLIC_SIZES = {
+    "STATES": "N",
+    "INPUTS": "M",
+    "INTEGRATORS": "NI",
+    "PARAMETERS": "PARAMETERS",
+    "FULL_ORDER": "NZ",
+    "SQUARE_SIZE": "SQUARE",
+    "VARYING_SLOPES": "SLOPES",
+    "FREE_DIRECTIONS": "FREE",
+    "UNKNOWN_COUNT": "UNKNOWNS",
+    "HISTORY_LENGTH": "HISTORY",
+}
 _SEAL = "/* Written by sdrekit, which replaces this file only while its checksum holds: {} */\n"
 
 
@@ -39,35 +63,10 @@ def _check_name(name: object) -> str:
     return name
 
 
-def _read(file: str) -> str:
-    return resources.files(__package__).joinpath("c", file).read_text("utf-8")
-
-
-def _renamed(code: str, name: str) -> str:
-    return re.sub(
-        r"\b(sdre|SDRE)_", lambda old: f"{name if old[1] == 'sdre' else name.upper()}_", code
-    )
-
-
-def _join(file: str, name: str, own_parts: Mapping[str, str]) -> str:
-    """The file with its own includes in their places. It has none of the user's text but `name`."""
-
-    def part(include: re.Match[str]) -> str:
-        return (own_parts[include[1]] if include[1] in own_parts else _read(include[1])) + "\n"
-
-    code = re.sub(r"^// clang-format .*\n", "", _read(file), flags=re.M)
-    code = re.sub(r'^#include "(\w+\.h)"\n', part, code, flags=re.M)
-    return _renamed(re.sub(r"\n{3,}", "\n\n", code), name)
-
-
-def _defines(values: Mapping[str, object], prefix: str = "") -> str:
-    return "".join(f"#define {prefix}{key} {value}\n" for key, value in values.items())
-
-
-def _with_operations(functions: str) -> str:
-    used = [f"real {own}(" for own in OWN_FUNCTIONS.values() if re.search(rf"\b{own}\(", functions)]
-    blocks = [b.strip() for b in _read("operations.h").split("\n\n") if any(u in b for u in used)]
-    return "\n\n".join(["/* ---- The plant ---- */", *blocks, functions])
+def _named(code: str, name: str, public: set[str]) -> str:
+    """With the user's name in place of sdre. A private name gives way to a public one."""
+    names = {old: (name if old.islower() else name.upper()) + old[4:] for old in public}
+    return renamed(code, {new: new + "_" for new in names.values()} | names)
 
 
 def _sealed(text: str) -> str:
@@ -84,39 +83,116 @@ def _require_free(path: Path) -> None:
         raise FileExistsError(f"{path} {cause}, so it is kept. Move it, or choose another name")
 
 
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """The checked arguments of `export_c`."""
+
+    folder: Path
+    name: str
+    style: Style
+    sensing: Sensing | None
+
+    @classmethod
+    def checked(
+        cls,
+        folder: object,
+        name: object,
+        precision: object,
+        bounded: object,
+        sensing: Sensing | None,
+    ) -> "Request":
+        place, name = as_path(folder, "folder"), _check_name(name)
+        is_single = as_choice("precision", precision, ("double", "float")) == "float"
+        if not isinstance(bounded, bool | np.bool_):
+            raise TypeError(f"bounded must be True or False, got {bounded!r}")
+        return cls(place, name, Style(is_single, bool(bounded)), sensing)
+
+
+def _find_clock(design: Design, sensing: Sensing) -> float | None:
+    """The time from one step to the next, where either design fixes it."""
+    own, other = design.model.sample_time, sensing.model.sample_time
+    if own is not None and other is not None and not math.isclose(own, other, rel_tol=2e-7):
+        raise ValueError(
+            f"observer must have the controller's sample time, {own:g}, or none, got {other:g}"
+        )
+    return other or own
+
+
+def _find_units(design: Design, request: Request, parameters: SharedParameters) -> list[Unit]:
+    """The law comes last."""
+    sensing, style = request.sensing, request.style
+    shared = {"OBSERVED": int(sensing is not None)}
+    law = feedback_unit(design, style, parameters.values, shared)
+    if sensing is None:
+        return [law]
+    clock = _find_clock(design, sensing)
+    return [observer_unit(sensing, style, parameters.of_observer, clock, shared), law]
+
+
+def _public_sizes(units: list[Unit]) -> dict[str, int]:
+    law = units[-1].constants
+    sizes = {public: int(law[own]) for public, own in _PUBLIC_SIZES.items()}
+    sizes["GAIN_SIZE"] = sizes["INPUTS"] * sizes["FULL_ORDER"]
+    if law["OBSERVED"]:
+        sizes["OUTPUTS"] = int(units[0].constants["MB"])
+    if law["BOUNDED"]:
+        sizes["WORK_BOUND"] = sum(int(unit.constants["WORK_OF_STEP"]) for unit in units)
+        if sizes["WORK_BOUND"] > _LARGEST_BOUND:
+            raise ValueError(
+                f"bounded=True would allow a step {sizes['WORK_BOUND']:.1e} instructions, which is "
+                "no real-time bound. Use a smaller model or horizon"
+            )
+    return sizes
+
+
+def _write_code(design: Design, request: Request) -> tuple[str, str]:
+    """The header and the source. They have none of the user's text but in the preface."""
+    parameters = SharedParameters(design, request.sensing)
+    units, is_single = _find_units(design, request, parameters), request.style.is_single
+    types, codes = ("\n".join(parts) for parts in zip(*(u.write() for u in units), strict=True))
+    sizes = _public_sizes(units)
+    declarations = f"typedef {'float' if is_single else 'double'} sdre_real;\n\n"
+    declarations += "".join(f"#define SDRE_{key} {size}\n" for key, size in sizes.items())
+    constants: Constants = {
+        **units[-1].constants,
+        "NEEDS_AVR_FUNCTIONS": int(bool(re.search(_MISSING_ON_AVR, codes))),
+    }
+    header = expand("controller.h", constants, {"declarations.h": f"{declarations}\n{types}"}.get)
+    source = pruned(expand("controller.c", constants, {"units.c": codes}.get))
+    public = set(re.findall(r"\b(?:sdre|SDRE)_\w+", header))
+    header, source = (_named(code, request.name, public) for code in (header, source))
+    sizes["BYTES"] = count_bytes(types, 4 if is_single else 8)
+    preface = write_preface(design, request.name, request.style, parameters, sizes)
+    header = "\n".join([preface, read("licence.h"), re.sub(r"\n{3,}", "\n\n", header)])
+    return header, f'#include "{request.name}.h"\n\n{source}'
+
+
 def export(
     model: Model,
     settings: Settings,
     sizes: tuple[int, int],
     values: Array,
-    folder: object,
-    name: object,
-    precision: object,
-) -> tuple[Path, Path]:
-    place, name = as_path(folder, "folder"), _check_name(name)
-    precision = as_choice("precision", precision, ("double", "float"))
-    design = find_design(model, settings, *sizes, values)
-    code = ModelCode(design, precision == "float")
-    typedef = f"typedef {precision} sdre_real;\n\n"
-    header = _join("controller.h", name, {"sizes.h": typedef + _defines(code.sizes, "SDRE_")})
-    struct_bytes = count_bytes(_read("controller.h"), code.sizes, 4 if precision == "float" else 8)
-    header = "\n".join(
-        [write_preface(design, name, precision, struct_bytes), _read("licence.h"), header]
-    )
-    parts = {
-        "controller.h": "",
-        "options.h": _defines(code.options),
-        "model.h": _with_operations(code.write()),
-    }
-    source = f'#include "{name}.h"\n' + _join("controller.c", name, parts)
-
-    paths = place / f"{name}.h", place / f"{name}.c"
-    for path in paths:
+    request: Request,
+    sample: Callable[[Design], Samples] | None = None,
+) -> tuple[Path, ...]:
+    """`sample` runs the Python controller for a self-test, if one is wanted."""
+    name, folder = request.name, request.folder
+    try:
+        design = find_design(model, settings, *sizes, values)
+        header, source = _write_code(design, request)
+    except (NoFormula, Refusal) as cause:
+        raise ValueError(f"this controller cannot be exported to C: {cause}") from None
+    texts = {folder / f"{name}.h": header, folder / f"{name}.c": source}
+    if sample is not None:
+        test = write_self_test(sample(design), request.style)
+        test = _named(test, name, set(re.findall(r"\b(?:sdre|SDRE)_\w+", test)))
+        texts[folder / f"{name}_self_test.c"] = f'#include "{name}.h"\n\n{test}'
+    for path in texts:
         _require_free(path)
-    if place.exists() and not place.is_dir():
-        raise NotADirectoryError(f"folder must be a folder, and {place} is a file")
-    place.mkdir(parents=True, exist_ok=True)
-    with replacing(*paths) as files:
-        for file, text in zip(files, (header, source), strict=True):
+    if folder.exists() and not folder.is_dir():
+        raise NotADirectoryError(f"folder must be a folder, and {folder} is a file")
+    folder.mkdir(parents=True, exist_ok=True)
+    with replacing(*texts) as files:
+        for file, text in zip(files, texts.values(), strict=True):
             file.write(_sealed(text).encode())
-    return paths
+    return tuple(texts)

@@ -152,8 +152,6 @@ class Settings:
             "a horizon": self.horizon is not None,
             "setpoint, where B varies or A takes t or parameters,": varies
             and self.setpoint is not None,
-            "reference, where there are quaternions,": bool(model.quaternions)
-            and self.reference is not None,
         }
         chosen = (
             f"method '{method}'",

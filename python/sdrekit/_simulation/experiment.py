@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._control.observer import sensing_of
-from .._control.sensing import Sensing
 from .._plants.forms import compiled_pointer, fit_column, is_native
 from .._plants.model import Model
 from .._plants.parameters import Context, by_name, require_declared
@@ -15,6 +14,7 @@ from .._plants.signature import Own
 from .._plants.time_function import bind_time_function, can_be_native
 from .._plants.user_function import UserFunction
 from .._settings.limits import warn_of_ambiguous_limits
+from .._settings.sensing import Sensing
 from .._settings.settings import Settings
 from .._support.arrays import Array, as_count, as_positive, as_vector
 from .._support.errors import warn

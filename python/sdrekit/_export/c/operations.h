@@ -1,4 +1,4 @@
-/* Only the operations that a model uses are exported. Blank lines part them. */
+/* ---- Operations of a model that the C library lacks ---- */
 
 static real sign_of(real a) { return a > 0 ? 1 : (a < 0 ? -1 : a + 0); }
 
@@ -31,9 +31,12 @@ static real sinc_slope(real x, real order) {
     return sum;
   }
   real term = (real)(first % 2 == 0 ? 1 : -1) * (n % 2 == 0 ? 1 : x);
-  for (int j = first; j < first + (SINGLE ? 6 : 10); ++j) {
+  for (int j = first; j < first + (int)BY_PRECISION(6, 10); ++j) {
     sum += term / (real)(2 * j + 1);
     term *= -x * x / (real)((2 * j - n + 1) * (2 * j - n + 2));
   }
   return sum;
 }
+
+/* The library takes thousands of instructions to reduce a huge angle exactly. */
+static real tamed(real angle) { return ABS(angle) < 128 ? angle : wrapped(angle); }

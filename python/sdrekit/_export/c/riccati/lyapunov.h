@@ -47,29 +47,45 @@ static void sweep(real* t, real* u, int low, int high, int is_stuck) {
   for (int k = low; k + 2 <= high; ++k) clear_column(t, u, k, k + 3 <= high ? 2 : 1);
 }
 
-/* t becomes u * t * u', upper triangular but for blocks of order 2. Returns 0 at the cap. */
-static int find_schur_form(real* t, real* u) {
-  fill(u, 0, SQUARE);
-  add_to_diagonal(u, 1);
-  for (int k = 0; k + 2 < NZ; ++k) clear_column(t, u, k, NZ - k - 2);
-  int high = NZ - 1, idle = 0;
-  for (int round = 0; round < 30 * NZ && NZ > 2 && high > 1; ++round) {
-    int low = high;
+/* Starts on the loop, in the coordinates where each state has the size 1. */
+static int begin_schur_form(solver* s) {
+  real inverses[NZ] = {0};
+  for (int i = 0; i < NZ; ++i) inverses[i] = 1 / s->sizes[i];
+  copy(s->schur, s->loop, SQUARE);
+  scale_entries(s->schur, s->sizes, inverses);
+  fill(s->inverse_basis, 0, SQUARE);
+  add_to_diagonal(s->inverse_basis, 1);
+  s->round = s->idle_rounds = 0;
+  s->last_row = NZ - 1;
+  return is_finite(s->schur, SQUARE) ? PENDING : FAILED;
+}
+
+/* Clears one column for the Hessenberg form, or takes one sweep. In the end t is u * t * u', and
+ * upper triangular but for blocks of order 2. */
+static int continue_schur_form(solver* s) {
+  real *t = s->schur, *u = s->inverse_basis;
+  const int round = s->round++;
+  if (round + 2 < NZ) {
+    clear_column(t, u, round, NZ - round - 2);
+    return PENDING;
+  }
+  if (round > 31 * NZ) return FAILED;
+  for (int low = s->last_row; NZ > 2 && low > 1; s->last_row = --low) {
     for (; low > 0; --low) {
       real* corner = t + (low - 1) * NZ + low - 1;
-      const real beside = ABS(corner[0]) + ABS(corner[NZ + 1]) + (idle > 10 ? ABS(corner[1]) : 0);
+      const real beside =
+          ABS(corner[0]) + ABS(corner[NZ + 1]) + (s->idle_rounds > 10 ? ABS(corner[1]) : 0);
       if (ABS(corner[NZ]) > EPSILON * beside) continue;
       corner[NZ] = 0;
       break;
     }
-    if (high - low < 2) {
-      high = low - 1;
-      idle = 0;
-    } else {
-      sweep(t, u, low, high, ++idle % 8 == 0);
+    if (s->last_row - low >= 2) {
+      sweep(t, u, low, s->last_row, ++s->idle_rounds % 8 == 0);
+      return PENDING;
     }
+    s->idle_rounds = 0;
   }
-  return high <= 1;
+  return ACCURATE;
 }
 
 static int block_order(const real* t, int i) {
@@ -115,7 +131,7 @@ static inline void solve_block(const real* inverse, int i, int height, int j, in
 /* Takes from `rest` what the entries of Y in the block at (i, j) give to the columns on their
  * right. */
 static inline void pass_on(const real* t, const real* y, int i, int height, int j, int width,
-                           real* restrict rest) {
+                           real* RESTRICT rest) {
   for (int a = 0; a < height; ++a) {
     for (int b = j; b < j + width; ++b) {
       real entry = y[(i + a) * NZ + b];
@@ -147,28 +163,25 @@ static void substitute(const real* t, const real* inverses, real* y) {
   }
 }
 
-/* Factors the loop, in the coordinates where each state has the size 1. */
-static int factor_loop(context* c, const real* sizes) {
+/* Turns the Schur form into the factors that `add_solution` takes. */
+static int finish_schur_form(solver* s) {
   real ones[NZ] = {0}, inverses[NZ] = {0};
   for (int i = 0; i < NZ; ++i) {
     ones[i] = 1;
-    inverses[i] = 1 / sizes[i];
+    inverses[i] = 1 / s->sizes[i];
   }
-  copy(c->schur, c->loop, SQUARE);
-  scale_entries(c->schur, sizes, inverses);
-  if (!is_finite(c->schur, SQUARE) || !find_schur_form(c->schur, c->inverse_basis)) return 0;
-  transpose(c->basis, c->inverse_basis);
-  scale_entries(c->basis, inverses, ones);
-  scale_entries(c->inverse_basis, ones, sizes);
-  return invert_blocks(c->schur, c->block_inverses);
+  transpose(s->basis, s->inverse_basis);
+  scale_entries(s->basis, inverses, ones);
+  scale_entries(s->inverse_basis, ones, s->sizes);
+  return invert_blocks(s->schur, s->block_inverses);
 }
 
 /* x += X, for a symmetric W, which is spoilt. */
-static void add_solution(context* c, real* w, real* x) {
-  multiply(c->first, w, NZ, NZ, c->basis);
-  cross(w, c->basis, NZ, c->first);
-  substitute(c->schur, c->block_inverses, w);
-  multiply(c->first, w, NZ, NZ, c->inverse_basis);
-  add_cross(x, -1, c->inverse_basis, NZ, c->first);
+static void add_solution(solver* s, real* w, real* x) {
+  multiply(s->first, w, NZ, NZ, s->basis);
+  cross(w, s->basis, NZ, s->first);
+  substitute(s->schur, s->block_inverses, w);
+  multiply(s->first, w, NZ, NZ, s->inverse_basis);
+  add_cross(x, -1, s->inverse_basis, NZ, s->first);
   add_transpose(x, REAL(0.5), NZ);
 }

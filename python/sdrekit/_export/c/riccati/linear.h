@@ -1,42 +1,7 @@
 /* ---- Linear algebra on rows of length NZ ---- */
 
-static real larger(real a, real b) { return a > b ? a : b; }
-
-static real dot(const real* a, const real* b, int count) {
-  real sum = 0;
-  for (int i = 0; i < count; ++i) sum += a[i] * b[i];
-  return sum;
-}
-
-static real sum_of_sizes(const real* a, int count) {
-  real sum = 0;
-  for (int i = 0; i < count; ++i) sum += ABS(a[i]);
-  return sum;
-}
-
-static int is_finite(const real* a, int count) {
-  for (int i = 0; i < count; ++i) {
-    if (!isfinite(a[i])) return 0;
-  }
-  return 1;
-}
-
-/* The Euclidean length, free of overflow and underflow. */
-static real length_of(const real* a, int count) {
-  const real unit = sum_of_sizes(a, count);
-  real sum = 0;
-  if (!(unit > 1 / LARGE)) return unit;
-  const real inverse = 1 / unit;
-  for (int i = 0; i < count; ++i) sum += (a[i] * inverse) * (a[i] * inverse);
-  return unit * SQRT(sum);
-}
-
-static void add_multiple(real* restrict out, real factor, const real* restrict a, int count) {
-  for (int i = 0; i < count; ++i) out[i] += factor * a[i];
-}
-
 /* out += factor * a * b, where entry (i, k) of a is at i * down + k * across. Zeros are skipped. */
-static void add_rows(real* restrict out, real factor, const real* a, int rows, int depth, int down,
+static void add_rows(real* RESTRICT out, real factor, const real* a, int rows, int depth, int down,
                      int across, const real* b) {
   for (int i = 0; i < rows; ++i) {
     real row[NZ] = {0};
@@ -80,7 +45,7 @@ static void add_transpose(real* a, real factor, int order) {
   }
 }
 
-static void transpose(real* restrict out, const real* restrict a) {
+static void transpose(real* RESTRICT out, const real* RESTRICT a) {
   for (int i = 0; i < NZ; ++i) {
     for (int j = 0; j < NZ; ++j) out[j * NZ + i] = a[i * NZ + j];
   }
@@ -91,7 +56,7 @@ static void add_to_diagonal(real* a, real value) {
 }
 
 /* a(i, j) *= left(i) * right(j) */
-static void scale_entries(real* restrict a, const real* left, const real* right) {
+static void scale_entries(real* RESTRICT a, const real* left, const real* right) {
   for (int i = 0; i < NZ; ++i) {
     UNROLLED for (int j = 0; j < NZ; ++j) a[i * NZ + j] = a[i * NZ + j] * left[i] * right[j];
   }

@@ -27,7 +27,7 @@ static int take_sizes(const real* candidates, int order, real* sizes) {
 }
 
 /* A state with no size takes one from the states that it drives, or else from what drives it. */
-static void complete_sizes(const context* c, const real* a, int order, real* sizes) {
+static void complete_sizes(const solver* s, const real* a, int order, real* sizes) {
   real rates[NZ] = {0}, pulled[NZ] = {0}, pushed[NZ] = {0};
   int missing = 0;
   for (int i = 0; i < order; ++i) missing += !(sizes[i] > 0);
@@ -41,9 +41,9 @@ static void complete_sizes(const context* c, const real* a, int order, real* siz
         pull += sizes[k] * ABS(a[k * NZ + i]);
         push += ABS(a[i * NZ + k]) / sizes[k];
       }
-      for (int j = 0; j < M; ++j) {
-        const real b = c->b[j * NZ + i];
-        if (c->r[j * M + j] > 0) reach += b / c->r[j * M + j] * b;
+      for (int j = 0; j < MB; ++j) {
+        const real b = s->b[j * NZ + i];
+        if (s->r[j * MB + j] > 0) reach += b / s->r[j * MB + j] * b;
       }
       const real drive = larger(push / rates[i], SQRT(reach / rates[i]));
       pulled[i] = pull / fastest;
@@ -56,11 +56,11 @@ static void complete_sizes(const context* c, const real* a, int order, real* siz
 }
 
 /* The roots of the diagonal of P, or more for a state with no weight, where that may be noise. */
-static void size_by_solution(const context* c, real* sizes) {
-  for (int i = 0; i < NZ; ++i) sizes[i] = c->q[i * NZ + i] != 0 ? SQRT(ABS(c->p[i * NZ + i])) : 0;
-  complete_sizes(c, c->loop, NZ, sizes);
+static void size_by_solution(const solver* s, real* sizes) {
+  for (int i = 0; i < NZ; ++i) sizes[i] = s->q[i * NZ + i] != 0 ? SQRT(ABS(s->p[i * NZ + i])) : 0;
+  complete_sizes(s, s->loop, NZ, sizes);
   for (int i = 0; i < NZ; ++i) {
-    if (c->q[i * NZ + i] == 0)
-      sizes[i] = larger(REAL(0.01) * sizes[i], SQRT(ABS(c->p[i * NZ + i])));
+    if (s->q[i * NZ + i] == 0)
+      sizes[i] = larger(REAL(0.01) * sizes[i], SQRT(ABS(s->p[i * NZ + i])));
   }
 }

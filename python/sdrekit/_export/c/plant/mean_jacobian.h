@@ -40,21 +40,35 @@ static const node nodes[] = {
      REAL(0.117692456447713)},
 };
 
-/* The states base + s * offset, for s from 0 to 1, with the input u held. */
+/* The points base + s * offset, for s from 0 to 1. They are states, with the input u held. If f is
+ * not affine in u, each is a state and an input. */
 typedef struct {
   const real *base, *offset, *u;
 } segment;
 
 static void locate(const segment* line, real s, real* x) {
-  for (int i = 0; i < N; ++i) x[i] = line->base[i] + s * line->offset[i];
+  for (int i = 0; i < ARGUMENTS; ++i) x[i] = line->base[i] + s * line->offset[i];
 }
 
-static void find_jacobian(context* c, const real* x, const real* u, real* a) {
-  model_fixed_slopes(c, x, u, a);
-  model_slopes(c, x, u, c->moments);
-  for (int k = 0; k < SLOPES; ++k) a[slope_places[k]] = c->moments[k];
+static const real* input_at(const segment* line, const real* x) { return AFFINE ? line->u : x + N; }
+
+/* Leaves it in `form`. */
+static void find_jacobian(context* c, const real* x, const real* u) {
+  real point[N + M] = {0};
+  copy(point, x, N);
+  copy(point + N, u, M);
+  model_fixed_slopes(c, point, u, c->form);
+  model_slopes(c, point, u, c->moments);
+  for (int k = 0; k < SLOPES; ++k) c->form[slope_places[k]] = c->moments[k];
 }
 
+/* The solver's A becomes that of `form`. */
+static void take_form(context* c) {
+  fill(c->riccati.a, 0, SQUARE);
+  for (int i = 0; i < N; ++i) copy(c->riccati.a + i * NZ, c->form + i * ARGUMENTS, N);
+}
+
+#if CUTS
 /* A switch is within round-off of zero below this fraction of its terms. */
 #define ROUND_OFF_OF_SWITCH (BY_PRECISION(8, 64) * EPSILON)
 
@@ -65,10 +79,10 @@ static void find_jacobian(context* c, const real* x, const real* u, real* a) {
  * not slip. Returns the count of those switches, whose terms show in their change with the end. */
 static int find_ignored(const context* c, const segment* line, int* is_ignored) {
   const real shift = BY_PRECISION(1e-4, 1e-8);
-  real x[N] = {0}, least[CUTS + 1] = {0}, now[CUTS + 1] = {0};
+  real x[ARGUMENTS] = {0}, least[CUTS + 1] = {0}, now[CUTS + 1] = {0};
   int grazed = 0, count = 1;
   locate(line, 1, x);
-  for (int i = 0; i < N; ++i) x[i] *= 1 + shift * (real)((i * i * 7 + i) % 23 - 11) / 8;
+  for (int i = 0; i < ARGUMENTS; ++i) x[i] *= 1 + shift * (real)((i * i * 7 + i) % 23 - 11) / 8;
   model_cuts(c, x, line->u, least);
   for (int place = 0; place < 4 && count > 0; ++place) {
     locate(line, 1 - (real)place / 3, x);
@@ -89,7 +103,7 @@ static int find_ignored(const context* c, const segment* line, int* is_ignored) 
 /* Whether a cut has another sign at s than in `start`. */
 static int has_flipped(const context* c, const segment* line, real s, const real* start,
                        const int* is_ignored) {
-  real x[N] = {0}, now[CUTS + 1] = {0};
+  real x[ARGUMENTS] = {0}, now[CUTS + 1] = {0};
   locate(line, s, x);
   model_cuts(c, x, line->u, now);
   for (int k = 0; k < CUTS; ++k) {
@@ -104,7 +118,7 @@ static int has_flipped(const context* c, const segment* line, real s, const real
 static real stop_at_flip(const context* c, const segment* line, real low, real* high,
                          const int* is_ignored) {
   const real shares[] = {8 * EPSILON, REAL(0.25), REAL(0.5), REAL(0.75), 1};
-  real x[N] = {0}, start[CUTS + 1] = {0}, before = low;
+  real x[ARGUMENTS] = {0}, start[CUTS + 1] = {0}, before = low;
   locate(line, low, x);
   model_cuts(c, x, line->u, start);
   for (int k = 0; k < 5; ++k) {
@@ -126,37 +140,38 @@ static real stop_at_flip(const context* c, const segment* line, real low, real* 
 /* For a tiny piece. A jump across the surface g = 0 is shared as the gradient of g is, which is the
  * limit for an ever steeper smooth step. */
 static void add_jumps(context* c, const segment* line, real low, real high, real* a) {
-  real ends[3 * N + 2] = {0};
+  real ends[3 * ARGUMENTS + 2] = {0};
   locate(line, high, ends);
-  locate(line, low, ends + N);
-  copy(ends + 2 * N, line->offset, N);
-  ends[3 * N] = high - low;
-  ends[3 * N + 1] = ROUND_OFF_OF_SWITCH;
-  model_jumps(c, ends, line->u, c->second);
-  add_multiple(a, 1, c->second, SQUARE);
+  locate(line, low, ends + ARGUMENTS);
+  copy(ends + 2 * ARGUMENTS, line->offset, ARGUMENTS);
+  ends[3 * ARGUMENTS] = high - low;
+  ends[3 * ARGUMENTS + 1] = ROUND_OFF_OF_SWITCH;
+  model_jumps(c, ends, line->u, c->jumps);
+  add_multiple(a, 1, c->jumps, N * ARGUMENTS);
 }
+#endif
 
 /* Shares what the mean lacks of the whole rise of f among the terms of its row, by their size.
  * Where that is much, the mean does not exist, as across a pole, or the cap has left it far off.
  * Beside a slope that has no integral, the `sharpest` pieces add much, and the mean is inexact.
  */
 static int share_miss(const context* c, const segment* line, const real* sharpest, real* a) {
-  real x[N] = {0}, start[N] = {0}, end[N] = {0}, noise[N] = {0};
+  real x[ARGUMENTS] = {0}, start[N] = {0}, end[N] = {0}, noise[N] = {0};
   int form = ACCURATE;
   locate(line, 1, x);
-  model_rate(c, line->base, line->u, start);
-  model_rate(c, x, line->u, end);
-  model_rounding(c, x, line->u, noise);
+  model_rate(c, line->base, input_at(line, line->base), start);
+  model_rate(c, x, input_at(line, x), end);
+  model_rounding(c, x, input_at(line, x), noise);
   for (int i = 0; i < N; ++i) {
-    real* row = a + i * NZ;
+    real* row = a + i * ARGUMENTS;
     real terms = 0;
-    for (int j = 0; j < N; ++j) terms += ABS(row[j] * line->offset[j]);
-    const real miss = end[i] - start[i] - dot(row, line->offset, N);
+    for (int j = 0; j < ARGUMENTS; ++j) terms += ABS(row[j] * line->offset[j]);
+    const real miss = end[i] - start[i] - dot(row, line->offset, ARGUMENTS);
     if (sharpest[i] > REAL(0.02) * terms) form = INEXACT;
     if (ABS(miss) <= 8 * EPSILON * larger(noise[i], ABS(start[i]))) continue;
     if (!(ABS(miss) <= REAL(0.05) * terms)) return FAILED;
     if (ABS(miss) > GAIN_TOLERANCE * terms) form = INEXACT;
-    for (int j = 0; j < N; ++j) {
+    for (int j = 0; j < ARGUMENTS; ++j) {
       if (line->offset[j] != 0)
         row[j] += miss / terms * ABS(row[j] * line->offset[j]) / line->offset[j];
     }
@@ -167,7 +182,7 @@ static int share_miss(const context* c, const segment* line, const real* sharpes
 /* After the slopes themselves, `moments` holds their means, their mean sizes, and their two tails.
  */
 static void apply_rule(context* c, const segment* line, real low, real high, int rule) {
-  real x[N] = {0};
+  real x[ARGUMENTS] = {0};
   real* m = c->moments;
   fill(m + SLOPES, 0, 4 * SLOPES);
   for (int n = rule_starts[rule]; n < rule_starts[rule + 1]; ++n) {
@@ -190,23 +205,23 @@ static int has_small_tails(const context* c, const segment* line, const real* fi
   const real shares[] = {BY_PRECISION(0.1, 3e-2), BY_PRECISION(3e-2, 3e-3),
                          BY_PRECISION(1e-2, 3e-4)};
   const real* m = c->moments;
-  real units[N] = {0}, moves[N] = {0}, rows[N] = {0}, longest = 1 / LARGE;
-  for (int j = 0; j < N; ++j) {
-    units[j] = 1 / c->target_sizes[j];
-    moves[j] = ABS(line->offset[j]) * c->target_sizes[j];
+  real units[ARGUMENTS] = {0}, moves[ARGUMENTS] = {0}, rows[N] = {0}, longest = 1 / LARGE;
+  for (int j = 0; j < ARGUMENTS; ++j) {
+    units[j] = 1 / c->scales[j];
+    moves[j] = ABS(line->offset[j]) * c->scales[j];
     longest = larger(longest, moves[j]);
-    for (int i = 0; i < N; ++i) rows[i] += ABS(fixed[i * NZ + j]) * units[j];
+    for (int i = 0; i < N; ++i) rows[i] += ABS(fixed[i * ARGUMENTS + j]) * units[j];
   }
-  for (int j = 0; j < N; ++j) {
-    moves[j] = (BY_PRECISION(1e-5, 1e-11) + REAL(0.1) * moves[j] / longest) * c->target_sizes[j];
+  for (int j = 0; j < ARGUMENTS; ++j) {
+    moves[j] = (BY_PRECISION(1e-5, 1e-11) + REAL(0.1) * moves[j] / longest) * c->scales[j];
   }
   for (int k = 0; k < SLOPES; ++k)
-    rows[slope_places[k] / NZ] += m[2 * SLOPES + k] * units[slope_places[k] % NZ];
+    rows[slope_places[k] / ARGUMENTS] += m[2 * SLOPES + k] * units[slope_places[k] % ARGUMENTS];
   for (int k = 0; k < SLOPES; ++k) {
     const int place = slope_places[k];
     const real tail = ABS(m[3 * SLOPES + k]) + ABS(m[4 * SLOPES + k]);
     if (!(tail <= shares[rule] * m[2 * SLOPES + k] ||
-          tail <= rows[place / NZ] * moves[place % NZ] ||
+          tail <= rows[place / ARGUMENTS] * moves[place % ARGUMENTS] ||
           width * tail <= BY_PRECISION(1e-6, 1e-9) * ABS(a[place]))) {
       return 0;
     }
@@ -217,23 +232,23 @@ static int has_small_tails(const context* c, const segment* line, const real* fi
 /* A feature between the nodes leaves no tail, but shows in the rise of f over the piece. */
 static int matches_rise(const context* c, const segment* line, const real* fixed, real low,
                         real high) {
-  real x[N] = {0}, miss[N] = {0}, terms[N] = {0};
+  real x[ARGUMENTS] = {0}, miss[N] = {0}, terms[N] = {0};
   locate(line, low, x);
-  model_rate(c, x, line->u, terms);
+  model_rate(c, x, input_at(line, x), terms);
   locate(line, high, x);
-  model_rate(c, x, line->u, miss);
+  model_rate(c, x, input_at(line, x), miss);
   for (int i = 0; i < N; ++i) {
     miss[i] -= terms[i];
     terms[i] = 0;
-    for (int j = 0; j < N; ++j) {
-      miss[i] -= (high - low) * fixed[i * NZ + j] * line->offset[j];
-      terms[i] += ABS(fixed[i * NZ + j] * line->offset[j]);
+    for (int j = 0; j < ARGUMENTS; ++j) {
+      miss[i] -= (high - low) * fixed[i * ARGUMENTS + j] * line->offset[j];
+      terms[i] += ABS(fixed[i * ARGUMENTS + j] * line->offset[j]);
     }
   }
   for (int k = 0; k < SLOPES; ++k) {
-    const real offset = line->offset[slope_places[k] % NZ];
-    miss[slope_places[k] / NZ] -= (high - low) * c->moments[SLOPES + k] * offset;
-    terms[slope_places[k] / NZ] += c->moments[2 * SLOPES + k] * ABS(offset);
+    const real offset = line->offset[slope_places[k] % ARGUMENTS];
+    miss[slope_places[k] / ARGUMENTS] -= (high - low) * c->moments[SLOPES + k] * offset;
+    terms[slope_places[k] / ARGUMENTS] += c->moments[2 * SLOPES + k] * ABS(offset);
   }
   int matches = 1;
   for (int i = 0; i < N; ++i) {
@@ -243,7 +258,7 @@ static int matches_rise(const context* c, const segment* line, const real* fixed
   if (matches) return 1;
   for (int end = 0; end < 2; ++end) { /* the rest may be the round-off of f at the ends */
     locate(line, end == 0 ? high : low, x);
-    model_rounding(c, x, line->u, terms);
+    model_rounding(c, x, input_at(line, x), terms);
     matches = 1;
     for (int i = 0; i < N; ++i) {
       miss[i] -= 4 * EPSILON * terms[i];
@@ -254,26 +269,31 @@ static int matches_rise(const context* c, const segment* line, const real* fixed
   return 0;
 }
 
-/* From the given width, pieces shrink until a rule resolves them, and then grow again. The result
- * is inexact if the cap on their number is reached. */
-static int find_mean_jacobian(context* c, const segment* line, real width, real* a) {
-  real* fixed = c->first;
+/* Leaves it in `form`. From the given width, pieces shrink until a rule resolves them, and then
+ * grow again. The result is inexact if the cap on their number is reached. */
+static int find_mean_jacobian(context* c, const segment* line, real width) {
+  real *fixed = c->fixed_slopes, *a = c->form;
   real low = 0, sharpest[N] = {0};
-  int is_resolved = 1, has_gap = 0, is_ignored[CUTS + 1] = {0};
+  int is_resolved = 1, has_gap = 0, grazes = 0;
+#if CUTS
+  int is_ignored[CUTS] = {0}, cuts = 0;
   /* Round-off picks the side of a grazed switch, so then the values of f mean little. */
-  const int grazes = CUTS > 0 && find_ignored(c, line, is_ignored) > 0;
-  int cuts = 0;
+  grazes = find_ignored(c, line, is_ignored) > 0;
   for (int k = 0; k < CUTS; ++k) cuts += !is_ignored[k];
+#endif
   model_fixed_slopes(c, line->base, line->u, fixed);
-  copy(a, fixed, SQUARE);
+  copy(a, fixed, N * ARGUMENTS);
   /* The rule that served last is tried first, and now and then the one below it. */
   c->rule_age = (c->rule_age + 1) % 16;
   if (c->rule_age == 0 && c->rule > 0) --c->rule;
-  for (int left = SLOPES + CUTS > 0 ? 80 : 0; left > 0 && low < 1; --left) {
+  for (int left = SLOPES + CUTS > 0 ? PIECES : 0; left > 0 && low < 1; --left) {
+    if (!spend(c, WORK_OF_PIECE)) return FAILED;
     real high = low + width < 1 && left > 1 ? low + width : 1;
+#if CUTS
     const real next = cuts > 0 && left > 1 ? stop_at_flip(c, line, low, &high, is_ignored) : high;
+#endif
     if (high - low > 16 * EPSILON * high && high > 16 * EPSILON * width) {
-      int is_good = 0, rule = width == 1 ? c->rule : 2;
+      int is_good = 0, rule = width == 1 && !BOUNDED ? c->rule : 2;
       for (; rule < 3 && !is_good; ++rule) {
         apply_rule(c, line, low, high, rule);
         is_good = has_small_tails(c, line, fixed, a, high - low, rule) &&
@@ -282,20 +302,24 @@ static int find_mean_jacobian(context* c, const segment* line, real width, real*
       c->rule = rule - 1;
       if (!is_finite(c->moments + SLOPES, SLOPES)) left = 1;
       if (!is_good && left > 1) {
-        width = (low == 0 ? REAL(0.125) : REAL(0.5)) * (high - low);
+        width = (low == 0 && left > 5 ? REAL(0.125) : REAL(0.5)) * (high - low);
         continue;
       }
       is_resolved = is_resolved && is_good;
       for (int k = 0; k < SLOPES; ++k) a[slope_places[k]] += (high - low) * c->moments[SLOPES + k];
       for (int k = 0; k < SLOPES && low > 0 && high - low < 256 * EPSILON; ++k) {
-        sharpest[slope_places[k] / NZ] +=
-            (high - low) * c->moments[2 * SLOPES + k] * ABS(line->offset[slope_places[k] % NZ]);
+        sharpest[slope_places[k] / ARGUMENTS] += (high - low) * c->moments[2 * SLOPES + k] *
+                                                 ABS(line->offset[slope_places[k] % ARGUMENTS]);
       }
       low = high;
     }
+#if CUTS
     if (next > low) add_jumps(c, line, low, next, a);
     has_gap = has_gap || next > low;
     low = next;
+#else
+    low = high;
+#endif
     width = width < 1 ? 2 * width : 1;
   }
   const int form =

@@ -8,10 +8,10 @@ import scipy.linalg
 from .._plants.binding import bind_matrix
 from .._plants.forms import build_function, fit_symmetric, is_native
 from .._plants.model import Model, Schedule
-from .._settings.settings import FAILURE_RULES, as_tolerance
 from .._support import _core
 from .._support.arrays import Array, as_choice, as_weight, is_semidefinite
 from .outputs import Outputs
+from .settings import FAILURE_RULES, as_tolerance
 
 
 def _as_covariance(name: str, value: Any, order: int, model: Model, *, is_definite: bool) -> Any:
@@ -67,6 +67,21 @@ class Sensing:
         return self.model.native and all(
             map(is_native, (self.outputs.C, self.outputs.h, self.W, self.V))
         )
+
+    def read(self, x: Array, t: float) -> Array:
+        """The outputs of a state."""
+        (c, h), conditions = (
+            self.outputs.build(x.size),
+            self.model.context.conditions(t, self.values),
+        )
+        return c(x, conditions) @ x if h is None else h(x, conditions).ravel()
+
+    def find_first_input(self) -> Array:
+        """That which comes nearest to holding the plant at x0."""
+        target = _core.target_spec(_core.constant("x0", self.x0[:, None]), None)
+        target.is_trajectory = True
+        plant = self.model.plant(self.x0.size, self.inputs, self.values, about=True)
+        return _core.place_target(plant, target, False)[1]
 
     def build(self, values: Array, schedule: Schedule = ()) -> _core.Observer:
         n, p, outputs = self.x0.size, self.outputs.count, self.outputs

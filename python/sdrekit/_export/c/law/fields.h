@@ -1,0 +1,26 @@
+/* The rest is private. First the input and the target. */
+real input[M];
+real input_change[M];
+real input_weights[M];
+real unknowns[UNKNOWNS];
+#if FORM_IS_GIVEN
+real target_rate[N];
+real target_terms[N];
+real shift[SQUARE];
+#endif
+real columns[UNKNOWNS * (NZ + M)];
+real directions[UNKNOWNS * UNKNOWNS];
+int has_gain;
+int has_own_target;
+int has_own_feedforward;
+int has_unknowns;
+int is_placed;
+int is_at_origin;
+int is_target_inexact;
+
+#include "plant/fields.h"
+
+#include "riccati/fields.h"
+#if OBSERVED
+sdre_observer_context observer;
+#endif

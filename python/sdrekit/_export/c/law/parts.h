@@ -1,0 +1,8 @@
+#include "model.h"
+#include "riccati/solver.h"
+#include "plant/mean_jacobian.h"
+#include "plant/quaternions.h"
+#include "law/least_norm.h"
+#include "law/target.h"
+#include "law/equation.h"
+#include "riccati/rounding.h"

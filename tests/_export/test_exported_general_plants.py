@@ -1,0 +1,105 @@
+"""Exports of plants that are not affine in u, and of quaternions and H∞ at their limits."""
+
+import numpy as np
+import pytest
+
+import sdrekit as sk
+from exported import HELD, NO_GAIN, OK, UNSETTLED, Exported
+from support import assert_columns_close
+from tasks import TASKS
+
+ERRORS = {"double": 2e-6, "float": 3e-3}
+both_precisions = pytest.mark.parametrize("precision", ERRORS)
+DRONE = TASKS["flip over a floor"]
+TILTED = [0.2, -0.1, 0.1, 0, 0, 0, np.cos(0.2), 0.6 * np.sin(0.2), 0.8 * np.sin(0.2), 0, 0, 0, 0]
+
+
+def driven(force):
+    def f(x, u):
+        return [x[1], 2 * np.sin(x[0]) - 0.3 * x[1] + force(x, u[0])]
+
+    return sk.Problem.from_function(f, np.diag([10, 1]), 1)
+
+
+CASES = {
+    "cubic": (lambda: driven(lambda x, u: u + u**3), [1.5, 0], {"setpoint": [0.5, 0]}),
+    "tanh at its limits": (
+        lambda: driven(lambda x, u: 4 * np.tanh(u) * (1 + 0.2 * x[0] ** 2)), [1, 0], {"limits": 2}
+    ),
+    "a kink in u, with a reference": (
+        lambda: driven(lambda x, u: u if u > 0 else 2 * u),
+        [-1, 0], {"reference": lambda t: 0.4 + 0.1 * t, "output": [1, 0], "integral": 5},
+    ),
+    "sampled trajectory": (
+        lambda: driven(lambda x, u: np.sinh(u)).sampled(0.05),
+        [1, 0], {"trajectory": lambda t: [np.sin(t), np.cos(t)]},
+    ),
+    "rotor speeds and a quaternion": (
+        DRONE.problem, TILTED, {"setpoint": DRONE.setpoint, "limits": DRONE.limits}
+    ),
+}  # fmt: skip
+
+
+@both_precisions
+@pytest.mark.parametrize("case", CASES)
+def test_it_gives_the_python_controllers_input(case, precision, tmp_path):
+    make, x0, options = CASES[case]
+    problem = make()
+    dt = problem.sample_time or 0.004
+    run = sk.simulate(problem, x0, 150 * dt, dt, **options)
+    statuses, inputs = Exported(sk.Controller(problem, **options), tmp_path, precision).follow(run)
+    assert not statuses.any()
+    assert_columns_close(inputs, run.u, ERRORS[precision])
+
+
+@both_precisions
+def test_a_reference_beside_a_quaternion_is_reached(precision, tmp_path):
+    """The heading is free, so Python's target may have another."""
+    controller = sk.Controller(
+        DRONE.problem().sampled(DRONE.step),
+        reference=lambda t: [0.3 * np.tanh(2 * t), 0, 0.3],
+        output=np.eye(13)[:3],
+        limits=DRONE.limits,
+    )
+    exported, x = Exported(controller, tmp_path, precision), np.array(TILTED)
+    for k in range(250):
+        status, u = exported(x, k * DRONE.step)
+        x = DRONE.advance(x, u)[0]
+    assert status == OK
+    assert x[:3] == pytest.approx([0.3, 0, 0.3], abs=1e-3)
+
+
+@both_precisions
+def test_the_input_that_holds_a_new_target_is_found(precision, tmp_path):
+    exported = Exported(sk.Controller(driven(lambda x, u: 3 * np.tanh(u))), tmp_path, precision)
+    for angle in (1.2, -0.4):
+        exported.set_target([angle, 0])
+        status, u = exported([angle, 0])
+        assert (status, u.item()) == (OK, pytest.approx(np.arctanh(-2 * np.sin(angle) / 3), 1e-4))
+
+
+@both_precisions
+def test_a_gamma_that_is_too_small_has_no_gain(precision, tmp_path):
+    """For ẋ = x + u + hw the least γ is h. Below it, there may be a solution that is negative."""
+    problem = sk.Problem(lambda x, h: 1 + 0 * x, 1, 1, 1, n=1, parameters={"h": 1.2})
+    controller = sk.Controller(problem, attenuation=(lambda x, h: h + 0 * x, 1))
+    exported = Exported(controller, tmp_path, precision)
+    assert exported([1]) == (NO_GAIN, 0)
+    for h in (0.5, 0.99, 1.01, 1.3, 2.0, 0.0):
+        exported.set_parameters([h])
+        status, u = exported([1])
+        assert status == (OK if h < 1 else HELD)
+        if h < 1:
+            assert -u.item() == pytest.approx(
+                (1 + np.sqrt(2 - h**2)) / (1 - h**2), ERRORS[precision]
+            )
+
+
+def test_an_input_with_no_fixed_point_is_reported(tmp_path):
+    """B leaps with u, so that the feedback for each side's B lies on the other side."""
+    problem = sk.Problem.from_function(lambda x, u: [x[0] + np.where(u[0] < -2, 9, 1) * u[0]], 1, 1)
+    controller = sk.Controller(problem)
+    with pytest.warns(Warning, match="input"):
+        controller([1.0])
+    assert controller.status == "unsettled"
+    assert Exported(controller, tmp_path)([1.0])[0] == UNSETTLED
