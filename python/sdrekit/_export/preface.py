@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from .design import Design
 from .formulas import Style
 from .parameters import SharedParameters
+from .plan_code import describe_plans
 from .plant_code import gain_tolerance
 
 
@@ -38,6 +39,8 @@ def _list_signals(design: Design, parameters: SharedParameters) -> list[str]:
 
 
 def _describe_law(design: Design, style: Style) -> list[str]:
+    if design.settings.horizon is not None:
+        return describe_plans(design, style)
     timing = "The design is continuous, so step it much faster than the closed loop moves."
     if period := design.model.sample_time:
         timing = f"The design is discrete: step it every {period:g}, and hold u between."

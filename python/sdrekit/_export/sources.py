@@ -21,6 +21,7 @@ from .formulas import Style
 from .law_code import feedback_unit
 from .observer_code import observer_unit
 from .parameters import SharedParameters
+from .plan_code import predictive_unit
 from .preface import write_preface
 from .self_test import Samples, write_self_test
 from .unit import Constants, Unit, count_bytes, expand, pruned, read, renamed
@@ -122,7 +123,8 @@ def _find_units(design: Design, request: Request, parameters: SharedParameters) 
     """The law comes last."""
     sensing, style = request.sensing, request.style
     shared = {"OBSERVED": int(sensing is not None)}
-    law = feedback_unit(design, style, parameters.values, shared)
+    law_unit = feedback_unit if design.settings.horizon is None else predictive_unit
+    law = law_unit(design, style, parameters.values, shared)
     if sensing is None:
         return [law]
     clock = _find_clock(design, sensing)
@@ -133,6 +135,8 @@ def _public_sizes(units: list[Unit]) -> dict[str, int]:
     law = units[-1].constants
     sizes = {public: int(law[own]) for public, own in _PUBLIC_SIZES.items()}
     sizes["GAIN_SIZE"] = sizes["INPUTS"] * sizes["FULL_ORDER"]
+    if "HORIZON" in law:
+        sizes |= {key: int(law[key]) for key in ("HORIZON", "CONSTRAINTS")}
     if law["OBSERVED"]:
         sizes["OUTPUTS"] = int(units[0].constants["MB"])
     if law["BOUNDED"]:

@@ -109,7 +109,7 @@ def _value_of(formula: str, constants: Constants) -> int:
 
 def count_bytes(declarations: str, real_bytes: int) -> int:
     """The size of the last struct, where an int has four bytes."""
-    sizes = {"sdre_real": real_bytes, "int": _INTEGER_BYTES, "int32_t": 4}
+    sizes = {"sdre_real": real_bytes, "int": _INTEGER_BYTES, "int32_t": 4, "uint8_t": 1}
     total = 0
     code = _COMMENT.sub("", declarations)
     for body, name in re.findall(r"typedef struct {(.*?)} (\w+);", code, re.S):
