@@ -91,7 +91,6 @@ void Planner::bind() {
   q.inequalities = shared_->inequalities.data();
   q.slopes = stages_.slopes().data();
   q.hessians = stages_.hessians().data();
-  q.curvatures = stages_.curvatures().data();
   q.gradients = stages_.gradients().data();
   q.normals = stages_.normals().data();
   d.lower = lower_.data();

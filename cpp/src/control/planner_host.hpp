@@ -19,9 +19,6 @@ inline real wrapped(real angle) { return wrapped_angle(angle); }
 
 // A Hessian is stored as the whole square.
 inline void unpack(real* square, const real* stored, whole block) { copy(square, stored, block); }
-inline void add_unpacked(real* square, const real* stored, whole block) {
-  add_multiple(square, 1.0, stored, block);
-}
 inline whole diagonal_place(whole j, whole stride) { return j * (stride + 1); }
 
 struct host {
@@ -48,6 +45,13 @@ inline bool linearise_path(host* h, const real* z, const real* costates, const r
   h->stages.linearise(Matrix::Map(z, h->stages.stride(), h->stages.count() + 1),
                       curves ? costates : nullptr, curves ? multipliers : nullptr);
   return curves;
+}
+inline void add_curvature(host* h, whole k, bool is_convex, real* square) {
+  const whole stride = h->stages.stride(), size = h->stages.order() + h->stages.inputs();
+  const real* curvature = h->stages.curvatures().data() + k * size * stride;
+  if (!is_convex) return add_multiple(square, 1.0, curvature, size * stride);
+  for (whole j = 0; j < size; ++j)
+    square[j * (stride + 1)] += larger(curvature[j * (stride + 1)], 0);
 }
 inline void find_scales(host* h, const real* z) { h->stages.find_scales(z); }
 inline void relieve_first_stage(host* h, const real* z, const real* next_input,

@@ -79,7 +79,7 @@ def count_pieces(code: LawCode) -> dict[str, int]:
         + 200
     )
     linearising = of("normals") + 10 * constraints * size + curvature("constraint")
-    linearising += (2 * size + n) * loop // 2 + 8 * packed + 300
+    linearising += (2 * size + n) * loop // 2 + 8 * packed + 16 * sizes["CURVED"] + 300
     linearising += (order > n) * (
         of_integrators + sines + turning + n * loop + (order - n) * n * column
     )
@@ -89,7 +89,12 @@ def count_pieces(code: LawCode) -> dict[str, int]:
     sweep = 2 * loop + product(1, order) + 45 * rows + constraints * loop + m * (loop + 25) + 60
     forward = (m + order + constraints) * (loop + 10) + 45 * rows + loop + 40
     factoring = (
-        24 * packed + 25 * size + product(order, order) + product(size, order) + order * loop // 2
+        12 * packed
+        + 22 * sizes["CURVED"]
+        + 25 * size
+        + product(order, order)
+        + product(size, order)
+        + order * loop // 2
     )
     factoring += (
         35 * rows + constraints * size * (loop + 10) + m * size * (loop + 15) + 5 * order * order
@@ -105,7 +110,7 @@ def count_pieces(code: LawCode) -> dict[str, int]:
         "IMPLICIT_SLOPES": inversion + size * n * (6 * n + 30) + n * loop,
         "STAGE": stage,
         "TRIAL": stage + value + deviation + stages * 35 * constraints + 100,
-        "START": stages * (guessing + 22 * rows + loop + 60 * constraints + 12 * m * n)
+        "START": stages * (guessing + 24 * rows + loop + 60 * constraints + 12 * m * n)
         + stage
         + 2 * storing
         + 3 * closing,

@@ -44,7 +44,7 @@ class StageCode:
             "CONSTRAINTS": count,
             "RATE_CURVATURES": curvatures,
             "CONSTRAINT_CURVATURES": more,
-            "CURVED": int(curvatures + more > 0),
+            "CURVED": self._add_curved_places(),
             "ENTRIES": max(self._n + len(code.tables["rate_rows"]), curvatures, more),
             "AFFINE_CONSTRAINTS": int(is_affine),
             "IS_QUADRATIC": int(is_form and is_affine and _is_affine(rate, slopes)),
@@ -79,6 +79,10 @@ class StageCode:
         self._code.tables[f"{name}_rows"] = [i for i, _ in places]
         self._code.tables[f"{name}_columns"] = [j for _, j in places]
 
+    def _places(self, name: str) -> list[tuple[int, int]]:
+        rows, columns = (self._code.tables.get(f"{name}_{k}", ()) for k in ("rows", "columns"))
+        return list(zip(rows, columns, strict=True))
+
     def _add_rate_slopes(self, rate: _core.Expression, slopes: _core.Expression) -> None:
         both = Formulas(
             record(lambda trace: np.hstack([include(trace, g) for g in (slopes, rate)]))
@@ -103,6 +107,19 @@ class StageCode:
             hessian.entries[j, i] = hessian.entries[i, j]
         meaning = f"The Hessian of the {name}s' sum, with the weights u"
         return self._add_list(f"{name}_curvature", meaning, hessian, _nonzero(hessian))
+
+    def _add_curved_places(self) -> int:
+        """Where a stage's curvature may differ from 0, on and above the diagonal. Returns how many.
+
+        That of the rate spreads to all that drives its arguments within the stage.
+        """
+        curved = {i for i, _ in self._places("rate_curvature")}
+        for _ in range(self._size):
+            curved |= {j for i, j in self._places("rate") if i in curved}
+        pairs = {*itertools.product(curved, curved), *self._places("constraint_curvature")}
+        places = sorted((i, j) for i, j in pairs if i <= j)
+        self._add_places("curved", places)
+        return len(places)
 
     def _add_weights(self) -> bool:
         """Returns whether they are the same for all states."""

@@ -10,7 +10,7 @@
  *   fill, copy, add_multiple, dot    on whole columns
  *   add_columns(out, a, b, transposes, stride, columns, depth)
  *                                    out += AB, or AB' where that is symmetric
- *   unpack, add_unpacked(square, stored, block), diagonal_place(j, stride)
+ *   unpack(square, stored, block), diagonal_place(j, stride)
  *                                    read a Hessian as the host stores it
  * Work
  *   may_work(h, piece)               whether a piece may start
@@ -20,6 +20,8 @@
  *   linearise_path(h, z, costates, multipliers)
  *                                    fills the programme's derivatives, and returns whether the
  *                                    curvatures are among them, which null costates rule out
+ *   add_curvature(h, k, is_convex, square)
+ *                                    adds that of a stage, or only its positive diagonal
  *   find_scales(h, z)                fills the descent's scales
  *   relieve_first_stage(h, z, next_input, is_active)
  *                                    eases the constraints at the end of a short first stage

@@ -10,8 +10,7 @@ typedef struct {
   whole block; /* the entries of a stored Hessian */
   whole rows;  /* of a stage: its constraints, then perhaps each input's lower and upper limit */
   const real *slopes, *hessians, *gradients, *normals; /* G, H and g, stage by stage */
-  const real* curvatures;                              /* what second derivatives add to H */
-  int curving;                                         /* how much of that is taken */
+  int curving; /* how much of what second derivatives add to H is taken */
   inequality* inequalities;
   real* damping; /* is added to the diagonal of each H */
   real cost;     /* the unit of the objective */
@@ -83,11 +82,8 @@ static int factor_programme(programme* p) {
   real *square = p->square, *next = p->next_square;
   for (whole k = p->stages; k >= 0; --k) {
     unpack(square, p->hessians + k * p->block, p->block);
-    if (p->curving == ALL_CURVATURE) add_unpacked(square, p->curvatures + k * p->block, p->block);
-    for (whole j = 0; j < size && p->curving == CONVEX_CURVATURE; ++j) {
-      square[j * (stride + 1)] +=
-          larger(p->curvatures[k * p->block + diagonal_place(j, stride)], 0);
-    }
+    if (p->curving != NO_CURVATURE)
+      add_curvature(p->owner, k, p->curving == CONVEX_CURVATURE, square);
     if (k < p->stages) { /* H + GPG' */
       const real* slopes = p->slopes + k * n * stride;
       fill(p->wide, 0, n * stride);

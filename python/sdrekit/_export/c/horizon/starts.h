@@ -103,8 +103,11 @@ static int roll_out(planner* p, int source, whole known) {
   d->has_converged = d->wants_curvature = 0;
   d->damping = 0;
   d->promise = known == 0 ? 1 : 0;
-  if (known == 0) free_all_rows(q);
-  for (whole i = 0; i < row_count(q); ++i) q->inequalities[i].penalty = 0;
+  /* Also beyond a shortened horizon, which will be extended. */
+  for (whole i = 0; i < (p->horizon + 1) * q->rows; ++i) {
+    q->inequalities[i].penalty = 0;
+    if (known == 0) set_active(q->inequalities + i, 0);
+  }
   /* Until an iteration has found the units, any violation counts as a whole one. */
   d->violation = 0;
   for (whole i = 0; i < (q->stages + 1) * q->constraints; ++i) {

@@ -33,13 +33,6 @@ static int diagonal_place(int j, int stride) {
   return j * (j + 3) / 2;
 }
 
-static void add_unpacked(real* square, const real* stored, int block) {
-  (void)block;
-  for (int j = 0; j < SIZE; ++j) {
-    for (int i = 0; i <= j; ++i) square[i * SIZE + j] = square[j * SIZE + i] += *stored++;
-  }
-}
-
 static void unpack(real* square, const real* stored, int block) {
   (void)block;
   for (int j = 0; j < SIZE; ++j) {

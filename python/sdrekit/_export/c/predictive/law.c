@@ -43,7 +43,6 @@ static void bind_programme(context* c, programme* q) {
   q->hessians = s->hessians;
   q->gradients = s->gradients;
   q->normals = s->normals;
-  q->curvatures = s->curvatures;
   q->square = s->square;
   q->next_square = s->next_square;
   q->wide = s->wide;

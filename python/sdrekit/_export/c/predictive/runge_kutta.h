@@ -122,7 +122,7 @@ static void differentiate_rate(context* c, const real* z, real factor) {
 
 #if RATE_CURVATURES
 /* Adds the Hessian of the rate, weighed by the costates between the stage's start and its end. */
-static void add_rate_curvature(context* c, int k, real share, const real* z, real weight,
+static void add_rate_curvature(context* c, real share, const real* z, real weight,
                                const real* costates) {
   stage_memory* s = &c->stages;
   const sparse curvature = {s->entries, rate_curvature_rows, rate_curvature_columns,
@@ -131,7 +131,7 @@ static void add_rate_curvature(context* c, int k, real share, const real* z, rea
   for (int i = 0; i < N; ++i) s->vector[i] = (1 - later) * costates[i] + later * costates[SIZE + i];
   model_rate_curvatures(c, z, s->vector, s->entries);
   drop_gaps(s->entries, RATE_CURVATURES);
-  add_congruence(&curvature, weight, s->square, s->curvatures + k * PACKED, NULL, NULL);
+  add_congruence(&curvature, weight, s->square, s->curvature, NULL, NULL);
 }
 #endif
 
@@ -168,7 +168,7 @@ static real integrate(context* c, const interval* now, const real* z, real* next
         if (!is_implicit(c)) copy(rate, s->entries, N);
         add_multiple(gradients, weight, s->next_square, N * SIZE);
 #if RATE_CURVATURES
-        if (costates != NULL) add_rate_curvature(c, now->stage, share, point, weight, costates);
+        if (costates != NULL) add_rate_curvature(c, share, point, weight, costates);
 #else
         (void)costates;
 #endif

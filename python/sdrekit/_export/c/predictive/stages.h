@@ -63,7 +63,7 @@ static void linearise_constraints(context* c, int k, const real* z, const real* 
   model_constraint_curvatures(c, z, multipliers + k * CONSTRAINTS, s->entries);
   drop_gaps(s->entries, CONSTRAINT_CURVATURES);
   set_identity(s->square, SIZE);
-  add_congruence(&curvature, -1, s->square, s->curvatures + k * PACKED, NULL, NULL);
+  add_congruence(&curvature, -1, s->square, s->curvature, NULL, NULL);
 #endif
 }
 #endif
@@ -71,28 +71,41 @@ static void linearise_constraints(context* c, int k, const real* z, const real* 
 static int linearise_path(context* c, const real* path, const real* costates,
                           const real* multipliers) {
   stage_memory* s = &c->stages;
-  const int is_curved = CURVED && costates != NULL;
+  const int is_curved = CURVED > 0 && costates != NULL;
   fill(s->gradients, 0, (s->count + 1) * SIZE);
   fill(s->hessians, 0, (s->count + 1) * PACKED);
-  if (is_curved) fill(s->curvatures, 0, CURVED * (s->count + 1) * PACKED);
   for (int k = 0; k <= s->count; ++k) {
     const interval now = interval_of(c, k);
     const real* z = path + k * SIZE;
+    if (is_curved) fill(s->curvature, 0, PACKED);
 #if CONSTRAINTS
     c->time = now.start;
     linearise_constraints(c, k, z, is_curved ? multipliers : NULL);
 #else
     (void)multipliers;
 #endif
-    if (k == s->count) break;
-    real* slopes = s->slopes + k * NZ * SIZE;
-    (void)integrate(c, &now, z, s->predicted, slopes, is_curved ? costates + k * SIZE : NULL);
+    if (k < s->count) {
+      real* slopes = s->slopes + k * NZ * SIZE;
+      (void)integrate(c, &now, z, s->predicted, slopes, is_curved ? costates + k * SIZE : NULL);
 #if NI
-    linearise_integrators(c, &now, z, slopes + N * SIZE);
+      linearise_integrators(c, &now, z, slopes + N * SIZE);
 #endif
+    }
+    for (int l = 0; l < CURVED && is_curved; ++l) {
+      const int i = curved_rows[l], j = curved_columns[l];
+      s->curvatures[k * CURVED + l] = s->curvature[diagonal_place(j, SIZE) - j + i];
+    }
   }
   add_terminal_slopes(c, s->count, path + s->count * SIZE);
   return is_curved;
+}
+
+static void add_curvature(const context* c, int k, int is_convex, real* square) {
+  for (int l = 0; l < CURVED; ++l) {
+    const int i = curved_rows[l], j = curved_columns[l];
+    const real entry = c->stages.curvatures[k * CURVED + l];
+    if (!is_convex || (i == j && entry > 0)) square[i * SIZE + j] = square[j * SIZE + i] += entry;
+  }
 }
 
 /* A short first stage would need a violent input to undo a disturbance by its end. So where the

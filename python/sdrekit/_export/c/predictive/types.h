@@ -37,7 +37,7 @@ typedef struct {
   real gradients[(HORIZON + 1) * SIZE];
   real normals[(HORIZON + 1) * CONSTRAINTS * SIZE + 1];
   real hessians[(HORIZON + 1) * PACKED];
-  real curvatures[CURVED * (HORIZON + 1) * PACKED + 1];
+  real curvatures[(HORIZON + 1) * CURVED + 1]; /* only the entries that may differ from 0 */
 
   /* Workspace. The planner borrows the first five. */
   real square[SIZE * SIZE];
@@ -45,6 +45,7 @@ typedef struct {
   real wide[NZ * SIZE];
   real vector[SIZE];
   real next_vector[SIZE];
+  real curvature[PACKED];
   real between[SIZE];
   real deviation[SIZE];
   real predicted[N];
