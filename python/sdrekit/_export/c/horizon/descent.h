@@ -29,11 +29,13 @@ typedef struct {
 } descent;
 
 /* A violation by one unit costs so many times the plan. Limits must outweigh the constraints. The
- * round-off of a multiplier is the stiffness times EPSILON, which must stay well under 1. */
-#define CONSTRAINT_STIFFNESS BY_PRECISION(1e4, 1e8)
-#define LIMIT_STIFFNESS BY_PRECISION(1e6, 1e13)
-/* Beside its unit, the violation that counts as none. */
-#define NO_VIOLATION BY_PRECISION(1e-3, 1e-5)
+ * round-off of a multiplier is the stiffness times EPSILON, so in float the limits get 1 / EPSILON,
+ * and the constraints a hundredth of that. */
+#define CONSTRAINT_STIFFNESS BY_PRECISION(1e5, 1e8)
+#define LIMIT_STIFFNESS BY_PRECISION(1e7, 1e13)
+/* Beside its unit, the violation that counts as none. In float it is ten times what that stiffness
+ * leaves. */
+#define NO_VIOLATION BY_PRECISION(1e-4, 1e-5)
 /* Beside its size, the round-off of an entry of z. A float has no digits for a wide margin. */
 #define ROUND_OFF (BY_PRECISION(4, 100) * EPSILON)
 /* Beside that size, the least spread, so that NO_VIOLATION of it is no less than the round-off. */
