@@ -6,7 +6,7 @@ from .._support.arrays import Array
 from .design import Design
 from .formulas import Style, literal
 from .law_code import LawCode
-from .plan_work import MOST_SUBSTEPS, count_pieces, count_stable_substeps, find_budget
+from .plan_budget import find_budget
 from .stage_code import StageCode
 from .unit import Constants, Unit
 
@@ -40,7 +40,7 @@ def predictive_unit(design: Design, style: Style, parameters: Array, shared: Con
     horizon, iterations = design.settings.horizon, _count_iterations(design, style)
     assert horizon is not None
     code = LawCode(design, style, parameters, horizon.step, _GUIDE_TOLERANCE)
-    StageCode(code)
+    StageCode(code).add()
     rows = horizon.constraint_count + 2 * design.plant.m * bool(np.isfinite(design.limits).any())
     code.constants |= {
         "HORIZON": horizon.stages,
@@ -51,10 +51,5 @@ def predictive_unit(design: Design, style: Style, parameters: Array, shared: Con
         "CALL_PERIOD": literal(design.model.sample_time or horizon.step, style.is_single),
         "PLAN_TOLERANCE": literal(horizon.tol, style.is_single),
     }
-    if style.is_bounded:
-        work = find_budget(code, horizon.step, iterations)
-    else:
-        work = code.count_work() | {f"WORK_OF_{k}": v for k, v in count_pieces(code).items()}
-        work |= dict.fromkeys(("MOST_SUBSTEPS", "MOST_IMPLICIT_SUBSTEPS"), MOST_SUBSTEPS)
-        work["STABLE_SUBSTEPS"] = count_stable_substeps(design.plant.n)
+    work = find_budget(code, horizon.step, iterations)
     return Unit("predictive/law.c", {**shared, **code.constants, **work}, code.write())

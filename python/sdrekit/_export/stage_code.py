@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._plants.forms import final_expression
+from .._plants.recording.arrays import objects
 from .._plants.recording.record import include, record, variables
 from .._plants.recording.trace import OPERATIONS, Trace
 from .._support import _core
@@ -17,13 +18,15 @@ _LARGEST_CURVED = 4000
 
 
 class StageCode:
-    """Adds what `c/predictive` needs to a law's tables, functions and constants."""
-
     def __init__(self, code: LawCode) -> None:
         design = code.design
         self._code, self._n, self._m = code, design.plant.n, design.plant.m
         self._order = self._n + len(design.integrated)
         self._size = self._order + self._m
+
+    def add(self) -> None:
+        """Adds what `c/predictive` needs to the law's tables, functions and constants."""
+        code, design = self._code, self._code.design
         rate, constraints = record(self._rate), self._constraints()
         slopes = rate.jacobian(self._size)
         self._add_rate_slopes(rate, slopes)
@@ -126,19 +129,11 @@ class StageCode:
         design, n, order = self._code.design, self._n, self._order
 
         def whole(trace: Trace) -> Any:
-            blocks = include(trace, design.q), design.integral_weight, include(trace, design.r)
-            sizes = n, order - n, self._m
-            return np.vstack(
-                [
-                    np.hstack(
-                        [
-                            block if i == j else np.zeros((len(block), size))
-                            for j, size in enumerate(sizes)
-                        ]
-                    )
-                    for i, block in enumerate(blocks)
-                ]
-            )
+            matrix = np.zeros((self._size, self._size), object)
+            matrix[:n, :n] = objects(include(trace, design.q))
+            matrix[n:order, n:order] = design.integral_weight
+            matrix[order:, order:] = objects(include(trace, design.r))
+            return matrix
 
         weights = record(whole)
         formulas = Formulas(weights)

@@ -294,6 +294,7 @@ static int improve_plan(descent* d, real tolerance) {
   if (d->wants_curvature) keep_multipliers(d);
   if (d->has_converged || ++d->idle >= IDLE_ROUNDS) return 0;
   if (share == 1) d->damping = d->damping > LEAST_DAMPING ? d->damping / 3 : 0;
-  if (share < (real)0.5) d->damping = larger(d->damping * (share == 0 ? 100 : 4), LEAST_DAMPING);
+  if (share < (real)0.5)
+    d->damping = larger(d->damping * (real)(share == 0 ? 100 : 4), LEAST_DAMPING);
   return 1;
 }

@@ -112,7 +112,8 @@ static void look_ahead(context* c, planner* p, real t) {
   model_weights(c, s->start, NULL, s->weights);
   fill(s->relief, 0, CONSTRAINTS);
   const int is_new_target = preview_targets(c) || !c->has_guide || c->awaits_guide;
-  int has_changed = is_new_target || p->depends_on_time;
+  int has_changed = is_new_target || p->depends_on_time || c->guide_has_moved;
+  c->guide_has_moved = p->depends_on_time;
   for (int i = 0; i < PARAMETERS; ++i) {
     has_changed = has_changed || c->parameters[i] != c->guided_parameters[i];
   }
@@ -141,6 +142,7 @@ static int make_plan(context* c, planner* p, real t, real elapsed) {
   }
   p->most_substeps = most_substeps(c);
   finish_step(p, t);
+  add_multiple(c->margins + CONSTRAINTS, -1, c->stages.relief, CONSTRAINTS);
   /* Back from the later times. */
   copy(c->target, c->stages.targets, N);
   copy(c->feedforward, c->stages.targets + NZ, M);

@@ -108,5 +108,6 @@ typedef struct {
   int has_time;
   int has_guide;
   int awaits_guide;
+  int guide_has_moved;
   int is_preparing;
 } context;
