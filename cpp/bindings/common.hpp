@@ -128,8 +128,19 @@ inline bool read_matrix(py::handle object, Out out) {
   return true;
 }
 
+/// With the last so many axes of the shape. pybind11's constructor would allocate vectors for the
+/// shape and the strides.
+inline Array new_array(Index axes, std::array<Py_intptr_t, 3> shape) {
+  const auto& api = py::detail::npy_api::get();
+  PyObject* array = api.PyArray_NewFromDescr_(
+      api.PyArray_Type_, py::dtype::of<double>().release().ptr(), static_cast<int>(axes),
+      &shape[3 - axes], nullptr, nullptr, 0, nullptr);
+  if (array == nullptr) throw py::error_already_set();
+  return py::reinterpret_steal<Array>(array);
+}
+
 inline Array copy_of(VectorIn vector) {
-  Array result(vector.size());
+  Array result = new_array(1, {0, 0, vector.size()});
   std::memcpy(result.mutable_data(), vector.data(), sizeof(double) * vector.size());
   return result;
 }

@@ -25,7 +25,7 @@ constexpr Index kUncheckedOrder = 500;
 class Results {
  public:
   Results(const Stack& like, Index rows, Index cols)
-      : array_(allocate(like.axes, {like.count, rows, cols})), data_(array_.mutable_data()) {}
+      : array_(new_array(like.axes, {like.count, rows, cols})), data_(array_.mutable_data()) {}
 
   void write(Index member, const Matrix& value) const {
     Eigen::Map<RowMajor>(data_ + member * value.size(), value.rows(), value.cols()) = value;
@@ -33,16 +33,6 @@ class Results {
   [[nodiscard]] const Array& array() const { return array_; }
 
  private:
-  /// pybind11's constructor would allocate vectors for the shape and the strides.
-  static Array allocate(Index axes, std::array<Py_intptr_t, 3> shape) {
-    const auto& api = py::detail::npy_api::get();
-    PyObject* array = api.PyArray_NewFromDescr_(
-        api.PyArray_Type_, py::dtype::of<double>().release().ptr(), static_cast<int>(axes),
-        &shape[3 - axes], nullptr, nullptr, 0, nullptr);
-    if (array == nullptr) throw py::error_already_set();
-    return py::reinterpret_steal<Array>(array);
-  }
-
   Array array_;
   double* data_;
 };

@@ -130,6 +130,17 @@ void multiply_panel(const Job<T> job) {
 }
 
 template <class T>
+EIGEN_ALWAYS_INLINE void multiply_one_panel(const Job<T>& job) {
+  if (job.rows > 2 * kLanes<T>) {
+    multiply_panel<T, 3>(job);
+  } else if (job.rows > kLanes<T>) {
+    multiply_panel<T, 2>(job);
+  } else {
+    multiply_panel<T, 1>(job);
+  }
+}
+
+template <class T>
 void multiply_tiled(const Job<T>& job) {
   constexpr Index lanes = kLanes<T>;
   Job<T> panel = job;
@@ -149,13 +160,7 @@ void multiply_tiled(const Job<T>& job) {
       panel.cols = job.part == Part::lower ? std::min(job.cols, i + panel.rows) : job.cols;
       panel.a.data = job.a.at(i, k);
       panel.c = job.c + i;
-      if (panel.rows > 2 * lanes) {
-        multiply_panel<T, 3>(panel);
-      } else if (panel.rows > lanes) {
-        multiply_panel<T, 2>(panel);
-      } else {
-        multiply_panel<T, 1>(panel);
-      }
+      multiply_one_panel(panel);
     }
   }
 }
@@ -223,7 +228,10 @@ void dispatch_product(Lapack::Gemm<T> gemm, Form form, const Input& a, const Inp
   eigen_assert(job.rows == (flip_a ? a.cols() : a.rows()));
   eigen_assert(job.cols == (flip_b ? b.rows() : b.cols()));
   eigen_assert(job.depth == (flip_b ? b.cols() : b.rows()));
-  if (c.size() > 0) multiply_by_size(gemm, job);
+  if (c.size() == 0) return;
+  // For a small plant, dividing the work would cost half as much as doing it.
+  const bool is_one_panel = job.rows <= kTilePackets * kLanes<T> && job.depth <= kPanelDepth;
+  is_one_panel ? multiply_one_panel(job) : multiply_by_size(gemm, job);
 }
 
 template <class T>

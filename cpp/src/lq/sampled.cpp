@@ -1,5 +1,4 @@
 // The transforms from continuous time to samples.
-#include "sdrekit/dense/product.hpp"
 #include "sdrekit/dense/sampling.hpp"
 #include "sdrekit/lq/problem.hpp"
 
@@ -19,14 +18,12 @@ class Sampler {
         sampling_(problem.states(), held) {}
 
   bool prepare(const Point& at) {
-    problem_.a->evaluate(at, a_);
-    evaluate_symmetric(*problem_.q, at, q_);
-    symmetrise(q_);
-    if (b_.cols() > 0) {
-      problem_.b->evaluate(at, b_);
-      evaluate_symmetric(*problem_.r, at, r_);
-      symmetrise(r_);
-    }
+    changes_.begin(at.conditions);
+    if (changes_.affects(problem_.a)) problem_.a->evaluate(at, a_);
+    if (changes_.affects(problem_.q)) evaluate_symmetric(*problem_.q, at, q_);
+    if (b_.cols() > 0 && changes_.affects(problem_.b)) problem_.b->evaluate(at, b_);
+    if (b_.cols() > 0 && changes_.affects(problem_.r)) evaluate_symmetric(*problem_.r, at, r_);
+    changes_.finish();
     return sampling_.compute(a_, b_, q_, r_, step_ * at.conditions.stretch);
   }
   [[nodiscard]] const Sampling& sampling() const { return sampling_; }
@@ -36,6 +33,7 @@ class Sampler {
   double step_;
   Matrix a_, b_, q_, r_;
   Sampling sampling_;
+  ChangeWatch changes_;
 };
 
 LqProblem sample(const LqProblem& problem, double step, Index held) {

@@ -35,7 +35,9 @@ void require_symmetric(const MatrixFunction& function, const Point& at, const We
 
 void evaluate_symmetric(MatrixFunction& function, const Point& at, Matrix& value) {
   function.evaluate(at, value);
+  if (value == value.transpose()) return;
   require_symmetric(function, at, value);
+  symmetrise(value);
 }
 
 void evaluate_symmetric(MatrixFunction& function, const Point& at, Sparse& value) {

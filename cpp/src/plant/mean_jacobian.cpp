@@ -381,10 +381,10 @@ class MeanJacobian final : public MatrixFunction {
     Tails verdict = Tails::small;
     for (Index j = 0; j < cols(); ++j) {
       for (Index i = 0; i < rows(); ++i) {
-        if (x[j] == 0.0 && !is_strict && is_noise(i, j)) continue;
         const double tail = std::abs(moments_.even_tail(i, j)) + std::abs(moments_.odd_tail(i, j));
         const double excess = tail - resolved * magnitudes_(i, j) - 20.0 * moments_.noise(i, j);
         if (excess <= 0.0 || (has_rounding_ && excess <= rounding_(i, j))) continue;
+        if (x[j] == 0.0 && !is_strict && is_noise(i, j)) continue;
         if (x[j] != 0.0 && excess * std::abs(x[j]) <= 1e-12 * row_terms_[i]) continue;
         if (!(tail > kErraticTail * moments_.magnitude(i, j))) return Tails::large;
         verdict = Tails::erratic;

@@ -68,11 +68,8 @@ class DiscreteSolver final : public DenseSolver {
     }
     if (changes(lq.b)) lq.b->evaluate(at, given_.b);
     if (changes(lq.s)) lq.s->evaluate(at, given_.s);
-    for (const auto& [function, value] : {std::pair{&lq.q, &given_.q}, {&lq.r, &given_.r}}) {
-      if (!changes(*function)) continue;
-      evaluate_symmetric(**function, at, *value);
-      symmetrise(*value);
-    }
+    if (changes(lq.q)) evaluate_symmetric(*lq.q, at, given_.q);
+    if (changes(lq.r)) evaluate_symmetric(*lq.r, at, given_.r);
     changes_.finish();
     return {};
   }

@@ -45,7 +45,8 @@ class _Keeper:
 
     def __call__(self, x: Array, t: float, values: Array) -> None:
         stale = [check for check in self._checks if not check.watch.is_unchanged()]
-        stale = stale or self._mismatches(x, t, values)
+        if self._compares and not stale:
+            stale = self._mismatches(x, t, values)
         if not stale:
             return
         for check in stale:
@@ -53,7 +54,7 @@ class _Keeper:
             check.forget()
         self._rebuild()
         # Each round leaves fewer recordings, and a mismatch of a new one is the graph's own.
-        for _ in range(len(self._checks)):
+        for _ in range(len(self._checks) if self._compares else 0):
             if not (wrong := self._mismatches(x, t, values)):
                 return
             for check in wrong:
@@ -62,8 +63,6 @@ class _Keeper:
             self._rebuild()
 
     def _mismatches(self, x: Array, t: float, values: Array) -> list[Check]:
-        if not self._compares:
-            return []
         wrong = [
             c
             for c in self._checks

@@ -179,7 +179,7 @@ class DifferentiableMatrix final : public MatrixFunction {
   Vector table_point_;
 };
 
-/// Throws FunctionError if the value is not symmetric.
+/// Throws FunctionError unless the value is symmetric but for round-off, which a dense one loses.
 void evaluate_symmetric(MatrixFunction& function, const Point& at, Matrix& value);
 void evaluate_symmetric(MatrixFunction& function, const Point& at, Sparse& value);
 
