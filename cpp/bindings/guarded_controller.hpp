@@ -44,13 +44,11 @@ inline Counts counts_of(const Stats& s, std::int64_t held) {
 }
 
 /// Holds either for one call, and refuses a second caller.
-class Exclusive {
+class Exclusive : Pinned {
  public:
   explicit Exclusive(GuardedController& guarded)
       : Exclusive(guarded.busy, "controller", "Controller") {}
   explicit Exclusive(GuardedObserver& guarded) : Exclusive(guarded.busy, "observer", "Observer") {}
-  Exclusive(const Exclusive&) = delete;
-  Exclusive& operator=(const Exclusive&) = delete;
   ~Exclusive() { busy_.store(false, std::memory_order_release); }
 
  private:

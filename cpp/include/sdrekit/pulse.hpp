@@ -4,15 +4,15 @@
 #include <functional>
 #include <utility>
 
+#include "sdrekit/types.hpp"
+
 namespace sdrekit {
 
 /// For its lifetime, `pulse` on this thread calls the listener, which may throw.
-class PulseScope {
+class PulseScope : Pinned {
  public:
   explicit PulseScope(std::function<void()> listener)
       : listener_(std::move(listener)), outer_(std::exchange(innermost(), this)) {}
-  PulseScope(const PulseScope&) = delete;
-  PulseScope& operator=(const PulseScope&) = delete;
   ~PulseScope() { innermost() = outer_; }
 
  private:

@@ -53,6 +53,13 @@ inline double wrapped_angle(double angle) {
   return angle == -kHalfTurn ? kHalfTurn : angle;
 }
 
+/// The base of a class that is neither copied nor moved, since others refer to it.
+struct Pinned {
+  Pinned() = default;
+  Pinned(const Pinned&) = delete;
+  Pinned& operator=(const Pinned&) = delete;
+};
+
 inline void require(bool condition, const char* message) {
   if (!condition) throw std::invalid_argument(message);
 }

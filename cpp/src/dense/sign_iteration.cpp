@@ -162,7 +162,7 @@ bool SignLyapunov<T>::read_matrix(In c, VectorIn scales) {
 template <class T>
 bool SignLyapunov<T>::factor(In c, VectorIn scales, double accuracy) {
   if (!(c.trace() < 0.0) || !read_matrix(c, scales)) return false;
-  const FlushToZero flush;
+  [[maybe_unused]] const FlushToZero flush;
   MatrixOf<T>& z = iteration_.z();
   const double trace = z.trace(), squares = z.cwiseProduct(w_).sum();  // Σλ and Σλ²
   if (trace * trace < -kLeastDamping * kLeastDamping * static_cast<double>(z.rows()) * squares) {
@@ -208,7 +208,7 @@ double SignLyapunov<T>::solve_scaled(In w, bool symmetric) {
       w_(i, j) = static_cast<T>(w(i, j) * inverse_scales_[i] * factor);
     }
   }
-  const FlushToZero flush;
+  [[maybe_unused]] const FlushToZero flush;
   if (symmetric) mirror_lower(w_);
   for (int level = 0; level < levels_; ++level) {
     // W ← (μW + Z⁻¹WZ⁻ᵀ/μ)/2

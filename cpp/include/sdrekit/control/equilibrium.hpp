@@ -8,7 +8,7 @@
 namespace sdrekit {
 
 /// A result does not depend on earlier ones. For a map, the plant is its `increment_of`.
-class Equilibrium {
+class Equilibrium : Pinned {
  public:
   enum class Fit : std::uint8_t {
     exact,
@@ -16,9 +16,6 @@ class Equilibrium {
     missed,
   };
 
-  Equilibrium() = default;
-  Equilibrium(const Equilibrium&) = delete;
-  Equilibrium& operator=(const Equilibrium&) = delete;
   virtual ~Equilibrium() = default;
 
   /// Where there is no equilibrium, this leaves the point with the least rate.

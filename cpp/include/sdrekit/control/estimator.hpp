@@ -20,12 +20,10 @@ class ObserverModel;
 
 /// The model predicts, and the gain L of the dual equation at the last estimate corrects. After the
 /// first step nothing allocates, short of a cold solve or a step that is coarse.
-class Estimator {
+class Estimator : Pinned {
  public:
   Estimator(const Model& plant, Sensors sensors, Vector start, double tolerance = 1e-8,
             bool holds_on_failure = false);
-  Estimator(const Estimator&) = delete;
-  Estimator& operator=(const Estimator&) = delete;
   ~Estimator();
 
   /// Takes the outputs at `time`, and the input that was held since the last call. The first call

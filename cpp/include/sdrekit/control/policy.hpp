@@ -17,11 +17,9 @@ struct ControlMemory {
 
 /// A policy may wrap another, and then passes on whatever it does not change. It works in the error
 /// z and in the deviation v from the feed-forward input, and knows nothing of targets or limits.
-class Policy {
+class Policy : Pinned {
  public:
   explicit Policy(std::unique_ptr<Policy> inner) : inner_(std::move(inner)) {}
-  Policy(const Policy&) = delete;
-  Policy& operator=(const Policy&) = delete;
   virtual ~Policy() = default;
 
   /// The work that depends on the point. The other members concern the last one that had a result.

@@ -27,12 +27,9 @@ struct TargetSpec {
 
 /// The state to reach at each time, and the input that keeps the plant there. A map's rate is its
 /// increment.
-class Reference {
+class Reference : Pinned {
  public:
   Reference(const Model& plant, TargetSpec spec, Storage storage);
-  Reference(const Reference&) = delete;
-  Reference& operator=(const Reference&) = delete;
-  ~Reference() = default;
 
   /// Throws FunctionError if a constant reference admits no equilibrium.
   void move_to(double time);

@@ -7,10 +7,8 @@ namespace sdrekit {
 
 /// While it lives, this thread rounds subnormal numbers to zero, or does not.
 template <bool Flushes>
-class SubnormalMode {
+class SubnormalMode : Pinned {
  public:
-  SubnormalMode(const SubnormalMode&) = delete;
-  SubnormalMode& operator=(const SubnormalMode&) = delete;
 #ifdef EIGEN_VECTORIZE_SSE2
   SubnormalMode() { _mm_setcsr(Flushes ? saved_ | kBothModes : saved_ & ~kBothModes); }
   ~SubnormalMode() { _mm_setcsr(saved_); }
@@ -18,9 +16,6 @@ class SubnormalMode {
  private:
   static constexpr unsigned kBothModes = 0x8040;  // of results, and of operands
   unsigned saved_ = _mm_getcsr();
-#else
-  SubnormalMode() = default;
-  ~SubnormalMode() = default;
 #endif
 };
 

@@ -18,11 +18,9 @@ enum class Probe : std::uint8_t { none, near, far };
 Probe current_probe();
 
 /// Marks the evaluations of its lifetime as probes.
-class ProbeScope {
+class ProbeScope : Pinned {
  public:
   explicit ProbeScope(Probe kind);
-  ProbeScope(const ProbeScope&) = delete;
-  ProbeScope& operator=(const ProbeScope&) = delete;
   ~ProbeScope();
 
  private:

@@ -44,11 +44,9 @@ using Progress = std::function<void(Index)>;
 
 /// M(x, t, parameters). An object holds workspace, so it serves one thread at a time. Outputs come
 /// sized.
-class MatrixFunction {
+class MatrixFunction : Pinned {
  public:
   MatrixFunction(std::string name, Index rows, Index cols, Dependence dependence = kOfState);
-  MatrixFunction(const MatrixFunction&) = delete;
-  MatrixFunction& operator=(const MatrixFunction&) = delete;
   virtual ~MatrixFunction();
 
   [[nodiscard]] const std::string& name() const { return name_; }

@@ -30,13 +30,10 @@ struct Conditions {
 };
 
 /// (x, t, parameters). It is a view, to be passed and not kept. A bare state converts to one.
-struct Point {
+struct Point : Pinned {
   template <class State>
   Point(const Eigen::MatrixBase<State>& state, Conditions conditions = {})
       : x(state.derived()), conditions(conditions) {}
-  Point(const Point&) = delete;
-  Point& operator=(const Point&) = delete;
-  ~Point() = default;
 
   const Eigen::Ref<const Vector> x;
   const Conditions conditions;

@@ -48,12 +48,9 @@ struct Ending {
   Vector scales{};    ///< of a run: `Simulation::scales`
 };
 
-class Simulation {
+class Simulation : Pinned {
  public:
   Simulation(Regulator& controller, World world);
-  Simulation(const Simulation&) = delete;
-  Simulation& operator=(const Simulation&) = delete;
-  ~Simulation() = default;
 
   /// Resets the controller, for a run that lasts about `horizon`.
   void start(VectorIn x0, double horizon);

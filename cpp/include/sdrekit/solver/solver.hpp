@@ -39,11 +39,8 @@ class ContinuousSolver;
 
 /// A solver is built on an LQ problem, and freezes it in whatever form suits it. The members from
 /// `control` on concern the last point that was solved with a result, and leave out disturbances.
-class Solver {
+class Solver : Pinned {
  public:
-  Solver() = default;
-  Solver(const Solver&) = delete;
-  Solver& operator=(const Solver&) = delete;
   virtual ~Solver() = default;
 
   virtual Result solve(const Point& at) = 0;

@@ -225,7 +225,7 @@ bool guess_by_sign(In a, In g, In q, Matrix& p) {
     }
   }
   FloatMatrix work(2 * n, 2 * n);
-  const FlushToZero flush;
+  [[maybe_unused]] const FlushToZero flush;
   iteration.start();
   // Each factor Z − I shrinks what is left of the unstable subspace by `error`.
   double error = 1.0;

@@ -41,13 +41,10 @@ class Newton;
 /// An equation gives its defect, its linear correction and its stability test; `Newton` and
 /// `Cascade` decide when to use them. Its coefficients may change between solves. A step changes P
 /// alone, and is followed by `evaluate`. Only `solve_cold` may allocate.
-class Equation {
+class Equation : Pinned {
  public:
   enum class Loop : std::uint8_t { unfactored, unstable, stable };
 
-  Equation() = default;
-  Equation(const Equation&) = delete;
-  Equation& operator=(const Equation&) = delete;
   virtual ~Equation() = default;
 
   virtual Candidate& candidate() = 0;

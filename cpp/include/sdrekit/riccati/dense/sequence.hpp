@@ -7,12 +7,10 @@
 namespace sdrekit {
 
 /// A cold solve every time, and the base of the methods that do better.
-class Sequence {
+class Sequence : Pinned {
  public:
   /// The equation must outlive this, and holds the solution.
   Sequence(Equation& equation, double tolerance);
-  Sequence(const Sequence&) = delete;
-  Sequence& operator=(const Sequence&) = delete;
   virtual ~Sequence() = default;
 
   /// For the equation's present coefficients.
