@@ -84,30 +84,6 @@ class PythonMatrix final : public MatrixFunction {
   bool has_worked_ = false;
 };
 
-/// `void f(const double* x, double* out)`, with `out` row by row.
-class CompiledMatrix final : public MatrixFunction {
- public:
-  using Pointer = void (*)(const double*, double*);
-
-  CompiledMatrix(std::string name, Index rows, Index cols, std::uintptr_t address)
-      : MatrixFunction(std::move(name), rows, cols),
-        pointer_(reinterpret_cast<Pointer>(address)),  // NOLINT(performance-no-int-to-ptr)
-        out_(rows, cols) {}
-
- private:
-  void fill(const Point& at, Out value) override {
-    // An entry left unwritten, as after an exception in the callback, must not pass for a number.
-    out_.setConstant(std::numeric_limits<double>::quiet_NaN());
-    x_ = at.x;
-    pointer_(x_.data(), out_.data());
-    value = out_;
-  }
-
-  Pointer pointer_;
-  Vector x_;
-  RowMajor out_;
-};
-
 /// Row k of `places` is the term, row and column of `values[k]`.
 FunctionPtr make_matrix_sum(std::string name, const Sparse& constant, const MatrixOf<Index>& places,
                             const Vector& values, std::vector<FunctionPtr> weights) {
@@ -120,9 +96,19 @@ FunctionPtr make_matrix_sum(std::string name, const Sparse& constant, const Matr
                                      std::move(weights));
 }
 
+/// `void f(const double* x, double* out)`, with `out` row by row.
 FunctionPtr make_compiled(std::string name, Index rows, Index cols, std::uintptr_t address,
                           const py::object& /*owner*/) {
-  return std::make_shared<CompiledMatrix>(std::move(name), rows, cols, address);
+  // NOLINTNEXTLINE(performance-no-int-to-ptr)
+  const auto pointer = reinterpret_cast<void (*)(const double*, double*)>(address);
+  const auto call = [pointer, x = Vector(), out = RowMajor(rows, cols)](const Point& at,
+                                                                        Out value) mutable {
+    // An entry left unwritten, as after an exception in the callback, must not pass for a number.
+    out.setConstant(std::numeric_limits<double>::quiet_NaN());
+    pointer((x = at.x).data(), out.data());
+    value = out;
+  };
+  return std::make_shared<ComputedMatrix>(std::move(name), rows, cols, kOfState, call);
 }
 
 // Python's, which lives as long as the process.

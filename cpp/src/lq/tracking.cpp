@@ -12,27 +12,28 @@ namespace {
 class Relocated final : public Wrapper {
  public:
   /// A form takes the operating point as its base. Any other function takes x* + e for e. One that
-  /// is to be factored must own to the rounding of that sum.
-  enum class Kind : std::uint8_t { form, plain, to_factor };
+  /// is to be factored must own to the rounding of that sum. A plant's `own_form` serves at the
+  /// origin, and elsewhere gives way to that of the point.
+  enum class Kind : std::uint8_t { form, plain, to_factor, own_form };
 
-  Relocated(FunctionPtr inner, PointPtr point, Kind kind)
-      : Wrapper(std::move(inner)),
+  Relocated(FunctionPtr inner, PointPtr point, Kind kind, Dependence more = {})
+      : Wrapper(std::move(inner), more),
         point_(std::move(point)),
         state_(point_->state.size()),
         slope_(kind == Kind::to_factor ? rows() : 0, cols()),
         kind_(kind) {}
 
   void evaluate_operand(const Point& at, Operand& value) override {
-    inner().evaluate_operand(moved(at), value);
+    target().evaluate_operand(moved(at), value);
   }
   void evaluate_sparse(const Point& at, Sparse& value) override {
-    inner().evaluate_sparse(moved(at), value);
+    target().evaluate_sparse(moved(at), value);
   }
   void sample(const Point& at, Out value, Out noise) override {
-    inner().sample(moved(at), value, noise);
+    target().sample(moved(at), value, noise);
   }
   void bound_rounding(const Point& at, Out noise) override {
-    inner().bound_rounding(moved(at), noise);
+    target().bound_rounding(moved(at), noise);
     if (kind_ != Kind::to_factor) return;
     const ProbeScope scope(Probe::near);
     for (Index i = 0; i < state_.size(); ++i) {
@@ -43,16 +44,19 @@ class Relocated final : public Wrapper {
   }
   void refresh(const Point& at) override { inner().refresh(moved(at)); }
   void derivative(const Point& at, Index i, Out slope) override {
-    inner().derivative(moved(at), i, slope);
+    target().derivative(moved(at), i, slope);
   }
   void add_gradient(const Point& at, In w, VectorOut gradient) override {
-    inner().add_gradient(moved(at), w, gradient);
+    target().add_gradient(moved(at), w, gradient);
   }
 
  private:
-  void fill(const Point& at, Out value) override { inner().evaluate(moved(at), value); }
+  void fill(const Point& at, Out value) override { target().evaluate(moved(at), value); }
+  MatrixFunction& target() {
+    return kind_ == Kind::own_form && !point_->is_origin ? *point_->form : inner();
+  }
   Point moved(const Point& at) {
-    if (point_->is_origin) return {at.x, at.conditions};
+    if (point_->is_origin || kind_ == Kind::own_form) return {at.x, at.conditions};
     Conditions conditions = at.conditions;
     conditions.held_input = &point_->input;
     if (kind_ != Kind::form) return {state_ = point_->state + at.x, conditions};
@@ -64,30 +68,6 @@ class Relocated final : public Wrapper {
   Vector state_;
   Matrix slope_;
   Kind kind_;
-};
-
-/// The plant's own A(x) at the origin, and elsewhere the form about the point.
-class TrackedForm final : public Wrapper {
- public:
-  TrackedForm(const Model& model, PointPtr point)
-      : Wrapper(model.a, model.dependence()), point_(std::move(point)) {}
-
-  void evaluate_operand(const Point& at, Operand& value) override {
-    form().evaluate_operand(at, value);
-  }
-  void evaluate_sparse(const Point& at, Sparse& value) override {
-    form().evaluate_sparse(at, value);
-  }
-  void derivative(const Point& at, Index i, Out slope) override { form().derivative(at, i, slope); }
-  void add_gradient(const Point& at, In w, VectorOut gradient) override {
-    form().add_gradient(at, w, gradient);
-  }
-
- private:
-  void fill(const Point& at, Out value) override { form().evaluate(at, value); }
-  MatrixFunction& form() { return point_->is_origin ? inner() : *point_->form; }
-
-  PointPtr point_;
 };
 
 }  // namespace
@@ -108,9 +88,10 @@ FunctionPtr about_point(FunctionPtr about, PointPtr point) {
 }
 
 LqProblem tracking(const Model& model, const PointPtr& point) {
-  const bool is_linear = !model.dependence().state;
-  LqProblem problem{is_linear ? model.a : std::make_shared<TrackedForm>(model, point),
-                    at_true_state(model.b, point), at_true_state(model.q, point),
+  FunctionPtr a = model.a;
+  if (model.dependence().state)
+    a = std::make_shared<Relocated>(a, point, Relocated::Kind::own_form, model.dependence());
+  LqProblem problem{a, at_true_state(model.b, point), at_true_state(model.q, point),
                     at_true_state(model.r, point), model.time};
   problem.mass = model.mass;
   problem.outputs = model.outputs;

@@ -16,11 +16,11 @@ constexpr double kSteadySlope = 1e-3;
 }  // namespace
 
 TimeDerivative::TimeDerivative(FunctionPtr path)
-    : MatrixFunction("the rate of " + path->name(), path->rows(), 1, path->dependence()),
-      path_(std::move(path)),
-      time_(1) {
-  for (Vector* vector : {&unused_noise_, &now_, &near_, &far_}) vector->resize(rows());
-}
+    : path_(std::move(path)),
+      now_(path_->rows()),
+      near_(now_.size()),
+      far_(now_.size()),
+      time_(1) {}
 
 void TimeDerivative::sample(const Point& at, Out value, Out noise) {
   noise.setZero();
@@ -53,7 +53,7 @@ void TimeDerivative::take_one_side(const Point& at, double step, Out value, Out 
   } catch (const NonFiniteError&) {
     return;
   }
-  for (Index i = 0; i < rows(); ++i) {
+  for (Index i = 0; i < now_.size(); ++i) {
     const double first = (near_[i] - now_[i]) / step, second = (far_[i] - near_[i]) / step;
     const double change = std::abs(second - first);
     if (noise(i, 0) <= std::max(change, kSteadySlope * std::abs(value(i, 0)))) continue;
