@@ -110,9 +110,8 @@ Result sample(GuardedController& self, const Eigen::Ref<const RowMajor>& states,
   Regulator& controller = self.controller;
   const HjbResidual* hjb = controller.hjb();
   const Index n = self.x.size(), m = controller.model().inputs();
-  if (hjb == nullptr || table.rows() != states.rows() || table.cols() != 3 + 2 * (n + m)) {
-    throw std::invalid_argument("sampling needs the corrected feedback and a table that fits");
-  }
+  require(hjb != nullptr && table.rows() == states.rows() && table.cols() == 3 + 2 * (n + m),
+          "sampling needs the corrected feedback and a table that fits");
   Heartbeat heartbeat(tick);
   const OptionalRelease release(self.native || is_worth_releasing(self));
   for (Index k = 0; k < states.rows(); ++k) {

@@ -105,9 +105,8 @@ using Schedule = std::vector<std::pair<FunctionPtr, Index>>;
 /// Writes the scheduled parameters, once for each new time.
 std::function<void(double)> make_schedule(Schedule entries, const std::shared_ptr<Vector>& values) {
   for (const auto& [function, start] : entries) {
-    if (start < 0 || start + function->rows() > values->size()) {
-      throw std::invalid_argument("a schedule lies outside the parameters");
-    }
+    require(start >= 0 && start + function->rows() <= values->size(),
+            "a schedule lies outside the parameters");
   }
   auto last = std::make_shared<double>(std::numeric_limits<double>::quiet_NaN());
   return [entries = std::move(entries), values, last](double time) {

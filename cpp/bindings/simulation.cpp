@@ -106,8 +106,8 @@ py::object continuous_rate(Loop& self, double time, VectorIn y) {
   const Regulator& controller = self.owner.controller;
   const Index n = controller.model().states(), p = controller.integrators();
   const bool with_residual = controller.hjb() != nullptr && y.size() == n + p + 3;
-  if (y.size() != n + p + 1 && !with_residual)
-    throw std::invalid_argument("y has the wrong length");
+  require(y.size() == n + p + 1 || with_residual, "y has the wrong length");
+
   Array result(y.size());
   Eigen::Map<Vector> rate(result.mutable_data(), y.size());
   Ending ending = self.simulation.continuous_rate(time, y.head(n), y.segment(n, p), rate.head(n));
@@ -124,9 +124,7 @@ py::object continuous_rate(Loop& self, double time, VectorIn y) {
 Vector open_rate(Loop& self, double time, VectorIn x, VectorIn u) {
   const Exclusive exclusive(self.owner);
   const Model& plant = self.owner.controller.model();
-  if (x.size() != plant.states() || u.size() != plant.inputs()) {
-    throw std::invalid_argument("x or u has the wrong length");
-  }
+  require(x.size() == plant.states() && u.size() == plant.inputs(), "x or u has the wrong length");
   Vector rate(x.size());
   self.simulation.open_rate(time, x, u, rate);
   return rate;

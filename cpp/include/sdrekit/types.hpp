@@ -39,6 +39,7 @@ inline double growth_of(Complex eigenvalue, Time time) {
          (1.0 + std::sqrt(std::norm(1.0 + eigenvalue)));
 }
 
+inline constexpr double kPi = 3.14159265358979323846;
 inline constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
 inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
@@ -47,10 +48,9 @@ inline double round_off(Index n) { return static_cast<double>(n) * kEpsilon; }
 
 /// In (−π, π].
 inline double wrapped_angle(double angle) {
-  constexpr double kHalfTurn = 3.14159265358979323846;
-  if (angle > -kHalfTurn && angle <= kHalfTurn) return angle;
-  angle = std::remainder(angle, 2.0 * kHalfTurn);
-  return angle == -kHalfTurn ? kHalfTurn : angle;
+  if (angle > -kPi && angle <= kPi) return angle;
+  angle = std::remainder(angle, 2.0 * kPi);
+  return angle == -kPi ? kPi : angle;
 }
 
 /// The base of a class that is neither copied nor moved, since others refer to it.

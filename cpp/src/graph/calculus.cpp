@@ -9,8 +9,6 @@
 namespace sdrekit {
 namespace {
 
-constexpr double kPi = 3.14159265358979323846;
-
 /// The derivative of v = op(a).
 Formula unary_slope(Op op, Formula a, Formula v) {
   const Formula one = a.number(1.0);

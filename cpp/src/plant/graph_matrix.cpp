@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "sdrekit/dense/product.hpp"
+#include "sdrekit/dense/scaling.hpp"
 #include "sdrekit/graph/calculus.hpp"
 #include "sdrekit/plant/differences.hpp"
 
@@ -93,7 +94,7 @@ bool GraphMatrix::may_cancel(const Point& at) {
   if (!vanishes.any()) return false;
   for (Index i = 0; i < shifted_.size(); ++i) {
     // Unequal, so that a difference of states moves too.
-    const double steps = kStepsOfGap * (1.0 + 0.3 * std::cos(static_cast<double>(i * i)));
+    const double steps = kStepsOfGap * (1.0 + 0.3 * scrambled(i));
     shifted_[i] = states[i] + std::copysign(steps * differences(at).step(i), states[i]);
   }
   run_at(denominator_tape_, at, here_);
@@ -184,8 +185,7 @@ void GraphJacobian::find_grazed(const Point& segment) {
     heights_.row(output.row) << values.abs().maxCoeff(), values[Tape::kWide - 1];
   }
   place_on_segment(segment, 1.0, point_);
-  for (Index i = 0; i < cols(); ++i)
-    point_[i] *= 1.0 + kShift * std::cos(static_cast<double>(i * i));
+  for (Index i = 0; i < cols(); ++i) point_[i] *= 1.0 + kShift * scrambled(i);
   wide_cuts_.run(nullptr, point_, Tape::Lanes::Ones());
   for (const Tape::Output& output : wide_cuts_.outputs()) {
     const double terms = std::abs(wide_cuts_.lanes(output)[0] - heights_(output.row, 1)) / kShift;

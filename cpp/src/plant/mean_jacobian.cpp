@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "sdrekit/dense/product.hpp"
+#include "sdrekit/dense/scaling.hpp"
 #include "sdrekit/plant/differences.hpp"
 #include "sdrekit/plant/jumps.hpp"
 #include "sdrekit/result.hpp"
@@ -36,10 +37,9 @@ constexpr Index kManyValues = 10'000, kManyPerState = 300;
 
 /// The Gauss–Legendre rule on [0, 1] of an even order, by Newton's method on the recurrence.
 QuadratureRule gauss_legendre(int order) {
-  const double pi = std::acos(-1.0);
   QuadratureRule rule;
   for (int k = 0; k < order; ++k) {
-    double root = std::cos(pi * (k + 0.75) / (order + 0.5));
+    double root = std::cos(kPi * (k + 0.75) / (order + 0.5));
     double top = 0.0, odd = 0.0, even = 0.0, slope = 0.0;  // P_N, P_N−1, P_N−2 and P_N′
     for (int iteration = 0; iteration < 6; ++iteration) {
       top = root;
@@ -518,7 +518,7 @@ std::string check_jacobian(MatrixFunction& drift, MatrixFunction& jacobian, Cond
   // A tenth of each state's scale or so, where the entries that vanish at the origin show.
   for (Index i = 0; i < x.size(); ++i) {
     const double step = drift.differences({x, conditions}).step(i);
-    x[i] = step * (100.0 + 50.0 * std::cos(static_cast<double>(i * i)));
+    x[i] = step * (100.0 + 50.0 * scrambled(i));
   }
   return compare_jacobian(drift, jacobian, {x, conditions});
 }

@@ -59,7 +59,7 @@ bool drop_resting_states(VectorIn x, Matrix& a, Matrix& c) {
 /// The held loop at a tiny step, which then doubles.
 class HeldLoop {
  public:
-  HeldLoop(In a, In c, double step) : c_(c), eigenvalues_(a.rows()) {
+  HeldLoop(In a, In c, double step) : c_(c), eigenvalues_(a.rows(), Time::discrete) {
     const Index n = a.rows();
     const double rate = std::max(frobenius(a), frobenius(c));
     for (; halvings_ < kMaxHalvings && step * rate > 0.05; ++halvings_) step *= 0.5;
@@ -89,12 +89,7 @@ class HeldLoop {
   /// The spectral radius; infinite on overflow.
   double growth() {
     product(Form::nn, psi_, c_, work_);
-    if (!eigenvalues_.factor(work_)) return kInfinity;
-    double largest = 0.0;
-    for (Index i = 0; i < c_.rows(); ++i) {
-      largest = std::max(largest, std::abs(1.0 + eigenvalues_.schur().eigenvalue(i)));
-    }
-    return largest;
+    return eigenvalues_.factor(work_) ? 1.0 + eigenvalues_.growth() : kInfinity;
   }
 
  private:

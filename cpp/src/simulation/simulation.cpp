@@ -27,9 +27,8 @@ Simulation::Simulation(Regulator& controller, World world)
       world_(std::move(world)),
       dynamics_(world_.plant ? *world_.plant : controller.model(), controller.storage()) {
   const Index n = controller.model().states(), m = controller.model().inputs();
-  if (world_.plant && (world_.plant->states() != n || world_.plant->inputs() != m)) {
-    throw std::invalid_argument("plant must have the states and inputs of the design model");
-  }
+  require(dynamics_.model().states() == n && dynamics_.model().inputs() == m,
+          "plant must have the states and inputs of the design model");
   require(!world_.stiff || (world_.stiff->rows() == n && world_.stiff->cols() == n),
           "stiff must have the shape of A");
   check_column(world_.general_rate, n);
@@ -64,9 +63,7 @@ Simulation::Simulation(Regulator& controller, World world)
 }
 
 void Simulation::start(VectorIn x0, double horizon) {
-  if (x0.size() != state_.size() || !all_finite(x0)) {
-    throw std::invalid_argument("x0 must hold one finite number per state");
-  }
+  require(x0.size() == state_.size() && all_finite(x0), "x0 must hold one finite number per state");
   controller_.reset();
   if (world_.estimator) world_.estimator->reset();
   if (flow_) flow_->forget();

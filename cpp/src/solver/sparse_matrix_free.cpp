@@ -32,7 +32,7 @@ constexpr double kRoomBelow = 2.0, kRoomAbove = 1.5;
 constexpr double kSmallestRatio = 1e-14;
 constexpr double kCloserNodes = 0.8, kWidestGrade = 2.5;
 
-constexpr double kRightAngle = 1.57079632679489661923;
+constexpr double kRightAngle = 0.5 * kPi;
 
 /// K(k) from k′, by the arithmetic–geometric mean.
 double quarter_period(double complement) {

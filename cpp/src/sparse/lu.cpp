@@ -163,9 +163,8 @@ Mass::Mass(Index order) : matrix_(order, order), weights_(Vector::Ones(order)) {
 
 Mass::Mass(const Sparse& matrix) : matrix_(matrix), weights_(matrix.diagonal().cwiseAbs()) {
   const auto factors = std::make_shared<SparseLu>();
-  if (matrix.rows() != matrix.cols() || !factors->factor(matrix)) {
-    throw std::invalid_argument("the mass matrix E is singular; it must be invertible");
-  }
+  require(matrix.rows() == matrix.cols() && factors->factor(matrix),
+          "the mass matrix E is singular; it must be invertible");
   factors_ = factors;
   for_each_entry(matrix, [this](Index i, Index j, double value) {
     is_diagonal_ = is_diagonal_ && (i == j || value == 0.0);

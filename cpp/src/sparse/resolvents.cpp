@@ -4,12 +4,11 @@
 #include <system_error>
 #include <thread>
 
+#include "sdrekit/dense/packets.hpp"
 #include "sdrekit/dense/subnormals.hpp"
 
 namespace sdrekit {
 namespace {
-
-namespace packets = Eigen::internal;
 
 // Rows whose factors and solution fit in the cache together.
 constexpr Index kStretch = 512;
@@ -18,28 +17,25 @@ constexpr Index kLongestPiece = 16'384;
 
 /// One number for each of a few nodes. With two packets, one works while the other waits.
 struct Reals {
-  using Packet = packets::packet_traits<double>::type;
-  static constexpr Index kSize = Index{2} * packets::packet_traits<double>::size;
-  Packet low, high;
+  static constexpr Index kSize = 2 * kLanes<double>;
+  Packet<double> low, high;
 
-  static Reals all(double value) {
-    return {packets::pset1<Packet>(value), packets::pset1<Packet>(value)};
-  }
+  static Reals all(double value) { return {repeat(value), repeat(value)}; }
   static Reals load(const double* source) {
-    return {packets::ploadu<Packet>(source), packets::ploadu<Packet>(source + kSize / 2)};
+    return {load_packet(source), load_packet(source + kSize / 2)};
   }
-  [[nodiscard]] double sum() const { return packets::predux(packets::padd(low, high)); }
+  [[nodiscard]] double sum() const { return simd::predux(simd::padd(low, high)); }
   EIGEN_ALWAYS_INLINE Reals operator+(const Reals& b) const {
-    return {packets::padd(low, b.low), packets::padd(high, b.high)};
+    return {simd::padd(low, b.low), simd::padd(high, b.high)};
   }
   EIGEN_ALWAYS_INLINE Reals operator-(const Reals& b) const {
-    return {packets::psub(low, b.low), packets::psub(high, b.high)};
+    return {simd::psub(low, b.low), simd::psub(high, b.high)};
   }
   EIGEN_ALWAYS_INLINE Reals operator*(const Reals& b) const {
-    return {packets::pmul(low, b.low), packets::pmul(high, b.high)};
+    return {simd::pmul(low, b.low), simd::pmul(high, b.high)};
   }
   EIGEN_ALWAYS_INLINE Reals operator/(const Reals& b) const {
-    return {packets::pdiv(low, b.low), packets::pdiv(high, b.high)};
+    return {simd::pdiv(low, b.low), simd::pdiv(high, b.high)};
   }
 };
 

@@ -46,7 +46,6 @@ class LyapunovSolver {
 
   [[nodiscard]] const Schur& schur() const { return schur_; }
   Schur& schur() { return schur_; }
-  [[nodiscard]] Time time() const { return time_; }
   [[nodiscard]] const Vector& scale() const { return scale_; }
   /// The Frobenius norm of the diagonal blocks of D⁻¹CD.
   [[nodiscard]] double norm() const { return norm_; }
