@@ -30,9 +30,12 @@ class Callback:
 
     name: str
     function: Callable[..., Any]
-    coerce: Callable[[object], Array]
-    takes_time: bool = False
-    takes_parameters: bool = False
+    coerce: Callable[[object], Array] = np.asarray
+    takes_time: bool = True
+    takes_parameters: bool = True
+
+    def build(self, shape: tuple[int, int]) -> _core.MatrixFunction:
+        return _core.python_matrix(self.name, *shape, self)
 
     def call_quietly(self, *point: Any) -> Any:
         """For a numerical derivative's probes, which may leave the function's domain."""

@@ -1,7 +1,5 @@
 """A user's own derivative of a matrix function."""
 
-import numpy as np
-
 from .._support import _core
 from .._support.arrays import Array, as_real
 from .._support.errors import warn
@@ -44,7 +42,4 @@ def with_derivative(
                 warn(f"derivatives does not match {name}: {fault}. Correct it, or leave it out")
         return table
 
-    callback = Callback(label, slopes, np.asarray, takes_time=True, takes_parameters=True)
-    return _core.differentiable(
-        function, _core.python_matrix(label, shape[0] * shape[1], n, callback)
-    )
+    return _core.differentiable(function, Callback(label, slopes).build((shape[0] * shape[1], n)))

@@ -89,7 +89,7 @@ class Factorised(Composite):
 
     def __call__(self, x: MatrixLike, t: float = 0.0) -> Array:
         """The matrix at the state x and the time t."""
-        state = as_vector("x", x, self._states())
+        state = as_vector("x", x, self._n)
         n = state.size
         try:
             size, function = self._idle.pop()  # so that no other thread has it

@@ -44,7 +44,9 @@ class Form(abc.ABC):
     """Whether no Python runs when it is evaluated."""
     _context = Context()
     _n: int | None = None
+    """The length of x, where the function fixes it."""
     _uses_time = _uses_parameters = False
+    _why_no_formula = "is not made of formulas that can be recorded"
 
     @abc.abstractmethod
     def _build(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction:
@@ -52,14 +54,10 @@ class Form(abc.ABC):
 
     def __call__(self, x: MatrixLike, t: float = 0.0) -> Array:
         """The matrix at the state x and the time t."""
-        state = as_vector("x", x, self._states())
+        state = as_vector("x", x, self._n)
         n = state.size
         function = self._build("the function", n, self.shape or (n, n))
         return function(state, self._context.conditions(as_number("t", t)))
-
-    def _states(self) -> int | None:
-        """The length of x, where the function fixes it."""
-        return self._n
 
     def _expression(self, n: int, shape: Shape, checks: list[Check]) -> _core.Expression | None:
         """Its graph, if it has one. What must hold for that to be right is added to `checks`."""
@@ -67,7 +65,7 @@ class Form(abc.ABC):
 
     def _final_expression(self, name: str, n: int, shape: Shape) -> _core.Expression:
         """A graph that stands with no Python behind it, recorded now if need be."""
-        raise NoFormula(f"{name} is not made of formulas that can be recorded")
+        raise NoFormula(f"{name} {self._why_no_formula}")
 
     def _build_careful(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction | None:
         """What to ask where its graph gives no number."""
@@ -181,9 +179,7 @@ def build_function(
     if isinstance(value, Form):
         return value._build(name, n, shape)
     if callable(value):
-        return _core.python_matrix(
-            name, *shape, Callback(name, value, lambda v: fit(name, v, shape))
-        )
+        return Callback(name, value, lambda v: fit(name, v, shape), False, False).build(shape)
     return _core.constant(name, value.reshape(shape))
 
 
@@ -278,6 +274,8 @@ def compiled_pointer(value: object) -> Any:
 class Compiled(Form):
     """A C function `void f(const double *x, double *out)` that fills `out` row by row."""
 
+    _why_no_formula = "is a compiled callback; give it as a NumPy function"
+
     def __init__(self, name: str, function: object, n: int | None, shape: Shape) -> None:
         pointer = compiled_pointer(function)
         doubles = ctypes.POINTER(ctypes.c_double)
@@ -294,9 +292,6 @@ class Compiled(Form):
         address = ctypes.cast(compiled_pointer(self._function), ctypes.c_void_p).value
         label = f"{name}, which must write every entry of out,"
         return _core.compiled_matrix(label, *shape, address or 0, self._function)
-
-    def _final_expression(self, name: str, n: int, shape: Shape) -> _core.Expression:
-        raise NoFormula(f"{name} is a compiled callback; give it as a NumPy function")
 
     def __reduce__(self) -> Any:
         raise TypeError("a compiled callback cannot be pickled: its address is this process's own")

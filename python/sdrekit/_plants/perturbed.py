@@ -3,11 +3,13 @@
 from .._support import _core
 from .._support.arrays import Array
 from .derivatives import GivenDerivative, with_derivative
-from .forms import Composite, Function, NoFormula, Shape, build_function, is_native
+from .forms import Composite, Function, Shape, build_function, is_native
 
 
 class Perturbed(Composite):
     """A(x) + Σ αₖ Zₖ(x)."""
+
+    _why_no_formula = "is a form from optimal_form; write it out as a NumPy function"
 
     def __init__(
         self,
@@ -31,6 +33,3 @@ class Perturbed(Composite):
         for weight, change in self._changes:
             total = _core.perturbed(total, build_function("Z(x)", change, n, (n, n)), weight)
         return total
-
-    def _final_expression(self, name: str, n: int, shape: Shape) -> _core.Expression:
-        raise NoFormula(f"{name} is a form from optimal_form; write it out as a NumPy function")

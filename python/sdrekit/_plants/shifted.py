@@ -10,7 +10,7 @@ from .._support.sparse import as_dense
 from .coefficients import shape_of
 from .derivatives import GivenDerivative, with_derivative
 from .factorised import Factorised
-from .forms import Combination, Composite, Form, NoFormula, Shape, build_careful, build_function
+from .forms import Combination, Composite, Form, Shape, build_careful, build_function
 from .general import FactorisedRate, split_rate
 from .model import Model
 from .recording.record import include, record, variables
@@ -101,6 +101,8 @@ class _HeldJacobian(Composite):
 class _FormAbout(Composite):
     """The A(e) that a controller with this set-point makes of a given A(x)."""
 
+    _why_no_formula = "comes from about(); export the problem as it was given, with setpoint="
+
     def __init__(self, model: Model, state: Array, m: int) -> None:
         super().__init__(model.A, model.B, n=state.size)
         self._model, self._state, self._m = model, state, m
@@ -112,11 +114,6 @@ class _FormAbout(Composite):
 
     def _build(self, name: str, n: int, shape: Shape) -> _core.MatrixFunction:
         return _core.form_about(*_plant_and_target(self._model, self._state, self._m))
-
-    def _final_expression(self, name: str, n: int, shape: Shape) -> _core.Expression:
-        raise NoFormula(
-            f"{name} comes from about(); export the problem as it was given, with setpoint="
-        )
 
 
 def _plant_and_target(model: Model, state: Array, m: int) -> tuple[_core.Plant, _core.TargetSpec]:

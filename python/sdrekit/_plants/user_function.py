@@ -97,14 +97,13 @@ class UserFunction(Form):
 
     def build_call(self, shape: Shape) -> _core.MatrixFunction:
         assert self._call is not None
-        callback = Callback(
+        return Callback(
             self._label,
             self._call.fastest,
             lambda value: self._fit(self._label, value, shape),
             self._uses_time,
             self._uses_parameters,
-        )
-        return _core.python_matrix(self._label, *shape, callback)
+        ).build(shape)
 
     def _expression(self, n: int, shape: Shape, checks: list[Check]) -> _core.Expression | None:
         if self._against:

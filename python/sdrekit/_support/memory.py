@@ -37,9 +37,6 @@ def require_memory(numbers: float, what: str, advice: str = "") -> None:
         )
 
 
-def riccati_numbers(n: int, m: int) -> float:
-    return RICCATI_MATRICES * float(n) ** 2 + 12.0 * n * m + 8.0 * float(m) ** 2
-
-
 def require_riccati_memory(n: int, m: int, advice: str = "") -> None:
-    require_memory(riccati_numbers(n, m), f"a problem with {n:,} states and {m:,} inputs", advice)
+    numbers = RICCATI_MATRICES * float(n) ** 2 + 12.0 * n * m + 8.0 * float(m) ** 2
+    require_memory(numbers, f"a problem with {n:,} states and {m:,} inputs", advice)

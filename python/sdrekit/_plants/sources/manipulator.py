@@ -96,8 +96,7 @@ class _Mechanics(Combination):
                     f"M(q) must be invertible, but is singular at q = {format_state(x[: n // 2])}"
                 ) from None
 
-        callback = Callback(name, value, np.asarray, uses_time(self), True)
-        return _core.python_matrix(name, *shape, callback)
+        return Callback(name, value, takes_time=uses_time(self)).build(shape)
 
     def _give_up(self, reason: str) -> None:
         for term in self._parts():

@@ -68,6 +68,7 @@ class _Lambdified(Form):
         self.shape, self._context = formulas.shape, formulas.context
         self._uses_time = formulas.time is not None
         self._uses_parameters = bool(formulas.parameters)
+        self._why_no_formula = f"cannot be recorded: {reason}"
 
     def __reduce__(self) -> Any:
         return type(self), (self._formulas, self._reason)
@@ -100,12 +101,7 @@ class _Lambdified(Form):
         def value(*point: Any) -> Array:
             return self._value(*point).reshape(shape)
 
-        return _core.python_matrix(
-            name, *shape, Callback(name, value, np.asarray, self._uses_time, True)
-        )
-
-    def _final_expression(self, name: str, n: int, shape: Shape) -> _core.Expression:
-        raise NoFormula(f"{name} cannot be recorded: {self._reason}")
+        return Callback(name, value, takes_time=self._uses_time).build(shape)
 
     def _paths(self, name: str) -> dict[str, str]:
         return {name: f"Python: {self._reason}"}
@@ -184,7 +180,7 @@ class _SymbolicGraph(GraphForm):
                 return np.full(shape, np.nan)
             return self._limits(x, list(self._formulas.others(t, values).values())).reshape(shape)
 
-        return _core.python_matrix(name, *shape, Callback(name, value, np.asarray, True, True))
+        return Callback(name, value).build(shape)
 
     def _paths(self, name: str) -> dict[str, str]:
         gap = ", but for Python near the 0/0 at the origin" if self._has_gap_at_origin else ""
