@@ -1,11 +1,7 @@
 """A user's constraints g ≥ 0, as a function of the vector (x, u)."""
 
 import dataclasses
-import functools
 import inspect
-import warnings
-from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -16,12 +12,9 @@ from .factorised import dependence_of
 from .forms import Function, build_function, expression_of, fit_column, paths_of
 from .live import Check, keep_current
 from .parameters import Context
-from .signature import Call, Own, find_call
+from .recording.probes import quietly
+from .signature import Call, Flattening, find_call, parts_of, state_and_input
 from .user_function import UserFunction
-
-
-def _split(n: int, takes_input: bool, joint: Any) -> Sequence[Any]:
-    return (joint[:n], joint[n:])[: 1 + takes_input]
 
 
 def _takes_input(function: Function, context: Context) -> bool:
@@ -40,25 +33,12 @@ def _takes_input(function: Function, context: Context) -> bool:
     return listed[1].default is listed[1].empty or listed[1].name == "u"
 
 
-def _parts(value: Any) -> Sequence[Any]:
-    """g may return a number, a matrix, or a list with arrays in it."""
-    return value if isinstance(value, list | tuple) else [value]
-
-
-@dataclasses.dataclass(frozen=True)
-class _Flattening:
-    function: Function
-
-    def __call__(self, *args: Any, **options: Any) -> Any:
-        return np.concatenate([np.ravel(part) for part in _parts(self.function(*args, **options))])
-
-
 def _count(call: Call, points: list[Array]) -> int:
     """g may have no value at some of the points."""
     for point in points:
         try:
-            with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-                parts = _parts(call(point.copy(), 0.0, call.parameters.defaults))
+            with quietly():
+                parts = parts_of(call(point.copy(), 0.0, call.parameters.defaults))
         except Exception as error:
             if is_arithmetic_error(error) and point is not points[-1]:
                 continue
@@ -79,12 +59,12 @@ class Constraints:
 
     def __init__(self, function: Function, context: Context, near: Array, m: int) -> None:
         n, takes_input = near.size, _takes_input(function, context)
-        own = Own(("x", "u")[: 1 + takes_input], functools.partial(_split, n, takes_input))
+        own = state_and_input(n, takes_input=takes_input)
         call = find_call("constraints", function, own, context.parameters)
         point = np.append(near, np.zeros(m))
         generic = np.random.default_rng(0).uniform(0.6, 1.0, n + m)
         self.count = _count(call, [point, point + generic, point + 400 * generic])
-        call = dataclasses.replace(call, function=_Flattening(function))
+        call = dataclasses.replace(call, function=Flattening(function))
         self._length, self._is_native = n + m, bool(context.native)
         self.form = UserFunction("constraints", call, context, fit_column, optional=True)
 

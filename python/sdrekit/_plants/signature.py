@@ -1,9 +1,12 @@
 """How a user's function is called: its own arguments, then `t` and the parameters that it names."""
 
 import dataclasses
+import functools
 import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
+
+import numpy as np
 
 from .parameters import Parameters
 
@@ -28,6 +31,31 @@ def _only_entry(t: Any) -> Sequence[Any]:
 
 
 STATE, TIME = Own(("x",), _whole), Own(("t",), _only_entry)
+
+
+def _cut(n: int, count: int, joint: Any) -> Sequence[Any]:
+    return (joint[:n], joint[n:])[:count]
+
+
+def state_and_input(n: int, *, takes_input: bool = True) -> Own:
+    """For a function of the vector (x, u)."""
+    return Own(("x", "u")[: 1 + takes_input], functools.partial(_cut, n, 1 + takes_input))
+
+
+def parts_of(value: Any) -> Sequence[Any]:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+@dataclasses.dataclass(frozen=True)
+class Flattening:
+    """For a function whose list may hold arrays beside numbers, as [x[1], -x[0] + u] does."""
+
+    function: Callable[..., Any]
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        return np.concatenate(
+            [np.ravel(part) for part in parts_of(self.function(*args, **options))]
+        )
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """A plant that is given as f(x, u): how f is called, and the sizes that it takes."""
 
 import dataclasses
-import functools
 import inspect
 import itertools
 from collections.abc import Sequence
@@ -15,21 +14,13 @@ from ..coefficients import Sizes
 from ..forms import Form, Function, compiled_pointer, fit_column
 from ..parameters import Context
 from ..recording.probes import quietly, trial_points
-from ..signature import STATE, Call, Own, find_call
+from ..signature import STATE, Call, Flattening, find_call, parts_of, state_and_input
 from ..user_function import CALLED_ONCE, UserFunction
 from .casadi_function import CasadiFunction, is_casadi
 from .signs import keep_signs
 
 # Sizes that nothing shows are sought up to these.
 _MOST_STATES, _MOST_INPUTS = 64, 16
-
-
-def _cut(n: int, joint: Any) -> Sequence[Any]:
-    return joint[:n], joint[n:]
-
-
-def state_and_input(n: int) -> Own:
-    return Own(("x", "u"), functools.partial(_cut, n))
 
 
 def _takes_input(f: Function, context: Context) -> bool:
@@ -45,16 +36,6 @@ def _takes_input(f: Function, context: Context) -> bool:
         )
     is_open = any(p.kind is p.VAR_POSITIONAL for p in listed)
     return is_open or (len(names) > 1 and names[1] not in ("t", *context.parameters.places))
-
-
-@dataclasses.dataclass(frozen=True)
-class _Joining:
-    """For an f whose list holds arrays beside numbers, as [x[1], -x[0] + u] does."""
-
-    function: Function
-
-    def __call__(self, *args: Any, **options: Any) -> Any:
-        return np.hstack(self.function(*args, **options))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,10 +63,6 @@ def _try_sizes(call: Call, n: int, m: int) -> Any:
     return None
 
 
-def _length_of(value: Any) -> int:
-    return sum(map(np.size, value)) if isinstance(value, list | tuple) else int(np.size(value))
-
-
 def _find_sizes(call: Call, given: Sizes) -> tuple[int, int, Any]:
     """The smallest for which f returns a rate per state, and what it returns."""
     states = range(1, _MOST_STATES + 1) if given.n is None else [given.n]
@@ -96,7 +73,7 @@ def _find_sizes(call: Call, given: Sizes) -> tuple[int, int, Any]:
             value = _try_sizes(call, n, m)
         except Exception as error:
             value, cause = None, cause or error
-        if is_known or (value is not None and _length_of(value) == n):
+        if is_known or (value is not None and sum(map(np.size, parts_of(value))) == n):
             return n, m, value
     if isinstance(cause, NameError | AttributeError):
         raise cause
@@ -127,7 +104,7 @@ def bind_rate(
     call = find_call("f", f, state_and_input(0) if has_input else STATE, context.parameters)
     n, m, value = _find_sizes(call, given if has_input else Sizes(given.n, 0))
     if isinstance(value, list | tuple) and len({np.shape(entry) for entry in value}) > 1:
-        call = dataclasses.replace(call, function=_Joining(f))
+        call = dataclasses.replace(call, function=Flattening(f))
     if starts := as_quaternions(signed, n, context.state_names):
         call = dataclasses.replace(call, function=_KeepingSigns(call.function, starts))
     call = dataclasses.replace(call, own=state_and_input(n) if m else STATE)

@@ -15,9 +15,8 @@ from ..forms import expression_of, fit_column
 from ..general import split_rate
 from ..parameters import Context, as_names
 from ..recording.trace import OPERATIONS
-from ..signature import STATE, Call
+from ..signature import STATE, Call, state_and_input
 from ..user_function import UserFunction
-from .function import state_and_input
 
 _PROBES, _TRIES = 3, 300
 _EFFORTS = (0.1, -1.0, 3.0, -30.0, 1e4)
