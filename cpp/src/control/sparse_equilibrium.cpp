@@ -33,7 +33,7 @@ class SparseEquilibrium final : public Equilibrium {
     plant_.r->evaluate_sparse({state, plant_.conditions(time)}, r);
     rate_ = -wanted;
     if (plant_.mass) plant_.mass->multiply(rate_);
-    add_product(a_, state, rate_);
+    rate_.noalias() += a_ * state;
 
     Vector units = scales_of(r);
     replace_unknown_scales(units);
@@ -45,7 +45,7 @@ class SparseEquilibrium final : public Equilibrium {
     fit.setTolerance(16.0 * kEpsilon).setMaxIterations(kMaxConjugateGradientSteps);
     input_ = fit.solve(Vector(-weights.cwiseProduct(rate_)));
     input_.array() *= units.array();
-    add_product(b, input_, rate_);
+    rate_.noalias() += b * input_;
 
     const Vector of_b = b.cwiseAbs() * input_.cwiseAbs(), of_a = a_.cwiseAbs() * state.cwiseAbs();
     const Vector excess = rate_.cwiseAbs() - kZeroRate * of_b - kRoundOffOfA * of_a - error;

@@ -153,32 +153,20 @@ void LyapunovSolver::find_pole_noise(In c) {
   }
 }
 
-Result LyapunovSolver::check_regular() const {
-  if (time_ == Time::discrete) return check_products();
-  const Matrix& t = schur_.t();
-  for (Index i = 0; i < t.rows(); ++i) {
-    for (Index j = i; j < t.rows(); ++j) {
-      const double tolerance = 2.0 * (pole_noise_[i] + pole_noise_[j]);
-      if (std::abs(t(i, i) + t(j, j)) > tolerance) continue;
-      const Complex first = schur_.eigenvalue(i), second = schur_.eigenvalue(j);
-      if (std::abs(first + second) <= tolerance) return {Failure::singular_lyapunov, first, second};
-    }
-  }
-  return {};
-}
-
-Result LyapunovSolver::check_products() const {
-  Eigen::VectorXcd values(poles_.size());
-  for (Index i = 0; i < values.size(); ++i) values[i] = schur_.eigenvalue(i);
+Result LyapunovSolver::check_regular() {
+  const bool is_map = time_ == Time::discrete;
+  for (Index i = 0; i < poles_.size(); ++i) poles_[i] = schur_.eigenvalue(i);
   // The entries of I + C have round-off of their own, which C no longer shows.
-  const Vector noise = (pole_noise_.array() + 0.25 * kEpsilon).matrix();
-  const Vector scales = (1.0 + values.array()).abs2().sqrt().matrix();
-  for (Index i = 0; i < values.size(); ++i) {
-    for (Index j = i; j < values.size(); ++j) {
-      const double tolerance = 2.0 * (noise[i] * scales[j] + noise[j] * scales[i]);
-      if (std::abs(scales[i] * scales[j] - 1.0) > tolerance + 8.0 * kEpsilon) continue;
-      if (std::abs(values[i] + values[j] + values[i] * values[j]) > tolerance) continue;
-      Result result{Failure::singular_lyapunov, 1.0 + values[i], 1.0 + values[j]};
+  Vector &noise = by_place_ = pole_noise_, &sizes = by_state_.setOnes();
+  if (is_map) noise.array() += 0.25 * kEpsilon;
+  if (is_map) sizes = (1.0 + poles_.array()).abs2().sqrt();
+  for (Index i = 0; i < poles_.size(); ++i) {
+    for (Index j = i; j < poles_.size(); ++j) {
+      const double tolerance = 2.0 * (noise[i] * sizes[j] + noise[j] * sizes[i]);
+      const Complex gap = poles_[i] + poles_[j] + (is_map ? poles_[i] * poles_[j] : 0.0);
+      if (std::abs(gap.real()) > tolerance || std::abs(gap) > tolerance) continue;
+      const double shift = is_map ? 1.0 : 0.0;
+      Result result{Failure::singular_lyapunov, shift + poles_[i], shift + poles_[j]};
       result.time = time_;
       return result;
     }

@@ -38,8 +38,8 @@ void Dynamics::rate(VectorIn x, double time, VectorIn u, VectorOut x_rate) {
   } else if (storage_ == Storage::sparse) {
     model_.a->evaluate_sparse(at, sparse_a_);
     if (!has_b_) model_.b->evaluate_sparse(at, sparse_b_);
-    add_product(sparse_a_, x, x_rate.setZero());
-    add_product(sparse_b_, input_, x_rate);
+    x_rate.noalias() = sparse_a_ * x;
+    x_rate.noalias() += sparse_b_ * input_;
   } else {
     if (model_.drift) {
       model_.drift->evaluate(at, x_rate);

@@ -16,7 +16,7 @@ Diffusion::Diffusion(FunctionPtr g, Layout layout) : g_(std::move(g)), layout_(l
 void Diffusion::apply(const Point& at, VectorOut result) {
   if (layout_ == Layout::sparse) {
     if (!is_known_) g_->evaluate_sparse(at, sparse_);
-    add_product(sparse_, normals_, result.setZero());
+    result.noalias() = sparse_ * normals_;
   } else {
     if (!is_known_) g_->evaluate(at, dense_);
     if (layout_ == Layout::diagonal) {

@@ -457,10 +457,8 @@ class LowRankSolver final : public SparseSolver {
     count = extend_basis(kept, count, find_root(y_, negligible()));
     const auto rotation = kept.leftCols(count);
     basis_.leftCols(count) = times(Form::nn, basis(), rotation);
-    for (Matrix* small : {&projected_, &y_}) {
-      *small = times(Form::tn, rotation, times(Form::nn, *small, rotation));
-    }
-    symmetrise(y_);
+    projected_ = times(Form::tn, rotation, times(Form::nn, projected_, rotation));
+    y_ = congruent(rotation, y_);
     count_ = compressed_count_ = count;
     projection_.reset();
   }

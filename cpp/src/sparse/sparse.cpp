@@ -45,10 +45,6 @@ std::vector<Index> spread_from(Index start, const Links& links, int mark, std::v
 
 }  // namespace
 
-void add_product(const Sparse& a, VectorIn x, VectorOut y) {
-  for_each_entry(a, [&](Index i, Index j, double value) { y[i] += value * x[j]; });
-}
-
 std::pair<std::vector<Index>, Index> find_band(const std::vector<const Sparse*>& matrices) {
   const Links links = links_of(matrices);
   std::vector<int> marks(links.size());

@@ -27,7 +27,7 @@ class LyapunovSolver {
 
   /// `singular_lyapunov` if, within round-off, two eigenvalues sum to zero or two of I + C have the
   /// product 1.
-  [[nodiscard]] Result check_regular() const;
+  [[nodiscard]] Result check_regular();
 
   /// The error to expect in eigenvalue i, were it well conditioned.
   [[nodiscard]] double pole_noise(Index i) const { return pole_noise_[i]; }
@@ -56,7 +56,6 @@ class LyapunovSolver {
   bool prepare_block(Index start, Index length, bool scale_is_informed);
   void find_pole_noise(In c);
   [[nodiscard]] double growth_at(Index i) const;
-  [[nodiscard]] Result check_products() const;
 
   Schur schur_;
   BlockOrder blocks_;

@@ -23,9 +23,6 @@ void for_each_entry(const Sparse& matrix, Visitor visit) {
   }
 }
 
-/// y ← y + Ax.
-void add_product(const Sparse& a, VectorIn x, VectorOut y);
-
 /// Each index's place in a reverse Cuthill–McKee order, which keeps the entries of some square
 /// matrices near the diagonal; and how far from it they then lie.
 std::pair<std::vector<Index>, Index> find_band(const std::vector<const Sparse*>& matrices);

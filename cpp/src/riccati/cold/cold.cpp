@@ -215,15 +215,9 @@ bool guess_by_sign(In a, In g, In q, Matrix& p) {
   if (!(norm > 1e-100 && norm < 1e100)) return false;
   SignIteration<float> iteration(2 * n);
   FloatMatrix& z = iteration.z();
-  const double unit = 1.0 / norm;
-  for (Index j = 0; j < n; ++j) {
-    for (Index i = 0; i < n; ++i) {
-      z(i, j) = static_cast<float>(unit * a(i, j));
-      z(i, n + j) = static_cast<float>(-unit * g(i, j));
-      z(n + i, j) = static_cast<float>(-unit * q(i, j));
-      z(n + i, n + j) = static_cast<float>(-unit * a(j, i));
-    }
-  }
+  Matrix hamiltonian(2 * n, 2 * n);
+  fill_hamiltonian(a, g, q, Time::continuous, hamiltonian);
+  z = (1.0 / norm * hamiltonian).cast<float>();
   FloatMatrix work(2 * n, 2 * n);
   [[maybe_unused]] const FlushToZero flush;
   iteration.start();
