@@ -38,16 +38,14 @@ void Angles::check_period(VectorIn x, double time, VectorIn input, Index angle, 
   if (!dynamics_) return;
   input_ = input.cwiseAbs().array() + 1.0;
   state_ = x;
-  try {
-    const ProbeScope scope(Probe::far);
+  const bool has_rates = try_probe(Probe::far, [&] {
     dynamics_->rate(state_, time, input_, rates_.col(0));
     state_[angle] = wrapped;
     dynamics_->rate(state_, time, input_, rates_.col(1));
     state_[angle] += 0.5;  // for a scale, where the rates vanish
     dynamics_->rate(state_, time, input_, rates_.col(2));
-  } catch (const NonFiniteError&) {
-    return;
-  }
+  });
+  if (!has_rates) return;
   // A map may wrap the angle itself.
   if (dynamics_->model().is_map())
     rates_(angle, 0) = rates_(angle, 1) + wrapped_angle(rates_(angle, 0) - rates_(angle, 1));

@@ -318,12 +318,9 @@ double DenseEquilibrium::place(VectorIn start, VectorIn unknowns) {
 
 /// The same for a point that may lie outside the plant's domain, where the norm is infinite.
 double DenseEquilibrium::try_place(VectorIn start, VectorIn unknowns) {
-  try {
-    const ProbeScope scope(Probe::far);
-    return place(start, unknowns);
-  } catch (const NonFiniteError&) {
-    return kInfinity;
-  }
+  double miss = kInfinity;
+  try_probe(Probe::far, [&] { miss = place(start, unknowns); });
+  return miss;
 }
 
 /// From the derivatives of the plant's own functions, which are exact where those are.

@@ -132,8 +132,7 @@ class ObserverModel {
     if (has_h_ || plant_.rate || !plant_.quaternions.empty()) return true;
     const bool has_moved = parameters_.sees_change(conditions) || plant_.drift->dependence().time;
     if (std::exchange(has_seen_origin_, true) && !has_moved) return !origin_rests_;
-    try {
-      const ProbeScope scope(Probe::far);
+    const bool has_values = try_probe(Probe::far, [&] {
       plant_.drift->evaluate({zero_, conditions}, offset_);
       noise_.setZero();
       if (!offset_.isZero(0.0)) plant_.drift->bound_rounding({zero_, conditions}, noise_);
@@ -143,9 +142,8 @@ class ObserverModel {
         state_.setLinSpaced(side, 2.0 * side);
         if (origin_rests_) plant_.drift->evaluate({state_, conditions}, offset_);
       }
-    } catch (const NonFiniteError&) {
-      origin_rests_ = false;
-    }
+    });
+    origin_rests_ &= has_values;
     return !origin_rests_;
   }
 

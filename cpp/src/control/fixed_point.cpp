@@ -64,8 +64,7 @@ class FixedPointPolicy final : public Policy {
         if (round > 0) radius = learn(radius);
         take_step(radius);
       }
-      const ProbeScope scope(Probe::near);
-      result = try_input(at);
+      result = try_input(at, Probe::near);
     }
     // The last trial may be anywhere, so the gain is that of a fresh start.
     reset_search();
@@ -94,12 +93,10 @@ class FixedPointPolicy final : public Policy {
   }
 
   /// A trial may leave the domain of f.
-  Result try_input(const Point& at) {
-    try {
-      return solve_for_input(at);
-    } catch (const NonFiniteError&) {
-      return Failure::no_convergence;
-    }
+  Result try_input(const Point& at, Probe kind) {
+    Result result = Failure::no_convergence;
+    try_probe(kind, [&] { result = solve_for_input(at); });
+    return result;
   }
 
   /// B may vanish at the feed-forward input, as that of u³ does at 0. If all fail, that input gives
@@ -114,8 +111,8 @@ class FixedPointPolicy final : public Policy {
         v_ = (k % 2 == 0 ? 1.0 : -1.0) * work_.cwiseInverse();
       }
       clip(v_);
-      const ProbeScope scope(v_.isZero(0.0) ? Probe::none : Probe::near);
-      if (const Result result = try_input(at); !result.failed()) return result;
+      const Probe kind = v_.isZero(0.0) ? Probe::none : Probe::near;
+      if (const Result result = try_input(at, kind); !result.failed()) return result;
     }
     reset_search();
     return solve_for_input(at);

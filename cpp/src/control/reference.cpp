@@ -195,12 +195,7 @@ void Reference::find_increment(const Point& now) {
     plant_.quaternions.align(reference_, rate_);
     rate_ = samples * (rate_ - reference_);
   };
-  try {
-    const ProbeScope scope(Probe::far);
-    evaluate(1.0);
-  } catch (const NonFiniteError&) {
-    evaluate(-1.0);
-  }
+  if (!try_probe(Probe::far, [&] { evaluate(1.0); })) evaluate(-1.0);
   angles_.wrap(rate_);
   rate_error_ = kEpsilon * reference_.cwiseAbs();
 }

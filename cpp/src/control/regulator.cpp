@@ -245,12 +245,8 @@ Result Regulator::evaluate_for(double step_length, VectorIn x, double time, Vect
 
 /// A held input stands for the whole sample, so its feed-forward part is that of the middle.
 void Regulator::look_ahead(double time) {
-  try {
-    const ProbeScope scope(Probe::far);
-    reference_->move_to(time + 0.5 * model_.sample_time);
-  } catch (const NonFiniteError&) {  // the trajectory ends here
-    reference_->move_to(time);
-  }
+  if (!try_probe(Probe::far, [&] { reference_->move_to(time + 0.5 * model_.sample_time); }))
+    reference_->move_to(time);  // the trajectory ends here
   feed_forward_ = reference_->feed_forward();
 }
 

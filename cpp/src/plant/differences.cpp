@@ -272,18 +272,15 @@ bool Differences::sweep(VectorIn x, Index i, double step, Probe kind, Demand dem
 }
 
 bool Differences::sample(VectorIn x, Index i, double step, Probe kind) {
-  const ProbeScope scope(kind);
   values_taken_ += 2;
-  try {
+  const bool is_defined = try_probe(kind, [&] {
     shifted_ = x;
     shifted_[i] = x[i] + step;
     function_.sample({shifted_, conditions_}, ahead_, noise_);
     shifted_[i] = x[i] - step;
     function_.sample({shifted_, conditions_}, behind_, other_noise_);
-  } catch (const NonFiniteError&) {
-    return false;
-  }
-  return all_finite(ahead_) && all_finite(behind_);
+  });
+  return is_defined && all_finite(ahead_) && all_finite(behind_);
 }
 
 void Differences::add_rung(double step, double earlier_step, Demand demand, Sweep& result) {
@@ -364,12 +361,7 @@ std::string find_wrong_slope(MatrixFunction& function, const Point& at, In slope
   Differences differences(function, x.size());
   differences.set_conditions(at.conditions);
   Matrix found(rows, cols), errors(rows, cols), centre = Matrix::Zero(rows, cols);
-  try {
-    const ProbeScope scope(Probe::far);
-    function.evaluate(at, centre);
-  } catch (const NonFiniteError&) {
-    return {};
-  }
+  if (!try_probe(Probe::far, [&] { function.evaluate(at, centre); })) return {};
   for (Index i = 0; i < x.size(); i += stride) {
     if (!differences.search(x, i, found)) continue;
     differences.copy_errors(errors);

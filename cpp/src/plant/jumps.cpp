@@ -82,14 +82,9 @@ bool Jumps::evaluate(Line& line, double t, VectorOut value) {
   --evaluations_left_;
   point_ = t * line.direction;
   point_ += line.start;
-  try {
-    const ProbeScope scope(Probe::far);
-    drift_->evaluate({point_, conditions_}, value);
-  } catch (const NonFiniteError&) {
-    line.evaluations_left = 0;
-    return false;
-  }
-  return true;
+  if (try_probe(Probe::far, [&] { drift_->evaluate({point_, conditions_}, value); })) return true;
+  line.evaluations_left = 0;
+  return false;
 }
 
 /// Narrows [low, high] to the first jump in it, with f at its ends in `earlier_` and `later_`.

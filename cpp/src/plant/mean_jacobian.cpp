@@ -68,12 +68,7 @@ const std::array<QuadratureRule, 3>& quadrature_rules(bool is_graph) {
 
 std::string compare_jacobian(MatrixFunction& drift, MatrixFunction& jacobian, const Point& at) {
   Matrix given(at.x.size(), at.x.size());
-  try {
-    const ProbeScope scope(Probe::far);
-    jacobian.evaluate(at, given);
-  } catch (const NonFiniteError&) {
-    return {};
-  }
+  if (!try_probe(Probe::far, [&] { jacobian.evaluate(at, given); })) return {};
   const std::string fault = find_wrong_slope(drift, at, given);
   return fault.empty()
              ? fault

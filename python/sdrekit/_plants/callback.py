@@ -1,9 +1,10 @@
 """A user's Python function as the core calls it, and the usual mistakes in writing one."""
 
+import contextlib
 import dataclasses
 import re
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -74,6 +75,17 @@ def is_outside_domain(error: Exception) -> bool:
     *_, (frame, _) = traceback.walk_tb(error.__traceback__)
     is_rejection = frame.f_globals.get("__name__", "").startswith("sdrekit.")
     return not is_rejection and not isinstance(error, TypeError | NameError | AttributeError)
+
+
+@contextlib.contextmanager
+def probing() -> Iterator[None]:
+    """The block ends quietly where a function has no value at a point which sdrekit chose."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except Exception as error:
+        if not is_outside_domain(error):
+            raise
 
 
 def explain_state_length(name: str, error: BaseException, x: Array) -> None:

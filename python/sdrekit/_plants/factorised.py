@@ -9,7 +9,7 @@ import numpy as np
 from .._support import _core
 from .._support.arrays import Array, MatrixLike, as_choice, as_number, as_vector
 from .._support.errors import warn
-from .callback import is_outside_domain
+from .callback import probing
 from .forms import (
     Composite,
     Form,
@@ -107,13 +107,9 @@ class Factorised(Composite):
             return [build_graph("f(x)", self.drift, n, (n, 1), graph)]
 
         (drift,) = keep_current(build, [dependence_of(self.drift)])
-        try:
-            with np.errstate(all="ignore"):
-                return _judge_origin(drift, n, self._context.conditions(values=values))
-        except Exception as error:
-            if is_outside_domain(error):
-                return Origin.MOVES
-            raise
+        with probing():
+            return _judge_origin(drift, n, self._context.conditions(values=values))
+        return Origin.MOVES
 
     @property
     def is_steady(self) -> bool:
@@ -174,12 +170,8 @@ class Factorised(Composite):
         jacobian = build_function("jacobian(x)", self.jacobian, n, (n, n))
         if self._jacobian_is_wrong is None:
             conditions = self._context.conditions()
-            try:
-                with np.errstate(all="ignore"):
-                    jacobian(np.zeros(n), conditions)  # a fault of its own is the better message
-            except Exception as error:
-                if not is_outside_domain(error):
-                    raise
+            with probing():
+                jacobian(np.zeros(n), conditions)  # a fault of its own is the better message
             fault = _core.check_jacobian(drift, jacobian, conditions)
             self._jacobian_is_wrong = bool(fault)
             if fault:

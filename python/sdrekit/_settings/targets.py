@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from .._plants.callback import is_outside_domain
+from .._plants.callback import probing
 from .._plants.factorised import Factorised, Origin
 from .._plants.model import Model
 from .._plants.time_function import build_time_function
@@ -44,17 +44,14 @@ def _warn_of_wrapping(model: Model, n: int, m: int, angles: list[int]) -> None:
         return
     plant, state = model.plant(n, m), model.rest_state(n) + 0.1
     for i in angles:
-        try:
-            with np.errstate(all="ignore"):
-                first, near, turned = (
-                    plant.evaluate(state + turn * np.eye(1, n, i)[0], np.zeros(m), 0.0)[i]
-                    for turn in (0.0, 0.5, 2 * np.pi)
-                )
-        except Exception as error:
-            if is_outside_domain(error):
-                continue
-            raise
-        if abs(turned - first) < 1e-6 * abs(near - first):
+        wraps = False
+        with probing():
+            first, near, turned = (
+                plant.evaluate(state + turn * np.eye(1, n, i)[0], np.zeros(m), 0.0)[i]
+                for turn in (0.0, 0.5, 2 * np.pi)
+            )
+            wraps = abs(turned - first) < 1e-6 * abs(near - first)
+        if wraps:
             warn(
                 f"the map wraps the angle x[{i}] itself, so the control is wrong where that jump "
                 "lies between the target and the state. Return the angle unwrapped, since angles= "

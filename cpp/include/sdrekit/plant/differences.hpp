@@ -27,6 +27,18 @@ class ProbeScope : Pinned {
   Probe outer_;
 };
 
+/// Does the work as a probe. False if a function has no value there.
+template <class Work>
+bool try_probe(Probe kind, Work work) {
+  try {
+    const ProbeScope scope(kind);
+    work();
+  } catch (const NonFiniteError&) {
+    return false;
+  }
+  return true;
+}
+
 /// Each state's step is found once, by a search over all scales at the origin, so no result depends
 /// on earlier calls. A derivative then takes four values, and more only where they disagree.
 class Differences {

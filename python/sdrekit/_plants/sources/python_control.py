@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._support.arrays import Array
 from ..._support.errors import import_extra, warn
-from ..callback import is_outside_domain
+from ..callback import probing
 from ..factorised import Factorised
 from ..forms import expression_of, fit_column
 from ..general import split_rate
@@ -73,13 +73,9 @@ class _Prober:
 
     def _rate(self, x: Array, u: Array, t: float = 0.0) -> Array:
         """NaN where it has no value."""
-        try:
-            with np.errstate(all="ignore"):
-                return self._parts.rate(x, u, t, **self._parameters)
-        except Exception as error:
-            if not is_outside_domain(error):
-                raise
-            return np.full(x.size, np.nan)
+        with probing():
+            return self._parts.rate(x, u, t, **self._parameters)
+        return np.full(x.size, np.nan)
 
     def find_step(self, j: int) -> float:
         """The input at which its effect dominates f, or the largest to which that is linear."""
