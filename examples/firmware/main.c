@@ -1,72 +1,89 @@
-/* Two exported controllers, each in a closed loop with a simulated plant. The same file runs on the
- * host and on the board, and prints a line for each step. */
-#include <math.h>
-#include <stdio.h>
+/* An exported controller named `device`, on Arm's MPS2 board with a Cortex-M4F as QEMU emulates it.
+ * Its plant runs on the host, which sends it requests through the console. */
+#include <stdint.h>
+#include <stdlib.h>
+#include <unistd.h>
 
-#include "board.h"
-#include "pendulum.h"
-#include "quadrotor.h"
+#include "device.h"
 
-static const float kPeriod = 0.005f, kGravity = 9.81f;
+#define REGISTER(address) (*(volatile uint32_t*)(address))
+#define COPROCESSOR_ACCESS REGISTER(0xE000ED88u)
+#define TIMER_CONTROL REGISTER(0x40000000u)
+#define TIMER_VALUE REGISTER(0x40000004u)
+#define TIMER_RELOAD REGISTER(0x40000008u)
 
-static void pendulum_rate(const float* x, const float* u, float* rate) {
-  rate[0] = x[1];
-  rate[1] = kGravity * sinf(x[0]) - 0.2f * x[1] + u[0];
+enum { kStep, kPrepare, kSetTarget, kSelfTest, kQuit };
+enum { kMostValues = 64, kPaintedWords = 4096, kPaint = 0x5AC3E17B };
+
+typedef struct {
+  int32_t command;
+  float t, values[kMostValues];
+} request;
+
+typedef struct {
+  uint32_t status, instructions, stack, work;
+  float u[DEVICE_INPUTS];
+} answer;
+
+extern uint32_t stack_top;
+void _start(void); /* newlib's: it clears the variables, opens the console and calls main */
+int device_self_test(device_controller* c);
+
+void reset(void) {
+  COPROCESSOR_ACCESS |= 0xFu << 20; /* the floating-point unit */
+  __asm__ volatile("dsb\n isb");
+  TIMER_RELOAD = UINT32_MAX;
+  TIMER_CONTROL = 1;
+  _start();
 }
 
-static void quadrotor_rate(const float* x, const float* u, float* rate) {
-  const float sr = sinf(x[3]), cr = cosf(x[3]), sp = sinf(x[4]), cp = cosf(x[4]);
-  const float sy = sinf(x[5]), cy = cosf(x[5]), mass = 0.8f, side = 7.5e-3f, top = 1.3e-2f;
-  const float up[3] = {cy * sp * cr + sy * sr, sy * sp * cr - cy * sr, cp * cr};
-  for (int i = 0; i < 3; ++i) {
-    rate[i] = x[6 + i];
-    rate[6 + i] = ((u[0] + u[1] + u[2] + u[3]) * up[i] - 0.25f * x[6 + i]) / mass;
+static void fault(void) { _Exit(1); }
+
+__attribute__((section(".vectors"), used)) static const struct {
+  uint32_t* stack;
+  void (*handlers[3])(void);
+} vectors = {&stack_top, {reset, fault, fault}};
+
+static int serve(device_controller* c, const request* asked, float* u) {
+  switch (asked->command) {
+    case kStep: return device_step(c, asked->t, asked->values, u);
+#ifdef DEVICE_WORK_BOUND
+    case kPrepare: return device_prepare(c, asked->t, asked->values);
+#endif
+    case kSetTarget: return device_set_target(c, asked->values, NULL);
+    case kSelfTest: return device_self_test(c);
+    default: exit(0);
   }
-  rate[8] -= kGravity;
-  rate[5] = (sr * x[10] + cr * x[11]) / cp;
-  rate[4] = cr * x[10] - sr * x[11];
-  rate[3] = x[9] + sp * rate[5];
-  rate[9] = (0.17f * (u[1] - u[3]) + (side - top) * x[10] * x[11]) / side;
-  rate[10] = (0.17f * (u[2] - u[0]) + (top - side) * x[9] * x[11]) / side;
-  rate[11] = 0.016f * (u[0] - u[1] + u[2] - u[3]) / top;
 }
 
-/* The midpoint rule, with u held. */
-static void advance(void (*find_rate)(const float*, const float*, float*), int n, float* x,
-                    const float* u) {
-  float rate[QUADROTOR_STATES], middle[QUADROTOR_STATES];
-  find_rate(x, u, rate);
-  for (int i = 0; i < n; ++i) middle[i] = x[i] + 0.5f * kPeriod * rate[i];
-  find_rate(middle, u, rate);
-  for (int i = 0; i < n; ++i) x[i] += kPeriod * rate[i];
-}
-
-/* Name, status, instructions, bytes of stack, the state and the input. */
-static void report(const char* name, int status, const float* x, int n, const float* u, int m) {
-  const board_usage usage = board_stop();
-  printf("%s %d %lu %lu", name, status, usage.instructions, usage.stack);
-  for (int i = 0; i < n + m; ++i) printf(" %.7g", (double)(i < n ? x[i] : u[i - n]));
-  printf("\n");
+static void receive(request* asked) {
+  for (size_t known = 0; known < sizeof *asked;) {
+    const ssize_t count = read(STDIN_FILENO, (char*)asked + known, sizeof *asked - known);
+    if (count <= 0) exit(1);
+    known += (size_t)count;
+  }
 }
 
 int main(void) {
-  static pendulum_controller pendulum;
-  static quadrotor_controller quadrotor;
-  float angle[PENDULUM_STATES] = {2.5f}, torque[PENDULUM_INPUTS];
-  float pose[QUADROTOR_STATES] = {-0.5f, 0.5f, 0, 0, 0, 0.6f}, thrusts[QUADROTOR_INPUTS];
-  pendulum_init(&pendulum);
-  quadrotor_init(&quadrotor);
-  for (int step = 0; step <= 1000; ++step) {
-    const float t = (float)step * kPeriod;
-    board_start();
-    int status = pendulum_step(&pendulum, t, angle, torque);
-    report("pendulum", status, angle, PENDULUM_STATES, torque, PENDULUM_INPUTS);
-    advance(pendulum_rate, PENDULUM_STATES, angle, torque);
-
-    board_start();
-    status = quadrotor_step(&quadrotor, t, pose, thrusts);
-    report("quadrotor", status, pose, QUADROTOR_STATES, thrusts, QUADROTOR_INPUTS);
-    advance(quadrotor_rate, QUADROTOR_STATES, pose, thrusts);
+  static device_controller controller;
+  static request asked;
+  static answer given;
+  volatile uint32_t* top;
+  device_init(&controller);
+  for (;;) {
+    receive(&asked);
+    __asm__ volatile("mov %0, sp" : "=r"(top));
+    for (int i = 1; i <= kPaintedWords; ++i) top[-i] = kPaint;
+    TIMER_VALUE = UINT32_MAX;
+    given.status = (uint32_t)serve(&controller, &asked, given.u);
+    /* With -icount shift=6 an instruction takes 64 ns, and a tick of the 25 MHz clock takes 40. */
+    given.instructions = (uint32_t)((UINT32_MAX - TIMER_VALUE) * 5ull / 8);
+    int depth = kPaintedWords;
+    while (depth > 0 && top[-depth] == kPaint) --depth;
+    given.stack = 4u * (uint32_t)depth;
+#ifdef DEVICE_WORK_BOUND
+    given.work = (uint32_t)controller.work;
+#endif
+    if (write(STDOUT_FILENO, &given, sizeof given) != (ssize_t)sizeof given) return 1;
   }
-  return 0;
 }

@@ -43,7 +43,8 @@ DenseEquilibrium::DenseEquilibrium(const Model& plant, Matrix free, bool needs_s
                          &work_, &allowance_, &wanted_})
     vector->setZero(n);
   for (Vector* vector : {&input_, &input_scales_, &is_free_}) vector->setZero(m);
-  for (Vector* vector : {&unknowns_, &trial_, &step_, &best_}) vector->resize(free_.cols() + m);
+  for (Vector* vector : {&unknowns_, &unknown_scales_, &trial_, &step_, &best_})
+    vector->resize(free_.cols() + m);
   for (Matrix* matrix : {&jacobian_, &a_, &square_}) matrix->setZero(n, n);
   for (Matrix* matrix : {&b_, &thin_}) matrix->resize(n, m);
   input_square_.resize(m, m);
@@ -401,9 +402,12 @@ void DenseEquilibrium::solve_for_step() {
     const double cost = free_.col(j).cwiseProduct(scales_).norm();
     if (miss * cost > 1e13 * whole * frobenius(search_.col(j)) && whole > 0.0)
       search_.col(j).setZero();
+    unknown_scales_[j] = cost;
   }
-  if (free == 0 && plant().about) {
-    least_norm_.solve(search_, work_, input_scales_, step_);
+  // No reference can fix a heading, so the step must cost least, or it would turn the body at will.
+  if (free == 0 ? plant().about != nullptr : !plant().quaternions.empty()) {
+    unknown_scales_.tail(input_.size()) = input_scales_;
+    least_norm_.solve(search_, work_, unknown_scales_, step_);
   } else {
     least_norm_.solve(search_, work_, step_);
   }

@@ -4,12 +4,11 @@ import copy
 from typing import Any
 
 import numpy as np
-from scipy.integrate import solve_ivp
+import scipy.linalg
 
 from .._export.design import Design
 from .._export.self_test import Samples
 from .._settings.sensing import Sensing
-from .._support import _core
 from .._support.arrays import Array
 from .observer import Observer, sensing_of
 
@@ -34,11 +33,11 @@ def _find_period(controller: Any, design: Design, sensing: Sensing | None, x: Ar
     return float(1 / (_CALLS_PER_TIME_CONSTANT * fastest))
 
 
-def _flow(plant: _core.Plant, x: Array, u: Array, t: float, period: float) -> Array:
-    def rate(time: float, state: Array) -> Array:
-        return plant.evaluate(state, u, time)
-
-    return solve_ivp(rate, (t, t + period), x, "LSODA").y[:, -1]
+def _flow(design: Design, rate: Array, x: Array, u: Array, period: float) -> Array:
+    """The plant need only be followed roughly, so one exact step of its linearisation will do."""
+    system = np.zeros((x.size + 1, x.size + 1))
+    system[:-1] = np.column_stack([design.plant.slopes_at(x, u, design.parameters)[0], rate])
+    return design.model.normalised(x + scipy.linalg.expm(period * system)[:-1, -1])
 
 
 def sample_loop(
@@ -57,6 +56,7 @@ def sample_loop(
         seen = (sensing.read(x, t) if sensing else x).astype(digits).astype(float)
         u = controller(observer(seen, u, t) if observer else seen, t)
         rows.append((t, seen, u))
-        x = plant.evaluate(x, u, t) if model.is_map else _flow(plant, x, u, t, period)
+        rate = plant.evaluate(x, u, t)
+        x = rate if model.is_map else _flow(design, rate, x, u, period)
     times, seen, inputs = map(np.array, zip(*rows, strict=True))
     return Samples(times, seen, inputs, first, design.settings.horizon is not None)

@@ -26,11 +26,11 @@ _OWN_FUNCTIONS = {"sign": "sign_of", "sinc": "sinc_slope", "remainder": "floored
 }
 _WAVES = ("sin", "cos", "tan")
 # At most so many instructions of a Cortex-M4F with newlib, in float, with loads and stores.
-_WORK = {"divide": 4, "select": 6, "sqrt": 20, "floor": 40, "sin": 170, "cos": 170, "exp": 120}
+_WORK = {"divide": 4, "select": 6, "sqrt": 20, "floor": 40, "sin": 135, "cos": 135, "exp": 120}
 _WORK |= {"sinc": 8000, "remainder": 2600, "power": 450, "erf": 450, "erfc": 450, "tan": 250}
 _WORK |= dict.fromkeys(("add", "subtract", "multiply", "negate", "absolute"), 2)
-_WORK |= dict.fromkeys((*_COMPARISONS, "sign", "chain", "minimum", "maximum"), 12)
-_WORK |= dict.fromkeys((*_VARIABLES, "constant"), 2)
+_WORK |= dict.fromkeys((*_COMPARISONS, "sign", "chain", "minimum", "maximum"), 10)
+_WORK |= dict.fromkeys((*_VARIABLES, "constant"), 1)
 _WORK_OF_OTHERS = 300
 _RENAMED = {"absolute": "fabs", "power": "pow"}
 # A formula that is used once stands in place of its name, up to this length.

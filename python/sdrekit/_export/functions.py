@@ -82,7 +82,7 @@ def write_function(
         lines = [f"real w[{count + 1}];", *(f"{part}(c, x, u, out, w);" for part in names)]
     body = _body([f"fill(out, 0, {size});", *lines], "" if parts else "cxu")
     text = f"{parts}/* {meaning} */\nstatic void model_{name}({_SIGNATURE}) {body}"
-    return Function(text, 40 + 2 * size + formulas.count_work(outputs))
+    return Function(text, 50 + size // 2 + formulas.count_work(outputs))
 
 
 def write_table(name: str, values: Array | Sequence[int], style: Style) -> str:

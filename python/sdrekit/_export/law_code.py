@@ -99,21 +99,23 @@ class LawCode(PlantCode):
         survey = of("b", "q", "r") + 30 * (n + m) + work.of_scales + 80 * n * sizes["QUATERNIONS"]
         needs_jacobian = sizes["UNWEIGHTED"] or sizes["FREE"] or sizes["FORM_IS_GIVEN"]
         survey += work.of_jacobian * bool(needs_jacobian)
-        effects = n * (m * 12 + sizes["FREE"] * (6 * n + 25))
-        approach = survey + of("rate") + 7 * effects + 2 * least_norm_work(n, unknowns) + 150 * n
+        effects = n * (m * 10 + sizes["FREE"] * (6 * n + 25))
+        approach = survey + of("rate") + effects + 40 * n
+        fit = 2 * effects + least_norm_work(n, unknowns) + 130 * n + 500
         approach += 7 * (of("rate") + 30 * (n + m) + 60) * (means - 1) + 300
-        placing = of("target", "feedforward", "a") + survey + n * (60 + 8 * sizes["FREE"]) + 500
+        placing = of("target", "feedforward", "a") + n * (25 + 8 * sizes["FREE"]) + 300
+        # A given input takes a survey in place of the search, whose price is higher.
+        placing += survey * bool(sizes["FORM_IS_GIVEN"] or sizes["NI"])
         placing += 25 * n * (n + m) * sizes["FORM_IS_GIVEN"]
         form = of("a") + 50 * n * (n + m + 2) if sizes["FORM_IS_GIVEN"] else work.of_mean_frame
         freezing = of("b", "q", "r") + means * form + work.of_turning + work.of_sampling_frame
-        freezing += work.of_passes(1) + 40 * (n + m) + 20 * sizes["PARAMETERS"] + 300
+        freezing += work.of_passes(0.5) + 25 * (n + m) + 20 * sizes["PARAMETERS"] + 300
         searches = 1 + (sizes["FREE"] > 0 and m > 1)
-        return work.pieces() | {
+        return work.price_gain(freezing, means, self._count_halvings()) | {
             "WORK_OF_APPROACH": approach,
             "WORK_OF_PLACING": placing,
-            "WORK_OF_FREEZING": freezing,
-            "WORK_OF_TARGET": placing + searches * sizes["TARGET_ROUNDS"] * approach,
-            "WORK_OF_GAIN": work.of_gain(freezing, means, self._count_halvings()),
+            "WORK_OF_FIT": fit,
+            "WORK_OF_TARGET": placing + searches * sizes["TARGET_ROUNDS"] * (approach + 2 * fit),
         }
 
     def _count_halvings(self) -> int:
@@ -123,7 +125,7 @@ class LawCode(PlantCode):
 
 
 def least_norm_work(rows: int, count: int) -> int:
-    return count * (count * (20 * rows + 12 * count + 90) + 45 * rows + 200) + 100
+    return count * (count * (15 * rows + 6 * count + 60) + 35 * rows + 120) + 60
 
 
 def feedback_unit(design: Design, style: Style, parameters: Array, shared: Constants) -> Unit:
@@ -131,7 +133,7 @@ def feedback_unit(design: Design, style: Style, parameters: Array, shared: Const
     code = LawCode(design, style, parameters, period, settings.tol, settings.max_iterations or 0)
     work, n, m, count = code.count_work(), design.plant.n, design.plant.m, len(design.integrated)
     overhead = (
-        30 * (n + count) * (m + count + 4) + 150 * m + 600 * len(design.model.quaternions) + 500
+        8 * (n + count) * (m + 2 * count + 8) + 60 * m + 600 * len(design.model.quaternions) + 250
     )
     if count:
         overhead += least_norm_work(m, count) + count * (n + count) * (14 * m + 40) + 250 * m

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .._plants.factorised import Origin
 from .._plants.forms import final_expression
 from .._plants.recording.record import include, record, variables
 from .._settings.sensing import Sensing
@@ -57,11 +58,11 @@ def _count_work(code: PlantCode, flow_steps: int, halvings: int) -> dict[str, in
     overhead += (work.of_inverse(n) + work.of_passes(4)) * (1 - sizes["DISCRETE"])
     flow_step = 6 * of("rate") + 300 * n + 900
     flow = flow_steps * flow_step * (1 - sizes["IS_MAP"])
-    return work.pieces() | {
-        "WORK_OF_FREEZING": freezing,
+    prices = work.price_gain(freezing, has_mean, halvings)
+    return prices | {
         "WORK_OF_FLOW_STEP": flow_step,
         "WORK_OF_OVERHEAD": overhead,
-        "WORK_OF_STEP": overhead + flow + work.of_gain(freezing, has_mean, halvings),
+        "WORK_OF_STEP": overhead + flow + prices["WORK_OF_GAIN"],
     }
 
 
@@ -95,6 +96,9 @@ def observer_unit(
     flow_steps = _BOUNDED_FLOW_STEPS + 2 * stable_steps if style.is_bounded else _FLOW_STEPS
     tolerance = min(max(100 * sensing.tol, _FLOW_TOLERANCE[style.is_single]), 1e-4)
     is_general = outputs.h is not None or not model.is_affine or bool(model.quaternions)
+    # Where the origin may be an equilibrium, the firmware looks at that itself.
+    is_steady = not places and not takes_time(plant.rate)
+    is_general |= is_steady and model.origin(n) is Origin.MOVES
     code.constants |= {
         "CONTROLS": p,
         "DISTURBANCES": 0,

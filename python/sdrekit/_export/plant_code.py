@@ -12,8 +12,8 @@ from .graphs import Plant
 _LEAST_TOLERANCE = 1e-7, 1e-4
 _HISTORY_LENGTH = 5, 3
 # The pieces of a mean Jacobian: with no bound on the work, and with one for a plant that is smooth
-# or has kinks. Three resolve several turns of an angle, and twenty a steep step.
-_PIECES, _SMOOTH_PIECES, _ROUGH_PIECES = 80, 3, 20
+# or has kinks. Two resolve several turns of an angle, and sixteen a steep step.
+_PIECES, _SMOOTH_PIECES, _ROUGH_PIECES = 80, 2, 16
 
 
 def gain_tolerance(tol: float, style: Style) -> float:

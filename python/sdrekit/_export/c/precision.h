@@ -36,7 +36,7 @@ typedef sdre_real real;
 #elif defined(__clang__)
 #define UNROLLED _Pragma("unroll")
 #elif defined(__GNUC__) && __GNUC__ >= 8
-#define UNROLLED _Pragma("GCC unroll 16")
+#define UNROLLED _Pragma("GCC unroll 24")
 #else
 #define UNROLLED
 #endif

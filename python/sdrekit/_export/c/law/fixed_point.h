@@ -27,7 +27,7 @@ static int start_input(context* c, const real* error) {
     c->has_no_solution = 0;
     c->job_phase = NO_JOB;
 #endif
-    const real side = c->input_start == 0 ? 0 : c->input_start == 1 ? 1 : -1;
+    const real side = REAL(c->input_start == 2 ? -1 : c->input_start);
     c->input_start = (c->input_start + 1) % 3;
     fill(c->broyden, 0, M * M);
     for (int j = 0; j < M; ++j) c->input_change[j] = side / c->scales[N + j];
@@ -98,7 +98,7 @@ static int settle_input(context* c, const real* error) {
       take_gain(c);
       copy(last_miss, miss, M);
       /* After some rounds, what is left may be the error of the gain. */
-      if (has_settled(c, error, (round < 8 && !BOUNDED ? 1 : 10) * GAIN_TOLERANCE, miss))
+      if (has_settled(c, error, REAL(round < 8 && !BOUNDED ? 1 : 10) * GAIN_TOLERANCE, miss))
         return result;
       if (round > 0) radius = learn(c, step, last_miss, miss, radius);
       step_input(c, miss, radius, step);

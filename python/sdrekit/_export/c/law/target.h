@@ -103,7 +103,7 @@ static real approach(context* c, const real* goal, int count) {
     sizes[j] = j < count ? length_of(right, N) : c->scales[N + j - count];
     for (int i = 0; i < N; ++i) reach[i] += ABS(effect_of(c, count, j, i)) / sizes[j];
   }
-  for (int pass = 0, conflicts = 1; pass < 2 && conflicts; ++pass) {
+  for (int pass = 0, conflicts = 1; pass < 2 && conflicts && spend(c, WORK_OF_FIT); ++pass) {
     for (int i = 0; i < N; ++i) {
       const real weight = reach[i] == 0 ? 0 : pass == 0 ? 1 / reach[i] : c->scales[i];
       for (int j = 0; j < count + M; ++j)
@@ -195,7 +195,7 @@ static int place_target(context* c) {
   if (!spend(c, WORK_OF_PLACING)) return 0;
   copy(last_target, c->target, N);
   copy(last_input, c->feedforward, M);
-  const int count = c->has_own_target ? 0 : FREE;
+  const int count = FREE * !c->has_own_target;
   const int is_given = c->has_own_target ? c->has_own_feedforward : FEEDFORWARD_IS_GIVEN;
   if (!BOUNDED || !c->has_unknowns) copy(c->unknowns, first_unknowns, UNKNOWNS);
   if (!is_given) copy(c->feedforward, c->unknowns + FREE, M);
@@ -215,6 +215,7 @@ static int place_target(context* c) {
   }
   c->is_at_origin = is_at_origin(c);
   const int is_shifted = FORM_IS_GIVEN && !c->is_at_origin;
+  if (is_given) (void)spend(c, WORK_OF_APPROACH);
   if (is_given || is_shifted || NI > 0) survey(c, is_shifted);
 #if FORM_IS_GIVEN
   if (is_shifted) prepare_shift(c);

@@ -10,3 +10,4 @@ real jumps[N * ARGUMENTS];
 real moments[5 * SLOPES + 1];
 int rule;
 int rule_age;
+int is_halved;

@@ -115,7 +115,7 @@ static int has_flipped(const context* c, const segment* line, real s, const real
 
 /* If a cut flips in (low, *high], *high moves to just before that, and the result is just after.
  */
-static real stop_at_flip(const context* c, const segment* line, real low, real* high,
+static real stop_at_flip(context* c, const segment* line, real low, real* high,
                          const int* is_ignored) {
   const real shares[] = {8 * EPSILON, REAL(0.25), REAL(0.5), REAL(0.75), 1};
   real x[ARGUMENTS] = {0}, start[CUTS + 1] = {0}, before = low;
@@ -127,6 +127,7 @@ static real stop_at_flip(const context* c, const segment* line, real low, real* 
       before = after;
       continue;
     }
+    if (!spend(c, WORK_OF_BISECTION)) break; /* the piece then fails its tests */
     for (int round = 0; round < 52 && after - before > 8 * EPSILON; ++round) {
       const real middle = REAL(0.5) * (before + after);
       *(has_flipped(c, line, middle, start, is_ignored) ? &after : &before) = middle;
@@ -230,8 +231,7 @@ static int has_small_tails(const context* c, const segment* line, const real* fi
 }
 
 /* A feature between the nodes leaves no tail, but shows in the rise of f over the piece. */
-static int matches_rise(const context* c, const segment* line, const real* fixed, real low,
-                        real high) {
+static int matches_rise(context* c, const segment* line, const real* fixed, real low, real high) {
   real x[ARGUMENTS] = {0}, miss[N] = {0}, terms[N] = {0};
   locate(line, low, x);
   model_rate(c, x, input_at(line, x), terms);
@@ -255,7 +255,7 @@ static int matches_rise(const context* c, const segment* line, const real* fixed
     miss[i] = ABS(miss[i]) - BY_PRECISION(1e-5, 2e-9) * (high - low) * terms[i];
     matches = matches && miss[i] <= 0;
   }
-  if (matches) return 1;
+  if (matches || !spend(c, WORK_OF_NOISE)) return matches;
   for (int end = 0; end < 2; ++end) { /* the rest may be the round-off of f at the ends */
     locate(line, end == 0 ? high : low, x);
     model_rounding(c, x, input_at(line, x), terms);
@@ -286,23 +286,27 @@ static int find_mean_jacobian(context* c, const segment* line, real width) {
   /* The rule that served last is tried first, and now and then the one below it. */
   c->rule_age = (c->rule_age + 1) % 16;
   if (c->rule_age == 0 && c->rule > 0) --c->rule;
+  /* With no work for a second try, a whole that has failed is halved in the next steps. */
+  if (PIECES == 2 && c->is_halved && width == 1) width = REAL(0.5);
   for (int left = SLOPES + CUTS > 0 ? PIECES : 0; left > 0 && low < 1; --left) {
-    if (!spend(c, WORK_OF_PIECE)) return FAILED;
     real high = low + width < 1 && left > 1 ? low + width : 1;
 #if CUTS
+    if (!spend(c, WORK_OF_CUTTING)) return FAILED;
     const real next = cuts > 0 && left > 1 ? stop_at_flip(c, line, low, &high, is_ignored) : high;
 #endif
     if (high - low > 16 * EPSILON * high && high > 16 * EPSILON * width) {
-      int is_good = 0, rule = width == 1 && !BOUNDED ? c->rule : 2;
+      int is_good = 0, rule = width < 1 ? 2 : c->rule > BOUNDED ? c->rule : BOUNDED;
       for (; rule < 3 && !is_good; ++rule) {
+        const int count = rule_starts[rule + 1] - rule_starts[rule];
+        if (!spend(c, count * WORK_OF_NODE + WORK_OF_RULE)) return FAILED;
         apply_rule(c, line, low, high, rule);
         is_good = has_small_tails(c, line, fixed, a, high - low, rule) &&
                   (grazes || matches_rise(c, line, fixed, low, high));
       }
       c->rule = rule - 1;
       if (!is_finite(c->moments + SLOPES, SLOPES)) left = 1;
-      if (!is_good && left > 1) {
-        width = (low == 0 && left > 5 ? REAL(0.125) : REAL(0.5)) * (high - low);
+      if (!is_good && left > 2) {
+        width = (low == 0 ? REAL(0.125) : REAL(0.5)) * (high - low);
         continue;
       }
       is_resolved = is_resolved && is_good;
@@ -314,6 +318,7 @@ static int find_mean_jacobian(context* c, const segment* line, real width) {
       low = high;
     }
 #if CUTS
+    if (next > low && !spend(c, WORK_OF_JUMPS)) return FAILED;
     if (next > low) add_jumps(c, line, low, next, a);
     has_gap = has_gap || next > low;
     low = next;
@@ -322,7 +327,8 @@ static int find_mean_jacobian(context* c, const segment* line, real width) {
 #endif
     width = width < 1 ? 2 * width : 1;
   }
-  const int form =
-      (has_gap && !grazes) || !is_resolved ? share_miss(c, line, sharpest, a) : ACCURATE;
+  c->is_halved = !is_resolved || (c->is_halved && c->rule_age != 0);
+  if (is_resolved && (!has_gap || grazes)) return ACCURATE;
+  const int form = spend(c, WORK_OF_SHARING) ? share_miss(c, line, sharpest, a) : FAILED;
   return form == ACCURATE && !is_resolved ? INEXACT : form;
 }

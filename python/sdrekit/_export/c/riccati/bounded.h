@@ -32,6 +32,7 @@ static void ask_for_job(context* c, int is_cold) {
   copy(job->inverse_r, s->inverse_r, MB * MB);
   copy(job->curvatures, s->curvatures, MB);
   copy(job->p, s->p, SQUARE);
+  c->lost_steps = c->lost_steps > 0;
   c->job_phase = is_cold ? STARTING : FACTORING;
   c->job_start = is_cold ? 0 : RENEWAL;
   c->job_doublings = 0;
@@ -41,7 +42,7 @@ static void ask_for_job(context* c, int is_cold) {
 static void hand_over(context* c) {
   solver* s = &c->riccati;
   *s = c->job;
-  if (c->is_lost) restart_history(c);
+  if (c->lost_steps > 0) restart_history(c);
 }
 
 static int32_t work_of_piece(const context* c) {
@@ -90,7 +91,9 @@ static void try_again(context* c) {
 
 /* Spends what is left of the step's work on the job. */
 static void catch_up(context* c) {
+  c->is_job_starved = c->job_phase != NO_JOB;
   while (c->job_phase != NO_JOB && spend(c, work_of_piece(c))) {
+    c->is_job_starved = 0;
     const int result = take_piece(c);
     if (result == FAILED) {
       try_again(c);
@@ -101,43 +104,53 @@ static void catch_up(context* c) {
   }
 }
 
+/* One step without a gain may be an outlier. After the second, a cold job gets all the work. */
+static int waits_for_job(const context* c) {
+  return c->lost_steps > 1 && c->job_phase != NO_JOB && c->job_start != RENEWAL;
+}
+
 /* Newton's method is slower than doubling from a gain that is wrong by more than this share. */
 #define FAR_MOVE REAL(0.3)
 
-/* Corrections stop where they would leave a job no room for its longest piece. */
+/* Corrections leave a job room for its longest piece, but for the first one of a certified P while
+ * the job gets on. */
+static int affords_correction(context* c, int used) {
+  const int yields = c->job_phase != NO_JOB && (used > 0 || c->lost_steps > 0 || c->is_job_starved);
+  return c->work_left >= WORK_OF_CORRECTION + yields * WORK_OF_LONGEST_PIECE &&
+         spend(c, WORK_OF_CORRECTION);
+}
+
 static int solve(context* c) {
   solver* s = &c->riccati;
-  real move = LARGE, last_move = LARGE;
-  int used = 0, is_done = 0, is_slow = 0;
+  real move = LARGE;
+  int used = 0, is_done = 0, is_stale = 0;
   if (!spend(c, WORK_OF_SOLVE) || !accept_equation(s)) return FAILED;
-  c->is_lost = 1;
   if (s->is_factored) predict(c);
   int has_gain = s->is_factored && evaluate(s);
-  for (; has_gain && !is_slow && used < (BUDGET > 0 ? BUDGET : 12); ++used) {
-    is_done = has_current_weights(s) && is_accurate(s, move);
-    const int32_t room = used > 0 && c->job_phase != NO_JOB ? WORK_OF_LONGEST_PIECE : 0;
-    if (is_done || c->work_left < WORK_OF_CORRECTION + room) break;
-    c->work_left -= WORK_OF_CORRECTION;
+  for (; has_gain; ++used) {
+    const int has_weights = has_current_weights(s);
+    is_done = has_weights && is_accurate(s, move);
+    const int is_last = is_stale || used == (BUDGET > 0 ? BUDGET : 12);
+    is_stale = is_stale || !has_weights;
+    if (is_done || is_last || !affords_correction(c, used)) break;
     correct(s);
     has_gain = evaluate(s);
-    last_move = move;
+    const real last_move = move;
     move = measure_move(s);
-    is_slow = has_slowed(s, move, last_move) || move > FAR_MOVE;
+    is_stale = has_slowed(s, move, last_move) || is_stale;
   }
-  is_done = has_gain && has_current_weights(s) && is_accurate(s, move);
-  c->is_lost = !has_gain || !is_certified(s, REAL(0.05));
-  if (c->is_lost || is_slow || !is_done) ask_for_job(c, !has_gain || (used > 0 && move > FAR_MOVE));
-  if (c->is_lost) {
-    c->history_count = c->degree = 0;
+  const int is_lost = !has_gain || !is_certified(s, REAL(0.05));
+  const int is_far = used > 0 && move > FAR_MOVE;
+  c->lost_steps = is_lost ? 1 + (c->lost_steps > 0) : 0;
+  if (is_lost || is_stale) ask_for_job(c, !has_gain || is_far);
+  if (is_lost || is_far) c->history_count = c->degree = 0;
+  if (is_lost) {
+    c->work_left += WORK_OF_REMEMBERING;
     return FAILED;
   }
   c->has_no_solution = 0;
   if (is_done && c->job_start != RENEWAL) c->job_phase = NO_JOB; /* the state has come back */
   keep_solution(c);
-  if (!is_done || c->history_count == 0) {
-    restart_history(c);
-  } else if (used > 0) {
-    remember(c);
-  }
+  if (used > 0 || c->history_count == 0) remember(c);
   return is_done ? ACCURATE : INEXACT;
 }

@@ -17,7 +17,8 @@ solver job;
 int job_phase;
 int job_start;
 int job_doublings;
-int is_lost;
+int lost_steps;
+int is_job_starved;
 int has_no_solution;
 #endif
 int32_t work_left;

@@ -34,11 +34,12 @@ static int needs_rounding_test(const context* c) {
 static int outlasts_rounding(context* c, const real* point, int nudges) {
   solver* s = &c->riccati;
   real *loop = s->defect, *change = s->p;
-  copy(s->k, c->new_gain, WIDE);
-  form_loop(s);
+  if (!BOUNDED) { /* a cold solve may have failed since */
+    copy(s->k, c->new_gain, WIDE);
+    form_loop(s);
+  }
   copy(loop, s->loop, SQUARE);
   for (int k = nudges + 1; k <= 3 - nudges; ++k) {
-    form_loop(s);
     copy(change, s->loop, SQUARE);
     if (freeze_nudged(c, point, k) == FAILED || !spend(c, WORK_OF_ROUNDING_TEST)) return 0;
     form_loop(s);
@@ -48,6 +49,7 @@ static int outlasts_rounding(context* c, const real* point, int nudges) {
       add_multiple(s->loop, REAL(side), change, SQUARE);
       if (!falls_along_loop(s, s->proof, s->proof_roots, 0)) return 0;
     }
+    if (k < 3 - nudges) form_loop(s);
   }
   for (int i = 0; i < NZ; ++i) c->safe_roots[i] = larger(c->safe_roots[i], s->proof_roots[i]);
   return 1;
@@ -57,12 +59,14 @@ static int outlasts_rounding(context* c, const real* point, int nudges) {
  * knows beforehand that the test is due, and saves a freeze by solving the first nudged equation.
  */
 static int find_gain(context* c, const real* point) {
+#if BOUNDED
+  if (waits_for_job(c)) return FAILED;
+#endif
   const int is_nudged = BOUNDED && c->riccati.is_factored && needs_rounding_test(c);
   const int32_t before = c->work_left;
   const int form = is_nudged ? freeze_nudged(c, point, 1) : freeze(c, point, PERIOD, 1);
   if (form == FAILED) return FAILED;
-  const int32_t kept =
-      is_nudged ? before - c->work_left + WORK_OF_PIECE + WORK_OF_ROUNDING_TEST : 0;
+  const int32_t kept = is_nudged * (WORK_OF_NUDGED_TEST + (CUTS > 0) * (before - c->work_left));
   c->work_left -= kept;
   const int result = solve(c);
   c->work_left += kept;
