@@ -1,108 +1,109 @@
-"""Exports two controllers, runs their firmware on an emulated Cortex-M4F, and checks it.
+"""Exports controllers, closes their loops on an emulated Cortex-M4F, and checks them.
 
-Usage: python examples/firmware/run.py FOLDER
+Usage: python examples/firmware/run.py FOLDER [CASE ...]
 """
 
-import re
-import subprocess
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
+import cases
 import numpy as np
+from board import PREPARE, SELF_TEST, SET_TARGET, Board
 
-import sdrekit as sk
-
-HERE = Path(__file__).parent
-STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wdouble-promotion", "-Werror", "-O2"]
-CORTEX = [
-    "-mcpu=cortex-m4",
-    "-mthumb",
-    "-mfloat-abi=hard",
-    "-mfpu=fpv4-sp-d16",
-    "-ffp-contract=fast",
+# Each case, whether its work is bounded, and how much dearer than Python's its loop may be.
+RUNS = [
+    ("pendulum", False, 0.002),
+    ("pendulum", True, 0.002),
+    ("quadrotor", False, 0.002),
+    ("quadrotor", True, 0.002),
+    ("reactor", True, 0.002),
+    ("swing_up", False, 0.01),
+    ("swing_up", True, 0.01),
+    ("flip", True, 0.01),
 ]
-ARM_GCC = ["arm-none-eabi-gcc", *STRICT, *CORTEX, "-fno-math-errno", "-Wl,--gc-sections"]
-QEMU = [
-    "qemu-system-arm",
-    "-M",
-    "mps2-an386",
-    "-nographic",
-    "-semihosting",
-    "-icount",
-    "shift=6",
-    "-kernel",
-]
-PERIOD = 0.005
+MOST_RAM = {"swing_up": 32_000, "flip": 131_072}
+MOST_INSTRUCTIONS_OF_QUADROTOR = 200_000
 
 
-def call(*command: object) -> str:
-    words = list(map(str, command))
-    done = subprocess.run(
-        words, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=600
+def require(condition: object, fault: str) -> None:
+    if not condition:
+        sys.exit(fault)
+
+
+def close_loop(case: cases.Case, law: Callable) -> tuple[float, float]:
+    """The cost, and the largest violation."""
+    x, total, violation = np.array(case.x0, float), 0.0, 0.0
+    for t in case.period * np.arange(case.steps):
+        x, cost = case.advance(x, law(case.read(x), t), t)
+        total += cost
+        violation = max(violation, -min(case.constraints(x))) if case.constraints else 0.0
+    return total, violation
+
+
+def python_law(case: cases.Case, inputs: int) -> Callable:
+    u = np.zeros(inputs)
+
+    def law(given: np.ndarray, t: float) -> np.ndarray:
+        u[:] = case.controller(case.observer(given, u, t) if case.observer else given, t)
+        return u.copy()
+
+    return law
+
+
+def shake(board: Board, case: cases.Case, count: int) -> None:
+    """A state that drifts, with jumps, new targets, huge values and NaN among its steps."""
+    rng, start = np.random.default_rng(0), np.array(case.x0, float)
+    x = start
+    for k in range(count):
+        kind = rng.integers(200)
+        x = start + rng.uniform(-1.4, 1.4, x.size) if kind < 8 else x + rng.normal(0, 0.003, x.size)
+        if kind == 8:
+            board.ask(SET_TARGET, start * rng.uniform())
+        factor = {9: np.nan, 10: 10 ** rng.uniform(0, 37), 11: 40}.get(int(kind), 1)
+        require(np.isfinite(board(factor * case.read(x), k * case.period)).all(), "u is NaN")
+
+
+def check(name: str, is_bounded: bool, allowed: float, folder: Path) -> None:
+    case, label = getattr(cases, name)(), name + ", bounded" * is_bounded
+    files = case.controller.export_c(
+        folder / label.replace(", ", "_"),
+        "device",
+        "float",
+        case.observer,
+        is_bounded,
+        self_test=case.x0,
     )
-    if done.returncode != 0:
-        sys.exit(f"{' '.join(words)} failed:\n{done.stderr}{done.stdout[-2000:]}")
-    return done.stdout
+    board = Board(*files)
+    require(board.ask(SELF_TEST)[0][0] == 0, f"{label} fails its self-test")
+    if is_bounded and name != "reactor":  # which is to start from a wrong estimate
+        board.ask(PREPARE, case.x0)
+    cost, violation = close_loop(case, board)
+    expected, _ = close_loop(case, python_law(case, board.sizes["INPUTS"]))
+    in_loop = np.array(board.steps)
+    if is_bounded:
+        shake(board, case, {"quadrotor": 10_000, "flip": 40}.get(name, 400))
+    board.close()
 
-
-def make_controllers() -> dict[str, sk.Controller]:
-    pendulum = sk.Problem.from_dynamics(
-        lambda x: [x[1], 9.81 * np.sin(x[0]) - 0.2 * x[1]], B=[0, 1], Q=np.diag([10, 1]), R=1
+    _, instructions, stack, work = np.array(board.steps).T
+    print(
+        f"{label}: flash {board.flash} B, RAM {board.ram} B, stack {stack.max()} B\n"
+        f"  instructions: median {np.median(in_loop[:, 1]):.0f}, first {instructions[0]}, worst "
+        f"after it {instructions[1:].max()}, bound {board.sizes.get('WORK_BOUND')}\n"
+        f"  cost over Python's {cost / expected:.5f}, violation {violation:.0e}, counts of the "
+        f"codes {np.bincount(in_loop[:, 0])}",
+        flush=True,
     )
-    quadrotor = sk.models.quadrotor()
-    return {
-        "pendulum": sk.Controller(pendulum, limits=15, angles=[0]),
-        "quadrotor": sk.Controller(quadrotor.problem, **quadrotor.options),
-    }
-
-
-def rows_of(name: str, output: str) -> np.ndarray:
-    return np.array(
-        [line.split()[1:] for line in output.splitlines() if line.startswith(name)], float
-    )
-
-
-def flash_of(name: str, folder: Path) -> int:
-    """The controller alone, with what it needs of libm."""
-    alone = folder / f"{name}.elf"
-    entries = [f"-Wl,-u,{name}_{part}" for part in ("init", "set_target", "set_parameters")]
-    call(*ARM_GCC, "-nostartfiles", "--specs=nano.specs", f"-Wl,-e,{name}_step", *entries,
-         folder / f"{name}.c", "-lm", "-o", alone)  # fmt: skip
-    if doubles := re.findall(r"__aeabi_(?:d\w+|f2d)", call("arm-none-eabi-nm", alone)):
-        sys.exit(f"{name} uses double precision: {doubles}")
-    return sum(map(int, call("arm-none-eabi-size", alone).splitlines()[1].split()[:2]))
-
-
-def largest_miss(actual: np.ndarray, expected: np.ndarray) -> float:
-    return float((np.abs(actual - expected).max(axis=0) / np.abs(expected).max(axis=0)).max())
-
-
-def main(folder: Path) -> None:
-    controllers = make_controllers()
-    files = {name: one.export_c(folder, name, "float") for name, one in controllers.items()}
-    program = [f"-I{folder}", HERE / "main.c", *(source for _, source in files.values())]
-    call("cc", *STRICT, *program, HERE / "host.c", "-lm", "-o", folder / "host")
-    call(*ARM_GCC, "--specs=rdimon.specs", "-T", HERE / "mps2.ld", *program, HERE / "mps2.c",
-         "-lm", "-o", folder / "firmware.elf")  # fmt: skip
-    outputs = call(*QEMU, folder / "firmware.elf"), call(folder / "host")
-
-    for name, controller in controllers.items():
-        board, host = (rows_of(name, output) for output in outputs)
-        header = files[name][0].read_text("utf-8")
-        n, ram = (int(re.findall(p, header)[0]) for p in (r"_STATES (\d+)", r"of (\d+) bytes"))
-        status, instructions, stack = board[:, :3].T
-        x, u = board[:, 3 : 3 + n], board[:, 3 + n :]
-        python = np.array([controller(state, k * PERIOD) for k, state in enumerate(x)])
-        misses = largest_miss(board[:, 3:], host[:, 3:]), largest_miss(u, python)
-        print(
-            f"{name}: flash {flash_of(name, folder)} B, RAM {ram} B, stack {stack.max():.0f} B\n"
-            f"  instructions: median {np.median(instructions):.0f}, first {instructions[0]:.0f}, "
-            f"worst after it {instructions[1:].max():.0f}\n"
-            f"  differs from the host by {misses[0]:.0e}, and from Python's u by {misses[1]:.0e}"
-        )
-        if len(board) != 1001 or status.any() or not max(misses) < 2e-3:
-            sys.exit(f"{name} does not match; its statuses were {set(status.tolist())}")
+    require(cost <= (1 + allowed) * expected and violation < 2e-3, f"{label} controls badly")
+    require(board.ram + stack.max() < MOST_RAM.get(name, np.inf), f"{label} takes too much RAM")
+    if is_bounded:
+        require((instructions <= work).all(), f"a step of {label} took more than it counted")
+        require(work.max() <= board.sizes["WORK_BOUND"], f"{label} exceeds its bound")
+    if is_bounded and name == "quadrotor":
+        require(instructions.max() <= MOST_INSTRUCTIONS_OF_QUADROTOR, f"{label} is too slow")
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    for run in RUNS:
+        if run[0] in sys.argv[2:] or len(sys.argv) == 2:
+            check(*run, Path(sys.argv[1]))

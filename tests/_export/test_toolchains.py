@@ -105,7 +105,7 @@ def test_the_functions_that_avr_lacks_are_right(tmp_path):
 
 
 def test_a_panda_is_small_and_gives_pythons_inputs(tmp_path):
-    pytest.importorskip("example_robot_data")
+    pytest.importorskip("pinocchio")  # it comes with the robots' files
     urdf = next(f for f in importlib.metadata.files("example-robot-data") if f.name == "panda.urdf")
     robot, home = sk.read_urdf(urdf.locate(), armature=0.1), [0, -0.6, 0, -2.2, 0, 1.6, 0.8, 0.02]
     problem = robot.problem(np.diag([400.0] * 8 + [4.0] * 8), 0.01)

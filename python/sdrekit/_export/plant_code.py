@@ -11,9 +11,17 @@ from .graphs import Plant
 # What the error of the gain can be held to, in double and in single precision.
 _LEAST_TOLERANCE = 1e-7, 1e-4
 _HISTORY_LENGTH = 5, 3
-# The pieces of a mean Jacobian: with no bound on the work, and with one for a plant that is smooth
-# or has kinks. Two resolve several turns of an angle, and sixteen a steep step.
-_PIECES, _SMOOTH_PIECES, _ROUGH_PIECES = 80, 2, 16
+# The pieces of a mean Jacobian with no bound on the work. With one, two resolve several turns of an
+# angle, and 48 a step of friction that is 10⁴ times narrower than the segment.
+_PIECES, _SMOOTH_PIECES, _STEEP_PIECES = 80, 2, 48
+
+
+def _count_pieces(cuts: int, switches: int, style: Style) -> int:
+    if not style.is_bounded:
+        return _PIECES
+    if cuts > switches:
+        return _STEEP_PIECES
+    return min(6 + 3 * switches, _STEEP_PIECES) if switches else _SMOOTH_PIECES
 
 
 def gain_tolerance(tol: float, style: Style) -> float:
@@ -41,7 +49,7 @@ class PlantCode:
         )
         varying = {place: node for place, node in places if slopes.varies[node]}
         cuts = joint.cuts().shape[0] if plant.a is None else 0
-        bounded_pieces = _ROUGH_PIECES if cuts else _SMOOTH_PIECES
+        switches = joint.switches().shape[0] if cuts else 0
         self.constants: dict[str, int | str] = {
             "N": n,
             "M": plant.m,
@@ -52,8 +60,8 @@ class PlantCode:
             "ARGUMENTS": arguments,
             "SLOPES": len(varying),
             "CUTS": cuts,
-            "SWITCHES": joint.switches().shape[0] if cuts else 0,
-            "PIECES": bounded_pieces if style.is_bounded else _PIECES,
+            "SWITCHES": switches,
+            "PIECES": _count_pieces(cuts, switches, style),
             "HISTORY": _HISTORY_LENGTH[style.is_single],
             "QUATERNIONS": len(model.quaternions),
             "AFFINE": int(model.is_affine),
