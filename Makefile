@@ -19,6 +19,8 @@ run: .venv/installed
 	$(BIN)/sdrekit compare
 
 test: .venv/group-test .venv/group-robots .venv/installed googletest
+	@command -v avr-gcc >/dev/null || ! command -v apt-get >/dev/null || \
+	  .ci/install-package 'gcc-avr avr-libc' avr-gcc
 	$(CONFIGURE) -B build/tests -DCMAKE_CXX_FLAGS_RELEASE='-O1 -DNDEBUG'
 	$(BIN)/cmake --build build/tests
 	$(BIN)/ctest --test-dir build/tests --output-on-failure
@@ -36,7 +38,8 @@ pytest-export:
 
 test-lowest: build/lowest/created .venv/installed
 	build/lowest/bin/pip install --quiet --no-deps --force-reinstall build/wheel/*.whl
-	OPENBLAS_NUM_THREADS=1 build/lowest/bin/pytest -q -p no:cacheprovider -k 'not (sanitizers or strict_build)'
+	OPENBLAS_NUM_THREADS=1 build/lowest/bin/pytest -q -p no:cacheprovider \
+	  -k 'not _export or test_exported_files and not strict_build'
 
 test-clang: .venv/group-test .venv/installed googletest
 	@command -v clang++ >/dev/null || .ci/install-package clang llvm

@@ -235,11 +235,13 @@ def test_command_line(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "mine.py").write_text(
         "import sdrekit as sk\nlift = sk.Problem(1, 1, 1, 1)\nheld = sk.Controller(lift, limits=7)"
+        "\nahead = sk.PredictiveController(lift, 5, 0.1)"
     )
     assert main(["export", "cart-pole", "--precision", "float", "--sample-time", "0.02"]) == 0
     assert "step it every 0.02" in (tmp_path / "cart_pole.h").read_text("utf-8")
     assert main(["export", "mine.py:lift", "--folder", "out", "--name", "crane"]) == 0
-    assert main(["export", "mine.py:held"]) == 0
+    assert main(["export", "mine.py:held"]) == main(["export", "mine.py:ahead", "--bounded"]) == 0
+    assert "AHEAD_WORK_BOUND" in (tmp_path / "ahead.h").read_text("utf-8")
     assert "from -7 to 7" in (tmp_path / "held.h").read_text("utf-8")
     assert os.path.join("out", "crane.c") in capsys.readouterr().out
     assert main(["export", "mine.py:held", "--tol", "1e-3"]) == 1

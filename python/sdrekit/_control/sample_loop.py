@@ -14,7 +14,7 @@ from .observer import Observer, sensing_of
 
 _STEPS = 16
 # A continuous design is called this often in the time constant of its fastest pole.
-_CALLS_PER_TIME_CONSTANT = 4
+_CALLS_PER_TIME_CONSTANT = 10
 
 
 def _find_period(controller: Any, design: Design, sensing: Sensing | None, x: Array) -> float:
