@@ -77,11 +77,12 @@ def find_budget(code: LawCode, step: float, iterations: int) -> dict[str, int]:
     overhead = 2 * prediction + 5 * work["KEEPING"] + work["SCALING"] + 6000
     overhead += sizes["TARGET_SAMPLES"] * work["SAMPLE"] + (sizes["NI"] > 0) * work["RECURSION"]
     targets = (sizes["TARGET_SAMPLES"] + 3 * sizes["TARGET_MOVES"]) * of_law["WORK_OF_TARGET"]
-    guiding = targets + _GAINS * of_law["WORK_OF_GAIN"]
-    work |= {"OVERHEAD": overhead, "STEP": overhead + guiding + 2 * work["FITTING"] + planning}
+    work |= {"OVERHEAD": overhead, "GUIDING": _GAINS * of_law["WORK_OF_GAIN"]}
+    work["STEP"] = overhead + targets + work["GUIDING"] + 2 * work["FITTING"] + planning
     return {
         **of_law,
         **{f"WORK_OF_{name}": value for name, value in work.items()},
+        "FIRST_SUBSTEPS": _MOST_SUBSTEPS,
         "MOST_SUBSTEPS": explicit,
         "MOST_IMPLICIT_SUBSTEPS": implicit,
         "STABLE_SUBSTEPS": min(_count_stable_substeps(code), explicit),

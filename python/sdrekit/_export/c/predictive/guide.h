@@ -55,13 +55,12 @@ static const real* solve_sdre(context* c, int k, const real* deviation, real* ga
   if (deviation != NULL) copy(own, deviation, SIZE);
   copy(c->input_change, own + NZ, M);
 #if BOUNDED
-  if (deviation != NULL &&
-      (c->awaits_guide ||
-       !(c->is_preparing || c->work_left > work_from(c, ITERATION) + WORK_OF_TARGET)))
-    return NULL;
+  int32_t allowed = spare_work(c, deviation == NULL ? ROLL_OUT : ITERATION);
+  if (deviation != NULL && (c->awaits_guide || allowed < WORK_OF_TARGET)) return NULL;
+  if (deviation != NULL && !c->is_preparing && allowed > WORK_OF_GUIDING / 2)
+    allowed = WORK_OF_GUIDING / 2;
   move_target_to(c, interval_of(c, k).start);
-  const int result = deviation != NULL ? find_gain_within(c, own, 3 * WORK_OF_GAIN, ITERATION)
-                                       : find_gain_within(c, own, INT32_MAX, ROLL_OUT);
+  const int result = find_gain_within(c, own, allowed);
   if (deviation == NULL) c->awaits_guide = result == FAILED && !c->has_no_solution;
 #else
   move_target_to(c, interval_of(c, k).start);

@@ -210,6 +210,7 @@ static int prepare_law(context* c, real t, const real* x) {
     look_ahead(c, &p, t);
   }
   c->is_preparing = 0;
+  if (substeps_of(c) > most_substeps(c)) c->stages.substeps = most_substeps(c);
   return status;
 }
 #endif

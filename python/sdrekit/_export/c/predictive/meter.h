@@ -30,15 +30,19 @@ static int32_t work_from(const context* c, int piece) {
 
 static int may_work(context* c, int piece) {
   if (c->is_preparing) c->work_left = INT32_MAX;
-  return c->work_left >= work_from(c, piece) && spend(c, work_of(c, piece, 0));
+  return c->is_preparing || (c->work_left >= work_from(c, piece) && spend(c, work_of(c, piece, 0)));
 }
 
-/* As `find_gain`, with the solver's job in between. It takes at most so much work, and half of what
- * would be left after a piece, its sequel and the rounds of a hard programme. */
-static int find_gain_within(context* c, const real* error, int32_t most, int piece) {
+/* Half of what would be left after a piece, its sequel and the rounds of a hard programme. */
+static int32_t spare_work(const context* c, int piece) {
+  if (c->is_preparing) return INT32_MAX;
+  const int32_t left = c->work_left - work_from(c, piece) - WORK_OF_HARD_PROGRAMME;
+  return left > 0 ? left / 2 : 0;
+}
+
+/* As `find_gain`, with the solver's job in between, in at most so much work. */
+static int find_gain_within(context* c, const real* error, int32_t allowed) {
   const int32_t before = c->work_left;
-  const int32_t spare = (before - work_from(c, piece) - WORK_OF_HARD_PROGRAMME) / 2;
-  const int32_t allowed = c->is_preparing ? INT32_MAX : spare < 0 ? 0 : spare < most ? spare : most;
   int best = FAILED;
   c->work_left = allowed;
   c->has_no_solution = 0;

@@ -32,7 +32,9 @@ static real find_stiffness(context* c, const real* path, int columns) {
   return stiffness;
 }
 
+/* The first search may pass through wild plans, so it is not held to the cap of a bounded step. */
 static int most_substeps(const context* c) {
+  if (c->is_preparing) return FIRST_SUBSTEPS;
   return is_implicit(c) * MOST_IMPLICIT_SUBSTEPS + !is_implicit(c) * MOST_SUBSTEPS;
 }
 
