@@ -18,6 +18,7 @@ nav:
       - ensembles.md
       - real-time.md
       - export.md
+      - export-predictive.md
       - migration.md
   - Reference:
       - api.md
