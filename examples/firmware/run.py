@@ -16,7 +16,7 @@ RUNS = [
     ("pendulum", False, 0.002),
     ("pendulum", True, 0.002),
     ("quadrotor", False, 0.002),
-    ("quadrotor", True, 0.002),
+    ("quadrotor", True, 0.01),
     ("reactor", True, 0.002),
     ("swing_up", False, 0.01),
     ("swing_up", True, 0.01),

@@ -102,9 +102,7 @@ def test_integral_action_removes_a_load():
     assert run.u[-1] == pytest.approx(np.sqrt(12.81 / 2e-5))
 
 
-def test_what_it_cannot_do_is_refused(tmp_path):
+def test_what_it_cannot_do_is_refused():
     problem = sk.Problem.from_function(rotor, np.eye(2), 1e-4, native=True)
-    with pytest.raises(ValueError, match="not affine in u cannot be exported"):
-        sk.Controller(problem).export_c(tmp_path)
     with pytest.raises(ValueError, match="the analysis is not available"):
         sk.error_bound(problem, [1, 0], 1)

@@ -1,5 +1,7 @@
 """A bounded export keeps to its budget, says what it has shown, and catches up."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -15,6 +17,7 @@ from support import (
     scipy_discrete_gain,
     scipy_gain,
 )
+from tasks import TASKS
 
 ERRORS = {"double": 1e-5, "float": 3e-3}
 both_precisions = pytest.mark.parametrize("precision", ERRORS)
@@ -31,6 +34,12 @@ def settled(exported, x, t=0.0, steps=40):
     return statuses, u
 
 
+def least_bound(controller, precision):
+    with pytest.raises(ValueError, match="bounded must be True or at least") as refusal:
+        controller.export_c("nowhere", precision=precision, bounded=1)
+    return int(re.search(r"least (\d+)", str(refusal.value))[1])
+
+
 @both_precisions
 @pytest.mark.parametrize("sample_time", [None, 1])
 def test_each_status_is_true_after_a_jump_to_any_equation(sample_time, precision, tmp_path):
@@ -39,7 +48,8 @@ def test_each_status_is_true_after_a_jump_to_any_equation(sample_time, precision
         lambda x, a: a, lambda x, b: b, lambda x, q: q, lambda x, r: r,
         n=5, m=2, parameters=first, sample_time=sample_time,
     )  # fmt: skip
-    exported, waits = Exported(sk.Controller(problem), tmp_path, precision, bounded=True), []
+    controller, waits = sk.Controller(problem), []
+    exported = Exported(controller, tmp_path, precision, bounded=least_bound(controller, precision))
     for seed in range(100):
         (a, b, q, r), units = random_care(5, 2, seed), Units(5, 2, seed, decades=4)
         exported.set_parameters(np.concatenate([m.ravel() for m in units.matrices(a, b, q, r)]))
@@ -82,7 +92,7 @@ CASES = {
 def test_it_catches_up_with_python(case, precision, tmp_path):
     make, options = CASES[case]
     controller = sk.Controller(make(), **options)
-    exported = Exported(controller, tmp_path, precision, bounded=True)
+    exported = Exported(controller, tmp_path, precision, bounded=least_bound(controller, precision))
     states = np.random.default_rng(0).uniform(-2.5, 2.5, (30, 2))
     statuses, inputs = zip(
         *(settled(exported, x, k / 9) for k, x in enumerate(states)), strict=True
@@ -90,6 +100,15 @@ def test_it_catches_up_with_python(case, precision, tmp_path):
     assert all(some[-1] == OK and NO_GAIN not in some for some in statuses)
     expected = [controller(x, k / 9) for k, x in enumerate(states)]
     assert_columns_close(np.array(inputs), np.array(expected), 10 * ERRORS[precision])
+
+
+def test_a_sampled_design_that_moves_far_in_a_step_keeps_up(tmp_path):
+    task = TASKS["satellite"]
+    controller = sk.Controller(task.problem().sampled(task.step))
+    exported = Exported(controller, tmp_path, "float", bounded=True)
+    exported.prepare(task.x0)
+    cost = task.score(lambda x, t: exported(x, t)[1])[0]
+    assert cost == pytest.approx(task.score(controller)[0], 1e-2)
 
 
 def test_the_quadrotor_after_a_start_an_outlier_and_bad_input(tmp_path):

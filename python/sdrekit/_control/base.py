@@ -118,7 +118,7 @@ class BaseController:
         name: str = "sdre",
         precision: str = "double",
         observer: Observer | None = None,
-        bounded: bool = False,
+        bounded: bool | int = False,
         *,
         self_test: MatrixLike | None = None,
     ) -> tuple[Path, ...]:
@@ -130,6 +130,7 @@ class BaseController:
             precision: `"double"` or `"float"`.
             observer: It is written too, and starts from its `x0`. A step then takes y for x.
             bounded: Whether each step is to keep to a bound on its work, which the header states.
+                A number is a bound of your choice. With more work, steps fall behind less often.
             self_test: A state. A third file then checks the export against this controller's first
                 steps from there, on any compiler and board.
 

@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import math
+import numbers
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -14,7 +15,7 @@ from .._plants.model import Model
 from .._plants.recording.trace import Refusal
 from .._settings.sensing import Sensing
 from .._settings.settings import Settings
-from .._support.arrays import Array, as_choice
+from .._support.arrays import Array, as_choice, as_count
 from .._support.files import as_path, replacing
 from .design import Design, find_design
 from .formulas import Style
@@ -92,6 +93,8 @@ class Request:
     name: str
     style: Style
     sensing: Sensing | None
+    bound: int | None
+    """On the work of a step, if the user has chosen it."""
 
     @classmethod
     def checked(
@@ -104,9 +107,11 @@ class Request:
     ) -> "Request":
         place, name = as_path(folder, "folder"), _check_name(name)
         is_single = as_choice("precision", precision, ("double", "float")) == "float"
-        if not isinstance(bounded, bool | np.bool_):
-            raise TypeError(f"bounded must be True or False, got {bounded!r}")
-        return cls(place, name, Style(is_single, bool(bounded)), sensing)
+        if isinstance(bounded, bool | np.bool_):
+            return cls(place, name, Style(is_single, bool(bounded)), sensing, None)
+        if not isinstance(bounded, numbers.Real):
+            raise TypeError(f"bounded must be True, False or an amount of work, got {bounded!r}")
+        return cls(place, name, Style(is_single, True), sensing, as_count("bounded", bounded))
 
 
 def _find_clock(design: Design, sensing: Sensing) -> float | None:
@@ -131,6 +136,23 @@ def _find_units(design: Design, request: Request, parameters: SharedParameters) 
     return [observer_unit(sensing, style, parameters.of_observer, clock, shared), law]
 
 
+def _with_spare_work(units: list[Unit], bound: int | None) -> list[Unit]:
+    """Each gets what it asks for beyond its least, or that share of what a given bound leaves."""
+    leasts = [int(unit.constants["WORK_OF_STEP"]) for unit in units]
+    spares = [int(unit.constants.get("WORK_OF_SPARE", 0)) for unit in units]
+    if bound is not None:
+        if (extra := bound - sum(leasts)) < 0:
+            raise ValueError(
+                f"bounded must be True or at least {sum(leasts)} for this controller, got {bound}"
+            )
+        spares = [extra * spare // max(sum(spares), 1) for spare in spares[:-1]]
+        spares.append(extra - sum(spares))
+    return [
+        dataclasses.replace(unit, constants={**unit.constants, "WORK_OF_STEP": least + spare})
+        for unit, least, spare in zip(units, leasts, spares, strict=True)
+    ]
+
+
 def _public_sizes(units: list[Unit]) -> dict[str, int]:
     law = units[-1].constants
     sizes = {public: int(law[own]) for public, own in _PUBLIC_SIZES.items()}
@@ -143,7 +165,7 @@ def _public_sizes(units: list[Unit]) -> dict[str, int]:
         sizes["WORK_BOUND"] = sum(int(unit.constants["WORK_OF_STEP"]) for unit in units)
         if sizes["WORK_BOUND"] > _LARGEST_BOUND:
             raise ValueError(
-                f"bounded=True would allow a step {sizes['WORK_BOUND']:.1e} instructions, which is "
+                f"bounded would allow a step {sizes['WORK_BOUND']:.1e} instructions, which is "
                 "no real-time bound. Use a smaller model or horizon"
             )
     return sizes
@@ -152,7 +174,8 @@ def _public_sizes(units: list[Unit]) -> dict[str, int]:
 def _write_code(design: Design, request: Request) -> tuple[str, str]:
     """The header and the source. They have none of the user's text but in the preface."""
     parameters = SharedParameters(design, request.sensing)
-    units, is_single = _find_units(design, request, parameters), request.style.is_single
+    units = _with_spare_work(_find_units(design, request, parameters), request.bound)
+    is_single = request.style.is_single
     types, codes = ("\n".join(parts) for parts in zip(*(u.write() for u in units), strict=True))
     sizes = _public_sizes(units)
     declarations = f"typedef {'float' if is_single else 'double'} sdre_real;\n\n"

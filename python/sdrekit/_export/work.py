@@ -18,6 +18,8 @@ from .unit import Constants
 # in single precision.
 _TERMS = 14, 10
 _LONGEST_IN_REGISTERS = 24
+# About a millisecond of a Cortex-M4F at 168 MHz.
+_AMPLE_WORK = 150_000
 # The plant may be 2⁴ times faster than at its target before a sample takes a job's work.
 _SPARE_HALVINGS = 4
 
@@ -171,7 +173,7 @@ class Work:
         """The constants of `find_gain`, for an equation with so many mean Jacobians.
 
         `WORK_OF_GAIN` is enough for it to make progress: with a correction, with a piece of its
-        job, or with its rounding test.
+        job, or with its rounding test. With `WORK_OF_SPARE` too, a cold solve may fit in one step.
         """
         work, sizes = self._pieces(), self.sizes
         means *= bool(sizes["SLOPES"] + sizes["CUTS"]) and not sizes["FORM_IS_GIVEN"]
@@ -188,5 +190,9 @@ class Work:
             mean += crossings * (work["BISECTION"] + work["JUMPS"])
         progress = max(work["CORRECTION"], work["LONGEST_PIECE"]) + means * work["SHARING"]
         gain = frame + means * mean + work["SOLVE"] + max(progress, test)
+        cold = sum(work[name] for name in ("COLD_START", "TRANSFORM", "SCHUR_START", "BLOCKS"))
+        cold += 10 * work["DOUBLING"] + 2 * work["PROOF"] + self.order**2 * work["REFLECTION"]
+        # A continuous design moves little in a step, so only a small one gets the work for that.
+        work["SPARE"] = cold if sizes["DISCRETE"] else min(cold, max(_AMPLE_WORK - gain, 0))
         work |= {"FREEZING": freezing, "NUDGED_TEST": test, "GAIN": gain}
         return {f"WORK_OF_{name}": value for name, value in work.items()}

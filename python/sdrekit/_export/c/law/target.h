@@ -216,7 +216,7 @@ static int place_target(context* c) {
   c->is_at_origin = is_at_origin(c);
   const int is_shifted = FORM_IS_GIVEN && !c->is_at_origin;
   if (is_given) (void)spend(c, WORK_OF_APPROACH);
-  if (is_given || is_shifted || NI > 0) survey(c, is_shifted);
+  if (NI > 0 || is_given || is_shifted) survey(c, is_shifted);
 #if FORM_IS_GIVEN
   if (is_shifted) prepare_shift(c);
 #endif

@@ -19,16 +19,20 @@ enum {
 /* A job that only renews the factors has this in place of the number of a cold start. */
 #define RENEWAL (-1)
 
+static void copy_equation(solver* to, const solver* from) {
+  copy(to->a, from->a, SQUARE);
+  copy(to->b, from->b, WIDE);
+  copy(to->q, from->q, SQUARE);
+  copy(to->r, from->r, MB * MB);
+  copy(to->cross_weight, from->cross_weight, WIDE);
+}
+
 /* The job has the present equation. A cold one takes the place of a renewal. */
 static void ask_for_job(context* c, int is_cold) {
   const solver* s = &c->riccati;
   solver* job = &c->job;
   if (c->job_phase != NO_JOB && !(is_cold && c->job_start == RENEWAL)) return;
-  copy(job->a, s->a, SQUARE);
-  copy(job->b, s->b, WIDE);
-  copy(job->q, s->q, SQUARE);
-  copy(job->r, s->r, MB * MB);
-  copy(job->cross_weight, s->cross_weight, WIDE);
+  copy_equation(job, s);
   copy(job->inverse_r, s->inverse_r, MB * MB);
   copy(job->curvatures, s->curvatures, MB);
   copy(job->p, s->p, SQUARE);
@@ -41,6 +45,7 @@ static void ask_for_job(context* c, int is_cold) {
 /* The steps get the factors, and P too unless they still have a certified one. */
 static void hand_over(context* c) {
   solver* s = &c->riccati;
+  copy_equation(&c->job, s);
   *s = c->job;
   if (c->lost_steps > 0) restart_history(c);
 }
@@ -104,9 +109,10 @@ static void catch_up(context* c) {
   }
 }
 
-/* One step without a gain may be an outlier. After the second, a cold job gets all the work. */
-static int waits_for_job(const context* c) {
-  return c->lost_steps > 1 && c->job_phase != NO_JOB && c->job_start != RENEWAL;
+/* One step without a gain may be an outlier. After the second, the job comes first. */
+static int waits_for_job(context* c) {
+  if (c->lost_steps > 1) catch_up(c);
+  return c->lost_steps > 1 && c->job_phase != NO_JOB;
 }
 
 /* Newton's method is slower than doubling from a gain that is wrong by more than this share. */
@@ -120,7 +126,7 @@ static int affords_correction(context* c, int used) {
          spend(c, WORK_OF_CORRECTION);
 }
 
-static int solve(context* c) {
+static int solve_with_factors(context* c) {
   solver* s = &c->riccati;
   real move = LARGE;
   int used = 0, is_done = 0, is_stale = 0;
@@ -153,4 +159,14 @@ static int solve(context* c) {
   keep_solution(c);
   if (used > 0 || c->history_count == 0) remember(c);
   return is_done ? ACCURATE : INEXACT;
+}
+
+/* Where the work suffices for a whole job, the step has no need to wait. */
+static int solve(context* c) {
+  int result = solve_with_factors(c);
+  for (int round = 0; round < 3 && result == FAILED && c->job_phase != NO_JOB; ++round) {
+    catch_up(c);
+    if (c->job_phase == NO_JOB && !c->has_no_solution) result = solve_with_factors(c);
+  }
+  return result;
 }
