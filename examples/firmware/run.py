@@ -20,9 +20,10 @@ RUNS = [
     ("reactor", True, 0.002),
     ("swing_up", False, 0.01),
     ("swing_up", True, 0.01),
+    ("flip", False, 0.01),
     ("flip", True, 0.01),
 ]
-MOST_RAM = {"swing_up": 32_000, "flip": 131_072}
+MOST_RAM = {"swing_up": 32_000, "swing_up, bounded": 32_000, "flip": 128_000}
 MOST_INSTRUCTIONS_OF_QUADROTOR = 200_000
 
 
@@ -95,7 +96,7 @@ def check(name: str, is_bounded: bool, allowed: float, folder: Path) -> None:
         flush=True,
     )
     require(cost <= (1 + allowed) * expected and violation < 2e-3, f"{label} controls badly")
-    require(board.ram + stack.max() < MOST_RAM.get(name, np.inf), f"{label} takes too much RAM")
+    require(board.ram + stack.max() < MOST_RAM.get(label, np.inf), f"{label} takes too much RAM")
     if is_bounded:
         require((instructions <= work).all(), f"a step of {label} took more than it counted")
         require(work.max() <= board.sizes["WORK_BOUND"], f"{label} exceeds its bound")

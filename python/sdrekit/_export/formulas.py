@@ -108,6 +108,24 @@ class Formulas:
     def constant(self, value: float) -> int:
         return self._add(Node("constant", (), value))
 
+    def take_term_sizes(self) -> None:
+        """Each entry becomes the sum of its terms' sizes, with its products multiplied out."""
+        sizes: list[int] = []
+        for index, node in enumerate(list(self.nodes)):
+            own = tuple(sizes[k] for k in node.operands)
+            if node.op == "constant":
+                sizes.append(self.constant(abs(node.value)))
+            elif node.op == "negate":
+                sizes.append(own[0])
+            elif node.op in ("add", "subtract", "multiply"):
+                sizes.append(self._add(Node(node.op.replace("subtract", "add"), own)))
+            elif node.op == "divide":
+                below = self._add(Node("absolute", node.operands[1:]))
+                sizes.append(self._add(Node("divide", (own[0], below))))
+            else:
+                sizes.append(self._add(Node("absolute", (index,))))
+        self.entries = {place: sizes[node] for place, node in self.entries.items()}
+
     def subtract(self, place: tuple[int, int], leaf: Node) -> None:
         """Takes a constant or a state from an entry: from its own term, so no digit is lost."""
         entry = self.entries[place]

@@ -11,6 +11,7 @@ from .graphs import Plant
 # What the error of the gain can be held to, in double and in single precision.
 _LEAST_TOLERANCE = 1e-7, 1e-4
 _HISTORY_LENGTH = 5, 3
+_LONGEST_WITH_EXACT_ROUNDING = 1500
 # The pieces of a mean Jacobian with no bound on the work. With one, two resolve several turns of an
 # angle, and 48 a step of friction that is 10⁴ times narrower than the segment.
 _PIECES, _SMOOTH_PIECES, _STEEP_PIECES = 80, 2, 48
@@ -22,6 +23,15 @@ def _count_pieces(cuts: int, switches: int, style: Style) -> int:
     if cuts > switches:
         return _STEEP_PIECES
     return min(6 + 3 * switches, _STEEP_PIECES) if switches else _SMOOTH_PIECES
+
+
+def _rounding_of(rate: _core.Expression) -> Formulas:
+    """The exact bound takes six times the code of f, so a long f gets the sizes of its terms."""
+    if len(rate) <= _LONGEST_WITH_EXACT_ROUNDING:
+        return Formulas(rate.rounding())
+    sizes = Formulas(rate)
+    sizes.take_term_sizes()
+    return sizes
 
 
 def gain_tolerance(tol: float, style: Style) -> float:
@@ -84,7 +94,7 @@ class PlantCode:
             rate.subtract((i, 0), Node("state", (), i))
         less = ", less x" * model.is_map
         self.add("rate", f"f(x, u){less}.", rate, n)
-        self.add("rounding", "A bound on its round-off, over epsilon.", plant.rate.rounding(), n)
+        self.add("rounding", "About its round-off, over epsilon.", _rounding_of(plant.rate), n)
         meaning = "The entries of its Jacobian that vary: see slope_places."
         self.add("slopes", meaning, slopes, len(varying), dict(enumerate(varying.values())))
         fixed = {place: node for place, node in places if place not in varying}
