@@ -19,8 +19,8 @@ run: .venv/installed
 	$(BIN)/sdrekit compare
 
 test: .venv/group-test .venv/group-robots .venv/installed googletest
-	@command -v avr-gcc >/dev/null || ! command -v apt-get >/dev/null || \
-	  .ci/install-package 'gcc-avr avr-libc' avr-gcc
+	@command -v simavr >/dev/null && command -v avr-gcc >/dev/null || ! command -v apt-get >/dev/null || \
+	  .ci/install-package 'gcc-avr avr-libc simavr' simavr
 	$(CONFIGURE) -B build/tests -DCMAKE_CXX_FLAGS_RELEASE='-O1 -DNDEBUG'
 	$(BIN)/cmake --build build/tests
 	$(BIN)/ctest --test-dir build/tests --output-on-failure

@@ -80,11 +80,33 @@ def test_a_self_test_leaves_its_controller_alone(tmp_path):
     assert (controller.stats, observer.stats, controller.K.tolist()) == before
 
 
-@pytest.mark.skipif(not shutil.which("avr-gcc"), reason="make test installs avr-gcc")
-def test_it_links_for_avr(tmp_path):
-    flags = "-mmcu=atmega2560", "-std=c99", "-Os", "-Wall", "-Wextra", "-Werror"
-    command = "avr-gcc", *flags, "-DPLANT_SELF_TEST_MAIN", "-o", tmp_path / "main.elf"
+AVR_MAIN = """
+#include <avr/io.h>
+#include <avr/sleep.h>
+#include "plant.h"
+int plant_self_test(plant_controller* c);
+int main(void) {
+  static plant_controller c;
+  UCSR0B = 1 << TXEN0;
+  for (const char* text = plant_self_test(&c) ? "failed\\n\\n" : "passed\\n\\n"; *text; ++text) {
+    while (!(UCSR0A & 1 << UDRE0)) continue;
+    UDR0 = *text;
+  }
+  sleep_mode();
+}
+"""
+
+
+@pytest.mark.skipif(not shutil.which("simavr"), reason="make test installs the tools for AVR")
+def test_it_passes_its_self_test_on_avr(tmp_path):
+    """There an int has 16 bits, and a double 32."""
+    (tmp_path / "main.c").write_text(AVR_MAIN)
+    flags = "-mmcu=atmega1284p", "-std=c99", "-Os", "-Wall", "-Wextra", "-Werror"
+    command = "avr-gcc", *flags, tmp_path / "main.c", "-o", tmp_path / "main.elf"
     run_tool(*command, *export("observed and bounded", tmp_path)[1:], "-lm")
+    simulator = "simavr", "-m", "atmega1284p", "-f", "16000000", tmp_path / "main.elf"
+    done = subprocess.run(simulator, capture_output=True, timeout=120, check=True)
+    assert b"passed" in done.stdout + done.stderr
     with pytest.raises(AssertionError, match="precision='float'"):
         run_tool(*command, *export("H∞", tmp_path, "double")[1:], "-lm")
 

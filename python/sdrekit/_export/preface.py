@@ -65,7 +65,7 @@ def write_preface(
     ]
     if "OUTPUTS" in sizes:
         paragraphs.append(
-            f"A step takes the {sizes['OUTPUTS']} readings y, from which an observer estimates x. "
+            f"A step takes the readings y[{sizes['OUTPUTS']}], from which an observer estimates x. "
             f"Give NaN for a reading that is missing."
         )
     if "WORK_BOUND" in sizes:

@@ -1,4 +1,5 @@
-/* ---- Functions that AVR's C library lacks. None uses the library's own of these names. ---- */
+#ifdef __AVR__
+/* ---- Functions that AVR's C library lacks ---- */
 
 /* The error of 1 + x cancels in the quotient (Kahan). */
 static inline real own_log1p(real x) {
@@ -34,7 +35,6 @@ static inline real own_error_function(real x, int complements) {
   return copysignf(1 - bell / sum, x);
 }
 
-#ifdef __AVR__
 #define log1pf(x) own_log1p(x)
 #define expm1f(x) own_expm1(x)
 #define asinhf(x) own_asinh(x)

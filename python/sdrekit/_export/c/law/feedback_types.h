@@ -18,8 +18,8 @@ enum {
 
 /* All state and workspace. It holds no pointer, so it may be copied. */
 typedef struct {
-#include "law/public_fields.h"
-
+  /* These may be read. u = feedforward - gain * (x - target, integral), within the limits. */
+  real gain[M * NZ];
 #include "law/fields.h"
 
   /* The integrators. */

@@ -1,6 +1,5 @@
 #include "predictive/types.h"
 #include "law/parts.h"
-// clang-format off: each part uses those before it
 #include "predictive/columns.h"
 #include "horizon/host.h"
 #include "predictive/cost.h"
@@ -25,7 +24,6 @@ static int may_work(context* c, int piece) {
 #include "horizon/search.h"
 #include "horizon/integral.h"
 #include "horizon/step.h"
-// clang-format on
 
 /* ---- The predictive law ---- */
 

@@ -84,19 +84,6 @@ typedef struct {
    * the margins have the constraints there. */
   real plan[(HORIZON + 1) * SIZE];
   real margins[(HORIZON + 1) * CONSTRAINTS + 1];
-  real target[N];
-  real feedforward[M];
-  real integral[NI + 1];
-  real parameters[PARAMETERS + 1];
-#if BOUNDED
-  /* The work of the last step. */
-  int32_t work;
-#endif
-#if OBSERVED
-  /* The code that the last step would have had from the controller alone. */
-  int control_status;
-#endif
-
 #include "law/fields.h"
 
   planner_memory memory;
