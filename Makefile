@@ -11,6 +11,7 @@ PACKAGE_FILES := pyproject.toml CMakeLists.txt \
   $(shell find cpp python -name __pycache__ -prune -o -path cpp/tests -prune -o -print)
 CPP_FILES := $(shell find cpp examples bench python -name '*.[ch]pp' -o -name '*.[ch]')
 EXPORT_TESTS := tests/_export
+EXPORT_JOBS := $(patsubst $(EXPORT_TESTS)/%.py,export-%,$(wildcard $(EXPORT_TESTS)/test_*.py))
 CONFIGURE := $(BIN)/cmake -S . -G Ninja --log-level=WARNING -DSDREKIT_TESTS=ON
 
 .PHONY: run test test-lowest test-clang sanitize firmware lint format docs bench accuracy install-check googletest clean
@@ -26,15 +27,15 @@ test: .venv/group-test .venv/group-robots .venv/installed googletest
 	$(BIN)/ctest --test-dir build/tests --output-on-failure
 	$(MAKE) --no-print-directory --jobs=2 --output-sync=target $$($(BIN)/python -c \
 	  "from sdrekit._support.dispatch import *; print(*('pytest-' + b for b in available_builds()))") \
-	  pytest-export
+	  $(EXPORT_JOBS)
 
 # The builds run side by side, so each gets one BLAS thread.
 pytest-%:
 	SDREKIT_ISA=$* OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -o cache_dir=build/pytest-$* --ignore=$(EXPORT_TESTS)
 
 # Exported C is the same whichever build wrote it.
-pytest-export:
-	$(BIN)/pytest -q -p no:cacheprovider $(EXPORT_TESTS)
+export-%:
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -p no:cacheprovider $(EXPORT_TESTS)/$*.py
 
 test-lowest: build/lowest/created .venv/installed
 	build/lowest/bin/pip install --quiet --no-deps --force-reinstall build/wheel/*.whl

@@ -78,6 +78,20 @@ def test_the_input_that_holds_a_new_target_is_found(precision, tmp_path):
         assert (status, u.item()) == (OK, pytest.approx(np.arctanh(-2 * np.sin(angle) / 3), 1e-4))
 
 
+@pytest.mark.parametrize("bounded", [False, True])
+def test_the_search_for_an_input_leaves_a_place_where_it_has_no_effect(bounded, tmp_path):
+    """The thrust u² holds x at u = √x, and nothing holds it below 0."""
+    problem = sk.Problem.from_function(lambda x, u: [u[0] ** 2 - x[0]], 1, 1)
+    for first in (4, 0):
+        controller = sk.Controller(problem, setpoint=[first], limits=(0, 9))
+        exported = Exported(controller, tmp_path, bounded=bounded)
+        for target in (-5, 25, -5, 0.25):
+            exported.set_target([target])
+            status, u = [exported([target]) for _ in range(12)][-1]
+            if target > 0:
+                assert (status, u.item()) == (OK, pytest.approx(np.sqrt(target)))
+
+
 @both_precisions
 def test_a_gamma_that_is_too_small_has_no_gain(precision, tmp_path):
     """For ẋ = x + u + hw the least γ is h. Below it, there may be a solution that is negative."""

@@ -179,6 +179,18 @@ def test_parameters_are_shared_by_name(tmp_path):
         assert exported([y]) == (OK, pytest.approx(u, 1e-5))
 
 
+@pytest.mark.parametrize("bounded", [False, True])
+def test_it_comes_back_from_a_reading_that_defeats_the_prediction(bounded, tmp_path):
+    problem = of_f(lambda x: [x[1], -x[1] * abs(x[1])]).sampled(H)
+    observer = sk.Observer(problem, [1, 0], W, 1e-6, [0, 0])
+    controller = sk.Controller(problem, limits=1)
+    exported = Exported(controller, tmp_path, "float", observer=observer, bounded=bounded)
+    statuses = [exported([1e12 * (k == 3)])[0] for k in range(60)]
+    assert OBSERVER_FAILED in statuses
+    assert statuses[-1] == OK
+    assert np.abs(exported.estimate).max() < 1e-3
+
+
 def test_lost_detectability_is_reported_and_passes(tmp_path):
     problem = sk.Problem(
         lambda x, gain: [[1.1 + 0 * x[0]]], 1, 1, 1, n=1, sample_time=1, parameters={"gain": 1}

@@ -219,3 +219,45 @@ def test_constraints_that_cannot_be_recorded_are_refused(tmp_path):
     with pytest.raises(ValueError, match=r"cannot be exported to C: .*constraints"):
         controller.export_c(tmp_path / "new")
     assert not (tmp_path / "new").exists()
+
+
+def levitated(x, u):
+    """The gap in mm, its rate, and the current in mA, which a voltage in mV drives."""
+    return [x[1], 9810 * (1 - (12 * x[2] / (800 * x[0])) ** 2), 2.5 * u[0] - 25 * x[2]]
+
+
+def test_a_hopeless_plan_does_not_keep_the_budget(tmp_path):
+    """One wrong reading leaves a plan from which no iteration finds the way back."""
+    controller = sk.PredictiveController(
+        sk.Problem.from_function(levitated, np.diag([1, 1e-3, 1e-5]), 1e-7),
+        15, 0.004, setpoint=[12, 0, 800], limits=(0, 24000), max_iterations=10,
+        constraints=lambda x: [30 + x[1], 30 - x[1], 1200 - x[2]],
+    )  # fmt: skip
+    x = [12.1, 0, 800]
+    right = controller(x, 0.0)
+    with ExportedPlanner(controller, tmp_path, bounded=True) as exported:
+        for k, wrong in enumerate(([20, 0, 800], [12, 300, 800], [12, 0, 0])):
+            for law in (controller, exported):
+                inputs = [law(wrong if j == 1 else x, 0.004 * (5 * k + j + 1)) for j in range(5)]
+                assert inputs[-1] == pytest.approx(right, 1e-3)
+
+
+def test_an_infeasible_step_does_not_wind_a_float_integrator_up(tmp_path):
+    def geared(x, u):
+        torque = 0.9 * x[2] - 0.5 * x[1] - 300 * np.sin(x[0] * np.pi / 180)
+        return np.array([6 * x[1], torque, 5e4 * u[0] - 100 * x[2] - 200 * x[1]])
+
+    controller = sk.PredictiveController(
+        sk.Problem.from_function(geared, np.diag([1, 1e-3, 1e-6]), 0.5),
+        20, 0.01, limits=12, setpoint=[150, 0, 150 / 0.9], integral=20, output=[1, 0, 0],
+        constraints=lambda x: [60 - x[1], 60 + x[1]],
+    )  # fmt: skip
+    x, peak = np.array([-100.0, 0, 0]), 0.0
+    with ExportedPlanner(controller, tmp_path) as exported:
+        for k in range(200):
+            u = exported(x, 0.01 * k)
+            for _ in range(2):
+                x = runge_kutta(lambda y, u=u: geared(y, u) + np.array([0, 60, 0]), x, 0.005)
+            peak = max(peak, x[0])
+        assert INFEASIBLE in exported.statuses
+    assert 150 < peak < 153

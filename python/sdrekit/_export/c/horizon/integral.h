@@ -62,6 +62,7 @@ static void prevent_windup(planner* p, real* rate) {
   if (has_plan(p) && q->inputs - count_first_bounds(q) >= count) return;
   free_all_rows(q);
   q->curving = NO_CURVATURE;
+  fill(q->damping, 0, q->stride);
   if (!has_plan(p) || !factor_programme(q)) {
     for (whole i = 0; i < count; ++i) rate[i] = 0;
     return;

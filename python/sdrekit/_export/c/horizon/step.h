@@ -48,9 +48,12 @@ static int continue_plan(planner* p, real time, real elapsed, real stages) {
   }
   if (!roll_out(p, FROM_GAIN, known)) return 0;
   close_plan(p);
-  const int iterations = descend(p, p->tolerance, STEP_ITERATIONS);
+  const int is_challenged = should_yield_budget(p, time, &earlier);
+  const int iterations = descend(p, p->tolerance, is_challenged ? 0 : STEP_ITERATIONS);
   keep_plan(p);
-  const int searches = should_search(p, time, &earlier, iterations) && p->iterations_left > 0;
+  if (is_challenged) set_checkpoint(p, time + p->step, p->memory->patience);
+  const int searches =
+      (is_challenged || should_search(p, time, &earlier, iterations)) && p->iterations_left > 0;
   if (searches) search_starts(p, 0);
   /* A plan that has hardly changed has been checked before. */
   p->is_as_before =

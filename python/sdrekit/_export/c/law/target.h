@@ -50,6 +50,21 @@ static real miss_of_input(const context* c, const real* goal, const real* input)
   for (int i = 0; i < N; ++i) miss[i] = (miss[i] - goal[i]) * c->scales[i];
   return length_of(miss, N);
 }
+
+/* An input may have no effect where it is, as its square has none at 0. If a rate is then out of
+ * reach, such an input moves by its scale. Returns whether one has. */
+static int wake_idle_inputs(context* c, const real* miss, const real* reach) {
+  int is_stuck = 0, has_moved = 0;
+  for (int i = 0; i < N; ++i) is_stuck = is_stuck || (reach[i] == 0 && miss[i] != 0);
+  for (int j = 0; j < M && is_stuck; ++j) {
+    if (sum_of_sizes(c->riccati.b + j * NZ, N) != 0) continue;
+    const real side = REAL(c->feedforward[j] < upper_limits[j] ? 1 : -1);
+    c->feedforward[j] = limited(c->feedforward[j] + side / c->scales[N + j], j);
+    c->unknowns[FREE + j] = c->feedforward[j];
+    has_moved = 1;
+  }
+  return has_moved;
+}
 #endif
 
 /* Returns the relative length of the change. An input that enters nonlinearly keeps to its limits,
@@ -103,6 +118,9 @@ static real approach(context* c, const real* goal, int count) {
     sizes[j] = j < count ? length_of(right, N) : c->scales[N + j - count];
     for (int i = 0; i < N; ++i) reach[i] += ABS(effect_of(c, count, j, i)) / sizes[j];
   }
+#if !AFFINE
+  if (wake_idle_inputs(c, miss, reach)) return 1;
+#endif
   for (int pass = 0, conflicts = 1; pass < 2 && conflicts && spend(c, WORK_OF_FIT); ++pass) {
     for (int i = 0; i < N; ++i) {
       const real weight = reach[i] == 0 ? 0 : pass == 0 ? 1 / reach[i] : c->scales[i];
@@ -189,7 +207,8 @@ static int search_target(context* c, const real* goal, int count) {
 }
 
 /* For `c->time`. Returns 0, with the last target kept, where the model has no value. A bounded
- * search goes on from where the last one has ended. */
+ * search goes on from where the last one has ended, unless that was at a limit, or was in vain for
+ * another target. */
 static int place_target(context* c) {
   real goal[N] = {0}, last_target[N] = {0}, last_input[M] = {0};
   if (!spend(c, WORK_OF_PLACING)) return 0;
@@ -197,7 +216,8 @@ static int place_target(context* c) {
   copy(last_input, c->feedforward, M);
   const int count = FREE * !c->has_own_target;
   const int is_given = c->has_own_target ? c->has_own_feedforward : FEEDFORWARD_IS_GIVEN;
-  if (!BOUNDED || !c->has_unknowns) copy(c->unknowns, first_unknowns, UNKNOWNS);
+  const int goes_on = c->has_unknowns && (c->is_placed || !c->is_target_inexact);
+  if (!BOUNDED || !goes_on) copy(c->unknowns, first_unknowns, UNKNOWNS);
   if (!is_given) copy(c->feedforward, c->unknowns + FREE, M);
   if (!c->has_own_target) find_exported_target(c, goal);
   normalise_quaternions(c->target);
@@ -212,6 +232,10 @@ static int place_target(context* c) {
     copy(c->target, last_target, N);
     copy(c->feedforward, last_input, M);
     return 0;
+  }
+  for (int j = 0; j < M && !AFFINE; ++j) {
+    const real input = c->feedforward[j];
+    c->has_unknowns = c->has_unknowns && input > lower_limits[j] && input < upper_limits[j];
   }
   c->is_at_origin = is_at_origin(c);
   const int is_shifted = FORM_IS_GIVEN && !c->is_at_origin;

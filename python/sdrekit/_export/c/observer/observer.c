@@ -83,12 +83,21 @@ static int use_readings(context* c, const real* y, real length) {
   return 1;
 }
 
+/* Whether the readings have moved no state by more than five standard deviations. */
+static int agrees_with(const context* c, const real* predicted) {
+  for (int i = 0; i < N; ++i) {
+    if (ABS(c->estimate[i] - predicted[i]) > 5 * c->deviations[i]) return 0;
+  }
+  return 1;
+}
+
 static void set_estimate(context* c, const real* x) {
   for (int i = 0; i < N; ++i) c->estimate[i] = x[i];
   normalise_quaternions(c->estimate);
 #if !DISCRETE
   fill(c->residual, 0, MB);
 #endif
+  copy(c->trusted, c->estimate, N);
   c->is_gain_due = 1;
 }
 
@@ -133,11 +142,14 @@ static int update(context* c, real t, const real* y, const real* u) {
   if (length > 0) {
     copy(predicted, c->estimate, N);
     is_sound = advance(c, length, predicted) && !has_zero_quaternion(predicted);
-    if (is_sound) copy(c->estimate, predicted, N);
+    /* An outlier may have thrown the estimate to where the model cannot be followed. */
+    copy(c->estimate, is_sound ? predicted : c->trusted, N);
     normalise_quaternions(c->estimate);
   }
   c->time = t;
   const int has_readings = use_readings(c, y, length);
+  if (has_readings && is_sound && length > 0 && agrees_with(c, predicted))
+    copy(c->trusted, c->estimate, N);
 #if !DISCRETE
   if (!has_readings) fill(c->residual, 0, MB);
 #endif

@@ -11,6 +11,7 @@ enum {
 
 typedef struct {
   real estimate[N];
+  real trusted[N]; /* the last estimate that agreed with its prediction */
   real parameters[PARAMETERS + 1];
   real input[M];
   real last_time;
