@@ -92,6 +92,23 @@ def test_the_search_for_an_input_leaves_a_place_where_it_has_no_effect(bounded, 
                 assert (status, u.item()) == (OK, pytest.approx(np.sqrt(target)))
 
 
+@pytest.mark.parametrize("bounded", [False, True])
+def test_the_search_for_a_target_keeps_to_the_models_domain(bounded, tmp_path):
+    """Two tanks in a row. Newton's whole step would take the first level below 0."""
+
+    def tanks(x, valve):
+        return [-valve * np.sqrt(x[0]), valve * np.sqrt(x[0]) - 2.5 * np.sqrt(x[1])]
+
+    problem = sk.Problem.from_dynamics(tanks, [1, 0], 1, 1, parameters={"valve": 3})
+    controller = sk.Controller(problem, reference=lambda t: 300 - 290 * t, output=[0, 1])
+    exported = Exported(controller, tmp_path, "float", bounded=bounded)
+    for t, valve in ((0, 3), (1, 3), (0, 0.5), (0, 3), (0.9, 30), (0.9, 3)):
+        exported.set_parameters([valve])
+        level = 300 - 290 * t
+        status, u = [exported([level * (2.5 / valve) ** 2, level], t) for _ in range(12)][-1]
+        assert (status, u.item()) == (OK, pytest.approx(2.5 * np.sqrt(level), 1e-3))
+
+
 @both_precisions
 def test_a_gamma_that_is_too_small_has_no_gain(precision, tmp_path):
     """For ẋ = x + u + hw the least γ is h. Below it, there may be a solution that is negative."""

@@ -66,10 +66,13 @@ def test_the_self_test_fails_for_a_wrong_library(precision, tmp_path):
     assert codes[0] == 0 < codes[1]
 
 
-@pytest.mark.parametrize(("error", "start"), [(TypeError, True), (ValueError, [1, 2, 3])])
+@pytest.mark.parametrize(
+    ("error", "start"),
+    [(TypeError, True), (ValueError, [1, 2, 3]), (ValueError, [0, 0]), (ValueError, [2, 0])],
+)
 def test_a_self_test_needs_a_state(error, start, tmp_path):
     with pytest.raises(error, match="self_test must"):
-        sk.Controller(pendulum()).export_c(tmp_path, self_test=start)
+        sk.Controller(pendulum(), limits=1).export_c(tmp_path, self_test=start)
 
 
 def test_a_self_test_leaves_its_controller_alone(tmp_path):

@@ -141,7 +141,8 @@ class BaseController:
             ValueError: Something cannot be exported. It is named, and nothing is written.
             FileExistsError: A file is in the way that no export wrote, or that has been edited.
         """
-        from .._export.sources import Request, export
+        from .._export.request import Request
+        from .._export.sources import export
         from .sample_loop import sample_loop
 
         sizes = self._known_sizes("export_c")

@@ -53,6 +53,7 @@ class LawCode(PlantCode):
             "UNWEIGHTED": count_unweighted(design.q),
             "BUDGET": min(budget, 100),
             "TARGET_ROUNDS": rounds if style.is_bounded else _TARGET_ROUNDS,
+            "RESUMES_SEARCH": int(style.is_bounded and rounds > 1),
             "TAKES_TIME": int(is_timed),
             "TARGET_MOVES": int(is_timed or any(g.uses(OPERATIONS["state"]) for g in paths)),
             "IS_TRAJECTORY": int(design.settings.trajectory is not None),
@@ -102,8 +103,10 @@ class LawCode(PlantCode):
         effects = n * (m * 10 + sizes["FREE"] * (6 * n + 25))
         approach = survey + of("rate") + effects + 40 * n
         fit = 2 * effects + least_norm_work(n, unknowns) + 130 * n + 500
-        approach += 7 * (of("rate") + 30 * (n + m) + 60) * (means - 1) + 300
+        trial = of("rate") + n * (35 + 7 * sizes["FREE"]) + 20 * m + 100
+        approach += 8 * trial * sizes["RESUMES_SEARCH"] + 300
         placing = of("target", "feedforward", "a") + n * (25 + 8 * sizes["FREE"]) + 300
+        placing += 2 * (placing + trial) * sizes["RESUMES_SEARCH"]
         # A given input takes a survey in place of the search, whose price is higher.
         placing += survey * bool(sizes["FORM_IS_GIVEN"] or sizes["NI"])
         placing += 25 * n * (n + m) * sizes["FORM_IS_GIVEN"]

@@ -30,6 +30,11 @@ def _tolerance(samples: Samples, style: Style) -> float:
 
 
 def write_self_test(samples: Samples, style: Style) -> str:
+    if (np.ptp(samples.inputs, axis=0) <= 1e-6 * np.abs(samples.inputs).max(axis=0)).all():
+        raise ValueError(
+            "self_test must be a state from which the input varies. From this one it rests, or "
+            "stays at its limits, so a wrong export could pass"
+        )
     # Each input counts by its range, or by its size where round-off in that would matter.
     sizes = np.maximum(np.ptp(samples.inputs, axis=0), 0.01 * np.abs(samples.inputs).max(axis=0))
     # One that hardly moves may be the round-off of others.

@@ -3,37 +3,27 @@
 import dataclasses
 import hashlib
 import math
-import numbers
 import re
 from collections.abc import Callable
 from pathlib import Path
-
-import numpy as np
 
 from .._plants.forms import NoFormula
 from .._plants.model import Model
 from .._plants.recording.trace import Refusal
 from .._settings.sensing import Sensing
 from .._settings.settings import Settings
-from .._support.arrays import Array, as_choice, as_count
-from .._support.files import as_path, replacing
+from .._support.arrays import Array
+from .._support.files import replacing
 from .design import Design, find_design
-from .formulas import Style
 from .law_code import feedback_unit
 from .observer_code import observer_unit
 from .parameters import SharedParameters
 from .plan_code import predictive_unit
 from .preface import write_preface
+from .request import Request
 from .self_test import Samples, write_self_test
 from .unit import Constants, Unit, count_bytes, expand, pruned, read, renamed
 
-_KEYWORDS = """auto break case char const continue default do double else enum extern float for goto
-if inline int long register restrict return short signed sizeof static struct switch typedef union
-unsigned void volatile while"""
-_LIBRARY_HEADERS = """alloca assert complex ctype endian errno features fenv inttypes iso646 limits
-locale math newlib setjmp signal stdarg stdbool stddef stdint stdio stdlib string strings tgmath
-time unistd wchar wctype"""
-_LONGEST_NAME = 48
 _LARGEST_BOUND = 2 * 10**9
 _MISSING_ON_AVR = r"\b(log1p|expm1|asinh|acosh|atanh|erf|erfc)f\("
 _PUBLIC_SIZES = {
@@ -49,20 +39,6 @@ _PUBLIC_SIZES = {
     "HISTORY_LENGTH": "HISTORY",
 }
 _SEAL = "/* Written by sdrekit, which replaces this file only while its checksum holds: {} */\n"
-
-
-def _check_name(name: object) -> str:
-    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
-        raise ValueError(
-            f"name must be a C identifier: a letter, then letters, digits or _. Got {name!r}"
-        )
-    if name in _KEYWORDS.split():
-        raise ValueError(f"name must be a C identifier, and {name!r} is a keyword")
-    if name.lower() in (*_LIBRARY_HEADERS.split(), "float"):
-        raise ValueError(f"name must not be {name!r}, whose header would hide the C library's")
-    if len(name) > _LONGEST_NAME:
-        raise ValueError(f"name must have at most {_LONGEST_NAME} characters, got {len(name)}")
-    return name
 
 
 def _named(code: str, name: str, public: set[str]) -> str:
@@ -83,35 +59,6 @@ def _require_free(path: Path) -> None:
     if text != _sealed(text.partition("\n")[2]):
         cause = "has been edited" if text.startswith(_SEAL[:21]) else "was not written by an export"
         raise FileExistsError(f"{path} {cause}, so it is kept. Move it, or choose another name")
-
-
-@dataclasses.dataclass(frozen=True)
-class Request:
-    """The checked arguments of `export_c`."""
-
-    folder: Path
-    name: str
-    style: Style
-    sensing: Sensing | None
-    bound: int | None
-    """On the work of a step, if the user has chosen it."""
-
-    @classmethod
-    def checked(
-        cls,
-        folder: object,
-        name: object,
-        precision: object,
-        bounded: object,
-        sensing: Sensing | None,
-    ) -> "Request":
-        place, name = as_path(folder, "folder"), _check_name(name)
-        is_single = as_choice("precision", precision, ("double", "float")) == "float"
-        if isinstance(bounded, bool | np.bool_):
-            return cls(place, name, Style(is_single, bool(bounded)), sensing, None)
-        if not isinstance(bounded, numbers.Real):
-            raise TypeError(f"bounded must be True, False or an amount of work, got {bounded!r}")
-        return cls(place, name, Style(is_single, True), sensing, as_count("bounded", bounded))
 
 
 def _find_clock(design: Design, sensing: Sensing) -> float | None:

@@ -27,6 +27,7 @@ int has_gain;
 int has_own_target;
 int has_own_feedforward;
 int has_unknowns;
+int searches;
 int is_placed;
 int is_at_origin;
 int is_target_inexact;

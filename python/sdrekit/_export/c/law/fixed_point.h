@@ -23,7 +23,7 @@ static int start_input(context* c, const real* error) {
       return result;
     }
 #if BOUNDED
-    if (!c->has_no_solution && c->job_phase != NO_JOB) break;
+    if (!c->has_no_solution && (c->job_phase != NO_JOB || c->work_left < WORK_OF_GAIN)) break;
     c->has_no_solution = 0;
     c->job_phase = NO_JOB;
 #endif

@@ -43,14 +43,15 @@ static real effect_of(const context* c, int count, int unknown, int i) {
   return dot(c->riccati.a + i * NZ, free_directions + unknown * N, N);
 }
 
-#if !AFFINE
-static real miss_of_input(const context* c, const real* goal, const real* input) {
+/* How far the plant is from the rate `goal`, at the target and with its input. */
+static real miss_of_target(const context* c, const real* goal) {
   real miss[N] = {0};
-  model_rate(c, c->target, input, miss);
+  if (!(FORM_IS_GIVEN && is_at_origin(c))) model_rate(c, c->target, c->feedforward, miss);
   for (int i = 0; i < N; ++i) miss[i] = (miss[i] - goal[i]) * c->scales[i];
   return length_of(miss, N);
 }
 
+#if !AFFINE
 /* An input may have no effect where it is, as its square has none at 0. If a rate is then out of
  * reach, such an input moves by its scale. Returns whether one has. */
 static int wake_idle_inputs(context* c, const real* miss, const real* reach) {
@@ -67,34 +68,36 @@ static int wake_idle_inputs(context* c, const real* miss, const real* reach) {
 }
 #endif
 
-/* Returns the relative length of the change. An input that enters nonlinearly keeps to its limits,
- * and its step is halved while the miss grows by more than half. */
+/* Returns the relative length of the change. The step is halved while it leaves the model's domain.
+ * For an input that enters nonlinearly it is also halved while the miss grows by more than half,
+ * and keeps to the limits. */
 static real move_target(context* c, const real* goal, int count, const real* change,
                         const real* sizes) {
-  real length = 0, whole = 0;
+  real target[N] = {0}, input[M] = {0}, share = 2, length = 0, whole = 0;
+  const real allowed = AFFINE ? LARGE : REAL(1.5) * miss_of_target(c, goal);
+  copy(target, c->target, N);
+  copy(input, c->feedforward, M);
+  for (int round = 0; round < 7; ++round) {
+    share /= 2;
+    copy(c->target, target, N);
+    for (int j = 0; j < count; ++j)
+      add_multiple(c->target, share * change[j], free_directions + j * N, N);
+    normalise_quaternions(c->target);
+    for (int j = 0; j < M; ++j) {
+      const real moved = input[j] + share * change[count + j];
+      c->feedforward[j] = AFFINE ? moved : limited(moved, j);
+    }
+    if ((AFFINE && count == 0) || miss_of_target(c, goal) <= allowed) break;
+  }
   for (int j = 0; j < count; ++j) {
-    add_multiple(c->target, change[j], free_directions + j * N, N);
-    c->unknowns[j] += change[j];
+    c->unknowns[j] += share * change[j];
     length += ABS(change[j]) * sizes[j];
   }
-  normalise_quaternions(c->target);
-#if AFFINE
-  (void)goal;
-  add_multiple(c->feedforward, 1, change + count, M);
-#else
-  real input[M] = {0}, share = 1;
-  const real miss = miss_of_input(c, goal, c->feedforward);
-  for (int round = 0; round < 6; ++round, share /= 2) {
-    for (int j = 0; j < M; ++j)
-      input[j] = limited(c->feedforward[j] + share * change[count + j], j);
-    if (miss_of_input(c, goal, input) <= REAL(1.5) * miss) break;
-  }
-  for (int j = 0; j < M; ++j) {
+  for (int j = 0; j < M && !AFFINE; ++j) {
+    c->unknowns[FREE + j] = c->feedforward[j];
     length += ABS(change[count + j]) * sizes[count + j];
-    whole += ABS(input[j]) * sizes[count + j];
-    c->feedforward[j] = c->unknowns[FREE + j] = input[j];
+    whole += ABS(c->feedforward[j]) * sizes[count + j];
   }
-#endif
   for (int i = 0; i < N; ++i) whole += ABS(c->target[i]) * c->scales[i];
   return length > 0 ? length / whole : length;
 }
@@ -109,6 +112,7 @@ static real approach(context* c, const real* goal, int count) {
   if (!rests) model_rate(c, c->target, c->feedforward, miss);
   add_multiple(miss, -1, goal, N);
   if (sum_of_sizes(miss, N) == 0) return 0;
+  if (count > 0 && !(is_finite(miss, N) && is_finite(c->riccati.a, SQUARE))) return LARGE;
   /* With the target fixed, the unknown is the whole input, which then costs least. */
   const int is_whole = !AFFINE && count == 0;
   for (int j = 0; j < M && is_whole; ++j)
@@ -206,9 +210,32 @@ static int search_target(context* c, const real* goal, int count) {
   return 0;
 }
 
-/* For `c->time`. Returns 0, with the last target kept, where the model has no value. A bounded
- * search goes on from where the last one has ended, unless that was at a limit, or was in vain for
- * another target. */
+/* Puts the target and its input where these unknowns say. */
+static void start_search(context* c, const real* unknowns, int is_given, real* goal) {
+  copy(c->unknowns, unknowns, UNKNOWNS);
+  if (!is_given) copy(c->feedforward, c->unknowns + FREE, M);
+  if (!c->has_own_target) find_exported_target(c, goal);
+  normalise_quaternions(c->target);
+  if (AFFINE && c->has_own_target && !is_given) fill(c->feedforward, 0, M);
+}
+
+/* A bounded search goes on from where the last one has ended, for as many rounds as another would
+ * take. For a new target, that must be nearer than the exported start. */
+static void choose_start(context* c, int is_given, real* goal) {
+  real last[UNKNOWNS] = {0};
+  copy(last, c->unknowns, UNKNOWNS);
+  start_search(c, first_unknowns, is_given, goal);
+  if (!RESUMES_SEARCH) return;
+  c->searches = c->is_target_inexact ? (c->searches + 1) % 8 : 1;
+  if (is_given || !c->has_unknowns || c->searches == 0) return;
+  const real first_miss = miss_of_target(c, goal);
+  start_search(c, last, is_given, goal);
+  const real miss = miss_of_target(c, goal);
+  if (!(miss < LARGE) || (!c->is_placed && first_miss < miss))
+    start_search(c, first_unknowns, is_given, goal);
+}
+
+/* For `c->time`. Returns 0, with the last target kept, where the model has no value. */
 static int place_target(context* c) {
   real goal[N] = {0}, last_target[N] = {0}, last_input[M] = {0};
   if (!spend(c, WORK_OF_PLACING)) return 0;
@@ -216,12 +243,7 @@ static int place_target(context* c) {
   copy(last_input, c->feedforward, M);
   const int count = FREE * !c->has_own_target;
   const int is_given = c->has_own_target ? c->has_own_feedforward : FEEDFORWARD_IS_GIVEN;
-  const int goes_on = c->has_unknowns && (c->is_placed || !c->is_target_inexact);
-  if (!BOUNDED || !goes_on) copy(c->unknowns, first_unknowns, UNKNOWNS);
-  if (!is_given) copy(c->feedforward, c->unknowns + FREE, M);
-  if (!c->has_own_target) find_exported_target(c, goal);
-  normalise_quaternions(c->target);
-  if (AFFINE && c->has_own_target && !is_given) fill(c->feedforward, 0, M);
+  choose_start(c, is_given, goal);
   c->is_target_inexact = !is_given && !search_target(c, goal, count);
   if (!is_given && count > 0 && M > 1) { /* spare inputs share the load at the least cost */
     if (AFFINE) fill(c->feedforward, 0, M);
@@ -233,7 +255,7 @@ static int place_target(context* c) {
     copy(c->feedforward, last_input, M);
     return 0;
   }
-  for (int j = 0; j < M && !AFFINE; ++j) {
+  for (int j = 0; j < M && !AFFINE; ++j) { /* a limit is no place to start from */
     const real input = c->feedforward[j];
     c->has_unknowns = c->has_unknowns && input > lower_limits[j] && input < upper_limits[j];
   }
