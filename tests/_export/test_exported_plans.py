@@ -242,7 +242,8 @@ def test_a_hopeless_plan_does_not_keep_the_budget(tmp_path):
                 assert inputs[-1] == pytest.approx(right, 1e-3)
 
 
-def test_an_infeasible_step_does_not_wind_a_float_integrator_up(tmp_path):
+@pytest.mark.parametrize(("load", "bounded"), [(60, False), (2, True), (20, True)])
+def test_an_unfinished_plan_does_not_wind_a_float_integrator_up(load, bounded, tmp_path):
     def geared(x, u):
         torque = 0.9 * x[2] - 0.5 * x[1] - 300 * np.sin(x[0] * np.pi / 180)
         return np.array([6 * x[1], torque, 5e4 * u[0] - 100 * x[2] - 200 * x[1]])
@@ -252,12 +253,12 @@ def test_an_infeasible_step_does_not_wind_a_float_integrator_up(tmp_path):
         20, 0.01, limits=12, setpoint=[150, 0, 150 / 0.9], integral=20, output=[1, 0, 0],
         constraints=lambda x: [60 - x[1], 60 + x[1]],
     )  # fmt: skip
-    x, peak = np.array([-100.0, 0, 0]), 0.0
-    with ExportedPlanner(controller, tmp_path) as exported:
-        for k in range(200):
+    x, peak = np.array([-400.0, 0, 0]), 0.0
+    with ExportedPlanner(controller, tmp_path, bounded=bounded) as exported:
+        for k in range(300):
             u = exported(x, 0.01 * k)
             for _ in range(2):
-                x = runge_kutta(lambda y, u=u: geared(y, u) + np.array([0, 60, 0]), x, 0.005)
+                x = runge_kutta(lambda y, u=u: geared(y, u) + np.array([0, load, 0]), x, 0.005)
             peak = max(peak, x[0])
-        assert INFEASIBLE in exported.statuses
+        assert set(exported.statuses) != {CONVERGED}
     assert 150 < peak < 153

@@ -40,13 +40,18 @@ static void estimate_disturbance(planner* p, real time, real elapsed) {
 }
 
 /* How many inequalities bind the first input: the limits of the first stage, and the constraints up
- * to the next but one, since an input may take two stages to move one. */
-static whole count_first_bounds(const programme* q) {
+ * to the next but one, since an input may take two stages to move one. A programme that was cut
+ * short may not have found a constraint that the plan rests on. */
+static whole count_first_bounds(const planner* p) {
+  const programme* q = &p->work.qp;
   whole count = 0;
   for (whole i = 0; i < q->rows; ++i) {
     int is_bound = 0;
     for (whole k = 0; k <= (i < q->constraints ? 2 : 0) && k <= q->stages; ++k) {
-      is_bound = is_bound || binds(q->inequalities + k * q->rows + i);
+      const inequality* row = q->inequalities + k * q->rows + i;
+      const int rests = i < q->constraints && row->unit > 0 &&
+                        p->margins[k * q->constraints + i] < NO_VIOLATION * row->unit;
+      is_bound = is_bound || binds(row) || rests;
     }
     count += is_bound;
   }
@@ -59,11 +64,14 @@ static whole count_first_bounds(const programme* q) {
 static void prevent_windup(planner* p, real* rate) {
   programme* q = &p->work.qp;
   const whole order = q->states, count = order - p->plant_states;
-  if (has_plan(p) && q->inputs - count_first_bounds(q) >= count) return;
+  /* The programme of an infeasible plan that has not converged says little of the next input. */
+  const int is_known =
+      has_plan(p) && (is_feasible(&p->memory->plan) || p->memory->plan.has_converged);
+  if (is_known && q->inputs - count_first_bounds(p) >= count) return;
   free_all_rows(q);
   q->curving = NO_CURVATURE;
   fill(q->damping, 0, q->stride);
-  if (!has_plan(p) || !factor_programme(q)) {
+  if (!is_known || !factor_programme(q)) {
     for (whole i = 0; i < count; ++i) rate[i] = 0;
     return;
   }

@@ -10,8 +10,6 @@
 #define SEED_COUNT 16384
 /* Seeds are tried if the SDRE's own plan costs this many times the optimum that it leads to. */
 #define POOR_START 2
-/* A plan makes progress if its cost falls to this share from one checkpoint to the next. */
-#define PROGRESS ((real)0.8)
 /* Beside its unit, a violation that is no mere inaccuracy. */
 #define GRAVE_VIOLATION ((real)1e-2)
 /* A challenger must be better by this share, so that equal plans do not take turns. */
@@ -57,7 +55,7 @@ static void set_checkpoint(planner* p, real time, real patience) {
 
 /* After a jump that took some work, or if the plan has stopped short of the target. */
 static int should_search(planner* p, real time, const verdict* earlier, int iterations) {
-  const real jump = 10, nearness = (real)0.3;
+  const real jump = 10, progress = (real)0.8, nearness = (real)0.3;
   const int easy_iterations = 5;
   const planner_memory* memory = p->memory;
   const verdict* plan = &memory->plan;
@@ -69,20 +67,19 @@ static int should_search(planner* p, real time, const verdict* earlier, int iter
   const real last =
       distance_of(p, p->horizon, p->path + p->horizon * p->work.qp.stride, p->plant_states);
   const int is_stuck = !is_feasible(plan) ||
-                       (plan->cost > PROGRESS * memory->checkpoint_cost && last > nearness * first);
+                       (plan->cost > progress * memory->checkpoint_cost && last > nearness * first);
   set_checkpoint(p, time, is_stuck && !has_jumped ? 2 * memory->patience : (real)p->horizon / 2);
   return is_stuck || (has_jumped && iterations > easy_iterations);
 }
 
 /* A hopeless plan would take a whole budget at each step. So a new start gets it at every
- * other stage while the plan is far from feasible, and now and then while it makes no progress. */
+ * other stage while the plan is far from feasible, and now and then while it does not converge. */
 static int should_yield_budget(const planner* p, real time, const verdict* earlier) {
   const planner_memory* memory = p->memory;
   const real stages = (time - memory->checkpoint_time) / p->step;
   if (!p->has_budget || p->is_quadratic) return 0;
   if (earlier->violation > GRAVE_VIOLATION) return stages > (real)0.5;
-  return !earlier->has_converged && stages >= memory->patience &&
-         earlier->cost > PROGRESS * memory->checkpoint_cost;
+  return !earlier->has_converged && stages >= memory->patience;
 }
 
 /* Whether some input has no effect at some stage, as its square has none at 0. */

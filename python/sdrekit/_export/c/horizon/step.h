@@ -53,7 +53,7 @@ static int continue_plan(planner* p, real time, real elapsed, real stages) {
   keep_plan(p);
   if (is_challenged) set_checkpoint(p, time + p->step, p->memory->patience);
   const int searches =
-      (is_challenged || should_search(p, time, &earlier, iterations)) && p->iterations_left > 0;
+      p->iterations_left > 0 && (is_challenged || should_search(p, time, &earlier, iterations));
   if (searches) search_starts(p, 0);
   /* A plan that has hardly changed has been checked before. */
   p->is_as_before =
