@@ -54,7 +54,7 @@ def test_it_gives_the_python_controllers_input(case, precision, tmp_path):
 
 @both_precisions
 def test_a_reference_beside_a_quaternion_is_reached(precision, tmp_path):
-    """The heading is free, so Python's target may have another."""
+    """The heading is free, and stays as it is at rest."""
     controller = sk.Controller(
         DRONE.problem().sampled(DRONE.step),
         reference=lambda t: [0.3 * np.tanh(2 * t), 0, 0.3],
@@ -66,7 +66,18 @@ def test_a_reference_beside_a_quaternion_is_reached(precision, tmp_path):
         status, u = exported(x, k * DRONE.step)
         x = DRONE.advance(x, u)[0]
     assert status == OK
-    assert x[:3] == pytest.approx([0.3, 0, 0.3], abs=1e-3)
+    assert x == pytest.approx(np.r_[0.3, 0, 0.3, DRONE.setpoint[3:]], abs=1e-3)
+
+
+@both_precisions
+def test_a_rate_that_has_underflowed_leaves_the_gain_certified(precision, tmp_path):
+    controller = sk.Controller(DRONE.problem(), setpoint=DRONE.setpoint, limits=DRONE.limits)
+    exported, least = (
+        Exported(controller, tmp_path, precision),
+        np.finfo(precision[0]).smallest_subnormal,
+    )
+    for count in (1, 3, 100):
+        assert exported([*TILTED[:10], *(count * least * np.array([2, 2, 1]))])[0] == OK
 
 
 @both_precisions

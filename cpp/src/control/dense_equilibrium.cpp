@@ -43,8 +43,7 @@ DenseEquilibrium::DenseEquilibrium(const Model& plant, Matrix free, bool needs_s
                          &work_, &allowance_, &wanted_})
     vector->setZero(n);
   for (Vector* vector : {&input_, &input_scales_, &is_free_}) vector->setZero(m);
-  for (Vector* vector : {&unknowns_, &unknown_scales_, &trial_, &step_, &best_})
-    vector->resize(free_.cols() + m);
+  for (Vector* vector : {&unknowns_, &trial_, &step_, &best_}) vector->resize(free_.cols() + m);
   for (Matrix* matrix : {&jacobian_, &a_, &square_}) matrix->setZero(n, n);
   for (Matrix* matrix : {&b_, &thin_}) matrix->resize(n, m);
   input_square_.resize(m, m);
@@ -117,6 +116,10 @@ Equilibrium::Fit DenseEquilibrium::search(VectorIn start, double side) {
     for (Index j = 0; j < free_.cols(); ++j) {
       const double cost = free_.col(j).cwiseProduct(work_).norm();
       unknowns_[j] = cost > 0.0 ? side / cost : side;
+      // No reference can fix a heading, so a start that is meant for the inputs must not turn it.
+      for (const Index i : plant().quaternions.starts) {
+        if (plant().rate && !free_.col(j).segment(i, 4).isZero(0.0)) unknowns_[j] = 0.0;
+      }
     }
   }
   if (side != 0.0 && plant().rate) {
@@ -402,12 +405,9 @@ void DenseEquilibrium::solve_for_step() {
     const double cost = free_.col(j).cwiseProduct(scales_).norm();
     if (miss * cost > 1e13 * whole * frobenius(search_.col(j)) && whole > 0.0)
       search_.col(j).setZero();
-    unknown_scales_[j] = cost;
   }
-  // No reference can fix a heading, so the step must cost least, or it would turn the body at will.
-  if (free == 0 ? plant().about != nullptr : !plant().quaternions.empty()) {
-    unknown_scales_.tail(input_.size()) = input_scales_;
-    least_norm_.solve(search_, work_, unknown_scales_, step_);
+  if (free == 0 && plant().about) {
+    least_norm_.solve(search_, work_, input_scales_, step_);
   } else {
     least_norm_.solve(search_, work_, step_);
   }

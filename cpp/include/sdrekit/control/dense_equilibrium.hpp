@@ -59,7 +59,7 @@ class DenseEquilibrium final : public Equilibrium {
   LeastNorm least_norm_;
   Vector drift_, terms_, peak_terms_, input_scales_, row_weights_, work_;
   Vector allowance_;  // for the miss of each rate, beyond what its terms explain
-  Vector unknowns_, unknown_scales_, trial_, step_, best_;
+  Vector unknowns_, trial_, step_, best_;
   Vector wanted_, is_free_;  // the rate, and 0 for each input that rests on a limit
   Matrix jacobian_, a_, b_, square_, thin_, input_square_, search_;
   double time_ = 0.0;

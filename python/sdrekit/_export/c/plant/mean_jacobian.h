@@ -152,6 +152,9 @@ static void add_jumps(context* c, const segment* line, real low, real high, real
 }
 #endif
 
+/* A rate this near to underflow has lost its digits, as when the plant has long been at rest. */
+#define UNDERFLOW_NOISE BY_PRECISION(1e-36, 1e-300)
+
 /* Shares what the mean lacks of the whole rise of f among the terms of its row, by their size.
  * Where that is much, the mean does not exist, as across a pole, or the cap has left it far off.
  * Beside a slope that has no integral, the `sharpest` pieces add much, and the mean is inexact.
@@ -169,7 +172,7 @@ static int share_miss(const context* c, const segment* line, const real* sharpes
     for (int j = 0; j < ARGUMENTS; ++j) terms += ABS(row[j] * line->offset[j]);
     const real miss = end[i] - start[i] - dot(row, line->offset, ARGUMENTS);
     if (sharpest[i] > REAL(0.02) * terms) form = INEXACT;
-    if (ABS(miss) <= 8 * EPSILON * larger(noise[i], ABS(start[i]))) continue;
+    if (ABS(miss) <= 8 * EPSILON * larger(noise[i], ABS(start[i])) + UNDERFLOW_NOISE) continue;
     if (!(ABS(miss) <= REAL(0.05) * terms)) return FAILED;
     if (ABS(miss) > GAIN_TOLERANCE * terms) form = INEXACT;
     for (int j = 0; j < ARGUMENTS; ++j) {
@@ -252,7 +255,7 @@ static int matches_rise(context* c, const segment* line, const real* fixed, real
   }
   int matches = 1;
   for (int i = 0; i < N; ++i) {
-    miss[i] = ABS(miss[i]) - BY_PRECISION(1e-5, 2e-9) * (high - low) * terms[i];
+    miss[i] = ABS(miss[i]) - BY_PRECISION(1e-5, 2e-9) * (high - low) * terms[i] - UNDERFLOW_NOISE;
     matches = matches && miss[i] <= 0;
   }
   if (matches || !spend(c, WORK_OF_NOISE)) return matches;
