@@ -230,3 +230,12 @@ def assert_same_run(first, second):
         "settled",
     ):
         assert getattr(first, name) == getattr(second, name)
+
+
+def any_equation(sample_time):
+    """Five states and two inputs, with A, B, Q and R as parameters."""
+    first = dict(zip("abqr", random_care(5, 2), strict=True))
+    return sk.Problem(
+        lambda x, a: a, lambda x, b: b, lambda x, q: q, lambda x, r: r,
+        n=5, m=2, parameters=first, sample_time=sample_time,
+    )  # fmt: skip

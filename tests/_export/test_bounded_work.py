@@ -9,6 +9,7 @@ import sdrekit as sk
 from exported import BAD_INPUT, CERTIFIED, HELD, NO_GAIN, OK, Exported
 from support import (
     Units,
+    any_equation,
     assert_close,
     assert_columns_close,
     pendulum,
@@ -43,11 +44,7 @@ def least_bound(controller, precision):
 @both_precisions
 @pytest.mark.parametrize("sample_time", [None, 1])
 def test_each_status_is_true_after_a_jump_to_any_equation(sample_time, precision, tmp_path):
-    first = dict(zip("abqr", random_care(5, 2), strict=True))
-    problem = sk.Problem(
-        lambda x, a: a, lambda x, b: b, lambda x, q: q, lambda x, r: r,
-        n=5, m=2, parameters=first, sample_time=sample_time,
-    )  # fmt: skip
+    problem = any_equation(sample_time)
     controller, waits = sk.Controller(problem), []
     exported = Exported(controller, tmp_path, precision, bounded=least_bound(controller, precision))
     for seed in range(100):

@@ -9,6 +9,7 @@ import sdrekit as sk
 from exported import BAD_INPUT, CERTIFIED, HELD, NO_GAIN, OK, SANITIZERS, STRICT, Exported, run_tool
 from support import (
     Units,
+    any_equation,
     assert_close,
     assert_columns_close,
     pendulum,
@@ -157,11 +158,7 @@ def test_it_gives_the_python_controllers_input(feature, precision, tmp_path):
 @pytest.mark.parametrize("sample_time", [None, 1])
 def test_any_equation_after_any_other(sample_time, precision, tmp_path):
     """The matrices are parameters, so each step is a jump to another plant in other units."""
-    first = dict(zip("abqr", random_care(5, 2), strict=True))
-    problem = sk.Problem(
-        lambda x, a: a, lambda x, b: b, lambda x, q: q, lambda x, r: r,
-        n=5, m=2, parameters=first, sample_time=sample_time,
-    )  # fmt: skip
+    problem = any_equation(sample_time)
     exported, accurate = Exported(sk.Controller(problem), tmp_path, precision), 0
     for seed in range(200):
         (a, b, q, r), units = random_care(5, 2, seed), Units(5, 2, seed, decades=4)
