@@ -14,7 +14,7 @@ EXPORT_TESTS := tests/_export
 EXPORT_JOBS := $(patsubst $(EXPORT_TESTS)/%.py,export-%,$(wildcard $(EXPORT_TESTS)/test_*.py))
 CONFIGURE := $(BIN)/cmake -S . -G Ninja --log-level=WARNING -DSDREKIT_TESTS=ON
 
-.PHONY: run test test-lowest test-clang sanitize firmware lint format docs bench accuracy install-check googletest clean
+.PHONY: run test pytest ctest test-lowest test-clang sanitize firmware lint format docs bench accuracy install-check googletest clean
 
 run: .venv/installed
 	$(BIN)/sdrekit compare
@@ -22,16 +22,16 @@ run: .venv/installed
 test: .venv/group-test .venv/group-robots .venv/installed googletest
 	@command -v simavr >/dev/null && command -v avr-gcc >/dev/null || ! command -v apt-get >/dev/null || \
 	  .ci/install-package 'gcc-avr avr-libc simavr' simavr
+	$(MAKE) --no-print-directory --jobs=2 --output-sync=target pytest ctest $(EXPORT_JOBS)
+
+# On the fastest build that runs here. Jobs run side by side, so each gets one BLAS thread.
+pytest:
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -o cache_dir=build/pytest --ignore=$(EXPORT_TESTS)
+
+ctest:
 	$(CONFIGURE) -B build/tests -DCMAKE_CXX_FLAGS_RELEASE='-O1 -DNDEBUG'
 	$(BIN)/cmake --build build/tests
 	$(BIN)/ctest --test-dir build/tests --output-on-failure
-	$(MAKE) --no-print-directory --jobs=2 --output-sync=target $$($(BIN)/python -c \
-	  "from sdrekit._support.dispatch import *; print(*('pytest-' + b for b in available_builds()))") \
-	  $(EXPORT_JOBS)
-
-# The builds run side by side, so each gets one BLAS thread.
-pytest-%:
-	SDREKIT_ISA=$* OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -o cache_dir=build/pytest-$* --ignore=$(EXPORT_TESTS)
 
 # Exported C is the same whichever build wrote it.
 export-%:
@@ -39,7 +39,7 @@ export-%:
 
 test-lowest: build/lowest/created .venv/installed
 	build/lowest/bin/pip install --quiet --no-deps --force-reinstall build/wheel/*.whl
-	OPENBLAS_NUM_THREADS=1 build/lowest/bin/pytest -q -p no:cacheprovider \
+	SDREKIT_ISA=baseline OPENBLAS_NUM_THREADS=1 build/lowest/bin/pytest -q -p no:cacheprovider \
 	  -k 'not _export or test_exported_files and not strict_build'
 
 test-clang: .venv/group-test .venv/installed googletest
@@ -50,7 +50,8 @@ test-clang: .venv/group-test .venv/installed googletest
 	CC=clang CXX=clang++ $(BIN)/pytest -q -p no:cacheprovider $(EXPORT_TESTS) -k strict_build
 
 sanitize: .venv/group-run googletest
-	$(CONFIGURE) -B build/sanitize -DSDREKIT_SANITIZE=ON -DSDREKIT_AVX2=OFF -DCMAKE_BUILD_TYPE=Debug
+	$(CONFIGURE) -B build/sanitize -DSDREKIT_SANITIZE=ON -DSDREKIT_AVX2=OFF -DCMAKE_BUILD_TYPE=Debug \
+	  -DCMAKE_CXX_FLAGS_DEBUG='-Og -g1'
 	$(BIN)/cmake --build build/sanitize
 	$(BIN)/ctest --test-dir build/sanitize --output-on-failure
 
