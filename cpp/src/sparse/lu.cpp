@@ -12,9 +12,10 @@ namespace {
 /// the fill of the default.
 struct SymmetricOrdering {
   using PermutationType = Eigen::PermutationMatrix<Eigen::Dynamic, Eigen::Dynamic, int>;
-  void operator()(const Sparse& matrix, PermutationType& order) const {
+  template <class T>
+  void operator()(const Eigen::SparseMatrix<T>& matrix, PermutationType& order) const {
     PermutationType inverse;
-    Eigen::AMDOrdering<int>()(matrix, inverse);
+    Eigen::AMDOrdering<int>()(Sparse(matrix.cwiseAbs()), inverse);
     order = inverse.inverse();
   }
 };
@@ -29,12 +30,19 @@ bool has_strong_diagonal(const Sparse& a) {
   return is_strong;
 }
 
+/// Without the library's care for infinities, which keeps a loop from being fast.
+double plain_product(double a, double b) { return a * b; }
+Complex plain_product(Complex a, Complex b) {
+  return {a.real() * b.real() - a.imag() * b.imag(), a.real() * b.imag() + a.imag() * b.real()};
+}
+
 }  // namespace
 
-bool SparseLu::factor(const Sparse& a) {
+template <class T>
+bool SparseLuOf<T>::factor(const Square& a) {
   pulse();
-  Eigen::SparseLU<Sparse, SymmetricOrdering> lu;
-  lu.setPivotThreshold(has_strong_diagonal(a) ? 1e-14 : 0.1);
+  Eigen::SparseLU<Square, SymmetricOrdering> lu;
+  lu.setPivotThreshold(has_strong_diagonal(a.cwiseAbs()) ? 1e-14 : 0.1);
   lu.isSymmetric(true);
   lu.compute(a);
   if (lu.info() != Eigen::Success) return false;
@@ -43,14 +51,14 @@ bool SparseLu::factor(const Sparse& a) {
   const auto factors = lu.matrixU();
   using Supernodes = std::decay_t<decltype(factors.m_mapL)>;
   const Index n = a.rows();
-  std::vector<Eigen::Triplet<double>> below, above;
+  std::vector<Eigen::Triplet<T>> below, above;
   inverse_pivots_.resize(n);
-  const auto take = [&](Index i, Index j, double value) {
+  const auto take = [&](Index i, Index j, T value) {
     if (i == j) inverse_pivots_[j] = 1.0 / value;
     if (i != j && value != 0.0) (i > j ? below : above).emplace_back(i, j, value);
   };
   for (Index j = 0; j < n; ++j) {
-    for (Supernodes::InnerIterator entry(factors.m_mapL, j); entry; ++entry) {
+    for (typename Supernodes::InnerIterator entry(factors.m_mapL, j); entry; ++entry) {
       take(entry.row(), j, entry.value());
     }
     const auto& rest = factors.m_mapU;
@@ -68,46 +76,63 @@ bool SparseLu::factor(const Sparse& a) {
 }
 
 /// Column by column, from the left. Fill outside the pattern is lost, and shows in the last test.
-bool SparseLu::factor_like(const SparseLu& other, const Sparse& a) {
+template <class T>
+template <class Other>
+bool SparseLuOf<T>::factor_like(const SparseLuOf<Other>& other, const Square& a) {
+  using Entry = typename Square::InnerIterator;
   pulse();
-  if (this != &other) *this = other;
   const Index n = a.rows();
+  if (static_cast<const void*>(this) != &other) {
+    lower_ = other.lower_.template cast<T>();
+    upper_ = other.upper_.template cast<T>();
+    inverse_pivots_.resize(n);
+    row_places_ = other.row_places_;
+    column_places_ = other.column_places_;
+  }
   Eigen::VectorXi columns(n);
   for (int j = 0; j < n; ++j) columns[column_places_[j]] = j;
-  Vector work = Vector::Zero(n);
+  Column work = Column::Zero(n);
   const int* rows = lower_.innerIndexPtr();
-  const double* values = lower_.valuePtr();
+  const T* values = lower_.valuePtr();
   for (Index j = 0; j < n; ++j) {
-    for (Sparse::InnerIterator entry(a, columns[j]); entry; ++entry) {
+    for (Entry entry(a, columns[j]); entry; ++entry) {
       work[row_places_[entry.row()]] = entry.value();
     }
-    for (Sparse::InnerIterator entry(upper_, j); entry; ++entry) {
-      const double known = entry.valueRef() = std::exchange(work[entry.row()], 0.0);
+    for (Entry entry(upper_, j); entry; ++entry) {
+      const T known = entry.valueRef() = std::exchange(work[entry.row()], 0.0);
       const int* span = lower_.outerIndexPtr() + entry.row();
-      for (int k = span[0], end = span[1]; k < end; ++k) work[rows[k]] -= known * values[k];
+      for (int k = span[0], end = span[1]; k < end; ++k)
+        work[rows[k]] -= plain_product(known, values[k]);
     }
     inverse_pivots_[j] = 1.0 / std::exchange(work[j], 0.0);
-    for (Sparse::InnerIterator entry(lower_, j); entry; ++entry) {
-      entry.valueRef() = std::exchange(work[entry.row()], 0.0) * inverse_pivots_[j];
+    for (Entry entry(lower_, j); entry; ++entry) {
+      entry.valueRef() = plain_product(std::exchange(work[entry.row()], 0.0), inverse_pivots_[j]);
     }
   }
   return solves_accurately(a);
 }
 
 /// Each equation must hold to the round-off of its own terms, which does not depend on the units.
-bool SparseLu::solves_accurately(const Sparse& a) const {
-  Vector x = Vector::Ones(a.rows()), left = x, terms = x;
+template <class T>
+bool SparseLuOf<T>::solves_accurately(const Square& a) const {
+  Column x = Column::Ones(a.rows()), left = x;
+  Vector terms = Vector::Ones(a.rows());
   solve(x);
-  for_each_entry(a, [&](Index i, Index j, double value) {
-    left[i] -= value * x[j];
-    terms[i] += std::abs(value * x[j]);
-  });
+  for (Index j = 0; j < a.cols(); ++j) {
+    for (typename Square::InnerIterator entry(a, j); entry; ++entry) {
+      const T term = plain_product(entry.value(), x[j]);
+      left[entry.row()] -= term;
+      terms[entry.row()] += std::abs(std::real(term)) + std::abs(std::imag(term));
+    }
+  }
   return (left.array().abs() / terms.array() <= 1e-11).all();
 }
 
+template <class T>
 template <int Width>
-void SparseLu::solve_strip(Out b, bool transposed) const {
-  using Row = Eigen::Matrix<double, Width, 1>;
+void SparseLuOf<T>::solve_strip(OutOf<T> b, bool transposed) const {
+  using Row = Eigen::Matrix<T, Width, 1>;
+  using Entry = typename Square::InnerIterator;
   const Index n = b.rows();
   const Eigen::VectorXi& from = transposed ? column_places_ : row_places_;
   const Eigen::VectorXi& to = transposed ? row_places_ : column_places_;
@@ -115,15 +140,13 @@ void SparseLu::solve_strip(Out b, bool transposed) const {
   for (Index i = 0; i < n; ++i) {
     for (Index k = 0; k < b.cols(); ++k) z[from[i]][k] = b(i, k);
   }
-  const auto scatter = [&z](const Sparse& factor, Index j) {
+  const auto scatter = [&z](const Square& factor, Index j) {
     const Row known = z[j];
-    for (Sparse::InnerIterator entry(factor, j); entry; ++entry)
-      z[entry.row()] -= entry.value() * known;
+    for (Entry entry(factor, j); entry; ++entry) z[entry.row()] -= entry.value() * known;
   };
-  const auto gather = [&z](const Sparse& factor, Index j) {
+  const auto gather = [&z](const Square& factor, Index j) {
     Row sum = z[j];
-    for (Sparse::InnerIterator entry(factor, j); entry; ++entry)
-      sum -= entry.value() * z[entry.row()];
+    for (Entry entry(factor, j); entry; ++entry) sum -= entry.value() * z[entry.row()];
     z[j] = sum;
   };
   for (Index j = 0; j < n; ++j) {
@@ -139,23 +162,32 @@ void SparseLu::solve_strip(Out b, bool transposed) const {
   }
 }
 
-void SparseLu::solve(Out b, bool transposed) const {
+template <class T>
+void SparseLuOf<T>::solve(OutOf<T> b, bool transposed) const {
+  constexpr int kNarrow = 32 / sizeof(T), kWide = 2 * kNarrow;
   pulse();
-  for (Index first = 0; first < b.cols(); first += 8) {
-    auto strip = b.middleCols(first, std::min<Index>(8, b.cols() - first));
+  for (Index first = 0; first < b.cols(); first += kWide) {
+    auto strip = b.middleCols(first, std::min<Index>(kWide, b.cols() - first));
     if (strip.cols() == 1) {
       solve_strip<1>(strip, transposed);
-    } else if (strip.cols() <= 4) {
-      solve_strip<4>(strip, transposed);
+    } else if (strip.cols() <= kNarrow) {
+      solve_strip<kNarrow>(strip, transposed);
     } else {
-      solve_strip<8>(strip, transposed);
+      solve_strip<kWide>(strip, transposed);
     }
   }
 }
 
-double SparseLu::bytes() const {
-  return 12.0 * static_cast<double>(lower_.nonZeros() + upper_.nonZeros());
+template <class T>
+double SparseLuOf<T>::bytes() const {
+  return (4.0 + sizeof(T)) * static_cast<double>(lower_.nonZeros() + upper_.nonZeros());
 }
+
+template class SparseLuOf<double>;
+template class SparseLuOf<Complex>;
+template bool SparseLu::factor_like(const SparseLu&, const Square&);
+template bool ComplexSparseLu::factor_like(const SparseLu&, const Square&);
+template bool ComplexSparseLu::factor_like(const ComplexSparseLu&, const Square&);
 
 Mass::Mass(Index order) : matrix_(order, order), weights_(Vector::Ones(order)) {
   matrix_.setIdentity();

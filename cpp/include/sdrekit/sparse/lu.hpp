@@ -7,25 +7,37 @@
 
 namespace sdrekit {
 
-class SparseLu {
+template <class T>
+class SparseLuOf {
  public:
+  using Square = Eigen::SparseMatrix<T>;
+
   /// False on a zero pivot.
-  bool factor(const Sparse& a);
+  bool factor(const Square& a);
   /// The same with the order, pivots and pattern of other factors, which is several times faster.
   /// False if they do not suit this matrix.
-  bool factor_like(const SparseLu& other, const Sparse& a);
-  void solve(Out b, bool transposed = false) const;
+  template <class Other>
+  bool factor_like(const SparseLuOf<Other>& other, const Square& a);
+  /// The transpose is not conjugated.
+  void solve(OutOf<T> b, bool transposed = false) const;
   [[nodiscard]] double bytes() const;
 
  private:
-  [[nodiscard]] bool solves_accurately(const Sparse& a) const;
-  template <int Width>
-  void solve_strip(Out b, bool transposed) const;
+  template <class Other>
+  friend class SparseLuOf;
+  using Column = Eigen::Matrix<T, Eigen::Dynamic, 1>;
 
-  Sparse lower_, upper_;  // without their diagonals
-  Vector inverse_pivots_;
+  [[nodiscard]] bool solves_accurately(const Square& a) const;
+  template <int Width>
+  void solve_strip(OutOf<T> b, bool transposed) const;
+
+  Square lower_, upper_;  // without their diagonals
+  Column inverse_pivots_;
   Eigen::VectorXi row_places_, column_places_;
 };
+
+using SparseLu = SparseLuOf<double>;
+using ComplexSparseLu = SparseLuOf<Complex>;
 
 /// The E of Eẋ = …, which is applied and solved with, but never inverted. Copies share its factors.
 class Mass {
