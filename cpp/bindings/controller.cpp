@@ -103,15 +103,20 @@ py::object set_target(GuardedController& self, py::handle state, py::handle inpu
 }
 
 /// Fills row k of `table` with V_S, E, the Riccati residual, ∇V_S, φ, the corrected u and the SDRE
-/// u at row k of `states`, and stops at the first failure.
+/// u at row k of `states`, and with K, row by row, if there is room. It stops at the first failure.
+/// A sparse method leaves the HJB terms alone, and its residual is 0, or infinite if it falls
+/// short.
 Result sample(GuardedController& self, const Eigen::Ref<const RowMajor>& states,
               Eigen::Ref<RowMajor> table, const py::object& tick) {
   const Exclusive exclusive(self);
   Regulator& controller = self.controller;
   const HjbResidual* hjb = controller.hjb();
   const Index n = self.x.size(), m = controller.model().inputs();
-  require(hjb != nullptr && table.rows() == states.rows() && table.cols() == 3 + 2 * (n + m),
-          "sampling needs the corrected feedback and a table that fits");
+  const Index width = 3 + 2 * (n + m);
+  require((hjb != nullptr || controller.storage() == Storage::sparse) &&
+              table.rows() == states.rows() &&
+              (table.cols() == width || table.cols() == width + m * n),
+          "sampling needs the corrected feedback or a sparse method, and a table that fits");
   Heartbeat heartbeat(tick);
   const OptionalRelease release(self.native || is_worth_releasing(self));
   for (Index k = 0; k < states.rows(); ++k) {
@@ -119,12 +124,19 @@ Result sample(GuardedController& self, const Eigen::Ref<const RowMajor>& states,
     const Vector x = states.row(k).transpose();
     const Result result = controller.evaluate(x, 0.0, Vector());
     if (result.failed()) return result;
+    Eigen::Map<Vector> row(table.row(k).data(), width);
+    if (table.cols() > width) RowMajor::Map(&table(k, width), m, n) = controller.gain();
+    if (hjb == nullptr) {
+      row[0] = controller.solver().value(x);
+      row[2] = result.is_clean() ? 0.0 : kInfinity;
+      row.tail(m) = controller.input();
+      continue;
+    }
     const Vector& at_rest = controller.reference().feed_forward();
     Vector plain = at_rest;
     product(Form::nn, controller.gain(), x, plain, -1.0, 1.0);
-    Eigen::Map<Vector>(table.row(k).data(), table.cols()) << hjb->value(), hjb->residual(),
-        controller.solver().continuous()->solution().residual, hjb->gradient(), hjb->phi(),
-        hjb->control() + at_rest, plain;
+    row << hjb->value(), hjb->residual(), controller.solver().continuous()->solution().residual,
+        hjb->gradient(), hjb->phi(), hjb->control() + at_rest, plain;
   }
   return {};
 }

@@ -8,15 +8,21 @@
 namespace sdrekit::bindings {
 namespace {
 
-std::unique_ptr<GuardedObserver> make_observer(const Model& plant,
-                                               const std::array<FunctionPtr, 4>& sensors,
-                                               const Vector& periods, const Matrix& odd,
-                                               Vector start, double tolerance,
-                                               bool holds_on_failure) {
+/// With a root of W, it takes the low-rank method.
+std::unique_ptr<GuardedObserver> make_observer(
+    const Model& plant, const std::array<FunctionPtr, 4>& sensors, const Vector& periods,
+    const Matrix& odd, Vector start, double tolerance, bool holds_on_failure,
+    const std::optional<Sparse>& stiff, const std::optional<Matrix>& w_root, double memory_limit) {
+  EstimatorOptions options{{w_root ? Method::low_rank : Method::newton_kleinman, tolerance},
+                           holds_on_failure};
+  options.solver.memory_limit = memory_limit;
+  if (stiff) options.stiff = std::make_shared<Sparse>(*stiff);
   auto made = std::make_unique<GuardedObserver>();
-  made->estimator = std::make_shared<Estimator>(
-      plant, Sensors{sensors[0], sensors[1], sensors[2], sensors[3], periods, odd},
-      std::move(start), tolerance, holds_on_failure);
+  made->estimator =
+      std::make_shared<Estimator>(plant,
+                                  Sensors{sensors[0], sensors[1], sensors[2], sensors[3], periods,
+                                          odd, w_root.value_or(Matrix())},
+                                  std::move(start), options);
   made->y.resize(made->estimator->outputs());
   made->u.resize(plant.inputs());
   return made;
@@ -81,21 +87,22 @@ void bind_observer(py::module_& module) {
              const Exclusive exclusive(self);
              const Estimator::Memory& kept = self.estimator->memory();
              return py::make_tuple(kept.estimate, kept.residual, kept.gain, kept.p, kept.loop,
-                                   kept.time, kept.has_gain);
+                                   kept.scales, kept.time, kept.has_gain);
            })
-      .def("restore",
-           [](Self& self, const Vector& estimate, const Vector& residual, const Matrix& gain,
-              const Matrix& p, const Matrix& loop, double time, bool has_gain) {
-             const Exclusive exclusive(self);
-             const Index n = self.estimator->plant().states(), outputs = self.y.size();
-             const auto fits = [n](const Matrix& part, Index rows) {
-               return part.rows() == rows && part.cols() == n;
-             };
-             require(estimate.size() == n && residual.size() == outputs && fits(gain, outputs) &&
-                         fits(p, n) && fits(loop, n),
-                     "the saved state does not fit this observer");
-             self.estimator->memory() = {estimate, residual, gain, p, loop, time, has_gain};
-           });
+      .def("restore", [](Self& self, const Vector& estimate, const Vector& residual,
+                         const Matrix& gain, const Matrix& p, const Matrix& loop,
+                         const Vector& scales, double time, bool has_gain) {
+        const Exclusive exclusive(self);
+        Estimator::Memory& kept = self.estimator->memory();
+        const auto fits = [](const auto& part, const auto& own) {
+          return part.rows() == own.rows() && part.cols() == own.cols();
+        };
+        require(fits(estimate, kept.estimate) && fits(residual, kept.residual) &&
+                    fits(gain, kept.gain) && fits(p, kept.p) && fits(loop, kept.loop) &&
+                    fits(scales, kept.scales),
+                "the saved state does not fit this observer");
+        kept = {estimate, residual, gain, p, loop, scales, time, has_gain};
+      });
 }
 
 }  // namespace sdrekit::bindings

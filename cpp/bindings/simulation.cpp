@@ -22,7 +22,10 @@ struct Loop {
   /// The controller's work, with the shortcomings of the observer's gains too.
   [[nodiscard]] Counts counts() const {
     Stats stats = owner.controller.stats();
-    if (estimator) stats.inexact += estimator->stats().inexact;
+    if (estimator) {
+      stats.inexact += estimator->stats().inexact;
+      stats.uncertified += estimator->stats().uncertified;
+    }
     return counts_of(stats,
                      owner.controller.held_steps() + (estimator ? estimator->held_steps() : 0));
   }

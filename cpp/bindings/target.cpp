@@ -92,6 +92,7 @@ void bind_target(py::module_& module) {
       .def_property_readonly("is_origin", [](const TargetSpec& self) { return !self.reference; })
       .def_readwrite("lift", &TargetSpec::lift)
       .def_readwrite("free", &TargetSpec::free)
+      .def_readwrite("fixed", &TargetSpec::fixed)
       .def_readwrite("integrated", &TargetSpec::integrated)
       .def_readwrite("integral_weight", &TargetSpec::integral_weight)
       .def_readwrite("is_trajectory", &TargetSpec::is_trajectory)

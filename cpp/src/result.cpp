@@ -36,6 +36,9 @@ std::string describe_dual(const Result& result) {
     case Failure::no_convergence:
       return "the observer finds no verified gain: detectability is lost or nearly so, or its "
              "numbers overflow";
+    case Failure::out_of_reach:
+      return "the observer's sparse iteration finds no stabilising gain, as happens when no output "
+             "sees an unstable mode, or no noise excites one on the imaginary axis";
     case Failure::too_many_steps:
       return "the observer cannot follow its model from one reading to the next, as happens if the "
              "model is very stiff, blows up, or sticks on a jump as dry friction does. Take "

@@ -7,6 +7,7 @@ import pytest
 import scipy.linalg
 
 import sdrekit as sk
+from meshes import Rod
 from support import assert_close, random_care, random_plant, scipy_gain, spring, spring_a
 
 
@@ -139,3 +140,30 @@ def test_criterion_describes_the_offline_online_controller():
         assert result.certified <= min(result.paper, result.hurwitz)
         verdicts.add((result.certified, result.hurwitz))
     assert verdicts == {(True, True), (False, True), (False, False)}
+
+
+@pytest.mark.parametrize("method", ["direct", "newton-kleinman", "low-rank", "matrix-free"])
+@pytest.mark.parametrize("seed", [None, 0])
+def test_samples_by_each_method_are_scipys(method, seed):
+    rod = Rod(seed=seed)
+    states = np.outer([1, -0.5, 2], rod.start)
+    samples = sk.sample_values(rod.problem(), rod.d * states, method=method)
+    for k, y in enumerate(states):
+        p, gain = scipy_gain(rod.A(y), rod.B, rod.C.T @ rod.C, 0.1 * np.eye(2))
+        assert samples.value[k] == pytest.approx(y @ p @ y, rel=1e-6)
+        assert_close(samples.u[k], -gain @ y, 1e-6)
+        if method != "matrix-free":
+            assert_close(samples.K[k] * rod.d, gain, 1e-6)
+    assert (samples.K is None) == (method == "matrix-free")
+    assert (samples.gradient is None) == (method in ("low-rank", "matrix-free"))
+
+
+def test_samples_of_a_large_plant():
+    s = sk.models.zeldovich_2d(side=21)
+    samples = sk.sample_values(s.problem, [s.x0, 0 * s.x0], method="auto", tol=1e-6)
+    assert (samples.method, samples.K.shape, samples.value[1]) == ("low-rank", (2, 1, 441), 0)
+    with pytest.raises(ValueError, match="corrected' is not available with method 'low-rank'"):
+        sk.sample_values(s.problem, [s.x0], method="low-rank", feedback="corrected")
+    with pytest.warns(RuntimeWarning, match="1 of 2 states failed"):
+        samples = sk.sample_values(sk.Problem(1, np.sin, 1, 1), [[0], [1]], method="low-rank")
+    assert np.isnan(samples.K[:, 0, 0]).tolist() == [True, False]

@@ -237,7 +237,6 @@ def test_files_plots_and_ensembles_hold_the_estimate(tmp_path):
             "observer is not",
             lambda p, o: sk.simulate(p, [1, 0], 1, 0.1, integrator="adaptive", observer=o),
         ),
-        ("observer is not", lambda p, o: sk.simulate(p, [1, 0], 1, 0.1, "matrix-free", observer=o)),
         (
             "controller's sample time",
             lambda p, o: sk.simulate(p, [1, 0], 1, 0.1, observer=angle_observer(p.sampled(1))),

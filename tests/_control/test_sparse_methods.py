@@ -194,8 +194,6 @@ def test_set_point_of_a_plant_that_changes():
     assert controller(2) == pytest.approx(-2)
     growth[0] = 3.0
     assert controller(2) == pytest.approx(-6)
-    with pytest.raises(ValueError, match="setpoint, where B varies"):
-        sk.Controller(sk.Problem(1, np.cos, 1, 1), "low-rank", setpoint=2)
 
 
 def test_square_with_few_outputs():
@@ -365,8 +363,7 @@ def test_ensembles_and_pickles():
         {"store_P": True},
         {"feedback": "corrected"},
         {"integrator": "adaptive"},
-        {"reference": 0},
-        {"integral": 1},
+        {"angles": [0]},
         {"on_failure": "hold"},
     ],
     ids=str,

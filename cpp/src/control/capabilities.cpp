@@ -20,10 +20,8 @@ const std::vector<Limitation>& limitations() {
       "'newton-kleinman'";
   static const std::vector<Limitation> table{
       {{matrix_free, low_rank},
-       {corrected, "on_failure='hold'", "reference", "trajectory", "integral", "angles",
-        "max_iterations", "attenuation", "setpoint, where B varies or A takes t or parameters,",
-        "an A(x) that is found from f", "discrete time", "store_P", "integrator='adaptive'",
-        "observer", "P"},
+       {corrected, "on_failure='hold'", "angles", "max_iterations", "attenuation",
+        "an A(x) that is found from f", "discrete time", "store_P", "integrator='adaptive'", "P"},
        forms_no_p},
       {{matrix_free}, {"K"}, forms_no_p},
       {{"discrete time"}, {offline, corrected}, "{lack} is not available in discrete time"},

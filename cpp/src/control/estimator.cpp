@@ -7,15 +7,12 @@
 
 #include "sdrekit/control/dense_equilibrium.hpp"
 #include "sdrekit/dense/algebra.hpp"
-#include "sdrekit/dense/balance.hpp"
 #include "sdrekit/dense/product.hpp"
 #include "sdrekit/dense/sampling.hpp"
-#include "sdrekit/dense/scaling.hpp"
 #include "sdrekit/plant/differences.hpp"
 #include "sdrekit/plant/increment.hpp"
 #include "sdrekit/plant/with_mass.hpp"
 #include "sdrekit/pulse.hpp"
-#include "sdrekit/solver/continuous_solver.hpp"
 
 namespace sdrekit {
 namespace {
@@ -31,14 +28,19 @@ constexpr double kCoarseObserverStep = 1.0;
 // Far below the scale of a state in any units.
 constexpr double kBesideOrigin = 1e-30;
 
-Sensors checked_sensors(Sensors sensors, const Model& plant) {
+Sensors checked_sensors(Sensors sensors, const Model& plant, Storage storage) {
   require(sensors.c && sensors.c->cols() == plant.states(),
           "an observer needs a C with a column per state");
   const auto is_square = [](const FunctionPtr& noise, Index order) {
     return noise && noise->rows() == order && noise->cols() == order;
   };
-  require(is_square(sensors.w, plant.states()) && is_square(sensors.v, sensors.c->rows()),
-          "W needs a row and a column per state, and V per output");
+  const bool is_dense = storage == Storage::dense;
+  require(is_dense || (plant.sample_time == 0.0 && !plant.drift),
+          "a low-rank observer needs a plant that is given by A(x), in continuous time");
+  require(
+      (is_dense ? is_square(sensors.w, plant.states()) : sensors.w_root.rows() == plant.states()) &&
+          is_square(sensors.v, sensors.c->rows()),
+      "W needs a row and a column per state, and V per output");
   const Index outputs = sensors.c->rows();
   require((!sensors.h || (sensors.h->rows() == outputs && sensors.h->cols() == 1)) &&
               (sensors.periods.size() == 0 || sensors.periods.size() == outputs) &&
@@ -58,9 +60,9 @@ Sensors checked_sensors(Sensors sensors, const Model& plant) {
 /// plant with a `drift` and a form `about` any state.
 class ObserverModel {
  public:
-  ObserverModel(const Model& plant, const Sensors& sensors)
+  ObserverModel(const Model& plant, const Sensors& sensors, Storage storage)
       : plant_(plant),
-        dynamics_(plant),
+        dynamics_(plant, storage),
         c_(sensors.c),
         slope_(c_->rows(), c_->cols()),
         input_(plant.inputs()),
@@ -68,7 +70,7 @@ class ObserverModel {
     for (Vector* vector : {&zero_, &state_, &offset_, &noise_}) vector->setZero(plant.states());
   }
 
-  LqProblem pose_dual(const Model& plant, const Sensors& sensors) {
+  LqProblem pose_dual(const Model& plant, const Sensors& sensors, Storage storage) {
     const Index n = plant.states();
     const auto a = std::make_shared<ComputedMatrix>(
         plant.a->name(), n, n,
@@ -78,6 +80,8 @@ class ObserverModel {
         sensors.c->name(), sensors.c->rows(), n,
         sensors.c->dependence().with(plant.quaternions.empty() ? Dependence{} : kOfState),
         [this](const Point& at, Out value) { evaluate_c(at, value); });
+    if (storage == Storage::sparse)
+      return low_rank_dual(plant.a, c, sensors.w_root, sensors.v, plant.mass);
     const LqProblem problem = dual(a, c, sensors.w, sensors.v, plant.time);
     return plant.is_sampled() ? sampled_readings(problem, plant.sample_time) : problem;
   }
@@ -156,31 +160,36 @@ class ObserverModel {
   bool has_h_, has_input_ = false, has_seen_origin_ = false, origin_rests_ = true;
 };
 
-Estimator::Estimator(const Model& plant, Sensors sensors, Vector start, double tolerance,
-                     bool holds_on_failure)
-    : dynamics_(without_mass(plant.checked())),
-      sensors_(checked_sensors(std::move(sensors), plant)),
-      model_(std::make_unique<ObserverModel>(dynamics_.model(), sensors_)),
-      solver_(
-          make_solver(model_->pose_dual(plant, sensors_), {Method::newton_kleinman, tolerance})),
-      flow_(plant.states(), std::clamp(kPredictionSlack * tolerance, 1e-12, 1e-4),
-            [this](double time, VectorIn x, VectorOut slope) {
-              dynamics_.rate(x, time, input_, slope);
-            }),
-      inverter_(plant.states()),
+Estimator::Estimator(const Model& plant, Sensors sensors, Vector start,
+                     const EstimatorOptions& options)
+    : storage_(storage_of(options.solver.method)),
+      dynamics_(storage_ == Storage::dense ? without_mass(plant.checked()) : plant, storage_),
+      sensors_(checked_sensors(std::move(sensors), plant, storage_)),
+      model_(std::make_unique<ObserverModel>(dynamics_.model(), sensors_, storage_)),
       c_(outputs(), plant.states()),
-      resolvent_(plant.states(), plant.states()),
       pushes_(plant.states(), 2),
       start_(std::move(start)),
       input_(plant.inputs()),
       expected_(outputs()),
       residual_(outputs()),
-      scales_(plant.states()),
       work_(plant.states()),
       change_(plant.states()),
-      holds_on_failure_(holds_on_failure) {
-  require(start_.size() == plant.states() && all_finite(start_),
-          "x0 must hold one finite number per state");
+      holds_on_failure_(options.holds_on_failure) {
+  const Index n = plant.states();
+  require(options.solver.method != Method::matrix_free, "an observer needs a solver that has K");
+  require(!options.stiff || (options.stiff->rows() == n && options.stiff->cols() == n),
+          "stiff must have the shape of A");
+  const LqProblem problem = model_->pose_dual(plant, sensors_, storage_);
+  solver_ = make_solver(problem, options.solver);
+  error_loop_ = storage_ == Storage::dense ? make_dense_error_loop(n)
+                                           : make_sparse_error_loop(plant, problem);
+  const double tolerance = std::clamp(kPredictionSlack * options.solver.tolerance, 1e-12, 1e-4);
+  const auto rate = [this](double time, VectorIn x, VectorOut slope) {
+    dynamics_.rate(x, time, input_, slope);
+  };
+  flow_ = options.stiff ? make_stiff_flow(*options.stiff, plant.mass, tolerance, rate)
+                        : std::make_unique<Flow>(n, tolerance, rate);
+  require(start_.size() == n && all_finite(start_), "x0 must hold one finite number per state");
   plant.quaternions.normalise(start_);
   for (const FunctionPtr& function : {plant.a, plant.about, plant.b, plant.drift, sensors_.c}) {
     if (function) function->reserve(start_);
@@ -191,12 +200,16 @@ Estimator::Estimator(const Model& plant, Sensors sensors, Vector start, double t
 Estimator::~Estimator() = default;
 
 void Estimator::reset() {
-  const Index n = start_.size();
+  const Index n = start_.size(), order = storage_ == Storage::dense ? n : 0;
   solver_->reset();
-  flow_.forget();
+  flow_->forget();
   model_->forget_input();
-  memory_ = {start_, Vector::Zero(outputs()), Matrix::Zero(outputs(), n), Matrix::Zero(n, n),
-             Matrix::Zero(n, n)};
+  memory_ = {start_,
+             Vector::Zero(outputs()),
+             Matrix::Zero(outputs(), n),
+             Matrix::Zero(order, order),
+             Matrix::Zero(order, order),
+             Vector::Zero(n)};
   next_ = start_;
   held_steps_ = coarse_steps_ = 0;
   next_test_ = 1;
@@ -238,11 +251,7 @@ Result Estimator::solve(double time) {
   result.is_dual = true;
   if (!result.failed()) {
     count_shortcomings(result, solver_->stats());
-    solver_->copy_filter_gain(memory_.gain);
-    memory_.p = *solver_->p();
-    if (const ContinuousSolver* solver = solver_->continuous()) {
-      solver->solution().closed_loop(solver->coefficients(), memory_.loop);
-    }
+    error_loop_->keep(*solver_, memory_);
     memory_.has_gain = true;
   } else if (holds_on_failure_ && memory_.has_gain) {
     result = {Accuracy::held, Evidence::none};
@@ -281,7 +290,8 @@ Result Estimator::step(VectorIn y, VectorIn u, double time) {
   if (sensors_.h) sensors_.h->refresh({next_, plant().conditions(time)});
   find_residual(y, time);
   change_.setZero();
-  const bool is_corrected = period > 0.0 || (length > 0.0 && prepare_correction(length));
+  const bool is_corrected =
+      period > 0.0 || (length > 0.0 && error_loop_->factor(memory_, kStageShare * length));
   if (period > 0.0) {
     product(Form::tn, memory_.gain, residual_, change_);
   } else if (is_corrected) {
@@ -292,7 +302,7 @@ Result Estimator::step(VectorIn y, VectorIn u, double time) {
     throw NonFiniteError("the observer's estimate overflows");
   }
   if (period == 0.0 && length > 0.0) {
-    check_step(time, length);
+    if (storage_ == Storage::dense) check_step(time, length);
     find_residual(y, time);
   }
   const Result result = solve(time);
@@ -304,11 +314,7 @@ Result Estimator::step(VectorIn y, VectorIn u, double time) {
 }
 
 bool Estimator::predict(double length) {
-  if (!plant().is_map()) {
-    // The unit of each state is its standard deviation.
-    invert_scales(scales_ = scales_of(memory_.p));
-    return flow_.advance(next_, memory_.time, length, scales_, 1e-6);
-  }
+  if (!plant().is_map()) return flow_->advance(next_, memory_.time, length, memory_.scales, 1e-6);
   const auto samples = static_cast<int>(std::lround(length / plant().sample_time));
   for (int k = 0; k < samples; ++k) {
     dynamics_.rate(next_, memory_.time + k * plant().sample_time, input_, work_);
@@ -318,18 +324,9 @@ bool Estimator::predict(double length) {
   return true;
 }
 
-/// Nᵀ, for N = (I − γh(A − LC))⁻¹.
-bool Estimator::prepare_correction(double length) {
-  round_to_scale(work_ = scales_);
-  scale_similar(resolvent_ = (-kStageShare * length) * memory_.loop, work_);
-  resolvent_.diagonal().array() += 1.0;
-  if (!inverter_.invert(resolvent_)) return false;
-  scale_similar(resolvent_, work_ = work_.cwiseInverse());
-  return true;
-}
-
 /// The estimate leaves the prediction by δ̇ = (A − LC)δ + g, where g is L times the prediction's
-/// residual, taken as linear in time. So δ(h) ≈ hN(γg₁ + N(g₀/2 + (1/2 − γ)g₁)).
+/// residual, taken as linear in time. So δ(h) ≈ hN(γg₁ + N(g₀/2 + (1/2 − γ)g₁)), with
+/// N = (I − γh(A − LC))⁻¹.
 void Estimator::correct(VectorIn first_residual, VectorIn last_residual, double length,
                         VectorOut x) {
   for (Index i = 0; i < x.size(); ++i) {
@@ -337,8 +334,9 @@ void Estimator::correct(VectorIn first_residual, VectorIn last_residual, double 
     pushes_(i, 0) = 0.5 * memory_.gain.col(i).dot(first_residual) + (0.5 - kStageShare) * last;
     pushes_(i, 1) = kStageShare * last;
   }
-  for (Index i = 0; i < x.size(); ++i) pushes_(i, 1) += resolvent_.col(i).dot(pushes_.col(0));
-  for (Index i = 0; i < x.size(); ++i) x[i] += length * resolvent_.col(i).dot(pushes_.col(1));
+  pushes_ *= length;
+  error_loop_->add_product(pushes_.col(0), pushes_.col(1));
+  error_loop_->add_product(pushes_.col(1), x);
 }
 
 /// At the first coarse step, the second, the fourth and so on: whether the frozen error grows.
@@ -364,7 +362,7 @@ void Estimator::check_step(double time, double length) {
   const Matrix first = -c, last = first - times(Form::nn, c, increment);
   for (Index j = 0; j < n; ++j) correct(first.col(j), last.col(j), length, increment.col(j));
   LyapunovSolver factored(n, Time::discrete);
-  if (!factored.factor(increment, scales_) || factored.growth() < 1e-6) return;
+  if (!factored.factor(increment, memory_.scales) || factored.growth() < 1e-6) return;
   has_warned_ = true;
   std::ostringstream text;
   text.precision(3);

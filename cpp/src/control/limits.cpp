@@ -29,30 +29,35 @@ AntiWindup::AntiWindup(Index states, Index inputs, Index integrators)
       projected_(integrators) {}
 
 /// Inputs are weighed by R, outputs by the integral's weight, and states by their scales.
-void AntiWindup::add_rate(Policy& policy, const Reference& reference, VectorIn input_scales,
-                          VectorIn excess, double step_length, VectorOut rate) {
-  const Matrix& output = reference.spec().integrated;
+bool AntiWindup::add_rate(Policy& policy, const TargetSpec& target, VectorIn state_scales,
+                          VectorIn input_scales, VectorIn excess, double step_length,
+                          VectorOut rate) {
+  const Matrix& output = target.integrated;
   const Index n = output.cols();
   const auto weighed_response = [&](Index k) {
     policy.apply_gain(unit_, integral_gain_.col(k));
     integral_gain_.col(k).array() *= input_scales.array();
-    return integral_gain_.col(k).squaredNorm() / reference.spec().integral_weight(k, k);
+    return integral_gain_.col(k).squaredNorm() / target.integral_weight(k, k);
   };
   double proportional = 0.0, integral = 0.0;  // ‖K_x C⁺‖², as if the rows of C were orthogonal
   for (Index k = 0; k < rate.size(); ++k) {
     unit_.setZero();
-    unit_.head(n) = output.row(k).transpose().cwiseQuotient(reference.scales().cwiseAbs2());
+    for (Index i = 0; i < n; ++i) {
+      if (output(k, i) != 0.0) unit_[i] = output(k, i) / (state_scales[i] * state_scales[i]);
+    }
     unit_ /= output.row(k).dot(unit_.head(n));
     proportional += weighed_response(k);
     unit_.setUnit(n + k);
     integral += weighed_response(k);  // leaves −K_ξ
   }
+  if (std::isnan(proportional + integral)) return false;
   // Unwinding faster than the samples come would overshoot.
   const double time_constant = std::max(std::sqrt(proportional / integral), step_length);
-  if (!(time_constant > 0.0)) return;
+  if (!(time_constant > 0.0)) return true;
   least_norm_.solve(integral_gain_, weighed_excess_ = excess.cwiseProduct(input_scales),
                     projected_);
   rate -= projected_ / time_constant;
+  return true;
 }
 
 }  // namespace sdrekit

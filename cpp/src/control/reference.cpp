@@ -14,7 +14,7 @@ namespace {
 // A trajectory is reported if it misses a rate more often than a corner or two would explain.
 constexpr int kMissesToWarn = 3;
 
-TargetSpec checked_spec(TargetSpec spec, const Model& plant) {
+TargetSpec checked_spec(TargetSpec spec, const Model& plant, Storage storage) {
   const Index n = plant.states(), integrators = spec.integrated.rows();
   // Anti-windup takes its scales from a search.
   if (!spec.reference && integrators > 0)
@@ -33,6 +33,11 @@ TargetSpec checked_spec(TargetSpec spec, const Model& plant) {
               spec.integral_weight.rows() == integrators &&
               spec.integral_weight.cols() == integrators,
           "the target's shapes do not fit the plant");
+  const bool fixed_fits = spec.fixed.rows() == spec.lift.cols() && spec.fixed.cols() == n;
+  require(storage == Storage::dense
+              ? spec.fixed.size() == 0
+              : spec.free.size() == 0 && (spec.fixed.size() == 0 || fixed_fits),
+          "a target takes `free` with a dense method, and `fixed` with a sparse one");
   if (spec.free.size() == 0) spec.free.resize(n, 0);
   return spec;
 }
@@ -46,7 +51,7 @@ std::string format_input(const Model& plant, VectorIn input) {
 Reference::Reference(const Model& plant, TargetSpec spec, Storage storage)
     : plant_(increment_of(plant.checked())),
       storage_(storage),
-      first_spec_(checked_spec(std::move(spec), plant)),
+      first_spec_(checked_spec(std::move(spec), plant, storage)),
       angles_(plant_, first_spec_.angles),
       point_(std::make_shared<OperatingPoint>()),
       input_(plant.inputs()) {
@@ -55,7 +60,7 @@ Reference::Reference(const Model& plant, TargetSpec spec, Storage storage)
 }
 
 void Reference::adopt(TargetSpec spec) {
-  if (spec.free.cols() != spec_.free.cols()) rest_ = nullptr;
+  if (spec.is_partial() != spec_.is_partial()) rest_ = nullptr;
   spec_ = std::move(spec);
   is_placed_ = has_warned_ = false;
   point_->state.setZero(plant_.states());
@@ -66,7 +71,7 @@ void Reference::adopt(TargetSpec spec) {
   if (spec_.is_trajectory) slope_ = std::make_unique<TimeDerivative>(spec_.reference);
   if (rest_) return;
   rest_ = storage_ == Storage::sparse
-              ? make_sparse_equilibrium(plant_)
+              ? make_sparse_equilibrium(plant_, spec_.fixed, spec_.lift)
               : std::make_unique<DenseEquilibrium>(plant_, spec_.free, spec_.integrated.rows() > 0);
   form_ = plant_.about ? about_point(plant_.about, point_) : rest_->make_form();
   point_->form = form_.get();
@@ -81,6 +86,7 @@ void Reference::choose(VectorIn state, VectorIn input, double time) {
   chosen.feed_forward =
       input.size() > 0 ? std::make_shared<ConstantMatrix>("its input", input) : nullptr;
   chosen.lift.resize(0, 0);
+  chosen.fixed.resize(0, 0);
   chosen.free.resize(state.size(), 0);
   chosen.is_trajectory = false;
   chosen.is_lenient = chosen.is_lenient && state.isZero(0.0);
@@ -152,7 +158,7 @@ void Reference::find_rest(double time) {
   }
   // A moving reference need not rest on equilibria; a constant one must.
   if (!spec_.reference->is_constant() || fit == Equilibrium::Fit::exact) return;
-  const bool is_state = spec_.free.cols() == 0;
+  const bool is_state = !spec_.is_partial();
   if (is_state && fit == Equilibrium::Fit::missed && rest_->undo_rounding()) {
     if (!std::exchange(has_warned_, true)) warn(describe_rounding(time));
     return;

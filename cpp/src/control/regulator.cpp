@@ -112,8 +112,9 @@ Regulator::Regulator(const Model& plant, RegulatorOptions options, const SolverF
        {model_.a, model_.about, model_.b, model_.drift, model_.rate}) {
     if (function) function->reserve(error_.head(n));
   }
-  // A sparse plant's target does not depend on the time, so it is known already.
-  if (storage() == Storage::sparse) reference_->move_to(0.0);
+  // A sparse plant's target is checked at once, unless it is yet to change.
+  if (storage() == Storage::sparse && !reference_->moves() && !model_.dependence().parameters)
+    reference_->move_to(0.0);
   reset();
 }
 
@@ -145,7 +146,7 @@ Result Regulator::explain(Result failure, const Point& at) const {
   }
   const double rest = model_.sample_time > 0.0 ? 1.0 : 0.0;
   if (integrators() > 0 && failure.failure == Failure::not_stabilisable &&
-      failure.eigenvalue == rest &&
+      failure.eigenvalue == rest && storage() == Storage::dense &&
       !has_unreachable_rest(on_rotations(tracked_, model_, reference_->point()),
                             {at.x.head(model_.states()), at.conditions})) {
     failure.failure = Failure::no_integral_action;
@@ -214,6 +215,16 @@ const Vector& Regulator::input_scales() {
   return input_scales_ = input_scales_.cwiseSqrt();
 }
 
+/// The target's, unless they miss a state that is integrated, as those of a sparse plant may.
+const Vector& Regulator::scales_for_windup() {
+  const Vector& scales = reference_->scales();
+  for (Index i = 0; i < scales.size(); ++i) {
+    if (scales[i] == 0.0 && !options_.target.integrated.col(i).isZero(0.0))
+      return solver_->state_scales();
+  }
+  return scales;
+}
+
 Result Regulator::evaluate(VectorIn x, double time, VectorIn integral) {
   return evaluate_for(model_.sample_time, x, time, integral);
 }
@@ -261,8 +272,10 @@ Result Regulator::find_input(double step_length) {
   if (planner_) {
     planner_->prevent_windup(integral_rate_);
   } else if (!excess().isZero(0.0)) {
-    anti_windup_.add_rate(*policy_, *reference_, input_scales(), excess(), step_length,
-                          integral_rate_);
+    if (!anti_windup_.add_rate(*policy_, options_.target, scales_for_windup(), input_scales(),
+                               excess(), step_length, integral_rate_)) {
+      return Failure::no_convergence;
+    }
   }
   return {};
 }

@@ -17,9 +17,8 @@ constexpr int kMaxFlowSteps = 200'000;
 constexpr double kShortestFlowStep = 1e-10;
 constexpr double kSmallEntry = 1e-3;
 
-constexpr int kStages = 7;
-constexpr std::array<double, kStages> kStageTimes{0.0, 0.2, 0.3, 0.8, 8.0 / 9, 1.0, 1.0};
-constexpr std::array<std::array<double, kStages - 1>, kStages> kStageWeights{{
+constexpr std::array<double, 7> kStageTimes{0.0, 0.2, 0.3, 0.8, 8.0 / 9, 1.0, 1.0};
+constexpr std::array<std::array<double, 6>, 7> kStageWeights{{
     {},
     {0.2},
     {3.0 / 40, 9.0 / 40},
@@ -28,7 +27,7 @@ constexpr std::array<std::array<double, kStages - 1>, kStages> kStageWeights{{
     {9017.0 / 3168, -355.0 / 33, 46732.0 / 5247, 49.0 / 176, -5103.0 / 18656},
     {35.0 / 384, 0.0, 500.0 / 1113, 125.0 / 192, -2187.0 / 6784, 11.0 / 84},
 }};
-constexpr std::array<double, kStages> kErrorWeights{
+constexpr std::array<double, 7> kErrorWeights{
     71.0 / 57600, 0.0, -71.0 / 16695, 71.0 / 1920, -17253.0 / 339200, 22.0 / 525, -1.0 / 40};
 
 }  // namespace
@@ -44,15 +43,15 @@ bool Flow::advance(VectorOut y, double time, double length, VectorIn scales, dou
   rate_(time, y, slopes_.col(0));
   double done = 0.0;
   for (int count = 1; count <= kMaxFlowSteps; ++count) {
-    const bool is_last = 1.05 * step_ >= length - done;
-    const double step = is_last ? length - done : step_;
+    const double step = fit_step(step_, done, length);
+    const bool is_last = step == length - done;
     const bool is_shortest = step <= 1.1 * kShortestFlowStep * length;
     double error = kInfinity;
     try {
       // A step that is too long may leave the plant's domain, and an untried one by any distance.
       const Probe trial = step > 1.1 * taken_ ? Probe::far : Probe::near;
       const ProbeScope scope(is_shortest ? Probe::none : trial);
-      take_stages(y, time + done, step);
+      take_stages(y, time + done, step, slopes_, next_, error_);
       error = relative_error(y, scales, least_whole);
     } catch (const NonFiniteError&) {
       if (is_shortest) throw;
@@ -74,20 +73,29 @@ bool Flow::advance(VectorOut y, double time, double length, VectorIn scales, dou
   return false;
 }
 
-void Flow::take_stages(VectorIn y, double time, double step) {
+double Flow::fit_step(double wanted, double done, double length) {
+  return 1.05 * wanted >= length - done ? length - done : wanted;
+}
+
+void Flow::find_rate(double time, VectorIn y, VectorOut slope) {
+  if (!all_finite(y)) throw NonFiniteError("the state overflows between two samples");
+  rate_(time, y, slope);
+}
+
+void Flow::take_stages(VectorIn y, double time, double step, Matrix& slopes, Vector& next,
+                       Vector& error) {
   for (int stage = 1; stage < kStages; ++stage) {
     for (Index i = 0; i < y.size(); ++i) {
       double sum = 0.0;
-      for (int k = 0; k < stage; ++k) sum += kStageWeights[stage][k] * slopes_(i, k);
-      next_[i] = y[i] + step * sum;
+      for (int k = 0; k < stage; ++k) sum += kStageWeights[stage][k] * slopes(i, k);
+      next[i] = y[i] + step * sum;
     }
-    if (!all_finite(next_)) throw NonFiniteError("the state overflows between two samples");
-    rate_(time + kStageTimes[stage] * step, next_, slopes_.col(stage));
+    find_rate(time + kStageTimes[stage] * step, next, slopes.col(stage));
   }
   for (Index i = 0; i < y.size(); ++i) {
     double sum = 0.0;
-    for (int k = 0; k < kStages; ++k) sum += kErrorWeights[k] * slopes_(i, k);
-    error_[i] = std::abs(step * sum);
+    for (int k = 0; k < kStages; ++k) sum += kErrorWeights[k] * slopes(i, k);
+    error[i] = std::abs(step * sum);
   }
 }
 

@@ -40,9 +40,8 @@ Simulation::Simulation(Regulator& controller, World world)
           "diffusion must have one row per state");
   require(world_.steps_per_sample > 0, "steps_per_sample must be positive");
   if (const auto& estimator = world_.estimator) {
-    require(estimator->plant().states() == n && estimator->plant().inputs() == m &&
-                controller.solver().p() != nullptr,
-            "observer must have the states and inputs of the design model, and a dense method");
+    require(estimator->plant().states() == n && estimator->plant().inputs() == m,
+            "observer must have the states and inputs of the design model");
     output_.resize(estimator->outputs());
     noise_.resize(estimator->outputs());
   }

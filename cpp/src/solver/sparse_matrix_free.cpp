@@ -281,7 +281,7 @@ class MatrixFreeSolver final : public SparseSolver {
   Result solve(const Point& at) override {
     if (const Result frozen = freeze(at); frozen.failed()) return frozen;
     const bool was_warm = std::exchange(is_warm_, false);
-    Result result = solve_from(at.x, !was_warm);
+    Result result = solve_from(state_ = at.x, !was_warm);
     if (was_warm && (result.failed() || !(result.is_accurate() || has_been_inexact_))) {
       ++stats().restarts;
       result = solve_from(at.x, true);
@@ -298,8 +298,18 @@ class MatrixFreeSolver final : public SparseSolver {
   }
 
   const Vector& state_scales() override { return sign_.scales(); }
-  void control(VectorIn /*x*/, VectorOut u) override {
+  /// Another x than the last takes a solve with the same factors. If that fails, u is NaN.
+  void control(VectorIn x, VectorOut u) override {
+    if (x != state_) {
+      const std::deque<Vector> path = history_;
+      if (solve_in_present_scales(state_ = x).failed())
+        costate_.setConstant(std::numeric_limits<double>::quiet_NaN());
+      history_ = path;
+    }
     steer(equation().f.transpose() * costate_, u);
+  }
+  [[nodiscard]] double value(VectorIn x) const override {
+    return costate_.dot(equation().mass.matrix() * x);
   }
 
  private:
@@ -480,7 +490,7 @@ class MatrixFreeSolver final : public SparseSolver {
   Index n_;
   SignFunction sign_;
   double tolerance_;
-  Vector costate_;  // PEx, for the last x
+  Vector state_, costate_;  // the last x, and PEx
   Vector generic_, own_, unstable_, residual_;
   Vector longest_;                           // the Δλ with the largest amplification
   std::vector<Vector> directions_, images_;  // each (0, Δλ), and the Δw that it causes

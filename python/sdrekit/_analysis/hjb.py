@@ -13,18 +13,20 @@ from .._support.arrays import Array, MatrixLike
 from .._support.errors import solver_error, warn
 from .._support.memory import require_memory
 
-_SETTINGS = Settings(method="direct", tol=1e-12, feedback="corrected", cold_start="native")
-_TRUSTED_RESIDUAL = 1e-10
+EXACT = Settings(method="direct", tol=1e-12, feedback="corrected", cold_start="native")
+TRUSTED_RESIDUAL = 1e-10
 
 
 class Sampler:
-    """Evaluates the HJB terms by one cold solve per state, so that states do not interact."""
+    """Evaluates the HJB terms; by default by a cold solve each, so that states do not interact."""
 
-    def __init__(self, model: Model, n: int, m: int) -> None:
+    def __init__(
+        self, model: Model, n: int, m: int, settings: Settings = EXACT, has_gains: bool = False
+    ) -> None:
         model.require_autonomous()
         self.names = model.context.state_names
-        self.core = _SETTINGS.build(model, n, m)
-        self._width = table_width(n, m)
+        self.core = settings.build(model, n, m)
+        self._width = table_width(n, m) + m * n * has_gains
 
     def table(
         self, states: Array, tick: Callable[[int], None] | None = None
@@ -60,9 +62,9 @@ def table_width(n: int, m: int) -> int:
     return 3 + 2 * (n + m)
 
 
-def split_table(table: Array, n: int) -> dict[str, Array]:
+def split_table(table: Array, n: int, trusted: float = TRUSTED_RESIDUAL) -> dict[str, Array]:
     """The named columns of a sampler's table. It warns if round-off has spoilt any P."""
-    if (spoilt := table[table[:, 2] > _TRUSTED_RESIDUAL, 2]).size:
+    if (spoilt := table[table[:, 2] > trusted, 2]).size:
         warn(
             f"round-off keeps the Riccati residual at up to {spoilt.max():.1e} at "
             f"{spoilt.size} states",

@@ -62,8 +62,6 @@ class BaseController:
         if state is None and input is not None:
             raise ValueError("input is the one that holds a state, so give the state too")
         with self._building:
-            if state is not None and self._settings.is_sparse:
-                self._settings.with_target(np.empty(0), None).require(self._model)
             target = self._core.set_target(state, input) if self._core else None
             if state is not None and target is None:
                 core, clean = self._prepare(state, "state")

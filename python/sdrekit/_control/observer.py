@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from scipy.linalg import LinAlgWarning
 
+from .._equations.low_rank import UNSETTLED, LowRank
 from .._plants.parameters import require_declared
 from .._plants.problem import Problem, model_of
 from .._settings.outputs import function_outputs, matrix_outputs
@@ -29,10 +30,14 @@ class Observer:
         problem: The model: continuous, a map, or sampled. Its Q and R are not used.
         C: A row per output. It, W and V may be functions of x, like the problem's matrices.
         W: The process noise, which adds to ẋ or x⁺; a scalar is that multiple of I.
+            `LowRank(G.T)` stands for GGᵀ, with a column of G for each source of noise.
         V: The noise of the outputs. For a map both are covariances per sample. Otherwise they are
             spectral densities, so readings of variance σ² every h have V = σ²h.
         x0: The first estimate.
         tol: As for `Controller`; so is `on_failure`.
+        method: `"newton-kleinman"`, or `"low-rank"` for a large sparse plant whose W is a
+            `LowRank`. That forms no n×n matrix, and checks stability without a proof. `"auto"`
+            takes it for such a plant with over 250 states.
     """
 
     _sensing: Sensing
@@ -42,18 +47,19 @@ class Observer:
         self,
         problem: Problem,
         C: MatrixLike | Callable[..., MatrixLike],
-        W: MatrixLike | Callable[..., MatrixLike],
+        W: MatrixLike | LowRank | Callable[..., MatrixLike],
         V: MatrixLike | Callable[..., MatrixLike],
         x0: MatrixLike,
         *,
         tol: float = 1e-8,
         on_failure: str = "raise",
+        method: str = "auto",
     ) -> None:
         model = model_of(problem)
         start = model.state("x0", x0)
         outputs = matrix_outputs(model, C, start, V)
         self.__setstate__(
-            {"sensing": Sensing.checked(model, outputs, W, V, start, tol, on_failure)}
+            {"sensing": Sensing.checked(model, outputs, W, V, start, tol, on_failure, method)}
         )
 
     @classmethod
@@ -61,13 +67,14 @@ class Observer:
         cls,
         problem: Problem,
         h: Callable[..., MatrixLike],
-        W: MatrixLike | Callable[..., MatrixLike],
+        W: MatrixLike | LowRank | Callable[..., MatrixLike],
         V: MatrixLike | Callable[..., MatrixLike],
         x0: MatrixLike,
         *,
         angles: Sequence[int | str] | None = None,
         tol: float = 1e-8,
         on_failure: str = "raise",
+        method: str = "auto",
     ) -> Self:
         """The observer for y = h(x), with the gain of the Jacobians at the estimate.
 
@@ -82,7 +89,7 @@ class Observer:
         start = model.state("x0", x0)
         outputs = function_outputs(model, h, start, angles)
         observer.__setstate__(
-            {"sensing": Sensing.checked(model, outputs, W, V, start, tol, on_failure)}
+            {"sensing": Sensing.checked(model, outputs, W, V, start, tol, on_failure, method)}
         )
         return observer
 
@@ -126,7 +133,13 @@ class Observer:
     @property
     def P(self) -> Array:
         """The Riccati solution there: the error's covariance, in discrete time before y is used."""
+        self._sensing.require("P")
         return self._solved()[3]
+
+    @property
+    def method(self) -> str:
+        """The method in use, which is never `"auto"`."""
+        return self._sensing.method
 
     @property
     def stats(self) -> Stats:
@@ -164,7 +177,7 @@ class Observer:
             raise TypeError("in continuous time an observer needs t: call observer(y, u, t)")
         return math.nan  # the next sample
 
-    def _solved(self) -> tuple[Array, Array, Array, Array, Array, float, bool]:
+    def _solved(self) -> tuple[Array, Array, Array, Array, Array, Array, float, bool]:
         if not (memory := self._filter.memory())[-1]:
             self._report(self._filter.prepare(), memory[0], None)
             memory = self._filter.memory()
@@ -174,6 +187,8 @@ class Observer:
         if not outcome.has_result:
             names = self._sensing.model.context.state_names
             raise solver_error(outcome, x=estimate, t=t, names=names)
+        if outcome.status == "uncertified":
+            warn(f"the observer's gain L may not stabilise: {UNSETTLED}", LinAlgWarning)
         if outcome.status == "inexact":
             warn(f"the observer's gain L is stabilising, but {INEXACT}", LinAlgWarning)
 

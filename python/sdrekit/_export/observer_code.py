@@ -74,8 +74,7 @@ def observer_unit(
     """
     model, outputs, x0 = sensing.model, sensing.outputs, sensing.x0
     n, m, p = x0.size, sensing.inputs, outputs.count
-    if conflict := _core.find_conflict({*model.features, "export_c"}):
-        raise ValueError(f"observer: {conflict}")
+    sensing.require("export_c")
     plant = Plant.of(model, n, m)
     plant.refuse_gap(x0, sensing.values)
     y, slopes, c = _output_graphs(sensing)

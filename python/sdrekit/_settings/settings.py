@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._equations.cold_start import scipy_guess
-from .._plants.forms import is_native, paths_of, uses_parameters, uses_time
+from .._plants.forms import is_native, paths_of, uses_time
 from .._plants.model import Model, Schedule
 from .._plants.structure import find_outputs
 from .._plants.time_function import bind_time_function, can_be_native
@@ -146,12 +146,9 @@ class Settings:
     def find_conflict(self, model: Model, *uses: str) -> str:
         """Why these options, the plant and the uses do not go together, by the core's table."""
         method = DENSE if self.method == "auto" else self.method
-        varies = callable(model.B) or uses_time(model.A) or uses_parameters(model.A)
         features = {
             **{name: getattr(self, name) is not None for name in _NAMED_FEATURES},
             "a horizon": self.horizon is not None,
-            "setpoint, where B varies or A takes t or parameters,": varies
-            and self.setpoint is not None,
         }
         chosen = (
             f"method '{method}'",
@@ -182,7 +179,7 @@ class Settings:
         if chosen.method == DENSE or x.size > _LARGEST_FALLBACK:
             return chosen
         # The zeros do not show barely damped modes, which defeat the sparse methods.
-        trial = dataclasses.replace(chosen, setpoint=None).build(model, x.size, m)
+        trial = chosen.with_target(None, None).build(model, x.size, m)
         trial.step(x, 0.0)
         return chosen if trial.status() == "checked" else dense
 
@@ -206,7 +203,7 @@ class Settings:
             self, cold_start=as_choice("cold_start", cold_start, _COLD_STARTS)
         )
 
-    def with_target(self, state: Array, held: Array | None) -> Self:
+    def with_target(self, state: Array | None, held: Array | None) -> Self:
         """In place of the set-point, the reference or the trajectory."""
         return dataclasses.replace(
             self, setpoint=state, feedforward=held, reference=None, trajectory=None
@@ -228,7 +225,9 @@ class Settings:
         values = model.context.parameters.defaults if values is None else values
         if not self.is_sparse:
             model.require_dense_memory(n, m)
-        target = self.target.build(model, n, m, values, is_watched=not is_alone)
+        target = self.target.build(
+            model, n, m, values, is_watched=not is_alone, is_sparse=self.is_sparse
+        )
         is_threaded = self.method == "matrix-free" and n >= _THREADED_ORDER
         options: dict[str, object] = {
             "method": self.method,

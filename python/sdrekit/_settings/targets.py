@@ -15,18 +15,33 @@ from .._support.arrays import Array, as_indices, as_weight, fit_vector
 from .._support.errors import warn
 
 
-def lift_and_free(output: Array) -> tuple[Array, Array]:
-    """A right inverse of C and a basis of its null space, which change with the states' units."""
+def _normalised(output: Array) -> tuple[Array, Array, Array]:
+    """C in units of its own, less the states that it misses; and its rows' and columns' sizes."""
     sizes = np.linalg.norm(output, axis=0)
-    seen = sizes > 0
-    scaled = output[:, seen] / sizes[seen]
+    scaled = output[:, sizes > 0] / sizes[sizes > 0]
     lengths = np.linalg.norm(scaled, axis=1)
     scaled /= np.where(lengths > 0, lengths, 1.0)[:, None]
     if not lengths.all() or np.linalg.matrix_rank(scaled) < len(output):
         raise ValueError("output must have independent rows")
+    return scaled, lengths, sizes
+
+
+def lift_and_free(output: Array) -> tuple[Array, Array]:
+    """A right inverse of C and a basis of its null space, which change with the states' units."""
+    scaled, lengths, sizes = _normalised(output)
+    seen = sizes > 0
     to_states = np.eye(len(sizes))[:, seen] / sizes[seen]
     free = to_states @ scipy.linalg.null_space(scaled), np.eye(len(sizes))[:, ~seen]
     return to_states @ np.linalg.pinv(scaled) / lengths, np.hstack(free)
+
+
+def _shortest_lift(output: Array) -> Array:
+    """A right inverse that stays small in the tails of a smooth sensor on a mesh."""
+    lengths = np.linalg.norm(output, axis=1)
+    lift: Array = np.linalg.pinv(output / lengths[:, None]) / lengths
+    for _ in range(3):  # Newton–Schulz steps restore the digits that mixed units cost
+        lift += lift @ (np.eye(len(output)) - output @ lift)
+    return lift
 
 
 def output_matrix(given: Array | None, n: int) -> Array:
@@ -72,13 +87,20 @@ class TargetOptions:
     angles: Any
 
     def build(
-        self, model: Model, n: int, m: int, values: Array, *, is_watched: bool
+        self,
+        model: Model,
+        n: int,
+        m: int,
+        values: Array,
+        *,
+        is_watched: bool,
+        is_sparse: bool = False,
     ) -> _core.TargetSpec:
         origin = model.origin(n, values)
         if any(
             v is not None for v in (self.setpoint, self.reference, self.trajectory, self.integral)
         ):
-            target = self._build_given(n, m, is_watched)
+            target = self._build_given(n, m, is_watched, is_sparse)
             self._require_fit(model.quaternions, n)
         elif origin is Origin.RESTS and (not isinstance(model.A, Factorised) or model.A.is_steady):
             target = _core.target_spec(None, None)
@@ -105,16 +127,23 @@ class TargetOptions:
                     f"output must leave out x[{i}], since a quaternion's error has none"
                 )
 
-    def _build_given(self, n: int, m: int, is_watched: bool) -> _core.TargetSpec:
+    def _build_given(self, n: int, m: int, is_watched: bool, is_sparse: bool) -> _core.TargetSpec:
         def build(name: str, value: Any, rows: int) -> _core.MatrixFunction:
             value = value if callable(value) else fit_vector(name, value, rows)
             return build_time_function(name, value, rows, is_watched=is_watched)
 
-        has_outputs = self.reference is not None or self.integral is not None
+        # Without `output`, a sparse plant's reference is its whole state, and I is never formed.
+        is_of_outputs = self.reference is not None and not (is_sparse and self.output is None)
+        if self.integral is not None:
+            _require_an_input_each(
+                n if self.output is None else len(output_matrix(self.output, n)), m
+            )
+        has_outputs = is_of_outputs or self.integral is not None
         output = output_matrix(self.output, n) if has_outputs else np.empty((0, n))
-        directions = lift_and_free(output) if has_outputs else (output, output)
+        if has_outputs:
+            _normalised(output)
         if self.reference is not None:
-            wanted = build("reference", self.reference, len(output))
+            wanted = build("reference", self.reference, len(output) if is_of_outputs else n)
         elif self.trajectory is not None:
             wanted = build("trajectory", self.trajectory, n)
         else:
@@ -122,22 +151,27 @@ class TargetOptions:
         target = _core.target_spec(
             wanted, None if self.feedforward is None else build("feedforward", self.feedforward, m)
         )
-        if self.reference is not None:
-            target.lift, target.free = directions
-        target.integrated, target.integral_weight = _integrators(output, self.integral, m)
+        if is_of_outputs and is_sparse:
+            target.lift, target.fixed = _shortest_lift(output), output
+        elif is_of_outputs:
+            target.lift, target.free = lift_and_free(output)
+        target.integrated, target.integral_weight = _integrators(output, self.integral)
         target.is_trajectory = self.trajectory is not None
         return target
 
 
-def _integrators(output: Array, integral: Array | None, m: int) -> tuple[Array, Array]:
+def _require_an_input_each(outputs: int, m: int) -> None:
+    if outputs > m:
+        raise ValueError(
+            f"integral action can hold at most {m} outputs, one per input, got {outputs}; "
+            "choose them with output="
+        )
+
+
+def _integrators(output: Array, integral: Array | None) -> tuple[Array, Array]:
     """The outputs that are integrated, and their weight."""
     if integral is None:
         return output[:0], np.empty((0, 0))
-    if len(output) > m:
-        raise ValueError(
-            f"integral action can hold at most {m} outputs, one per input, got {len(output)}; "
-            "choose them with output="
-        )
     weight = as_weight("integral", integral, len(output))
     if scipy.linalg.lapack.dpotrf(weight)[1] != 0:
         raise ValueError(f"integral must be a positive definite weight, got {integral}")

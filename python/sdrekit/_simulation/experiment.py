@@ -129,7 +129,7 @@ class Experiment:
             raise TypeError(f"unexpected keyword argument {next(iter(unknown))!r}")
         n, m = model.sizes(x0, sparse=settings.is_sparse)
         sensing = None if observer is None else sensing_of(observer, n, m)
-        uses = "store_P" * bool(store_P), f"integrator={integrator!r}", "observer" * bool(sensing)
+        uses = "store_P" * bool(store_P), f"integrator={integrator!r}"
         settings = settings.resolved(model, x0, m, *uses)
         settings.require(model, *uses)
         stride = as_count("keep_every", keep_every)

@@ -52,7 +52,7 @@ class Loop:
         general = build_function("plant", plant, 1 + n + m, (n, 1)) if callable(plant) else None
         world = None
         if isinstance(plant, Model):
-            world = plant.plant(n, m, *self._parameters_of(plant))
+            world = plant.plant(n, m, *self._parameters_of(plant), outputs=np.empty((0, n)))  # no Q
         stiff = experiment.stiff if experiment.clock.integrator == "semi-implicit" else None
         observer, noise = None, None
         if (sensing := experiment.observer) is not None:

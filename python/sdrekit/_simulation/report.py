@@ -35,10 +35,16 @@ def warning_about(experiment: Experiment, run: Run) -> str:
     stats, budgeted = run.stats, experiment.settings.max_iterations is not None
     if budgeted and stats.uncertified and experiment.settings.feedback == "sdre":
         return f"max_iterations left {stats.uncertified} gains without a proof of stability"
-    if experiment.settings.is_sparse and stats.uncertified:
+    is_sparse = experiment.settings.is_sparse
+    if experiment.observer is not None and experiment.observer.is_low_rank:
+        is_sparse = is_sparse or (
+            experiment.settings.feedback == "sdre"
+            and experiment.settings.method != "offline-online"
+        )
+    if is_sparse and stats.uncertified:
         return f"{stats.uncertified} gains may not stabilise: {UNSETTLED}"
     if not budgeted and stats.inexact and experiment.clock.integrator != "adaptive":
-        shown = "" if experiment.settings.is_sparse else "; the gains there are stabilising"
+        shown = "" if is_sparse else "; the gains there are stabilising"
         return f"{INEXACT} at {stats.inexact} states{shown}"
     return ""
 

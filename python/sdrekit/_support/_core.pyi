@@ -149,6 +149,7 @@ class TargetSpec:
     is_origin: bool
     lift: _Array
     free: _Array
+    fixed: _Array
     integrated: _Array
     integral_weight: _Array
     is_trajectory: bool
@@ -238,6 +239,9 @@ def observer(
     start: _Array,
     tolerance: float,
     holds: bool,
+    stiff: object,
+    w_root: _Array | None,
+    memory_limit: float,
     /,
 ) -> Observer: ...
 
@@ -249,7 +253,7 @@ class Observer:
     def reset(self) -> None: ...
     def set_parameters(self, values: _Array, /) -> None: ...
     def stats(self) -> list[int]: ...
-    def memory(self) -> tuple[_Array, _Array, _Array, _Array, _Array, float, bool]: ...
+    def memory(self) -> tuple[_Array, _Array, _Array, _Array, _Array, _Array, float, bool]: ...
     def restore(self, *memory: object) -> None: ...
 
 class Ending:

@@ -41,7 +41,7 @@ class Equilibrium : Pinned {
   [[nodiscard]] const Vector& input() const { return input_; }
   /// ẋ, less any wanted rate.
   [[nodiscard]] const Vector& rate() const { return rate_; }
-  /// √Qᵢᵢ, completed for the states with no weight. Only a dense one finds them.
+  /// √Qᵢᵢ, which a dense one completes for the states with no weight.
   [[nodiscard]] const Vector& scales() const { return scales_; }
   /// The state whose rate misses zero by most, beside its terms.
   [[nodiscard]] Index worst_row() const { return worst_row_; }
@@ -56,7 +56,8 @@ class Equilibrium : Pinned {
   // NOLINTEND(*-non-private-member-variables-in-classes)
 };
 
-/// For a plant with a constant B, and a state that is given in full.
-std::unique_ptr<Equilibrium> make_sparse_equilibrium(const Model& plant);
+/// Its `find` keeps the outputs `fixed`·x of its start, or all of that if there are none. `lift` is
+/// a right inverse of `fixed`.
+std::unique_ptr<Equilibrium> make_sparse_equilibrium(const Model& plant, Matrix fixed, Matrix lift);
 
 }  // namespace sdrekit

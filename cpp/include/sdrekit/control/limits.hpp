@@ -35,9 +35,9 @@ class AntiWindup {
  public:
   AntiWindup(Index states, Index inputs, Index integrators);
 
-  /// `input_scales` are √Rⱼⱼ.
-  void add_rate(Policy& policy, const Reference& reference, VectorIn input_scales, VectorIn excess,
-                double step_length, VectorOut rate);
+  /// `input_scales` are √Rⱼⱼ. False if the policy's gain has no value for some state.
+  bool add_rate(Policy& policy, const TargetSpec& target, VectorIn state_scales,
+                VectorIn input_scales, VectorIn excess, double step_length, VectorOut rate);
 
  private:
   LeastNorm least_norm_;

@@ -23,6 +23,11 @@ struct TargetSpec {
   bool is_volatile = false;  ///< the plant may change unannounced, which moves the equilibrium
   bool is_lenient = false;   ///< a state that no input holds is reported, not refused
   std::string advice{};      ///< ends the message about such a state
+  /// For a sparse method, in place of `free`: the C for which C·lift = I and C·free = 0.
+  Matrix fixed{};
+
+  /// Whether r leaves some of the state to be found.
+  [[nodiscard]] bool is_partial() const { return free.cols() > 0 || fixed.rows() > 0; }
 };
 
 /// The state to reach at each time, and the input that keeps the plant there. A map's rate is its

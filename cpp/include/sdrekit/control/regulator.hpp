@@ -83,6 +83,7 @@ class Regulator {
   Result find_input(double step_length);
   Result drop_outlier(double step_length);
   const Vector& input_scales();
+  const Vector& scales_for_windup();
 
   // What the parts refer to is on the heap, so that a regulator can be moved.
   RegulatorOptions options_;

@@ -42,6 +42,9 @@ LqProblem with_integrators(LqProblem problem, const Matrix& integrated, const Ma
 /// The problem whose gain is the transpose of an observer's, for the outputs Cx and the noise W of
 /// the process and V of the outputs.
 LqProblem dual(const FunctionPtr& a, const FunctionPtr& c, FunctionPtr w, FunctionPtr v, Time time);
+/// The same for the low-rank solver, where Eẋ = Ax and the noise GGᵀ adds to ẋ. Its gain is LᵀEᵀ.
+LqProblem low_rank_dual(const FunctionPtr& a, const FunctionPtr& c, Matrix g, FunctionPtr v,
+                        const std::shared_ptr<const Mass>& mass);
 
 /// Tells a solver which coefficients it must evaluate at a point, so that constant ones are
 /// evaluated once.

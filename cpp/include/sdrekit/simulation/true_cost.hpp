@@ -13,11 +13,13 @@ class TrueCost {
   /// With the controller's last input, and its target moved to this time.
   double at(VectorIn x, double time);
   /// eᵀQe, with the Q of the last call.
-  [[nodiscard]] double of_error(VectorIn error) const { return q_.quadratic_form(error); }
+  [[nodiscard]] double of_error(VectorIn error) const;
 
  private:
   Regulator& controller_;
+  bool is_sparse_;
   Operand q_, r_;
+  Sparse sparse_q_, sparse_r_;
   Vector error_, deviation_;
   bool has_weights_ = false;
 };

@@ -66,6 +66,10 @@ class Solver : Pinned {
   virtual void copy_gain(Out /*k*/) const { throw std::invalid_argument("this solver has no K"); }
   /// Of a dual problem: the transpose of the gain that corrects the present estimate.
   virtual void copy_filter_gain(Out k) { copy_gain(k); }
+  /// xᵀPx at the state of the last solve, from a solver that does not hold P.
+  [[nodiscard]] virtual double value(VectorIn /*x*/) const {
+    throw std::invalid_argument("this solver has no value");
+  }
   /// A Z with P ≈ ZZᵀ.
   [[nodiscard]] virtual Matrix root_of_p() const {
     throw std::invalid_argument("this solver has no Z");
@@ -88,7 +92,7 @@ std::unique_ptr<Solver> make_continuous_solver(const LqProblem& problem,
                                                const SolverOptions& options);
 std::unique_ptr<Solver> make_discrete_solver(const LqProblem& problem,
                                              const SolverOptions& options);
-/// For banded plants. Its `control` is for the state of the last solve alone.
+/// For banded plants. Its `control` takes a solve for any state but that of the last.
 std::unique_ptr<Solver> make_matrix_free_solver(const LqProblem& problem,
                                                 const SolverOptions& options);
 /// For plants with few inputs, whose `outputs` give Q.

@@ -21,6 +21,11 @@ class SparseSolver : public Solver {
     rate += forces;
   }
   void copy_input_weights(VectorOut weights) const final { weights = r_.diagonal(); }
+  /// ‖ZᵀEx‖²
+  [[nodiscard]] double value(VectorIn x) const override {
+    const Vector held = equation_.mass.matrix() * x;
+    return (root_of_p().transpose() * held).squaredNorm();
+  }
   Stats& stats() final { return stats_; }
 
  protected:
