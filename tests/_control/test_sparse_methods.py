@@ -264,8 +264,9 @@ def test_no_dense_matrix_is_formed():
         sk.Controller(problem)
     with pytest.raises(MemoryError, match="100,001 inputs and outputs"):
         sk.Controller(sk.Problem(d, scipy.sparse.eye(n), sk.LowRank(np.ones(n)), 1), "low-rank")
-    with pytest.raises(MemoryError, match=r"band of width 99999.*GB"):
-        sk.Controller(sk.Problem(d, np.ones(n), 1, 1), "matrix-free")(np.ones(n))
+    inputs = scipy.sparse.hstack([np.ones((n, 1)), scipy.sparse.eye(n)])
+    with pytest.raises(MemoryError, match=r"100001 inputs.*GB"):
+        sk.Controller(sk.Problem(d, inputs, 1, 1), "matrix-free")(np.ones(n))
 
 
 @pytest.mark.parametrize("width", [1, 2, 3])

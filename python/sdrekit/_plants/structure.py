@@ -1,8 +1,9 @@
-"""What the zeros of a plant's matrices allow: a narrow band, or a Q of low rank."""
+"""What the zeros of a plant's matrices allow: a narrow band, sparse factors, or a Q of low rank."""
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import splu
 
 from .._equations.low_rank import LowRank
 from .._support.arrays import Array
@@ -17,6 +18,15 @@ def band_width(pattern: Sparse) -> int:
     places = np.argsort(reverse_cuthill_mckee(links, symmetric_mode=True))
     entries = links.tocoo()
     return int(np.abs(places[entries.row] - places[entries.col]).max(initial=0))
+
+
+def count_fill(pattern: Sparse) -> tuple[float, float]:
+    """The entries of its LU in minimum-degree order, and the products that find them."""
+    links = scipy.sparse.csc_matrix(abs(pattern) + abs(pattern.T)).sign()
+    dominant = scipy.sparse.diags(np.diff(links.indptr) + 2.0, format="csc") - links
+    factors = splu(dominant, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    heights = np.diff(factors.L.indptr).astype(float)
+    return 2 * float(heights.sum()), float(heights @ heights)
 
 
 def find_outputs(q: object) -> Array | None:

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._equations.cold_start import scipy_guess
+from .._equations.low_rank import LowRank
 from .._plants.forms import is_native, paths_of, uses_time
 from .._plants.model import Model, Schedule
 from .._plants.structure import find_outputs
@@ -244,6 +245,8 @@ class Settings:
             **(self.attenuation.build(n) if self.attenuation else {}),
         }
         outputs = _find_few_outputs(model, n, m) if self.method == "low-rank" else None
+        if self.method == "matrix-free" and isinstance(model.Q, LowRank):
+            outputs = model.Q.C
         plant = model.plant(
             n, m, values, schedule, about=may_retarget or not target.is_origin, outputs=outputs
         )

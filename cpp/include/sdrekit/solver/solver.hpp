@@ -92,7 +92,7 @@ std::unique_ptr<Solver> make_continuous_solver(const LqProblem& problem,
                                                const SolverOptions& options);
 std::unique_ptr<Solver> make_discrete_solver(const LqProblem& problem,
                                              const SolverOptions& options);
-/// For banded plants. Its `control` takes a solve for any state but that of the last.
+/// For a band, or few inputs. Its `control` takes a solve for any state but that of the last.
 std::unique_ptr<Solver> make_matrix_free_solver(const LqProblem& problem,
                                                 const SolverOptions& options);
 /// For plants with few inputs, whose `outputs` give Q.

@@ -1,11 +1,8 @@
-#include "sdrekit/sparse/resolvents.hpp"
-
+// The resolvents where A, E, G and Q fit in a band, with any number of inputs.
 #include <algorithm>
-#include <system_error>
-#include <thread>
 
 #include "sdrekit/dense/packets.hpp"
-#include "sdrekit/dense/subnormals.hpp"
+#include "sdrekit/riccati/large/resolvents.hpp"
 
 namespace sdrekit {
 namespace {
@@ -119,13 +116,9 @@ EIGEN_ALWAYS_INLINE HermitianBlock next_pivot(const Inverse& last, const double*
 /// of those is the matrix's own for every node, and is not stored.
 class FactorRows {
  public:
-  static Index doubles_per_node(Index bandwidth) {
-    return 4 + 8 * std::max<Index>(bandwidth - 1, 0);
-  }
-
   /// `start` holds the row `first_row`.
   FactorRows(double* start, Index bandwidth, Index first_row = 0)
-      : start_(start), stride_(Reals::kSize * doubles_per_node(bandwidth)), first_row_(first_row) {}
+      : start_(start), stride_(Reals::kSize * doubles_on_band(bandwidth)), first_row_(first_row) {}
 
   [[nodiscard]] HermitianBlock& inverse_pivot(Index i) const {
     return *reinterpret_cast<HermitianBlock*>(start_ + (i - first_row_) * stride_);
@@ -209,72 +202,97 @@ Block real_block(const double* entries) {
           {Complexes::all(entries[2]), Complexes::all(entries[3])}};
 }
 
-}  // namespace
+/// [Q, Aᵀ + iωEᵀ; A − iωE, −G] is Hermitian, and banded once each state sits beside its costate. It
+/// is factored as LDLᴴ in 2×2 blocks, which needs no pivoting for Q ⪰ 0 and does not depend on the
+/// units.
+class BandResolvents final : public Resolvents {
+ public:
+  BandResolvents(const SparseEquation& equation, Band band, Means means);
 
-Resolvents::Resolvents(Index states, double memory_limit, int threads)
-    : states_(states),
-      memory_limit_(memory_limit),
-      right_side_(2 * states),
-      workspaces_(std::max(threads, 1), {{}, {}, {}, Vector(2 * states)}) {}
+  bool load() override;
+  void set_nodes(VectorIn nodes) override;
+  double sum_parts(VectorIn weights, VectorIn v, Part part, VectorOut sum, double allowed) override;
 
-std::size_t Resolvents::share_groups(Index nodes,
-                                     const std::function<void(Index, Workspace&)>& work) {
-  pulse();
-  // Starting a thread takes about as long as a few thousand rows do.
-  const Index groups = nodes / Reals::kSize, rows = groups * states_ * (bandwidth_ + 1);
-  const auto count =
-      std::clamp<std::size_t>(std::min(groups, rows / 40'000), 1, workspaces_.size());
-  const auto take_share = [&](std::size_t share) {
-    [[maybe_unused]] const FlushToZero flush;  // entries decay along the band
-    workspaces_[share].sum.setZero();
-    for (std::size_t group = share; group < static_cast<std::size_t>(groups); group += count) {
-      work(static_cast<Index>(group) * Reals::kSize, workspaces_[share]);
-    }
+ private:
+  struct Workspace {
+    Vector row, halfway, pivots, sum;
   };
-  std::vector<std::thread> helpers;
-  helpers.reserve(count);
-  for (std::size_t share = 1; share < count; ++share) {
-    try {
-      helpers.emplace_back(take_share, share);
-    } catch (const std::system_error&) {
-      take_share(share);
-    }
-  }
-  take_share(0);
-  for (std::thread& helper : helpers) helper.join();
-  return count;
-}
 
-void Resolvents::require_room(Index bandwidth, Index nodes) const {
-  const auto per_state = static_cast<double>((nodes + 1) * FactorRows::doubles_per_node(bandwidth));
-  const double bytes = 8.0 * per_state * static_cast<double>(states_);
-  if (bytes <= memory_limit_) return;
-  require_memory(bytes, memory_limit_,
-                 "method 'matrix-free', with " + std::to_string(nodes) +
-                     " quadrature nodes on a band of width " + std::to_string(bandwidth) + ",",
-                 ". The band holds A, Q and BR⁻¹Bᵀ, so a wide input or output widens it");
-}
+  void require_room(Index nodes) const;
+  double* factors_of(Index node);
+  void factor_group(Index node, Workspace& workspace);
+  void add_group(VectorIn weights, Index node, Part part, Workspace& workspace);
+  [[nodiscard]] Index stretch() const;
+  [[nodiscard]] bool factors_as_it_sweeps() const;
+  /// Calls `work(first node, workspace)` for each group, and returns how many workspaces served.
+  std::size_t share_groups(Index nodes, const std::function<void(Index, Workspace&)>& work);
 
-void Resolvents::load(const Sparse& a, const Sparse& g, const Sparse& q, const Mass& mass) {
-  if (!places_.empty() && fill_band(a, g, q)) return;
-  auto [places, width] = find_band({&a, &g, &q, &mass.matrix()});
-  if (!mass.is_diagonal()) ++width;  // the outermost blocks must be real
-  require_room(width, 4 * kGroup);
-  places_ = std::move(places);
-  bandwidth_ = width;
-  band_.resize(4 * (width + 1), states_);
-  for (Workspace& workspace : workspaces_) workspace.row.resize(8 * Reals::kSize * (width + 1));
-  mass_band_.setZero(2 * (width + 1), states_);
-  for_each_entry(mass.matrix(), [this](Index i, Index j, double value) {
+  const SparseEquation& equation_;
+  Index states_, bandwidth_;
+  double memory_limit_;
+  bool is_hollow_ = false;  // Q and G are diagonal
+  std::vector<Index> places_;
+  Sparse g_, seen_;  // FFᵀ and CᵀC
+  std::uint64_t f_version_;
+  Matrix band_;       // column i has the real parts of blocks (i, i), (i, i − 1), …
+  Matrix mass_band_;  // likewise Eⱼᵢ and Eᵢⱼ
+  Vector nodes_, factors_, right_side_;
+  std::vector<Workspace> workspaces_;
+};
+
+BandResolvents::BandResolvents(const SparseEquation& equation, Band band, Means means)
+    : equation_(equation),
+      states_(equation.a.rows()),
+      bandwidth_(band.second),
+      memory_limit_(means.memory_limit),
+      places_(std::move(band.first)),
+      g_(outer_square(equation.f)),
+      seen_(outer_square(equation.outputs.sparseView())),
+      f_version_(equation.f_version),
+      right_side_(2 * states_),
+      workspaces_(std::max(means.threads, 1),
+                  {Vector(8 * Reals::kSize * (bandwidth_ + 1)), {}, {}, Vector(2 * states_)}) {
+  require_room(4 * kGroup);
+  band_.resize(4 * (bandwidth_ + 1), states_);
+  mass_band_.setZero(2 * (bandwidth_ + 1), states_);
+  for_each_entry(equation.mass.matrix(), [this](Index i, Index j, double value) {
     const Index offset = places_[i] - places_[j];
     if (offset >= 0) mass_band_(2 * offset + 1, places_[i]) = value;
     if (offset <= 0) mass_band_(-2 * offset, places_[j]) = value;
   });
-  fill_band(a, g, q);
+}
+
+std::size_t BandResolvents::share_groups(Index nodes,
+                                         const std::function<void(Index, Workspace&)>& work) {
+  // Starting a thread takes about as long as a few thousand rows do.
+  const Index groups = nodes / Reals::kSize, rows = groups * states_ * (bandwidth_ + 1);
+  const auto count =
+      std::clamp<std::size_t>(std::min(groups, rows / 40'000), 1, workspaces_.size());
+  run_shares(count, [&](std::size_t share) {
+    workspaces_[share].sum.setZero();
+    for (std::size_t group = share; group < static_cast<std::size_t>(groups); group += count) {
+      work(static_cast<Index>(group) * Reals::kSize, workspaces_[share]);
+    }
+  });
+  return count;
+}
+
+void BandResolvents::require_room(Index nodes) const {
+  const auto per_state = static_cast<double>((nodes + 1) * doubles_on_band(bandwidth_));
+  const double bytes = 8.0 * per_state * static_cast<double>(states_);
+  if (bytes <= memory_limit_) return;
+  require_memory(bytes, memory_limit_,
+                 "method 'matrix-free', with " + std::to_string(nodes) +
+                     " quadrature nodes on a band of width " + std::to_string(bandwidth_) + ",",
+                 ". The band holds A, Q and BR⁻¹Bᵀ, so a wide input or output widens it");
 }
 
 /// Block (i, j) is [Qᵢⱼ, Aⱼᵢ; Aᵢⱼ, −Gᵢⱼ].
-bool Resolvents::fill_band(const Sparse& a, const Sparse& g, const Sparse& q) {
+bool BandResolvents::load() {
+  if (std::exchange(f_version_, equation_.f_version) != equation_.f_version) {
+    if (longest_column(equation_.f) > bandwidth_ + 1) return false;
+    g_ = outer_square(equation_.f);
+  }
   band_.setZero();
   bool fits = true;
   is_hollow_ = true;
@@ -282,19 +300,21 @@ bool Resolvents::fill_band(const Sparse& a, const Sparse& g, const Sparse& q) {
     const Index offset = places_[i] - places_[j];
     fits = fits && offset <= bandwidth_;
     if (offset != 0 && corner % 3 == 0) is_hollow_ = false;
-    if (fits && offset >= 0) band_(4 * offset + corner, places_[i]) = value;
+    if (fits && offset >= 0) band_(4 * offset + corner, places_[i]) += value;
   };
-  for_each_entry(q, [&](Index i, Index j, double value) { put(i, j, 0, value); });
-  for_each_entry(g, [&](Index i, Index j, double value) { put(i, j, 3, -value); });
-  for_each_entry(a, [&](Index i, Index j, double value) {
+  for (const Sparse* q : {&equation_.q, &std::as_const(seen_)}) {
+    for_each_entry(*q, [&](Index i, Index j, double value) { put(i, j, 0, value); });
+  }
+  for_each_entry(g_, [&](Index i, Index j, double value) { put(i, j, 3, -value); });
+  for_each_entry(equation_.a, [&](Index i, Index j, double value) {
     put(j, i, 1, value);
     put(i, j, 2, value);
   });
   return fits;
 }
 
-void Resolvents::factor(VectorIn nodes) {
-  require_room(bandwidth_, nodes.size());
+void BandResolvents::set_nodes(VectorIn nodes) {
+  require_room(nodes.size());
   nodes_ = nodes;
   const Index pairs = stretch() + bandwidth_ * (2 + states_ / stretch());
   for (Workspace& workspace : workspaces_) workspace.halfway.resize(4 * Reals::kSize * pairs);
@@ -303,17 +323,17 @@ void Resolvents::factor(VectorIn nodes) {
     for (Workspace& workspace : workspaces_) workspace.pivots.resize(4 * Reals::kSize * pivots);
     return;
   }
-  const Index size = nodes.size() * states_ * FactorRows::doubles_per_node(bandwidth_);
+  const Index size = nodes.size() * states_ * doubles_on_band(bandwidth_);
   if (factors_.size() < size) factors_.resize(size);
   share_groups(nodes.size(),
                [&](Index first, Workspace& workspace) { factor_group(first, workspace); });
 }
 
-double* Resolvents::factors_of(Index node) {
-  return factors_.data() + node * states_ * FactorRows::doubles_per_node(bandwidth_);
+double* BandResolvents::factors_of(Index node) {
+  return factors_.data() + node * states_ * doubles_on_band(bandwidth_);
 }
 
-void Resolvents::factor_group(Index node, Workspace& workspace) {
+void BandResolvents::factor_group(Index node, Workspace& workspace) {
   auto* l = reinterpret_cast<Block*>(workspace.row.data());  // this row of L, by offset
   const auto subtract = [](Block& sum, const Block& left, const auto& right) {
     sum = {less_adjoint_product(sum.top, left.top, right),
@@ -345,7 +365,8 @@ void Resolvents::factor_group(Index node, Workspace& workspace) {
   }
 }
 
-void Resolvents::sum_parts(VectorIn weights, VectorIn v, Part part, VectorOut sum) {
+double BandResolvents::sum_parts(VectorIn weights, VectorIn v, Part part, VectorOut sum,
+                                 double /*allowed*/) {
   for (Index i = 0; i < states_; ++i) {
     right_side_[2 * places_[i]] = -v[states_ + i];
     right_side_[2 * places_[i] + 1] = v[i];
@@ -359,12 +380,13 @@ void Resolvents::sum_parts(VectorIn weights, VectorIn v, Part part, VectorOut su
     sum[i] = total[2 * places_[i]];
     sum[states_ + i] = total[2 * places_[i] + 1];
   }
+  return 0.0;
 }
 
 /// It solves for the conjugate of z as a row: z̄ᵀ·LDLᴴ = (−v_λ, vₓ)ᵀ. Memory is slower than
 /// arithmetic, so a long sweep keeps only the ends of its stretches, and repeats each on the way
 /// back.
-void Resolvents::add_group(VectorIn weights, Index node, Part part, Workspace& workspace) {
+void BandResolvents::add_group(VectorIn weights, Index node, Part part, Workspace& workspace) {
   const Index n = states_, b = bandwidth_, length = stretch(), last = (n - 1) / length;
   const Reals weight = Reals::load(weights.data() + node);
   const auto add = [&, total = workspace.sum.data()](Index k, const Complexes& value) {
@@ -408,13 +430,20 @@ void Resolvents::add_group(VectorIn weights, Index node, Part part, Workspace& w
 }
 
 /// A wide band has more arithmetic to a row, and is swept in one piece.
-Index Resolvents::stretch() const {
+Index BandResolvents::stretch() const {
   return bandwidth_ > 2 || states_ <= kLongestPiece ? states_ : kStretch;
 }
 
 /// On a long line, finding the factors again is faster than fetching them.
-bool Resolvents::factors_as_it_sweeps() const {
+bool BandResolvents::factors_as_it_sweeps() const {
   return bandwidth_ == 1 && is_hollow_ && stretch() < states_;
+}
+
+}  // namespace
+
+std::unique_ptr<Resolvents> make_band_resolvents(const SparseEquation& equation, Band band,
+                                                 Resolvents::Means means) {
+  return std::make_unique<BandResolvents>(equation, std::move(band), means);
 }
 
 }  // namespace sdrekit
