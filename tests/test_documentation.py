@@ -53,6 +53,7 @@ EXAMPLE_OUTPUT = {
     "attenuation.py": r"slow push SDRE  cost 30\d.*H∞    cost 13\d.*let go.* 56\..* 80\.",
     "compiled_plant.py": r"native.*over 200 runs",
     "double_pendulum.py": r"cart at 1\.0\d m, poles at 1\.00 and 0\.00 turns",
+    "eight_sensors.py": r"low-rank.*low-rank.*1\.\d+, then 0\.0.*estimate: 1\.\d+, then 0\.0",
     "flip.py": r"SDRE +falls 0\.21.* 10\.0.*predictive falls 0\.200 m, at a cost of 9\.0",
     "parking.py": r"ends \d cm.*kerb is 0\.00 m",
     "swing_up.py": r"settled=True.*within 0\.600 m",
@@ -66,13 +67,14 @@ EXAMPLE_OUTPUT = {
     "sdre_or_lqr.py": r"0\.1119.* 40\.\d°.*0\.1057.* 26\.0°.*70\.6.* 84\.\d°.*71\.8.* 66\.9°",
     "slow_sampling.py": r"0\.25 s, continuous design fails.*0\.25 s, sampled    design holds",
 }
+EXAMPLE_ARGUMENTS = {"eight_sensors.py": ["20"]}
 
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
 def test_example(script, capsys, monkeypatch):
     if script.name == "panda.py":
         pytest.importorskip("mujoco")
-    monkeypatch.setattr(sys, "argv", [script.name])
+    monkeypatch.setattr(sys, "argv", [script.name, *EXAMPLE_ARGUMENTS.get(script.name, [])])
     runpy.run_path(str(script), run_name="__main__")
     assert re.search(EXAMPLE_OUTPUT[script.name], capsys.readouterr().out, re.DOTALL)
 

@@ -59,7 +59,7 @@ def test_it_tends_to_the_filters_equation_at_second_order(method):
     assert 3.5 < miss(50) / miss(100) < 4.5
 
 
-@pytest.mark.parametrize(("method", "fine"), [("newton-kleinman", 160), ("low-rank", 500)])
+@pytest.mark.parametrize(("method", "fine"), [("newton-kleinman", 128), ("low-rank", 500)])
 def test_calls_of_a_do_not_grow_with_the_mesh(method, fine):
     def count(n):
         stiff, calls = 0.1 * laplacian(n), []
@@ -75,7 +75,7 @@ def test_calls_of_a_do_not_grow_with_the_mesh(method, fine):
             observer(0.1, np.cos(t), t)
         return len(calls)
 
-    assert count(fine) < 1.5 * count(80)
+    assert count(fine) < 1.2 * count(80)
 
 
 @pytest.mark.parametrize("seed", [None, 0, 1])
@@ -124,9 +124,10 @@ def test_no_dense_matrix_is_formed():
     n = 60_000
     means = scipy.sparse.csr_array(np.full((1, n), 1 / n))
     stiff = 1e-4 * laplacian(n)
-    problem = sk.Problem.from_reaction_diffusion(stiff, [0.75], np.ones(n), sk.LowRank(means), 1)
+    problem = sk.Problem.from_reaction_diffusion(stiff, [-0.75], np.ones(n), sk.LowRank(means), 1)
     observer = sk.Observer(problem, means, sk.LowRank(np.ones(n)), 1, np.zeros(n), tol=1e-6)
     assert observer.method == "low-rank"
+    assert_close(observer.L, np.full((n, 1), 0.5), 1e-5)
     with pytest.raises(MemoryError, match="W is a LowRank"):
         sk.Observer(problem, means, 1, 1, np.zeros(n))
 
@@ -147,6 +148,32 @@ def test_a_mode_that_no_sensor_sees():
     observer = sk.Observer(problem, seen, sk.LowRank(np.ones(11)), 1, seen, method="low-rank")
     with pytest.raises(sk.SolverError, match=r"observer.*no output sees"):
         observer(0, 0, 0)
+
+
+@either
+def test_parameters_and_a_held_gain(method):
+    problem = sk.Problem(lambda x, a: [[a]], 1, 1, 1, stiff=-1, parameters={"a": 1})
+    observer = sk.Observer(
+        problem,
+        lambda x, t: [float(t < 0.25)],
+        sk.LowRank(1),
+        1,
+        [1],
+        method=method,
+        on_failure="hold",
+    )
+    run = sk.simulate(
+        problem,
+        [1],
+        0.5,
+        0.1,
+        "direct",
+        "rk4",
+        observer=observer,
+        parameters={"a": lambda t: 2 + t},
+    )
+    assert run.stats.held == 3
+    assert_close(run.estimate, run.x, 1e-4)
 
 
 def test_mistakes_are_named(tmp_path):

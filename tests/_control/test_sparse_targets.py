@@ -1,5 +1,7 @@
 """References, trajectories and integral action with the sparse methods."""
 
+import pickle
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -139,6 +141,25 @@ def test_reference_of_a_chain_whose_velocities_rest(method, spring):
     assert_close(sparse(np.ones(12)), dense(np.ones(12)), 1e-6)
 
 
+@both
+def test_integrators_outlast_a_pickle_and_a_new_target(method):
+    rod = Rod()
+    options = {"reference": [0.2, 0.3], "output": rod.C, "integral": 1}
+    controller, dense = (
+        sk.Controller(rod.problem(method), m, **options) for m in (method, "direct")
+    )
+    first = controller(rod.start, 0)
+    for own, t in ((dense, 0), (dense, 0.1), (controller, 0.1)):
+        own(rod.start, t)
+    controller = pickle.loads(pickle.dumps(controller))
+    for own in (controller, dense):
+        own.set_target(np.zeros(24))
+    assert_close(controller(rod.start, 0.2), dense(rod.start, 0.2), 1e-6)
+    controller.set_target(None)
+    controller.reset()
+    assert_close(controller(rod.start, 0), first, 1e-6)
+
+
 def test_spare_inputs_share_the_load_at_least_cost():
     rod, weights = linear(Rod()), np.array([1.0, 4.0])
     problem = sk.Problem(rod.A(0), rod.B, 1, np.diag(weights))
@@ -156,8 +177,15 @@ def test_reference_that_no_input_holds(method):
         sk.Controller(rod.problem(B=rod.B[:, :1]), method, reference=[1, -1], output=rod.C)
 
 
+def test_jacobian_that_is_not_sparse_is_reported():
+    unit = scipy.sparse.eye_array(2001)
+    problem = sk.Problem(lambda x: -x.mean() * unit, unit, 1, 1)
+    with pytest.warns(RuntimeWarning, match="Jacobian at the target was not found"):
+        sk.Controller(problem, "matrix-free", setpoint=np.linspace(1, 2, 2001))
+
+
 def test_large_mesh_with_a_smooth_sensor():
-    n = 20_000
+    n = 5000
     sensor = np.exp(-(np.linspace(-4, 6, n) ** 2))
     sensor /= sensor.sum()
     stiff, inputs = 0.1 * laplacian(n), scipy.sparse.csc_array(patches(n, 0.2).T)

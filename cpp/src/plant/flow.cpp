@@ -37,10 +37,12 @@ Flow::Flow(Index order, double tolerance, Rate rate)
       slopes_(order, kStages),
       next_(order),
       error_(order),
+      sizes_(Vector::Zero(order)),
       tolerance_(tolerance) {}
 
 bool Flow::advance(VectorOut y, double time, double length, VectorIn scales, double least_whole) {
   rate_(time, y, slopes_.col(0));
+  foresee(y, slopes_.col(0), length, sizes_);
   double done = 0.0;
   for (int count = 1; count <= kMaxFlowSteps; ++count) {
     const double step = fit_step(step_, done, length);
@@ -103,14 +105,14 @@ double Flow::relative_error(VectorIn y, VectorIn scales, double least_whole) con
   if (!all_finite(error_)) return kInfinity;
   double whole = least_whole, worst = 0.0;
   for (Index i = 0; i < scales.size(); ++i) {
-    whole = std::max(whole, scales[i] * std::max(std::abs(y[i]), std::abs(next_[i])));
+    whole = std::max(whole, scales[i] * std::max({std::abs(y[i]), std::abs(next_[i]), sizes_[i]}));
   }
   const double small = kSmallEntry * whole;
   for (Index i = 0; i < y.size(); ++i) {
     const double floor = i >= scales.size() ? small * small
                          : scales[i] > 0.0  ? small / scales[i]
                                             : 0.0;
-    const double size = std::max({std::abs(y[i]), std::abs(next_[i]), floor, 1e-290});
+    const double size = std::max({std::abs(y[i]), std::abs(next_[i]), sizes_[i], floor, 1e-290});
     worst = std::max(worst, std::min(error_[i] / size, 1e10));
   }
   return worst / tolerance_;

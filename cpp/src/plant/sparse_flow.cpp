@@ -5,6 +5,7 @@
 #include <deque>
 #include <utility>
 
+#include "sdrekit/dense/product.hpp"
 #include "sdrekit/plant/flow.hpp"
 #include "sdrekit/plant/function.hpp"
 
@@ -57,6 +58,19 @@ class StiffFlow final : public Flow {
         implicit_(Matrix::Zero(stiff.rows(), kAdditiveStages)) {}
 
  private:
+  /// A field that crosses zero, or starts from it, is judged by its neighbours and by where it
+  /// goes. Otherwise the steps would follow the mesh's own time scale.
+  void foresee(VectorIn y, VectorIn slope, double length, Vector& sizes) override {
+    sizes.setZero();
+    const SparseLu* factors = factors_for(length);
+    if (factors == nullptr) return;
+    Matrix smoothed(y.size(), 2);
+    smoothed << y.cwiseAbs(), (kImplicitShare * length) * slope;
+    mass_.multiply(smoothed);
+    factors->solve(smoothed);
+    if (all_finite(smoothed)) sizes = smoothed.cwiseAbs().rowwise().maxCoeff();
+  }
+
   double fit_step(double wanted, double done, double length) override {
     const double left = length - done;
     int exponent = 0;
@@ -69,7 +83,9 @@ class StiffFlow final : public Flow {
   /// Zᵢ = hΣ (aᴱᵢⱼFⱼ + (aᴵᵢⱼ − aᴱᵢⱼ)Gⱼ) + γhGᵢ. So D is never multiplied, and a rest stays one.
   void take_stages(VectorIn y, double time, double step, Matrix& slopes, Vector& next,
                    Vector& error) override {
-    const SparseLu& factors = factors_for(step);
+    const SparseLu* factors = factors_for(step);
+    // As after an overflow, a shorter step is tried.
+    if (factors == nullptr) throw NonFiniteError("the implicit step for stiff is singular");
     Vector known(y.size());
     for (int i = 1; i < kAdditiveStages; ++i) {
       known.setZero();
@@ -79,7 +95,7 @@ class StiffFlow final : public Flow {
             step * (weight * slopes.col(j) + (kImplicitWeights[i][j] - weight) * implicit_.col(j));
       }
       mass_.multiply(next = known);
-      factors.solve(next);
+      factors->solve(next);
       implicit_.col(i) = (next - known) / (kImplicitShare * step);
       find_rate(time + kAdditiveTimes[i] * step, next += y, slopes.col(i));
     }
@@ -93,24 +109,24 @@ class StiffFlow final : public Flow {
     // The cruder formula does not damp stiff modes, so its error is filtered (Hairer and Wanner
     // 1996, IV.8).
     mass_.multiply(error);
-    factors.solve(error);
+    factors->solve(error);
     error = error.cwiseAbs();
     find_rate(time + step, next, slopes.col(kStages - 1));
   }
 
-  /// Of E − γhD. If that is singular, a shorter step is tried, as after an overflow.
-  const SparseLu& factors_for(double step) {
+  /// Of E − γhD; null if that is singular.
+  const SparseLu* factors_for(double step) {
     for (const auto& [length, factors] : kept_) {
-      if (std::abs(length - step) <= kSameLength * step) return factors;
+      if (std::abs(length - step) <= kSameLength * step) return &factors;
     }
     const Sparse shifted = mass_.matrix() - (kImplicitShare * step) * stiff_;
     SparseLu factors;
     if ((kept_.empty() || !factors.factor_like(kept_.back().second, shifted)) &&
         !factors.factor(shifted)) {
-      throw NonFiniteError("the implicit step for stiff is singular");
+      return nullptr;
     }
     if (kept_.size() == kKeptLengths) kept_.pop_front();
-    return kept_.emplace_back(step, std::move(factors)).second;
+    return &kept_.emplace_back(step, std::move(factors)).second;
   }
 
   Sparse stiff_;

@@ -79,7 +79,8 @@ class Problem:
         B: n×m.
         Q: Symmetric, or `LowRank(C)`.
         R: Symmetric positive definite.
-        stiff: The constant part of A, which the semi-implicit integrator treats implicitly.
+        stiff: The constant part of A, which the semi-implicit integrator and an observer treat
+            implicitly.
         mass: A constant, invertible E, for the plant Eẋ = A(x)x + B(x)u.
         grid: The rows and columns of a field whose nodes are the states, for plots.
         derivatives: Exact derivatives by name, as in `{"A": dA}` with `dA(x)[i]` = ∂A/∂xᵢ. The HJB

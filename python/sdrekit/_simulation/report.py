@@ -35,13 +35,10 @@ def warning_about(experiment: Experiment, run: Run) -> str:
     stats, budgeted = run.stats, experiment.settings.max_iterations is not None
     if budgeted and stats.uncertified and experiment.settings.feedback == "sdre":
         return f"max_iterations left {stats.uncertified} gains without a proof of stability"
-    is_sparse = experiment.settings.is_sparse
-    if experiment.observer is not None and experiment.observer.is_low_rank:
-        is_sparse = is_sparse or (
-            experiment.settings.feedback == "sdre"
-            and experiment.settings.method != "offline-online"
-        )
-    if is_sparse and stats.uncertified:
+    settings, observer = experiment.settings, experiment.observer
+    is_sparse = settings.is_sparse or (observer is not None and observer.is_low_rank)
+    never_certifies = settings.feedback == "corrected" or settings.method == "offline-online"
+    if is_sparse and stats.uncertified and not never_certifies:
         return f"{stats.uncertified} gains may not stabilise: {UNSETTLED}"
     if not budgeted and stats.inexact and experiment.clock.integrator != "adaptive":
         shown = "" if is_sparse else "; the gains there are stabilising"

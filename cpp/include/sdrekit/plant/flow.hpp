@@ -29,6 +29,8 @@ class Flow : Pinned {
  protected:
   static constexpr int kStages = 7;
 
+  /// May give each entry a size over the whole sample, beside which its error is judged too.
+  virtual void foresee(VectorIn /*y*/, VectorIn /*slope*/, double /*length*/, Vector& /*sizes*/) {}
   /// The next step, of about the wanted length. The last one is exactly `length` − `done`.
   [[nodiscard]] virtual double fit_step(double wanted, double done, double length);
   /// From the rate at y in the first column of `slopes`, to that at `next` in the last.
@@ -42,7 +44,7 @@ class Flow : Pinned {
 
   Rate rate_;
   Matrix slopes_;
-  Vector next_, error_;
+  Vector next_, error_, sizes_;
   double tolerance_, step_ = kInfinity, taken_ = 0.0;
 };
 
