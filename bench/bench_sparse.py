@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 import pytest
+import scipy.sparse
 
 import sdrekit as sk
 from memory import megabytes
@@ -56,6 +57,30 @@ def test_growth(measure, case, n, threads):
     assert result.cost == pytest.approx(
         run(sk.models.zeldovich(case, n=2000), 20, "matrix-free").cost, rel=0.03
     )
+
+
+def boundary_control(side):
+    """Allen–Cahn on a square with an input on each edge and the L² cost, and a start."""
+    line = scipy.sparse.diags([1.0, -2, 1], [-1, 0, 1], (side, side)).tolil()
+    line[0, 1] = line[-1, -2] = 2
+    places = np.indices((side, side)).reshape(2, -1) / (side - 1)
+    b = 0.2 * (side - 1) * np.array([axis == end for axis in places for end in (0, 1)]).T
+    d = 0.1 * (side - 1) ** 2 * scipy.sparse.kronsum(line, line)
+    problem = sk.Problem.from_reaction_diffusion(d, [1, 0, -1], b, side**-2, 0.1)
+    return problem, np.cos(np.pi * places).prod(axis=0) + 0.3
+
+
+@pytest.mark.parametrize("who", ["dense", "cold", "warm"])
+def test_boundary_control(measure, who):
+    (problem, x0), row = boundary_control(61), "boundary control, n = 3721"
+    controller = sk.Controller(problem, "newton-kleinman" if who == "dense" else "matrix-free", TOL)
+    if who == "warm":
+        states = sk.simulate(problem, x0, 2, 0.05, "matrix-free", tol=TOL).x[1:]
+        first = controller(x0)
+        measure(row, who, lambda: [controller(x) for x in states], seconds=0, scale=1 / len(states))
+    else:
+        first = measure(row, who, lambda: controller(x0), seconds=0)
+    np.testing.assert_allclose(first, -1.0482776, rtol=1e-5)
 
 
 def radi(a, b, c, r, tolerance):

@@ -143,6 +143,15 @@ def matrix_free(rows):
                     "",
                 ]
             before = one
+    if (mesh := rows.get("boundary control, n = 3721")) and "dense" in mesh:
+        for who in sorted(mesh.keys() - {"dense"}):
+            ratio = mesh["dense"]["seconds"] / mesh[who]["seconds"]
+            yield [
+                f"boundary control, n = 3721, a {who} step",
+                duration(mesh[who]["seconds"]),
+                f"{ratio:.0f}× the dense method's first",
+                "500×" + " MISSED" * (ratio < 500) if who == "warm" else "",
+            ]
 
 
 def product_counts(rows):

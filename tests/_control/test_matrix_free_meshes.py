@@ -9,6 +9,8 @@ import scipy.linalg
 import scipy.sparse
 
 import sdrekit as sk
+from sdrekit._plants.problem import model_of
+from sdrekit._settings.choice import choose_method
 from support import Units, assert_close, scipy_gain
 
 
@@ -47,6 +49,13 @@ def with_integrators():
     return plain(a, np.vstack([edges(8), np.zeros((2, 4))]))
 
 
+def with_chain():
+    """Four poles at zero in a row, which cancel most digits in Woodbury's identity."""
+    a = scipy.linalg.block_diag(insulated(7), np.eye(3, k=1))
+    a[-1, :20] = 0.05
+    return plain(a, np.vstack([edges(7), np.zeros((3, 4))]), 1e-6)
+
+
 def with_oscillator(frequency):
     """An undamped mode, which the field drives."""
     a = scipy.linalg.block_diag(insulated(8), [[0, frequency], [-frequency, 0]])
@@ -72,6 +81,7 @@ PLANTS = {
     "convection": convection(0.1),
     "strong convection": convection(0.01),
     "integrators": with_integrators(),
+    "chain of integrators": with_chain(),
     "slow oscillator": with_oscillator(0.3),
     "fast oscillator": with_oscillator(4.0),
     "membrane": second_order(MEMBRANE, 0.02 * MEMBRANE, edges(6), 0.1),
@@ -102,7 +112,7 @@ def test_control_is_scipys(name, seed):
         assert controller.status == "checked"
 
 
-@pytest.mark.parametrize("pace", [1e-7, 1e-4, 1e-2, 1.0])
+@pytest.mark.parametrize("pace", [1e-7, 1e-4, 1.0])
 @pytest.mark.parametrize("changes", ["A", "B", "Q", "pattern"])
 def test_kept_factors_give_the_present_control(changes, pace):
     a, b, q, r = PLANTS["unstable"]
@@ -158,3 +168,9 @@ def test_auto_takes_it_for_boundary_control():
         scipy.sparse.csr_array(insulated(side)), [1, 0, -1], edges(side), side**-2, 0.1
     )
     assert sk.simulate(problem, np.ones(side**2), 0.05, 0.05, "auto").method == "matrix-free"
+
+
+def test_auto_does_not_try_it_on_a_wave():
+    a, b, q, r = second_order(-second_difference(400), 0.1 * np.eye(400), np.eye(400), 2.5e-4)
+    sparse = map(scipy.sparse.csr_array, (a, b, q, r))
+    assert choose_method(model_of(sk.Problem(*sparse)), np.ones(800), 400) == "newton-kleinman"

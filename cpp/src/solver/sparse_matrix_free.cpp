@@ -86,6 +86,10 @@ class MatrixFreeSolver final : public SparseSolver {
       ++stats().restarts;
       result = solve_from(at.x, true);
     }
+    if (!result.is_accurate() && has_poor_solves_ && !std::exchange(prefers_band_, true)) {
+      ++stats().restarts;
+      result = solve_from(at.x, true);
+    }
     is_warm_ = !result.failed();
     ++stats().solves;
     has_been_inexact_ |= result.accuracy == Accuracy::round_off;
@@ -93,7 +97,7 @@ class MatrixFreeSolver final : public SparseSolver {
   }
 
   void reset() override {
-    is_warm_ = has_been_inexact_ = false;
+    is_warm_ = has_been_inexact_ = prefers_band_ = false;
     stats() = {};
   }
 
@@ -102,7 +106,8 @@ class MatrixFreeSolver final : public SparseSolver {
   void control(VectorIn x, VectorOut u) override {
     if (x != state_) {
       const std::deque<Vector> path = history_;
-      if (!is_warm_ || solve_in_present_scales(state_ = x).failed())
+      state_ = x;
+      if (!is_warm_ || solve_in_present_scales(x).failed())
         costate_.setConstant(std::numeric_limits<double>::quiet_NaN());
       history_ = path;
     }
@@ -128,6 +133,8 @@ class MatrixFreeSolver final : public SparseSolver {
     ++stats().factorisations;
     if (is_cold) {
       ++stats().cold_solves;
+      has_poor_solves_ = false;
+      sign_.prefer_band(prefers_band_);
       history_.clear();
       generic_.tail(n_).setZero();
       // A smooth x has little in the fast modes, so at first only the generic one counts there.
@@ -190,6 +197,7 @@ class MatrixFreeSolver final : public SparseSolver {
     for (int round = 0; round < kMaxRefinements; ++round) {
       const End end = iterate(z, allowance);
       has_stalled_ = end == End::stalled;
+      has_poor_solves_ |= end == End::imprecise;
       if (has_stalled_) return Failure::no_convergence;
       if (end == End::ill_conditioned) return Failure::out_of_reach;
       if (end == End::imprecise && moves++ < kMaxMoves) {
@@ -296,7 +304,8 @@ class MatrixFreeSolver final : public SparseSolver {
   double amplification_ = 1.0;                   // the largest ‖Δλ‖/‖Δr‖ of late
   double error_ = 0.0;                           // an estimate of that of the last λ
   bool is_warm_ = false, has_stalled_ = false;
-  bool has_been_inexact_ = false;  // so a cold solve would do no better
+  bool has_poor_solves_ = false, prefers_band_ = false;  // refinement on a mesh has failed
+  bool has_been_inexact_ = false;                        // so a cold solve would do no better
 };
 
 }  // namespace

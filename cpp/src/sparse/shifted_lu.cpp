@@ -41,12 +41,19 @@ std::vector<int> find_elimination_order(const Sparse& pattern) {
   return result;
 }
 
-/// start − Σ aₖbₖ. Two sums hide each other's latency.
+EIGEN_ALWAYS_INLINE void prefetch_lanes(const Lanes* entry) {
+  simd::prefetch(reinterpret_cast<const double*>(entry));
+}
+
+/// start − Σ aₖbₖ, for an a among the factors. Two sums hide each other's latency.
 EIGEN_ALWAYS_INLINE Lanes less_dot(Lanes start, const Lanes* a, const Lanes* b, Index count) {
+  prefetch_lanes(a + ShiftedLu::kAhead);
   if (count % 2 == 1) start.subtract(*a++, *b++);
   if (count < 2) return start;
   Lanes other = Lanes::all(0.0);
   for (Index k = 0; k + 1 < count; k += 2) {
+    prefetch_lanes(a + k + ShiftedLu::kAhead);
+    prefetch_lanes(a + k + 1 + ShiftedLu::kAhead);
     start.subtract(a[k], b[k]);
     other.subtract(a[k + 1], b[k + 1]);
   }
@@ -252,7 +259,10 @@ void ShiftedLu::sweep(const Lanes* factors, Lanes* b, Index columns) const {
       for (Index i = order - 1; i >= 0; --i) {
         if (i < pivots) x[rows[i]] = Transposed ? z[i] : z[i] * inverses[i];
         const Lanes known = x[rows[i]];
-        for (Index k = std::min(i, pivots) - 1; k >= 0; --k) z[k].subtract(*--column, known);
+        for (Index k = std::min(i, pivots) - 1; k >= 0; --k) {
+          prefetch_lanes(column - kAhead);
+          z[k].subtract(*--column, known);
+        }
       }
     }
   }

@@ -14,6 +14,9 @@ namespace sdrekit {
 /// their growth: the caller must check its residuals. The caller also holds the factors.
 class ShiftedLu {
  public:
+  /// A sweep asks memory for the entries this far ahead, so the factors have such margins.
+  static constexpr Index kAhead = 40;
+
   /// Finds the order and the pattern, and loads A.
   ShiftedLu(const Sparse& a, const Sparse& e);
 
@@ -24,7 +27,7 @@ class ShiftedLu {
   /// B ← (A − σE)⁻¹B or (A − σE)⁻ᵀB, for B by columns.
   void solve(const Lanes* factors, Lanes* b, Index columns, bool transposed) const;
 
-  [[nodiscard]] Index size() const { return 2 * triangle_ + pattern_.rows(); }
+  [[nodiscard]] Index size() const { return 2 * triangle_ + pattern_.rows() + kAhead; }
   [[nodiscard]] Index stack_size() const { return stack_size_; }
   /// The multiplications of `factor`. A solve takes `size()` for each column.
   [[nodiscard]] double work() const { return work_; }
@@ -62,7 +65,7 @@ class ShiftedLu {
 
   Sparse pattern_, a_, e_;  // the first has zeros, and the others have its pattern
   std::vector<Front> fronts_;
-  Index triangle_ = 0, stack_size_ = 0;  // the first counts the entries of L
+  Index triangle_ = kAhead, stack_size_ = 0;  // the first is the length of L
   double work_ = 0.0;
 };
 

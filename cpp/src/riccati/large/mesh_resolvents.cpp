@@ -13,7 +13,9 @@ using LaneVector = std::vector<Lanes>;
 
 // The residual of a stable solve is within this fraction of its terms.
 constexpr double kStableResidual = 8.0 * kEpsilon;
-constexpr int kMaxCorrections = 5;
+constexpr int kMaxCorrections = 12;
+// A squared length that has kept this fraction needs no second pass of Gram–Schmidt.
+constexpr double kHarmlessCancellation = 1e-3;
 // Factors are not kept once A has changed by this fraction of their least ω.
 constexpr double kLargestDrift = 1e-2;
 // A factorisation works in the cache, and does this many multiplications in the time of a solve's.
@@ -32,11 +34,19 @@ void add_outer_product(const Sparse& factor, const Lanes* x, Lanes* y) {
   }
 }
 
-/// −aᴴb.
-Lanes negated_dot(const Lanes* a, const Lanes* b, Index count) {
+/// aᴴb.
+Lanes inner_product(const Lanes* a, const Lanes* b, Index count) {
   Lanes sum = Lanes::all(0.0);
   for (Index i = 0; i < count; ++i) sum.subtract(a[i].conjugate(), b[i]);
-  return sum;
+  return -sum;
+}
+
+/// y ← y − Wc, for W by columns.
+void subtract_columns(const Lanes* w, Index rows, const Lanes* c, Index columns, Lanes* y) {
+  for (Index j = 0; j < columns; ++j) {
+    const Lanes multiple = c[j];
+    for (Index i = 0; i < rows; ++i) y[i].subtract(w[j * rows + i], multiple);
+  }
 }
 
 /// Over all lanes.
@@ -93,7 +103,7 @@ class MeshResolvents final : public Resolvents {
     const Index count = nodes.size() / Lanes::kSize,
                 threads = std::min<Index>(means_.threads, count);
     const Index held =
-        count * (lu_.size() + (n_ + m_) * m_) + threads * (lu_.stack_size() + 5 * n_);
+        count * (lu_.size() + n_ * m_) + threads * (lu_.stack_size() + 5 * n_ + m_ * m_);
     require_memory(static_cast<double>(held) * sizeof(Lanes), means_.memory_limit,
                    "method 'matrix-free', with " + std::to_string(nodes.size()) +
                        " quadrature nodes and " + std::to_string(m_) + " inputs,",
@@ -108,7 +118,7 @@ class MeshResolvents final : public Resolvents {
       group.has_factors = false;
       group.factors.resize(lu_.size());
       group.responses.resize(n_ * m_);
-      group.capacitance.resize(m_ * m_);
+      group.inverse_costs.resize(m_);
     }
     workspaces_.resize(std::max<Index>(threads, 1));
     for (Workspace& work : workspaces_) {
@@ -116,7 +126,8 @@ class MeshResolvents final : public Resolvents {
       work.solution.resize(2 * n_);
       work.residual.resize(2 * n_);
       work.seen.resize(n_);
-      work.inputs.resize(m_);
+      work.inputs.resize(m_ * m_);
+      work.overlaps.resize(m_);
       work.sum.resize(2 * n_);
     }
   }
@@ -157,8 +168,9 @@ class MeshResolvents final : public Resolvents {
  private:
   /// The nodes that share a vector register.
   struct Group {
-    Lanes shift;                                 // iω
-    LaneVector factors, responses, capacitance;  // the LU of T, W = T⁻¹F, the LU of I + WᴴQW
+    Lanes shift;                          // iω
+    LaneVector factors;                   // of T
+    LaneVector responses, inverse_costs;  // W and D⁻¹; see `find_responses`
     double least_node = 0.0;
     double drift = 0.0;  // the change of A since the factors, over that node
     double drift_when_corrected = 0.0;
@@ -166,7 +178,7 @@ class MeshResolvents final : public Resolvents {
     bool has_factors = false, has_responses = false;
   };
   struct Workspace {
-    LaneVector stack, solution, residual, seen, inputs;
+    LaneVector stack, solution, residual, seen, inputs, overlaps;
     Vector sum;
     double error = 0.0;
   };
@@ -208,51 +220,54 @@ class MeshResolvents final : public Resolvents {
       group.drift = 0.0;
       group.has_responses = false;
     }
-    if (std::exchange(group.has_responses, true)) return;
-    Lanes *w = group.responses.data(), *c = group.capacitance.data();
+    if (!std::exchange(group.has_responses, true)) find_responses(group, work);
+  }
+
+  /// W = T⁻¹FU, for the inputs U that make D = UᴴU + WᴴQW diagonal. Gram–Schmidt, done twice, keeps
+  /// the weak responses where a pole of A near iω makes one of them huge.
+  void find_responses(Group& group, Workspace& work) const {
+    Lanes *w = group.responses.data(), *u = work.inputs.data(), *seen = work.seen.data();
     std::fill_n(w, n_ * m_, Lanes::all(0.0));
+    std::fill_n(u, m_ * m_, Lanes::all(0.0));
     for_each_entry(f_, [&](Index i, Index j, double value) { w[j * n_ + i] = Lanes::all(value); });
     lu_.solve(group.factors.data(), w, m_, false);
     for (Index j = 0; j < m_; ++j) {
-      std::fill(work.seen.begin(), work.seen.end(), Lanes::all(0.0));
-      add_weighted(w + j * n_, work.seen.data());
-      for (Index i = 0; i <= j; ++i) {
-        c[i * m_ + j] =
-            Lanes::all(i == j ? 1.0 : 0.0) + -negated_dot(w + i * n_, work.seen.data(), n_);
-        c[j * m_ + i] = c[i * m_ + j].conjugate();
+      Lanes *response = w + j * n_, *input = u + j * m_;
+      input[j] = Lanes::all(1.0);
+      const auto overlap = [&](Index i) {
+        return inner_product(w + i * n_, seen, n_) + inner_product(u + i * m_, input, m_);
+      };
+      const auto find_cost = [&] {
+        std::fill_n(seen, n_, Lanes::all(0.0));
+        add_weighted(response, seen);
+        return overlap(j);
+      };
+      Lanes cost = find_cost();
+      for (int pass = 0; pass < 2 && j > 0; ++pass) {
+        for (Index i = 0; i < j; ++i) work.overlaps[i] = overlap(i) * group.inverse_costs[i];
+        subtract_columns(w, n_, work.overlaps.data(), j, response);
+        subtract_columns(u, m_, work.overlaps.data(), j, input);
+        const Lanes before = std::exchange(cost, find_cost());
+        if (simd::predux_min(simd::pdiv(cost.re, before.re)) > kHarmlessCancellation) break;
       }
-    }
-    // By rows, with the inverse pivots on the diagonal.
-    for (Index k = 0; k < m_; ++k) {
-      c[k * m_ + k] = c[k * m_ + k].inverse();
-      for (Index i = k + 1; i < m_; ++i) {
-        const Lanes multiple = c[i * m_ + k] = c[i * m_ + k] * c[k * m_ + k];
-        for (Index j = k + 1; j < m_; ++j) c[i * m_ + j].subtract(multiple, c[k * m_ + j]);
-      }
+      group.inverse_costs[j] = cost.inverse();
     }
   }
 
   /// (a, b) ← (x, λ), with Tx − FFᵀλ = a and −Qx − Tᴴλ = b. Unless it `has_state`, a is zero.
   void apply_inverse(const Group& group, Lanes* z, bool has_state, Workspace& work) const {
-    Lanes *x = z, *costate = z + n_, *inputs = work.inputs.data();
-    const Lanes *w = group.responses.data(), *c = group.capacitance.data();
-    // Fᵀλ = −(I + WᴴQW)⁻¹Wᴴ(b + QT⁻¹a)
-    std::copy_n(costate, n_, work.seen.begin());
+    Lanes *x = z, *costate = z + n_, *seen = work.seen.data();
+    const Lanes* w = group.responses.data();
+    // x = T⁻¹a − WD⁻¹Wᴴ(b + QT⁻¹a)
+    std::copy_n(costate, n_, seen);
     if (has_state) {
       lu_.solve(group.factors.data(), x, 1, false);
-      add_weighted(x, work.seen.data());
+      add_weighted(x, seen);
     }
     for (Index i = 0; i < m_; ++i) {
-      inputs[i] = negated_dot(w + i * n_, work.seen.data(), n_);
-      for (Index k = 0; k < i; ++k) inputs[i].subtract(c[i * m_ + k], inputs[k]);
+      work.overlaps[i] = inner_product(w + i * n_, seen, n_) * group.inverse_costs[i];
     }
-    // x = T⁻¹a + WFᵀλ
-    for (Index i = m_ - 1; i >= 0; --i) {
-      for (Index k = i + 1; k < m_; ++k) inputs[i].subtract(c[i * m_ + k], inputs[k]);
-      inputs[i] = inputs[i] * c[i * m_ + i];
-      const Lanes input = -inputs[i];
-      for (Index k = 0; k < n_; ++k) x[k].subtract(w[i * n_ + k], input);
-    }
+    subtract_columns(w, n_, work.overlaps.data(), m_, x);
     // λ = −T⁻ᴴ(b + Qx)
     add_weighted(x, costate);
     for (Index k = 0; k < n_; ++k) costate[k] = -costate[k].conjugate();

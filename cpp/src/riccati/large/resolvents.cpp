@@ -25,7 +25,7 @@ std::unique_ptr<Resolvents> choose_resolvents(const SparseEquation& equation,
     if (doubles_on_band(least) > doubles) return false;
     if (!band) {
       // Not even the pattern of G is formed unless there is room for the factors.
-      if (8.0 * Resolvents::kGroup * static_cast<double>(n * doubles_on_band(least)) >
+      if (32.0 * Resolvents::kGroup * static_cast<double>(n * doubles_on_band(least)) >
           means.memory_limit) {
         return false;
       }
@@ -38,7 +38,7 @@ std::unique_ptr<Resolvents> choose_resolvents(const SparseEquation& equation,
   const Index beside_factors = kMeshOverhead + 2 * equation.f.cols();
   if (!band_is_within(beside_factors)) {
     ShiftedLu lu(equation.a, equation.mass.matrix());
-    if (!band_is_within(beside_factors + 2 * lu.size() / n)) {
+    if (!band_is_within(means.band_allowance * (beside_factors + 2 * lu.size() / n))) {
       return make_mesh_resolvents(equation, std::move(lu), means);
     }
   }

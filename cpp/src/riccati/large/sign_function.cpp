@@ -115,7 +115,7 @@ bool SignFunction::refine(VectorIn error) {
 }
 
 void SignFunction::move_nodes() {
-  low_ *= 0.93;
+  low_ *= 1.07;
   high_ *= 1.03;
   rule_ = make_sign_rule(low_, high_, spacing_, Resolvents::kGroup);
   resolvents_->set_nodes(rule_.nodes);

@@ -17,6 +17,7 @@ class Resolvents {
   struct Means {
     double memory_limit;  ///< with more bytes to hold, a call throws TooLargeError
     int threads;
+    Index band_allowance = 1;  ///< a band may hold this many times the numbers of a mesh
   };
 
   Resolvents() = default;

@@ -33,6 +33,8 @@ class SignFunction {
   bool refine(VectorIn error);
   /// Moves every node a little, in case one has met a pole of A.
   void move_nodes();
+  /// Whether the next start takes a band even at some cost. Its solves are always stable.
+  void prefer_band(bool does) { means_.band_allowance = does ? 16 : 1; }
   /// Why more nodes have not helped: `near_axis` only if the rule is still seen to be too coarse.
   Failure explain_shortfall();
   /// Raises scales by at most this factor, towards those of a loop that pays for its control alone:
