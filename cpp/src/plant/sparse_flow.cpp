@@ -28,15 +28,15 @@ constexpr Tableau kExplicitWeights{{
      3354512671639.0 / 8306763924573, 4040.0 / 17871},
 }};
 // Its last row gives the result.
-constexpr double kImplicitShare = 0.25;
+constexpr double kOwnSlopeShare = 0.25;
 constexpr Tableau kImplicitWeights{{
     {},
-    {0.25, kImplicitShare},
-    {8611.0 / 62500, -1743.0 / 31250, kImplicitShare},
-    {5012029.0 / 34652500, -654441.0 / 2922500, 174375.0 / 388108, kImplicitShare},
+    {0.25, kOwnSlopeShare},
+    {8611.0 / 62500, -1743.0 / 31250, kOwnSlopeShare},
+    {5012029.0 / 34652500, -654441.0 / 2922500, 174375.0 / 388108, kOwnSlopeShare},
     {15267082809.0 / 155376265600, -71443401.0 / 120774400, 730878875.0 / 902184768,
-     2285395.0 / 8070912, kImplicitShare},
-    {82889.0 / 524892, 0.0, 15625.0 / 83664, 69875.0 / 102672, -2260.0 / 8211, kImplicitShare},
+     2285395.0 / 8070912, kOwnSlopeShare},
+    {82889.0 / 524892, 0.0, 15625.0 / 83664, 69875.0 / 102672, -2260.0 / 8211, kOwnSlopeShare},
 }};
 constexpr std::array<double, kAdditiveStages> kCruderWeights{
     4586570599.0 / 29645900160, 0.0,
@@ -65,7 +65,7 @@ class StiffFlow final : public Flow {
     const SparseLu* factors = factors_for(length);
     if (factors == nullptr) return;
     Matrix smoothed(y.size(), 2);
-    smoothed << y.cwiseAbs(), (kImplicitShare * length) * slope;
+    smoothed << y.cwiseAbs(), (kOwnSlopeShare * length) * slope;
     mass_.multiply(smoothed);
     factors->solve(smoothed);
     if (all_finite(smoothed)) sizes = smoothed.cwiseAbs().rowwise().maxCoeff();
@@ -96,7 +96,7 @@ class StiffFlow final : public Flow {
       }
       mass_.multiply(next = known);
       factors->solve(next);
-      implicit_.col(i) = (next - known) / (kImplicitShare * step);
+      implicit_.col(i) = (next - known) / (kOwnSlopeShare * step);
       find_rate(time + kAdditiveTimes[i] * step, next += y, slopes.col(i));
     }
     next = y;
@@ -119,7 +119,7 @@ class StiffFlow final : public Flow {
     for (const auto& [length, factors] : kept_) {
       if (std::abs(length - step) <= kSameLength * step) return &factors;
     }
-    const Sparse shifted = mass_.matrix() - (kImplicitShare * step) * stiff_;
+    const Sparse shifted = mass_.matrix() - (kOwnSlopeShare * step) * stiff_;
     SparseLu factors;
     if ((kept_.empty() || !factors.factor_like(kept_.back().second, shifted)) &&
         !factors.factor(shifted)) {
