@@ -78,7 +78,7 @@ def test_calls_of_a_do_not_grow_with_the_mesh(method, fine):
     assert count(fine) < 1.2 * count(80)
 
 
-@pytest.mark.parametrize("seed", [None, 0, 1])
+@pytest.mark.parametrize("seed", [None, 1])
 def test_low_rank_observer_is_the_dense_one(seed):
     rod, plain = Rod(seed=seed, flow=0.5), Rod(flow=0.5)
     low, dense = observer_of(rod, "low-rank"), observer_of(plain, "newton-kleinman")

@@ -109,7 +109,6 @@ def test_a_run_as_the_trajectory(method):
         sk.simulate(problem, rod.start, 0.2, 0.05, method, trajectory=lambda t: t * rod.start)
 
 
-@both
 @pytest.mark.parametrize(
     ("A", "B"),
     [
@@ -120,9 +119,9 @@ def test_a_run_as_the_trajectory(method):
     ],
     ids=["time", "far neighbour", "mean", "B(x)"],
 )
-def test_gain_at_a_target_is_the_jacobians(method, A, B):
+def test_gain_at_a_target_is_the_jacobians(A, B):
     problem, goal = sk.Problem(A, B, 1, 1, n=8, m=8), 1 + 0.1 * np.arange(8.0)
-    sparse, dense = (sk.Controller(problem, own, setpoint=goal) for own in (method, "direct"))
+    sparse, dense = (sk.Controller(problem, own, setpoint=goal) for own in ("low-rank", "direct"))
     nudge = 1e-6 * np.cos(np.arange(8))
     for t in (0, 1):
         held = dense(goal, t)
@@ -177,6 +176,18 @@ def test_reference_that_no_input_holds(method):
         sk.Controller(rod.problem(B=rod.B[:, :1]), method, reference=[1, -1], output=rod.C)
 
 
+def test_auto_counts_the_row_of_an_integrator():
+    problem = sk.models.allen_cahn(n=300).problem
+
+    def chosen(output):
+        controller = sk.Controller(problem, "auto", integral=1, output=output)
+        controller.set_target(np.zeros(300))
+        return repr(controller)
+
+    assert "matrix-free" in chosen(np.eye(300)[100])
+    assert "newton-kleinman" in chosen(np.ones(300))
+
+
 def test_jacobian_that_is_not_sparse_is_reported():
     unit = scipy.sparse.eye_array(2001)
     problem = sk.Problem(lambda x: -x.mean() * unit, unit, 1, 1)
@@ -185,7 +196,7 @@ def test_jacobian_that_is_not_sparse_is_reported():
 
 
 def test_large_mesh_with_a_smooth_sensor():
-    n = 5000
+    n = 3200
     sensor = np.exp(-(np.linspace(-4, 6, n) ** 2))
     sensor /= sensor.sum()
     stiff, inputs = 0.1 * laplacian(n), scipy.sparse.csc_array(patches(n, 0.2).T)

@@ -271,11 +271,10 @@ Result Regulator::find_input(double step_length) {
   product(Form::nn, options_.target.integrated, error_.head(model_.states()), integral_rate_);
   if (planner_) {
     planner_->prevent_windup(integral_rate_);
-  } else if (!excess().isZero(0.0)) {
-    if (!anti_windup_.add_rate(*policy_, options_.target, scales_for_windup(), input_scales(),
-                               excess(), step_length, integral_rate_)) {
-      return Failure::no_convergence;
-    }
+  } else if (!excess().isZero(0.0) &&
+             !anti_windup_.add_rate(*policy_, options_.target, scales_for_windup(), input_scales(),
+                                    excess(), step_length, integral_rate_)) {
+    return Failure::no_convergence;
   }
   return {};
 }

@@ -22,8 +22,11 @@ _LARGEST_DENSE = 20_000
 _MOST_RINGING = 40.0
 
 
-def choose_method(model: Model, x: Array, m: int) -> str:
-    """For a plant and options that the sparse methods can take."""
+def choose_method(model: Model, x: Array, m: int, integrated: int = 0) -> str:
+    """For a plant and options that the sparse methods can take.
+
+    An integrator adds a row to A, with at most `integrated` entries.
+    """
     n = x.size
     if n <= _SMALL:
         return DENSE
@@ -47,7 +50,7 @@ def choose_method(model: Model, x: Array, m: int) -> str:
     # Both the nodes and the iterations grow in proportion to the ringing.
     budget = _DENSE_WORK * float(n) ** 3 / ringing**2
     links = abs(a) if model.mass is None else abs(a) + abs(model.mass)
-    widths = [np.diff(b.indptr).max()]
+    widths = [np.diff(b.indptr).max(), integrated]
     if isinstance(weight, LowRank):
         widths.append(np.count_nonzero(weight.C, axis=1).max())
     if n * np.polyval(_BAND_WORK, max(widths) - 1) < budget:

@@ -176,7 +176,10 @@ class Settings:
         dense = dataclasses.replace(self, method=DENSE)
         if dataclasses.replace(self, method="low-rank").find_conflict(model, *uses):
             return dense
-        chosen = dataclasses.replace(self, method=choose_method(model, x, m))
+        integrated = 0
+        if self.integral is not None and self.output is not None:
+            integrated = int(np.count_nonzero(output_matrix(self.output, x.size), axis=1).max())
+        chosen = dataclasses.replace(self, method=choose_method(model, x, m, integrated))
         if chosen.method == DENSE or x.size > _LARGEST_FALLBACK:
             return chosen
         # The zeros do not show barely damped modes, which defeat the sparse methods.
