@@ -41,6 +41,8 @@ std::unique_ptr<GuardedController> make_controller(const Model& plant, bool nati
   read("memory_limit", options.solver.memory_limit);
   read("threads", options.solver.threads);
   read("residual_tolerance", options.solver.residual_tolerance);
+  read("largest_dense", options.solver.largest_dense);
+  read("is_automatic", options.solver.is_automatic);
   read("target", options.target);
   read("lower", options.lower);
   read("upper", options.upper);
@@ -185,6 +187,16 @@ void bind_controller(py::module_& module) {
            })
       .def("p", last_result([](Self& self) { return RowMajor(self.controller.p()); }))
       .def("gain", last_result([](Self& self) { return RowMajor(self.controller.gain()); }))
+      .def("go_dense",
+           [](Self& self) {
+             const Exclusive exclusive(self);
+             self.controller.solver().go_dense();
+           })
+      .def("holds_p",
+           [](Self& self) {
+             const Exclusive exclusive(self);
+             return self.controller.solver().p() != nullptr;
+           })
       .def("root_of_p",
            last_result([](Self& self) { return self.controller.solver().root_of_p(); }))
       .def("input", last_result([](Self& self) { return self.controller.input(); }))

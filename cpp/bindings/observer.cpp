@@ -12,10 +12,12 @@ namespace {
 std::unique_ptr<GuardedObserver> make_observer(
     const Model& plant, const std::array<FunctionPtr, 4>& sensors, const Vector& periods,
     const Matrix& odd, Vector start, double tolerance, bool holds_on_failure,
-    const std::optional<Sparse>& stiff, const std::optional<Matrix>& w_root, double memory_limit) {
+    const std::optional<Sparse>& stiff, const std::optional<Matrix>& w_root, double memory_limit,
+    Index largest_dense) {
   EstimatorOptions options{{w_root ? Method::low_rank : Method::newton_kleinman, tolerance},
                            holds_on_failure};
   options.solver.memory_limit = memory_limit;
+  options.solver.largest_dense = largest_dense;
   if (stiff) options.stiff = std::make_shared<Sparse>(*stiff);
   auto made = std::make_unique<GuardedObserver>();
   made->estimator =

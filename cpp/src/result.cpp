@@ -37,8 +37,8 @@ std::string describe_dual(const Result& result) {
       return "the observer finds no verified gain: detectability is lost or nearly so, or its "
              "numbers overflow";
     case Failure::out_of_reach:
-      return "the observer's sparse iteration finds no stabilising gain, as happens when no output "
-             "sees an unstable mode, or no noise excites one on the imaginary axis";
+      return "the observer finds no stabilising gain: no output sees a mode that does not decay, "
+             "or hardly so";
     case Failure::too_many_steps:
       return "the observer cannot follow its model from one reading to the next, as happens if the "
              "model is very stiff, blows up, or sticks on a jump as dry friction does. Take "
@@ -121,12 +121,11 @@ std::string describe(const Result& result) {
                   ? ", or when such a mode is sampled at a multiple of its half period"
                   : "");
     case Failure::out_of_reach:
-      return "the sparse iteration finds no stabilising solution, as happens when an unstable mode "
-             "is out of the input's reach or nearly so, or an unweighted one is on the imaginary "
-             "axis";
+      return "no stabilising solution was found: a mode that does not decay is out of the input's "
+             "reach, or nearly so";
     case Failure::no_low_rank:
-      return "the low-rank iteration has stalled or reached its cap, as happens when P has no low "
-             "rank, or modes are barely damped";
+      return "the low-rank iteration would not converge within its cap of steps, as happens when P "
+             "has no low rank, or many modes are barely damped";
     case Failure::near_axis:
       return "the matrix-free method cannot separate the Hamiltonian's eigenvalues from the "
              "imaginary axis, as happens when a mode is barely damped, or is on the axis and "

@@ -180,3 +180,14 @@ def test_control_is_symmetric_about_a_set_point():
     expected = -scipy_gain(a, np.c_[[0, 1]], np.eye(2), [[1]])[1] @ [0.25, 0]
     for side in (1, -1):
         assert_close(controller([np.pi + side * 0.25, 0]), side * expected, 1e-7)
+
+
+@pytest.mark.parametrize("offset", [1e4, 1e5])
+def test_sampled_cost_does_not_depend_on_the_origin(offset):
+    problem = sk.Problem([[0, 1], [0, 0]], [0, 1], np.diag([5, 1]), 1).sampled(0.05)
+
+    def cost(origin):
+        step = {"reference": lambda t: origin + 0.7 + 0.2 * (t > 0.22), "output": [1, 0]}
+        return sk.simulate(problem, [origin + 1.2, 0.3], 0.5, 0.05, **step).cost
+
+    assert cost(offset) == pytest.approx(cost(0.0), rel=1e-5)

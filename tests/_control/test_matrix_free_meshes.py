@@ -174,3 +174,11 @@ def test_auto_does_not_try_it_on_a_wave():
     a, b, q, r = second_order(-second_difference(400), 0.1 * np.eye(400), np.eye(400), 2.5e-4)
     sparse = map(scipy.sparse.csr_array, (a, b, q, r))
     assert choose_method(model_of(sk.Problem(*sparse)), np.ones(800), 400) == "newton-kleinman"
+
+
+def test_unseen_unstable_mode_under_cheap_control():
+    rng = np.random.default_rng(1)
+    a = scipy.linalg.block_diag(2.5 * (np.eye(15, k=1) - 2 * np.eye(15) + np.eye(15, k=-1)), 0.5)
+    b, c = 5 * rng.normal(size=(16, 1)), np.r_[rng.normal(size=15), 0][None, :]
+    u = sk.Controller(sk.Problem(a, b, sk.LowRank(c), 1e-3), "matrix-free", 1e-6)(np.ones(16))
+    assert_close(u, -scipy_gain(a, b, c.T @ c, [[1e-3]])[1].sum(axis=1), 1e-5)

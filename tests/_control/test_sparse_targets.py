@@ -206,3 +206,31 @@ def test_large_mesh_with_a_smooth_sensor():
     rest = run.target[0]
     assert (run.method, sensor @ rest) == ("low-rank", pytest.approx(0.5))
     assert np.abs(stiff @ rest - rest**3)[n // 3 :].max() < 1e-6
+
+
+def held_rod(n):
+    """Its input lies far from its output. The state is the one that u = 1 holds."""
+    a, place = n**2 * (np.eye(n, k=1) - 2 * np.eye(n) + np.eye(n, k=-1)), np.linspace(0, 1, n)
+    b, c = 1.0 * (abs(place - 0.9) < 0.05), (abs(place - 0.1) < 0.05) * 10 / n
+    return sk.Problem(a, b, sk.LowRank(c), 1), c, -np.linalg.solve(a, b)
+
+
+def test_dense_method_holds_a_rod_whose_input_is_far_from_its_output():
+    problem, c, rest = held_rod(130)
+    for target in ({"setpoint": rest}, {"reference": c @ rest, "output": c}):
+        assert sk.Controller(problem, **target)(rest) == pytest.approx(1, rel=1e-6)
+
+
+@pytest.mark.parametrize("method", ["low-rank", "matrix-free"])
+def test_rounded_set_point(method):
+    problem, _, rest = held_rod(70)
+
+    def control(digits):
+        rounded = np.array([float(f"{value:.{digits - 1}e}") for value in rest])
+        return sk.Controller(problem, method, setpoint=rounded)(rest)
+
+    assert control(9) == pytest.approx(1, rel=1e-6)
+    with pytest.warns(RuntimeWarning, match="digits"):
+        assert control(5) == pytest.approx(1, rel=1e-4)
+    with pytest.raises(ValueError, match="not an equilibrium"):
+        control(2)

@@ -153,3 +153,10 @@ def test_residual_above_tolerance_is_never_silent(n):
         assert solution.residual <= 1e-10
         assert riccati_residual(*problem, solution.P) <= 1e-9  # This has round-off of its own.
         assert_close(solution.K[0], gain, 1e-6)
+
+
+@pytest.mark.parametrize(("n", "decay"), [(100, 4.0), (90, 6.0), (70, 12.0)])
+def test_p_that_decays_beyond_all_digits_along_a_chain(n, decay):
+    a = np.eye(n, k=1) + np.eye(n, k=-1) - decay * np.eye(n)
+    b, q = np.eye(n)[:, [9]], np.diag(np.eye(n)[11])
+    assert_close(sk.care(a, b, q, 1).K, scipy_gain(a, b, q, np.eye(1))[1], 1e-8)

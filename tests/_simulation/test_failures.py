@@ -138,3 +138,21 @@ def test_singular_implicit_step():
 def test_unreachable_tolerance_warns():
     with pytest.warns(LinAlgWarning, match="above tol"):
         assert sk.simulate(pendulum(), [1, 0], 1, 0.1, tol=1e-30).status == "ok"
+
+
+@pytest.mark.parametrize("start", [0.0, 1e-12])
+def test_a_start_on_the_target_is_no_blow_up(start):
+    """Round-off alone moves the state at first, and a reference or the forcing then does."""
+
+    def loaded(x, u):
+        return [x[1], 9.81 * np.sin(x[0]) - 0.2 * x[1] + 0.7 + 0.3 * u[0]]
+
+    def shaken(x, u, t):
+        return [x[1], np.cos(t) - x[0] - x[1] + u[0]]
+
+    step = {"reference": lambda t: 0.5 * (t > 0.4), "output": [1, 0]}
+    for f, options in ((loaded, step), (shaken, {})):
+        problem = sk.Problem.from_function(f, np.eye(2), 1)
+        run, near = (sk.simulate(problem, [a, 0], 2, 0.05, **options) for a in (start, 1e-6))
+        assert run.status == "ok"
+        np.testing.assert_allclose(run.x, near.x, atol=1e-5)

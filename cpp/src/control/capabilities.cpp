@@ -20,10 +20,13 @@ const std::vector<Limitation>& limitations() {
       "'newton-kleinman'";
   static const std::vector<Limitation> table{
       {{matrix_free, low_rank},
-       {corrected, "on_failure='hold'", "angles", "max_iterations", "attenuation",
-        "an A(x) that is found from f", "discrete time", "store_P", "integrator='adaptive'", "P"},
+       {corrected, "on_failure='hold'", "angles", "max_iterations", "an A(x) that is found from f",
+        "discrete time", "store_P", "integrator='adaptive'", "P"},
        forms_no_p},
       {{matrix_free}, {"K"}, forms_no_p},
+      {{matrix_free},
+       {"attenuation"},
+       "{lack} is not available with {part}; use 'low-rank' or 'newton-kleinman'"},
       {{"discrete time"}, {offline, corrected}, "{lack} is not available in discrete time"},
       {{"attenuation"}, {offline, corrected}, "{lack} is not available with attenuation"},
       {{"attenuation"},

@@ -20,14 +20,28 @@ constexpr double kExactOfWhole = 1e-12, kApproximateOfWhole = 1e-8;
 // A moving state may miss a rate by this fraction of that rate's largest terms so far.
 constexpr double kTrajectoryMiss = 1e-2;
 constexpr double kRoundOffOfTerms = 1e-8;  // half the digits
-// Rounding to four digits changes a number by up to half of this.
-constexpr double kFourDigits = 1e-3;
-// Newton's method doubles those digits at each step.
-constexpr int kRoundingSteps = 3;
+// No state counts for less than this share of what diffusion passes on to it.
+constexpr double kDiffusedShare = 1e-3;
 
 /// 0, ±1, ±4, ±16 and so on.
 double side_of_start(int k) {
   return k == 0 ? 0.0 : std::ldexp(k % 2 == 1 ? 1.0 : -1.0, 2 * ((k - 1) / 2));
+}
+
+/// Fills zeros of `scales` along strong links in both directions, so that the link is symmetric.
+/// At rest, diffusion carries a state's effect across a mesh, which one link at a time would halve.
+void spread_by_diffusion(In a, VectorOut scales) {
+  constexpr double kStrongLink = 0.01;                             // AᵢⱼAⱼᵢ over AᵢᵢAⱼⱼ
+  for (bool has_grown = true; std::exchange(has_grown, false);) {  // each round scales a state
+    for (Index j = 0; j < a.rows(); ++j) {
+      for (Index i = 0; i < a.rows() && scales[j] == 0.0; ++i) {
+        const double own = a(i, i) * a(j, j);
+        if (scales[i] == 0.0 || !(own > 0.0 && a(i, j) * a(j, i) > kStrongLink * own)) continue;
+        scales[j] = scales[i] * std::sqrt(a(i, j) / a(j, i));
+        has_grown |= scales[j] > 0.0;
+      }
+    }
+  }
 }
 
 }  // namespace
@@ -289,17 +303,19 @@ bool DenseEquilibrium::may_be_stale() {
 void DenseEquilibrium::descend(VectorIn start) {
   double miss = rate_.cwiseProduct(row_weights_).stableNorm();
   const double enough = 1e-15 * miss;
+  // The step is exact if only affine inputs are unknown, even where other rows hide its gain.
+  const double slack = free_.cols() == 0 && !plant().rate ? 1.0 + 1e-12 : 1.0;
   bool is_placed = true;
   for (int iteration = 0; iteration < kEquilibriumSteps && miss > enough; ++iteration) {
     find_newton_step();
     double trial_miss = kInfinity;
-    for (int halving = 0; halving < kStepHalvings && !(trial_miss < miss); ++halving) {
+    for (int halving = 0; halving < kStepHalvings && !(trial_miss < slack * miss); ++halving) {
       trial_ = unknowns_ + step_;
       plant().clip(trial_.tail(input_.size()));
       trial_miss = try_place(start, trial_);
       step_ *= 0.5;
     }
-    is_placed = trial_miss < miss;
+    is_placed = trial_miss < slack * miss;
     if (!is_placed) break;
     unknowns_ = trial_;
     if (std::exchange(miss, trial_miss) * (1.0 - 1e-6) < trial_miss) break;
@@ -364,6 +380,10 @@ void DenseEquilibrium::find_scales() {
     work_[i] = b_.row(i).transpose().cwiseQuotient(input_scales_).norm();
   }
   scaling_.spread(jacobian_, jacobian_, work_, terms_.setZero(), scales_);
+  terms_ = scales_of(square_);
+  spread_by_diffusion(jacobian_, terms_);
+  scales_ = scales_.cwiseMax(kDiffusedShare * terms_);
+  terms_.setZero();
   replace_unknown_scales(scales_);
 }
 

@@ -82,7 +82,7 @@ Regulator::Regulator(const Model& plant, RegulatorOptions options, const SolverF
   for (Vector* vector : {&input_, &deviation_, &feed_forward_, &input_scales_}) vector->setZero(m);
   for (Vector* vector : {&integral_rate_, &next_integral_}) vector->setZero(count);
   for (Vector* vector : {&error_, &weighed_error_}) vector->setZero(n + count);
-  options_.disturbance = divide(options_.disturbance, plant.mass);
+  if (storage() == Storage::dense) options_.disturbance = divide(options_.disturbance, plant.mass);
 
   tracked_ = tracking(model_, reference_->point());
   const bool seeks_input = model_.rate && !options_.horizon;
@@ -137,11 +137,12 @@ LqProblem Regulator::pose(double gamma) const {
 
 /// Finds the transform that is to blame, by leaving it out. It allocates.
 Result Regulator::explain(Result failure, const Point& at) const {
-  if (options_.disturbance) {
+  if (options_.disturbance && failure.failure != Failure::no_low_rank) {
     const Time time = failure.time;
-    failure = explain_attenuation(options_.gamma, [&](double gamma) {
-      return make_solver(pose(gamma), {Method::direct, options_.solver.tolerance})->solve(at);
-    });
+    SolverOptions cold{Method::direct, options_.solver.tolerance};
+    if (storage() == Storage::sparse) cold = options_.solver;
+    failure = explain_attenuation(
+        options_.gamma, [&](double gamma) { return make_solver(pose(gamma), cold)->solve(at); });
     failure.time = time;
   }
   const double rest = model_.sample_time > 0.0 ? 1.0 : 0.0;

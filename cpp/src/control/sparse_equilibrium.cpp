@@ -25,6 +25,8 @@ constexpr double kMissOfMotion = 1e-2;
 // Caps, far above what each method needs where it converges.
 constexpr Index kMaxConjugateGradientSteps = 2000;
 constexpr int kMaxSearchSteps = 40, kMaxSearchHalvings = 12;
+// A rounded set-point is mended if its response to each input can be stored.
+constexpr Index kMostRoundedInputs = 100;
 // The shifts σ of a search, over the fastest rate. The first serves unless J is singular.
 constexpr std::array kSearchShifts{1e-14, 1e-11, 1e-8, 1e-5};
 
@@ -59,7 +61,8 @@ class SparseEquilibrium final : public Equilibrium {
     if (fixed_.rows() == 0) {
       const Vector zero = Vector::Zero(start.size());
       hold(start, zero);
-      return judge(a_.cwiseAbs() * state_.cwiseAbs(), zero);
+      const Fit fit = judge(a_.cwiseAbs() * state_.cwiseAbs(), zero);
+      return fit == Fit::exact || move_to_rest(kZeroRate) ? Fit::exact : fit;
     }
     outputs_ = times(Form::nn, fixed_, start);
     for (const double shift : kSearchShifts) {
@@ -77,6 +80,8 @@ class SparseEquilibrium final : public Equilibrium {
     return judge(a_.cwiseAbs() * state_.cwiseAbs(),
                  10.0 * (mass * error) + kMissOfMotion * peak_terms_);
   }
+
+  bool undo_rounding() override { return move_to_rest(kFourDigits); }
 
   void assume(VectorIn state, double time, VectorIn input) override {
     time_ = time;
@@ -181,10 +186,7 @@ class SparseEquilibrium final : public Equilibrium {
   Fit search(double relative_shift) {
     const Index n = plant_.states(), count = fixed_.rows();
     assume(Vector::Zero(n), time_, Vector::Zero(plant_.inputs()));
-    SparseEquation linear;
-    linear.a = a_;
-    linear.mass = mass_;
-    const double estimate = estimate_fastest_rate(linear);
+    const double estimate = estimate_fastest_rate(a_, mass_);
     fastest_ = estimate > 0.0 ? estimate : 1.0;  // then any shift serves
     Balance now = balance_at(state_, input_);
     for (int round = 0; round < kMaxSearchSteps; ++round) {
@@ -206,6 +208,40 @@ class SparseEquilibrium final : public Equilibrium {
       assume(state_ - times(Form::nn, lift_, now.misses.tail(count)), time_, input_);
     rate_ = a_ * state_ + b_ * input_;
     return judge(now.terms.head(n), Vector::Zero(n));
+  }
+
+  /// Newton's method, with the least relative change of the states. False, with nothing changed,
+  /// unless it ends at an equilibrium within this share of each state's size.
+  bool move_to_rest(double share) {
+    const Index m = plant_.inputs();
+    if (m > kMostRoundedInputs) return false;
+    const Vector given = state_, sizes = sizes_in_rows(a_, given),
+                 zero = Vector::Zero(given.size());
+    Vector weights = sizes, push(m);
+    invert_scales(weights);
+    const double shift = kSearchShifts[0] * estimate_fastest_rate(a_, mass_);
+    for (int round = 0; round < kRoundingSteps && factor_jacobian(shift); ++round) {
+      Matrix moves = -side_by_side(Matrix(b_), a_ * state_ + b_ * input_);
+      factors_.solve(moves);
+      Matrix weighed = weights.asDiagonal() * moves;
+      LeastNorm(m).solve(weighed.leftCols(m), weighed.col(m), push);
+      const Vector moved = state_ + moves.col(m) - times(Form::nn, moves.leftCols(m), push);
+      if (!((moved - given).array().abs() <= share * sizes.array()).all()) break;
+      assume(moved, time_, input_ - push);
+      rate_ = a_ * state_ + b_ * input_;
+      if (judge(a_.cwiseAbs() * state_.cwiseAbs(), zero) == Fit::exact) return true;
+    }
+    hold(given, zero);
+    judge(a_.cwiseAbs() * state_.cwiseAbs(), zero);
+    return false;
+  }
+
+  /// Of J − σE.
+  bool factor_jacobian(double shift) {
+    const Sparse shifted = a_ + slope_ - shift * mass_.matrix();
+    const bool had_factors = std::exchange(has_factors_, false);
+    return has_factors_ =
+               (had_factors && factors_.factor_like(factors_, shifted)) || factors_.factor(shifted);
   }
 
   /// A state that rests, such as a velocity, has no terms but the motion that it could have.
@@ -237,11 +273,7 @@ class SparseEquilibrium final : public Equilibrium {
   /// without.
   bool find_newton_step(const Balance& now, double shift, Vector& move, Vector& push) {
     const auto rate = now.misses.head(state_.size());
-    const Sparse shifted = a_ + slope_ - shift * mass_.matrix();
-    const bool had_factors = std::exchange(has_factors_, false);
-    has_factors_ =
-        (had_factors && factors_.factor_like(factors_, shifted)) || factors_.factor(shifted);
-    if (!has_factors_) return false;
+    if (!factor_jacobian(shift)) return false;
     Matrix adjoint = fixed_.transpose();
     factors_.solve(adjoint, true);
     Matrix response = Matrix(b_.transpose() * adjoint).transpose();

@@ -108,8 +108,10 @@ double Flow::relative_error(VectorIn y, VectorIn scales, double least_whole) con
     whole = std::max(whole, scales[i] * std::max({std::abs(y[i]), std::abs(next_[i]), sizes_[i]}));
   }
   const double small = kSmallEntry * whole;
+  // A cost is that of the error, however far the target is. Only the state's round-off excuses it.
+  const double least_error = std::min(small, 10.0 * kEpsilon * whole / tolerance_);
   for (Index i = 0; i < y.size(); ++i) {
-    const double floor = i >= scales.size() ? small * small
+    const double floor = i >= scales.size() ? least_error * least_error
                          : scales[i] > 0.0  ? small / scales[i]
                                             : 0.0;
     const double size = std::max({std::abs(y[i]), std::abs(next_[i]), sizes_[i], floor, 1e-290});

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "sdrekit/dense/product.hpp"
+#include "sdrekit/plant/differences.hpp"
 
 namespace sdrekit {
 namespace {
@@ -67,7 +68,7 @@ void Simulation::start(VectorIn x0, double horizon) {
   if (world_.estimator) world_.estimator->reset();
   if (flow_) flow_->forget();
   horizon_ = dynamics_.model().is_map() ? horizon / dynamics_.model().sample_time : horizon;
-  scale_ = cost_ = 0.0;
+  scale_ = forced_scale_ = cost_ = 0.0;
   scales_.setZero();
   has_scales_ = false;
 }
@@ -96,7 +97,26 @@ double Simulation::scaled_norm(VectorIn x) const {
 }
 
 bool Simulation::exceeds(VectorIn x, double growth) const {
-  return !all_finite(x) || (scale_ > 0.0 && scaled_norm(x) > growth * scale_);
+  return !all_finite(x) ||
+         (scale_ > 0.0 && scaled_norm(x) > growth * std::max(scale_, forced_scale_));
+}
+
+/// A run that starts on its target takes its scale from round-off. So before growth counts as a
+/// blow-up, it is compared with what the plant's own forcing could do, with and without its input.
+void Simulation::allow_for_forcing(double time, VectorIn x, double growth) {
+  if (!all_finite(x) || !exceeds(x, growth) || world_.general_rate) return;
+  const Vector& target = controller_.reference().state();
+  Vector rate(x.size());
+  for (const double share : {0.0, 1.0}) {
+    try {
+      const ProbeScope scope(Probe::far);
+      dynamics_.rate(target, time, share * controller_.reference().feed_forward(), rate);
+    } catch (const NonFiniteError&) {
+      continue;
+    }
+    if (dynamics_.model().is_map()) rate -= target;
+    forced_scale_ = std::max(forced_scale_, horizon_ * scaled_norm(rate));
+  }
 }
 
 bool Simulation::has_run_away(VectorIn x) const { return exceeds(x, kRunaway); }
@@ -105,12 +125,15 @@ bool Simulation::has_run_away(VectorIn x) const { return exceeds(x, kRunaway); }
 template <class Work>
 Ending Simulation::guarded(double time, VectorIn x, Work work) {
   Result result;
+  allow_for_forcing(time, x, kBlowUp);
   if (!exceeds(x, kBlowUp)) {
     try {
       result = work();
       if (!result.failed()) return {};
+      allow_for_forcing(time, x, kRunaway);
       if (!has_run_away(x)) return {Ending::Kind::failed, 0, result, time, x, {}};
     } catch (const NonFiniteError&) {
+      allow_for_forcing(time, x, kRunaway);
       if (!has_run_away(x)) throw;
     }
   }

@@ -26,8 +26,10 @@ std::unique_ptr<Solver> make_solver(const LqProblem& problem, const SolverOption
     case Method::newton_kleinman:
     case Method::offline_online:
     case Method::direct: return make_continuous_solver(problem, options);
-    case Method::matrix_free: return make_matrix_free_solver(problem, options);
-    case Method::low_rank: return make_low_rank_solver(problem, options);
+    case Method::matrix_free:
+      return with_dense_fallback(make_matrix_free_solver(problem, options), problem, options);
+    case Method::low_rank:
+      return with_dense_fallback(make_low_rank_solver(problem, options), problem, options);
   }
   throw std::invalid_argument("method is none of the known ones");
 }

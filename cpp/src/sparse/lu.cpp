@@ -36,6 +36,56 @@ Complex plain_product(Complex a, Complex b) {
   return {a.real() * b.real() - a.imag() * b.imag(), a.real() * b.imag() + a.imag() * b.real()};
 }
 
+template <class From, class To>
+void copy_pattern(const From& from, To& to) {
+  to.resize(from.rows(), from.cols());
+  to.resizeNonZeros(from.nonZeros());
+  std::copy_n(from.outerIndexPtr(), from.cols() + 1, to.outerIndexPtr());
+  std::copy_n(from.innerIndexPtr(), from.nonZeros(), to.innerIndexPtr());
+}
+
+/// A few numbers as real ones: a real part, and then its imaginary one.
+template <class T, int Width>
+using Strip = Eigen::Array<double, Width * sizeof(T) / sizeof(double), 1>;
+
+template <class Numbers>
+EIGEN_ALWAYS_INLINE Numbers times_i(const Numbers& z) {
+  Numbers turned;
+  for (Index k = 0; k + 1 < z.size(); k += 2) {
+    turned[k] = -z[k + 1];
+    turned[k + 1] = z[k];
+  }
+  return turned;
+}
+
+template <class T>
+void subtract_multiple(T multiple, const T* __restrict column, int length, T* __restrict z) {
+  for (int k = 0; k < length; ++k) z[k] -= plain_product(multiple, column[k]);
+}
+
+/// Eliminates `count` entries of z from `first` on, by their columns of L, and moves them to
+/// `found`. Each column has the pattern of the one before, less its first entry, as in a supernode
+/// (Demmel et al. 1999). So they act on one `dense` vector, which is scattered once.
+template <class T>
+void eliminate(const Eigen::SparseMatrix<T>& lower, int first, int count, T* z, T* found,
+               T* dense) {
+  const int* starts = lower.outerIndexPtr() + first;
+  const int* rows = lower.innerIndexPtr() + starts[0];
+  const T* values = lower.valuePtr();
+  const int length = starts[1] - starts[0];
+  const T known = found[0] = std::exchange(z[first], 0.0);
+  if (count == 1) {
+    for (int k = 0; k < length; ++k) z[rows[k]] -= plain_product(known, values[starts[0] + k]);
+    return;
+  }
+  for (int k = 0; k < length; ++k) dense[k] = -plain_product(known, values[starts[0] + k]);
+  for (int c = 1; c < count; ++c) {
+    found[c] = dense[c - 1] + std::exchange(z[first + c], 0.0);
+    subtract_multiple(found[c], values + starts[c], length - c, dense + c);
+  }
+  for (int k = count - 1; k < length; ++k) z[rows[k]] += dense[k];
+}
+
 }  // namespace
 
 template <class T>
@@ -83,26 +133,32 @@ bool SparseLuOf<T>::factor_like(const SparseLuOf<Other>& other, const Square& a)
   pulse();
   const Index n = a.rows();
   if (static_cast<const void*>(this) != &other) {
-    lower_ = other.lower_.template cast<T>();
-    upper_ = other.upper_.template cast<T>();
+    copy_pattern(other.lower_, lower_);
+    copy_pattern(other.upper_, upper_);
     inverse_pivots_.resize(n);
     row_places_ = other.row_places_;
     column_places_ = other.column_places_;
   }
   Eigen::VectorXi columns(n);
   for (int j = 0; j < n; ++j) columns[column_places_[j]] = j;
-  Column work = Column::Zero(n);
-  const int* rows = lower_.innerIndexPtr();
-  const T* values = lower_.valuePtr();
+  Column work = Column::Zero(n), dense(n);
+  std::vector<int> runs(n, 1);  // how many columns of L, from this one on, share a pattern
+  for (Index j = n - 2; j >= 0; --j) {
+    const int* starts = lower_.outerIndexPtr() + j;
+    const int* rows = lower_.innerIndexPtr();
+    if (starts[1] - starts[0] == starts[2] - starts[1] + 1 && rows[starts[0]] == j + 1)
+      runs[j] += runs[j + 1];
+  }
   for (Index j = 0; j < n; ++j) {
     for (Entry entry(a, columns[j]); entry; ++entry) {
       work[row_places_[entry.row()]] = entry.value();
     }
-    for (Entry entry(upper_, j); entry; ++entry) {
-      const T known = entry.valueRef() = std::exchange(work[entry.row()], 0.0);
-      const int* span = lower_.outerIndexPtr() + entry.row();
-      for (int k = span[0], end = span[1]; k < end; ++k)
-        work[rows[k]] -= plain_product(known, values[k]);
+    const int* rows = upper_.innerIndexPtr();
+    for (int k = upper_.outerIndexPtr()[j], end = upper_.outerIndexPtr()[j + 1]; k < end;) {
+      int count = std::min(runs[rows[k]], end - k);
+      if (rows[k + count - 1] != rows[k] + count - 1) count = 1;
+      eliminate(lower_, rows[k], count, work.data(), upper_.valuePtr() + k, dense.data());
+      k += count;
     }
     inverse_pivots_[j] = 1.0 / std::exchange(work[j], 0.0);
     for (Entry entry(lower_, j); entry; ++entry) {
@@ -131,34 +187,49 @@ bool SparseLuOf<T>::solves_accurately(const Square& a) const {
 template <class T>
 template <int Width>
 void SparseLuOf<T>::solve_strip(OutOf<T> b, bool transposed) const {
-  using Row = Eigen::Matrix<T, Width, 1>;
+  using Row = Strip<T, Width>;
   using Entry = typename Square::InnerIterator;
+  constexpr bool kIsComplex = sizeof(T) > sizeof(double);
   const Index n = b.rows();
   const Eigen::VectorXi& from = transposed ? column_places_ : row_places_;
   const Eigen::VectorXi& to = transposed ? row_places_ : column_places_;
   std::vector<Row> z(n, Row::Zero());
+  const auto numbers = [&z](Index i) { return reinterpret_cast<T*>(z[i].data()); };
   for (Index i = 0; i < n; ++i) {
-    for (Index k = 0; k < b.cols(); ++k) z[from[i]][k] = b(i, k);
+    for (Index k = 0; k < b.cols(); ++k) numbers(from[i])[k] = b(i, k);
   }
   const auto scatter = [&z](const Square& factor, Index j) {
-    const Row known = z[j];
-    for (Entry entry(factor, j); entry; ++entry) z[entry.row()] -= entry.value() * known;
+    const Row known = z[j], turned = kIsComplex ? times_i(known) : known;
+    for (Entry entry(factor, j); entry; ++entry) {
+      Row next = z[entry.row()] - std::real(entry.value()) * known;
+      if constexpr (kIsComplex) next -= std::imag(entry.value()) * turned;
+      z[entry.row()] = next;
+    }
   };
   const auto gather = [&z](const Square& factor, Index j) {
-    Row sum = z[j];
-    for (Entry entry(factor, j); entry; ++entry) sum -= entry.value() * z[entry.row()];
+    Row sum = z[j], turned = Row::Zero();
+    for (Entry entry(factor, j); entry; ++entry) {
+      sum -= std::real(entry.value()) * z[entry.row()];
+      if constexpr (kIsComplex) turned -= std::imag(entry.value()) * z[entry.row()];
+    }
+    if constexpr (kIsComplex) sum += times_i(turned);
     z[j] = sum;
+  };
+  const auto divide = [&](Index j) {
+    Row scaled = std::real(inverse_pivots_[j]) * z[j];
+    if constexpr (kIsComplex) scaled += std::imag(inverse_pivots_[j]) * times_i(z[j]);
+    z[j] = scaled;
   };
   for (Index j = 0; j < n; ++j) {
     transposed ? gather(upper_, j) : scatter(lower_, j);
-    if (transposed) z[j] *= inverse_pivots_[j];
+    if (transposed) divide(j);
   }
   for (Index j = n - 1; j >= 0; --j) {
-    if (!transposed) z[j] *= inverse_pivots_[j];
+    if (!transposed) divide(j);
     transposed ? gather(lower_, j) : scatter(upper_, j);
   }
   for (Index i = 0; i < n; ++i) {
-    for (Index k = 0; k < b.cols(); ++k) b(i, k) = z[to[i]][k];
+    for (Index k = 0; k < b.cols(); ++k) b(i, k) = numbers(to[i])[k];
   }
 }
 

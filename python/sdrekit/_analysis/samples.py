@@ -11,10 +11,10 @@ from scipy.linalg import LinAlgWarning
 from .._equations.low_rank import UNSETTLED
 from .._plants.model import Model
 from .._plants.problem import Problem, model_of
-from .._settings.settings import FEEDBACKS, METHODS, Settings, as_tolerance
+from .._settings.settings import FEEDBACKS, METHODS, Settings
 from .._simulation.blas import one_blas_thread
 from .._simulation.pool import Tick, map_chunks, portable
-from .._support.arrays import Array, MatrixLike, as_choice, as_states
+from .._support.arrays import Array, MatrixLike, as_choice, as_states, as_tolerance
 from .._support.errors import INEXACT, warn
 from .._support.memory import installed_bytes, require_memory
 from .._support.progress import Progress

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import LinAlgWarning
 
 from .._plants.problem import Problem, model_of
+from .._settings.choice import DENSE
 from .._settings.followed_run import Followed
 from .._settings.limits import warn_of_ambiguous_limits
 from .._settings.settings import Settings, options_among
@@ -121,15 +122,13 @@ class Controller(BaseController):
     @property
     def P(self) -> Array | None:
         """The Riccati solution of the last call; None before it. Integrators follow the states."""
-        if self._settings.is_sparse:
-            self._settings.require(self._model, "P")
+        self._require("P")
         return core.p() if (core := self._used_core()) else self._earlier.P
 
     @property
     def K(self) -> Array | None:
         """The gain of the last call, with u = −Kx; None before it."""
-        if self._settings.is_sparse:
-            self._settings.require(self._model, "K")
+        self._require("K")
         return core.gain() if (core := self._used_core()) else self._earlier.K
 
     @property
@@ -175,6 +174,17 @@ class Controller(BaseController):
             "earlier": Snapshot(p, gain, self.status, self.stats),
             "memory": self._core and self._core.memory(),
         }
+
+    def _require(self, result: str) -> None:
+        """Where "auto" has chosen a method that lacks P or K, it takes the dense one after all."""
+        if not self._settings.is_sparse or not self._settings.find_conflict(self._model, result):
+            return
+        if self._settings.is_automatic:
+            if (core := self._used_core()) is None:
+                return
+            core.go_dense()
+        if self._settings.name(self._core) != DENSE:
+            self._settings.require(self._model, result)
 
     def _time(self, t: float | None) -> float:
         if t is None and self._model.sample_time and not self._is_timed:

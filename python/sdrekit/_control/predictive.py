@@ -7,9 +7,9 @@ from typing import Any
 from .._plants.problem import Problem, model_of
 from .._settings.followed_run import Followed
 from .._settings.horizon import Horizon
-from .._settings.settings import Settings, as_tolerance, options_among
+from .._settings.settings import Settings, options_among
 from .._support import _core
-from .._support.arrays import Array, MatrixLike
+from .._support.arrays import Array, MatrixLike, as_tolerance
 from .base import BaseController, Snapshot, required_time
 from .plan import Plan, read_plan
 

@@ -12,13 +12,14 @@ from .._support.arrays import (
     MatrixLike,
     as_real,
     as_square,
+    as_tolerance,
     as_weight,
     fit_columns,
 )
 from .._support.errors import solver_error
 from .._support.memory import require_riccati_memory
 from .batches import order_of, report_remarks, stack_batch
-from .low_rank import LowRank, LowRankSolution, expand, solve_low_rank
+from .low_rank import TOLERANCE, LowRank, LowRankSolution, expand, solve_low_rank
 from .poles import closed_loop_poles
 
 
@@ -81,7 +82,13 @@ def _clean_arguments(given: dict[str, object], is_discrete: bool) -> dict[str, A
 
 @overload
 def care(
-    A: MatrixLike, B: MatrixLike, Q: LowRank, R: MatrixLike, *, E: MatrixLike | None = None
+    A: MatrixLike,
+    B: MatrixLike,
+    Q: LowRank,
+    R: MatrixLike,
+    *,
+    E: MatrixLike | None = None,
+    tol: float | None = None,
 ) -> LowRankSolution: ...
 @overload
 def care(
@@ -103,6 +110,7 @@ def care(
     S: MatrixLike | None = None,
     E: MatrixLike | None = None,
     guess: MatrixLike | None = None,
+    tol: float | None = None,
 ) -> CareSolution | LowRankSolution:
     """Solve AᵀPE + EᵀPA − (EᵀPB + S)R⁻¹(BᵀPE + Sᵀ) + Q = 0 for the stabilising P.
 
@@ -119,6 +127,8 @@ def care(
         S: The n×m cross term; zero by default.
         E: A nonsingular descriptor matrix; I by default.
         guess: A first guess of P. It need not stabilise.
+        tol: For a `LowRank` Q alone: the relative residual, and about the relative error of K. It
+            is 1e-10 by default.
 
     Returns:
         `P`, `K`, `poles` and `residual`; or for a low-rank Q, `Z`, `K`, `residual` and `status`.
@@ -134,7 +144,9 @@ def care(
     if isinstance(Q, LowRank):
         if S is not None or guess is not None:
             raise ValueError("S and guess need a dense Q; with LowRank, pass C.T @ C instead")
-        return solve_low_rank(A, B, Q, R, E)
+        return solve_low_rank(A, B, Q, R, E, TOLERANCE if tol is None else as_tolerance("tol", tol))
+    if tol is not None:
+        raise ValueError("tol needs a LowRank Q; a dense one is always solved to full accuracy")
     return CareSolution(*_solve((A, B, Q, R, S, E, guess), False))
 
 

@@ -10,7 +10,7 @@ from scipy.linalg import LinAlgWarning
 from .._support import _core
 from .._support.arrays import Array, MatrixLike, as_real, as_weight, declared_shape, frozen
 from .._support.errors import solver_error, warn
-from .._support.memory import installed_bytes, require_memory
+from .._support.memory import count_dense_states, installed_bytes, require_memory
 from .._support.sparse import (
     Sparse,
     as_matrix,
@@ -19,13 +19,11 @@ from .._support.sparse import (
     to_sparse,
 )
 
-# As a controller's tol, and for the residual over ‖Q‖.
-_GAIN_TOLERANCE, _RESIDUAL_TOLERANCE = 1e-10, 1e-10
+TOLERANCE = 1e-10
 UNSETTLED = "the rightmost poles could not be told from the imaginary axis"
-_INEXACT = f"round-off keeps the Riccati residual or the error of K above {_GAIN_TOLERANCE:g}"
 _REMEDIES = {
-    "out-of-reach": "On a coarser mesh, the dense solver can name the mode: give Q as C.T @ C",
-    "no-low-rank": "Give Q as C.T @ C, for the dense solver",
+    "out-of-reach": "The dense solver can name the mode, on a mesh that is coarse enough: give Q as C.T @ C",
+    "no-low-rank": "Take a larger tol or a coarser mesh",
 }
 
 
@@ -96,7 +94,7 @@ class LowRankSolution:
         return f"LowRankSolution(Z: {self.Z.shape}, K: {self.K.shape}, status={self.status!r})"
 
 
-def solve_low_rank(A: Any, B: Any, Q: LowRank, R: Any, E: Any) -> LowRankSolution:
+def solve_low_rank(A: Any, B: Any, Q: LowRank, R: Any, E: Any, tol: float) -> LowRankSolution:
     a = to_sparse(as_square_matrix("A", A))
     n = a.shape[0]
     require_fit(Q, n)
@@ -113,8 +111,9 @@ def solve_low_rank(A: Any, B: Any, Q: LowRank, R: Any, E: Any) -> LowRankSolutio
         plant.set_mass(mass)
     options: dict[str, object] = {
         "method": "low-rank",
-        "tolerance": _GAIN_TOLERANCE,
-        "residual_tolerance": _RESIDUAL_TOLERANCE,
+        "tolerance": tol,
+        "residual_tolerance": tol,
+        "largest_dense": count_dense_states(),
         "memory_limit": float(installed_bytes()),
     }
     solver = _core.controller(plant, True, options)
@@ -125,8 +124,7 @@ def solve_low_rank(A: Any, B: Any, Q: LowRank, R: Any, E: Any) -> LowRankSolutio
     assert root is not None
     assert gain is not None
     if status != "checked":
-        warn(
-            _INEXACT if status == "inexact" else f"K may not stabilise: {UNSETTLED}", LinAlgWarning
-        )
+        inexact = f"round-off keeps the Riccati residual or the error of K above {tol:g}"
+        warn(inexact if status == "inexact" else f"K may not stabilise: {UNSETTLED}", LinAlgWarning)
     e = scipy.sparse.identity(n) if mass is None else mass
     return LowRankSolution(root, gain, str(status), (a, e, b, r, Q.C))

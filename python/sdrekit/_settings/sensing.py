@@ -12,16 +12,15 @@ from .._plants.forms import build_function, fit_symmetric, is_native
 from .._plants.model import Model, Schedule
 from .._plants.structure import MAX_OUTPUTS
 from .._support import _core
-from .._support.arrays import Array, as_choice, as_weight, is_semidefinite
-from .._support.memory import installed_bytes, require_riccati_memory
+from .._support.arrays import Array, as_choice, as_tolerance, as_weight, is_semidefinite
+from .._support.memory import count_dense_states, installed_bytes, require_riccati_memory
 from .._support.sparse import to_sparse
 from .outputs import Outputs
-from .settings import FAILURE_RULES, as_tolerance
+from .settings import FAILURE_RULES
 
 _METHODS = ("auto", "newton-kleinman", "low-rank")
-# As for a controller: up to the first many states the dense method is as fast, and has a proof. Up
-# to the second, "auto" tries the low-rank method before it relies on it.
-_SMALL, _LARGEST_FALLBACK = 250, 3000
+# As for a controller: up to this many states the dense method is as fast, and has a proof.
+_SMALL = 250
 
 
 def _check_low_rank(W: object, n: int) -> None:
@@ -108,12 +107,10 @@ class Sensing:
         n = self.x0.size
         if not self.is_low_rank or n <= _SMALL or self._find_conflict():
             return False
-        if n > _LARGEST_FALLBACK:
+        if n > count_dense_states():
             return True
         is_thin = max(len(self.W.C), self.outputs.count) <= MAX_OUTPUTS
-        if not is_thin or self.model.sparse_value("A", self.x0, self.inputs).nnz > n * n / 8:
-            return False
-        return self.build(self.values).prepare().status == "checked"
+        return is_thin and self.model.sparse_value("A", self.x0, self.inputs).nnz <= n * n / 8
 
     @property
     def is_low_rank(self) -> bool:
@@ -178,4 +175,5 @@ class Sensing:
             stiff,
             root,
             float(installed_bytes()),
+            count_dense_states(),
         )

@@ -18,11 +18,11 @@ from .._support.arrays import (
     as_choice,
     as_count,
     as_list,
-    as_positive,
     as_real,
+    as_tolerance,
     as_vector,
 )
-from .._support.memory import installed_bytes, require_memory
+from .._support.memory import count_dense_states, installed_bytes, require_memory
 from .attenuation import Attenuation
 from .choice import DENSE, choose_method
 from .followed_run import Series, unpack_run
@@ -38,8 +38,6 @@ FAILURE_RULES = ("raise", "hold")
 _NAMED_FEATURES = ("reference", "trajectory", "integral", "angles", "max_iterations", "attenuation")
 # Below this many states, the quadrature nodes of the matrix-free method are not worth a thread.
 _THREADED_ORDER = 2000
-# Up to this many, "auto" tries its choice, since it could fall back on the dense cascade.
-_LARGEST_FALLBACK = 3000
 
 
 def blas_threads() -> int:
@@ -59,12 +57,6 @@ def _option(default: Any, check: Callable[[str, Any], Any]) -> Any:
 
 def _one_of(choices: Collection[str]) -> Callable[[str, object], str]:
     return lambda name, value: as_choice(name, value, choices)
-
-
-def as_tolerance(name: str, value: object) -> float:
-    if (tolerance := as_positive(name, value)) >= 1:
-        raise ValueError(f"{name} is a relative residual and must be below 1, got {tolerance:g}")
-    return tolerance
 
 
 def _vector_or_function(name: str, value: object) -> Any:
@@ -108,6 +100,8 @@ class Settings:
     on_failure: str = _option("raise", _one_of(FAILURE_RULES))
     attenuation: Attenuation | None = _option(None, lambda _, value: value)
     horizon: Horizon | None = None
+    is_automatic: bool = False
+    """Whether the method is what "auto" chose."""
 
     @classmethod
     def options(cls) -> dict[str, "dataclasses.Field[Any]"]:
@@ -168,24 +162,22 @@ class Settings:
         """With the method that "auto" stands for, and the sizes of H and g, judged at a state."""
         if self.horizon is not None:
             return dataclasses.replace(self, horizon=self.horizon.sized(model, x, m))
-        if self.attenuation is not None:
-            method = DENSE if self.method == "auto" else self.method
-            return dataclasses.replace(self, method=method, attenuation=self.attenuation.sized(x))
+        sized = dataclasses.replace(
+            self, attenuation=self.attenuation and self.attenuation.sized(x)
+        )
         if self.method != "auto":
-            return self
-        dense = dataclasses.replace(self, method=DENSE)
-        if dataclasses.replace(self, method="low-rank").find_conflict(model, *uses):
-            return dense
+            return sized
+
+        def is_allowed(method: str) -> bool:
+            return not dataclasses.replace(self, method=method).find_conflict(model, *uses)
+
         integrated = 0
         if self.integral is not None and self.output is not None:
             integrated = int(np.count_nonzero(output_matrix(self.output, x.size), axis=1).max())
-        chosen = dataclasses.replace(self, method=choose_method(model, x, m, integrated))
-        if chosen.method == DENSE or x.size > _LARGEST_FALLBACK:
-            return chosen
-        # The zeros do not show barely damped modes, which defeat the sparse methods.
-        trial = chosen.with_target(None, None).build(model, x.size, m)
-        trial.step(x, 0.0)
-        return chosen if trial.status() == "checked" else dense
+        method = choose_method(model, x, m, integrated) if is_allowed("low-rank") else DENSE
+        return dataclasses.replace(
+            sized, method=method if is_allowed(method) else DENSE, is_automatic=True
+        )
 
     def _check_together(self, model: Model) -> None:
         self.require(model)
@@ -207,7 +199,7 @@ class Settings:
             self, cold_start=as_choice("cold_start", cold_start, _COLD_STARTS)
         )
 
-    def with_target(self, state: Array | None, held: Array | None) -> Self:
+    def with_target(self, state: Array, held: Array | None) -> Self:
         """In place of the set-point, the reference or the trajectory."""
         return dataclasses.replace(
             self, setpoint=state, feedforward=held, reference=None, trajectory=None
@@ -239,6 +231,8 @@ class Settings:
             "max_iterations": self.max_iterations or 0,
             "cold_start": scipy_guess if self.cold_start == "scipy" else None,
             "memory_limit": float(installed_bytes()),
+            "largest_dense": count_dense_states(),
+            "is_automatic": self.is_automatic,
             "threads": blas_threads() if is_threaded else 1,
             "target": target,
             "lower": lower,
@@ -263,9 +257,10 @@ class Settings:
             *(getattr(self, field.name) for field in dataclasses.fields(TargetOptions))
         )
 
-    @property
-    def name(self) -> str:
-        """The method, as a run gives it."""
+    def name(self, core: _core.Controller | None = None) -> str:
+        """The method, as a run gives it. "auto" may have gone over to the dense one."""
+        if self.is_automatic and core is not None and core.holds_p():
+            return DENSE
         return self.method if self.horizon is None else "predictive"
 
     @property

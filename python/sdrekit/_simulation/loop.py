@@ -212,7 +212,7 @@ class Loop:
             cost=cost,
             status="ok",
             stats=Stats(*counts),
-            method=self._experiment.settings.name,
+            method=self._experiment.settings.name(self._controller),
             P=p.reshape(rows, order, order) if self._experiment.store_P else None,
             integral=integral if self._integrators else None,
             target=target if target.shape[1] else None,

@@ -13,9 +13,17 @@ from .._plants.model import Model
 from .._plants.problem import Problem, model_of
 from .._settings.followed_run import Followed, Series
 from .._settings.horizon import Horizon
-from .._settings.settings import Settings, as_tolerance
+from .._settings.settings import Settings
 from .._support import _core
-from .._support.arrays import Array, MatrixLike, as_positive, as_real, as_weight, is_semidefinite
+from .._support.arrays import (
+    Array,
+    MatrixLike,
+    as_positive,
+    as_real,
+    as_tolerance,
+    as_weight,
+    is_semidefinite,
+)
 from .._support.errors import SolverError, warn
 from .._support.progress import Progress
 from .experiment import Experiment

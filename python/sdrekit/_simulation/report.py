@@ -73,7 +73,7 @@ def failed_run(experiment: Experiment, error: Exception) -> Run:
         cost=math.inf,
         status="failed",
         stats=Stats(),
-        method=experiment.settings.name,
+        method=experiment.settings.name(),
         message=f"{type(error).__name__}: {error}",
         error=error,
         **describe_signals(experiment),

@@ -186,6 +186,12 @@ def as_positive(name: str, value: object) -> float:
     return number
 
 
+def as_tolerance(name: str, value: object) -> float:
+    if (tolerance := as_positive(name, value)) >= 1:
+        raise ValueError(f"{name} is a relative residual and must be below 1, got {tolerance:g}")
+    return tolerance
+
+
 def as_count(name: str, value: object, least: int = 1) -> int:
     number = as_number(name, value)
     if number < least or number != int(number):

@@ -2,12 +2,15 @@
 
 import contextlib
 import functools
+import math
 import os
 from pathlib import Path
 
 # Upper estimates of the n×n matrices that are alive at once.
 LYAPUNOV_MATRICES = 12
 RICCATI_MATRICES = 50
+# A dense solve of this order takes about a minute.
+_LARGEST_FALLBACK = 3000
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -25,6 +28,11 @@ def installed_bytes() -> int:
         with contextlib.suppress(ValueError, OSError):
             limits.append(int(Path(path).read_text()))
     return min(limits)
+
+
+def count_dense_states() -> int:
+    """Up to this many, a sparse method may hand a hard equation to the dense one."""
+    return min(_LARGEST_FALLBACK, math.isqrt(installed_bytes() // (8 * RICCATI_MATRICES)))
 
 
 def require_memory(numbers: float, what: str, advice: str = "") -> None:

@@ -28,7 +28,7 @@ class Equilibrium : Pinned {
 
   /// After `find` has missed a state: moves to an equilibrium that has the same first four digits.
   /// False, with nothing changed, if it finds none.
-  virtual bool undo_rounding() { return false; }
+  virtual bool undo_rounding() = 0;
 
   /// False if the plant is seen to be what it was when the point was found.
   virtual bool may_be_stale() = 0;
@@ -49,6 +49,10 @@ class Equilibrium : Pinned {
  protected:
   /// A rate counts as zero below this fraction of its terms, so that six digits of a set-point do.
   static constexpr double kZeroRate = 1e-6;
+  /// Rounding to four digits changes a number by up to half of this.
+  static constexpr double kFourDigits = 1e-3;
+  /// Newton's method doubles those digits at each step.
+  static constexpr int kRoundingSteps = 3;
 
   // NOLINTBEGIN(*-non-private-member-variables-in-classes): what both kinds are there to find
   Vector state_, input_, rate_, scales_;

@@ -95,6 +95,7 @@ class Simulation : Pinned {
   void take_scales(VectorIn x0);
   [[nodiscard]] double scaled_norm(VectorIn x) const;
   [[nodiscard]] bool exceeds(VectorIn x, double growth) const;
+  void allow_for_forcing(double time, VectorIn x, double growth);
 
   Regulator& controller_;
   World world_;
@@ -103,6 +104,7 @@ class Simulation : Pinned {
   std::unique_ptr<Flow> flow_;
   SparseLu implicit_part_;
   double factored_length_ = 0.0, scale_ = 0.0, horizon_ = 0.0;
+  double forced_scale_ = 0.0;  // which only excuses growth
   double running_cost_ = 0.0, cost_ = 0.0;
   bool has_scales_ = false;
   Vector scales_, state_, stage_, slope_, sum_, packed_, disturbance_;

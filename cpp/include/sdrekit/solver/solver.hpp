@@ -33,6 +33,14 @@ struct SolverOptions {
   double memory_limit = kInfinity;  ///< bytes, for the factors of a sparse solver
   int threads = 1;                  ///< of the matrix-free solver
   double residual_tolerance = 0.0;  ///< of the low-rank solver, over ‖Q‖; 0 to follow `tolerance`
+  /// Up to this many states, the low-rank solver hands a hard equation to the dense cascade. So
+  /// does the matrix-free one, if the method `is_automatic`: not the user's own choice.
+  Index largest_dense = 0;
+  bool is_automatic = false;
+
+  [[nodiscard]] bool may_go_dense(Index states) const {
+    return states <= largest_dense && (is_automatic || method == Method::low_rank);
+  }
 };
 
 class ContinuousSolver;
@@ -75,6 +83,8 @@ class Solver : Pinned {
     throw std::invalid_argument("this solver has no Z");
   }
 
+  /// Makes it hold P for the last point, if it may hand over to a dense solver.
+  virtual void go_dense() {}
   /// Null unless it holds P.
   [[nodiscard]] virtual const Matrix* p() const { return nullptr; }
   /// Null unless it holds the P of a continuous equation.
@@ -98,6 +108,9 @@ std::unique_ptr<Solver> make_matrix_free_solver(const LqProblem& problem,
 /// For plants with few inputs, whose `outputs` give Q.
 std::unique_ptr<Solver> make_low_rank_solver(const LqProblem& problem,
                                              const SolverOptions& options);
+/// The sparse solver itself, unless the options let it go dense.
+std::unique_ptr<Solver> with_dense_fallback(std::unique_ptr<Solver> sparse,
+                                            const LqProblem& problem, const SolverOptions& options);
 
 /// Why the game for γ has no solution: the failure of the plain problem, or else the least γ that
 /// works, by bisection. `solve_for` takes an infinite γ for the plain problem.

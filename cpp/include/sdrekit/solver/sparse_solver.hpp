@@ -13,14 +13,16 @@ class SparseSolver : public Solver {
     double seen = 0.0;
     for (Index k = 0; k < equation_.outputs.cols(); ++k)
       seen += std::pow(equation_.outputs.col(k).dot(x), 2);
-    return seen + x.dot(equation_.q * x) + u.dot(r_ * u);
+    return seen + x.dot(equation_.q * x) + u.dot(r_.topLeftCorner(u.size(), u.size()) * u);
   }
   void add_rate(VectorIn x, VectorIn u, VectorOut rate) const final {
-    Vector forces = equation_.a * x + b_ * u;
+    Vector forces = equation_.a * x + b_.leftCols(u.size()) * u;
     equation_.mass.solve(forces);
     rate += forces;
   }
-  void copy_input_weights(VectorOut weights) const final { weights = r_.diagonal(); }
+  void copy_input_weights(VectorOut weights) const final {
+    weights = Vector(r_.diagonal()).head(weights.size());
+  }
   /// ‖ZᵀEx‖²
   [[nodiscard]] double value(VectorIn x) const override {
     const Vector held = equation_.mass.matrix() * x;
@@ -32,12 +34,14 @@ class SparseSolver : public Solver {
   SparseSolver(const LqProblem& problem, const SolverOptions& options)
       : problem_(problem), memory_limit_(options.memory_limit) {
     equation_.mass = problem.mass ? *problem.mass : Mass(problem.states());
+    equation_.signs.setOnes(problem.b->cols());
+    equation_.signs.tail(problem.disturbances).setConstant(-1.0);
   }
 
   /// u = −R⁻¹BᵀPEx, given FᵀPEx.
-  void steer(VectorIn projected, VectorOut u) const { u = root_inverse_r_ * -projected; }
-  /// After a change of F.
-  virtual void follow_inputs() {}
+  void steer(VectorIn projected, VectorOut u) const {
+    u = Vector(root_inverse_r_ * -projected).head(u.size());
+  }
   SparseEquation& equation() { return equation_; }
   [[nodiscard]] const SparseEquation& equation() const { return equation_; }
   [[nodiscard]] double memory_limit() const { return memory_limit_; }
@@ -51,12 +55,13 @@ class SparseSolver : public Solver {
     if (has_new_b) problem_.b->evaluate_sparse(at, b_);
     if (has_new_r) {
       evaluate_symmetric(*problem_.r, at, r_);
+      // The sign of the disturbances' weight is in J.
+      for (Index j = problem_.controls(); j < r_.cols(); ++j) r_.coeffRef(j, j) *= -1.0;
       if (const Result result = invert_root_of_r(); result.failed()) return result;
     }
     if (has_new_b || has_new_r) {
       equation_.f = b_ * root_inverse_r_;
       ++equation_.f_version;
-      follow_inputs();
     }
     changes_.finish();
     return {};

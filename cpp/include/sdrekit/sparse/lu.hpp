@@ -50,6 +50,10 @@ class Mass {
   [[nodiscard]] const Sparse& matrix() const { return matrix_; }
   [[nodiscard]] bool is_identity() const { return factors_ == nullptr; }
   [[nodiscard]] bool is_diagonal() const { return is_diagonal_; }
+  /// Diagonal and positive.
+  [[nodiscard]] bool is_lumped() const {
+    return is_diagonal_ && Vector(matrix_.diagonal()).minCoeff() > 0.0;
+  }
   /// |Eᵢᵢ|, and the same less an allowance for the rest of its row.
   [[nodiscard]] const Vector& weights() const { return weights_; }
   [[nodiscard]] double least_weight(Index i) const {

@@ -6,12 +6,6 @@
 #include "sdrekit/dense/product.hpp"
 
 namespace sdrekit {
-namespace {
-
-// Terms this far below the largest are beyond what squares in double precision can weigh.
-constexpr double kSmallestTerms = 1e-70;
-
-}  // namespace
 
 double weighted_norm(In lower, VectorIn weight) {
   const Index n = lower.rows();

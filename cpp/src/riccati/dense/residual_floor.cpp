@@ -29,6 +29,9 @@ void ResidualFloor::take_scales(const Plant& plant, const WeighedCandidate& iter
   borrowed_ = weighted.select(scales_, 0.0);
   neighbours_.spread(work, c, reach_, scales_, borrowed_);
   borrowed_ *= kBorrowedShare;
+  // Along a chain, P may decay below what the residual weighs. Its entries there are noise.
+  const double least = std::sqrt(kSmallestTerms) * scales_.maxCoeff();
+  borrowed_ = (weighted || borrowed_.array() == 0.0).select(borrowed_, borrowed_.cwiseMax(least));
   scales_ = scales_.cwiseMax(borrowed_);
 }
 

@@ -4,60 +4,32 @@
 #include <cmath>
 #include <utility>
 
+#include "sdrekit/riccati/large/sign_pattern.hpp"
+
 namespace sdrekit {
 namespace {
 
 constexpr double kShiftRatio = 10.0;
-constexpr Index kMaxLevels = 14, kLevelsWithinLoop = 5;
-
-/// Whether dᵢAᵢⱼ = dⱼAⱼᵢ for some positive d. A breadth-first search finds log d.
-bool is_symmetrisable(const Sparse& a) {
-  Vector logs = Vector::Constant(a.rows(), kInfinity);
-  std::vector<Index> queue;
-  for (Index root = 0; root < a.rows(); ++root) {
-    if (logs[root] < kInfinity) continue;
-    logs[root] = 0.0;
-    queue.assign(1, root);
-    for (std::size_t next = 0; next < queue.size(); ++next) {
-      const Index j = queue[next];
-      for (Sparse::InnerIterator entry(a, j); entry; ++entry) {
-        const Index i = entry.row();
-        if (i == j || entry.value() == 0.0) continue;
-        const double ratio = a.coeff(j, i) / entry.value();
-        if (!(ratio > 0.0)) return false;
-        const double value = logs[j] + std::log(ratio);
-        if (logs[i] == kInfinity) {
-          logs[i] = value;
-          queue.push_back(i);
-        }
-        if (!(std::abs(logs[i] - value) <= 1e-11)) return false;
-      }
-    }
-  }
-  return true;
-}
+constexpr std::size_t kMaxLevels = 14;
+constexpr int kLevelsWithinLoop = 5;
 
 }  // namespace
 
 ScaledPlant::ScaledPlant(const SparseEquation& equation, double memory_limit)
-    : equation_(equation), memory_limit_(memory_limit) {}
+    : equation_(equation), memory_limit_(memory_limit), inverses_(equation, memory_limit) {}
 
 void ScaledPlant::start() {
-  shifts_.clear();
-  pattern_ = nullptr;
-  travelled_ = 0.0;
+  inverses_.clear();
+  ladder_.clear();
   last_a_ = equation_.a;
   const Mass& mass = equation_.mass;
-  is_self_adjoint_ = mass.is_diagonal() && Vector(mass.matrix().diagonal()).minCoeff() > 0.0 &&
-                     is_symmetrisable(last_a_);
-  scales_.setOnes(last_a_.rows());
-  scale_inputs();
+  is_self_adjoint_ = mass.is_lumped() && is_symmetrisable(last_a_);
+  set_scales(Vector::Ones(last_a_.rows()));
   // With A = 0, the loop alone sets the pace.
   const double loop_rate = frobenius(times(Form::tn, inputs_, equation_.outputs));
-  fastest_rate_ = std::max(estimate_fastest_rate(equation_), loop_rate);
+  fastest_rate_ = std::max(estimate_fastest_rate(last_a_, mass), loop_rate);
   if (fastest_rate_ == 0.0) fastest_rate_ = 1.0;
   add_first_shifts();
-  set_scales(find_scales(Matrix(scales_.size(), 0)));
 }
 
 void ScaledPlant::set_scales(VectorIn scales) {
@@ -85,54 +57,13 @@ ScaledPlant::Change ScaledPlant::update() {
     is_diagonal = is_diagonal && i == j && mass.is_diagonal();
     if (is_diagonal) diagonal[i] = value / mass.matrix().coeff(i, i);
   });
-  travelled_ += std::sqrt(rows.maxCoeff()) * std::sqrt(columns.maxCoeff());
+  const double distance = std::sqrt(rows.maxCoeff()) * std::sqrt(columns.maxCoeff());
+  inverses_.move(distance);
   last_a_ = equation_.a;
   is_self_adjoint_ = is_self_adjoint_ && is_diagonal;
   const bool has_new_inputs = f_version_ != equation_.f_version;
   if (has_new_inputs) scale_inputs();
-  return {has_new_inputs, is_diagonal ? std::optional(diagonal) : std::nullopt};
-}
-
-/// The discs hold in any units, and the given ones often make them smaller than the scales do.
-double ScaledPlant::bound_unstable_modes() const {
-  if (!equation_.mass.is_diagonal()) return kInfinity;
-  const Vector masses = equation_.mass.matrix().diagonal();
-  const Vector centres = Vector(equation_.a.diagonal()).cwiseQuotient(masses);
-  const auto bound = [&](const Vector& units) {
-    Vector radii = Vector::Zero(units.size());
-    for_each_entry(equation_.a, [&](Index i, Index j, double value) {
-      if (i != j) radii[i] += std::abs(value / masses[i]) * units[i] / units[j];
-    });
-    double largest = 0.0;
-    for (Index i = 0; i < radii.size(); ++i) {
-      const double growth = centres[i] + radii[i];
-      if (growth <= 0.0) continue;
-      // The disc meets the imaginary axis at ±√(r² − c²).
-      const double height = std::sqrt(growth * std::max(radii[i] - centres[i], 0.0));
-      largest = std::max({largest, growth, is_self_adjoint_ ? 0.0 : height});
-    }
-    return largest;
-  };
-  return std::min(bound(scales_), bound(Vector::Ones(scales_.size())));
-}
-
-const SparseLu& ScaledPlant::factors(Index level) {
-  Shift& shift = shifts_[level];
-  if (travelled_ - shift.factored_at <= shift.value) return shift.factors;
-  // A shift that is an eigenvalue moves aside.
-  for (int attempt = 0; attempt < 4; ++attempt, shift.value *= 1.07) {
-    ++factorisations_;
-    const Sparse shifted = Sparse(equation_.a - shift.value * equation_.mass.matrix()).transpose();
-    if (pattern_ == nullptr || !shift.factors.factor_like(*pattern_, shifted)) {
-      if (!shift.factors.factor(shifted)) continue;
-      pattern_ = &shift.factors;
-    }
-    shift.factored_at = travelled_;
-    require_memory(shift.factors.bytes() * static_cast<double>(levels() + 6), memory_limit_,
-                   "the sparse factors of method 'low-rank'", "");
-    return shift.factors;
-  }
-  throw std::invalid_argument("A − σE is singular for every σ; E must be invertible");
+  return {distance, has_new_inputs, is_diagonal ? std::optional(diagonal) : std::nullopt};
 }
 
 /// Down to where the response to the outputs stops changing its shape, or far into the loop's band.
@@ -144,10 +75,10 @@ void ScaledPlant::add_first_shifts() {
   if (source.isZero(0.0)) source.setOnes();
   Vector earlier = Vector::Zero(source.size());
   int within_loop = 0;
-  while (levels() < kMaxLevels) {
-    const double value = shifts_.empty() ? fastest_rate_ / 3.0 : shifts_.back().value / kShiftRatio;
-    shifts_.emplace_back().value = value;
-    const Vector response = invert(levels() - 1, source).cwiseAbs();
+  while (ladder_.size() < kMaxLevels) {
+    const double value = ladder_.empty() ? fastest_rate_ / 3.0 : slowest_shift() / kShiftRatio;
+    ladder_.push_back(inverses_.add(value, true));
+    const Vector response = invert(ladder_.back(), source, 0.0).cwiseAbs();
     std::vector<double> ratios;
     for (Index i = 0; i < source.size(); ++i) {
       if (response[i] > 0.0) ratios.push_back(earlier[i] / response[i]);
@@ -164,17 +95,15 @@ void ScaledPlant::add_first_shifts() {
 /// The size of the response to a source, summed over the shifts so that it has no zeros.
 Vector ScaledPlant::respond(VectorIn source, bool as_state) {
   Vector sum = Vector::Zero(source.size());
-  for (Index level = 0; level < levels(); ++level) {
-    Vector response = source;
+  for (const Index place : ladder_) {
+    Vector response = Vector::Zero(source.size());
     if (as_state) {
-      response = equation_.mass.matrix() * source;
-      factors(level).solve(response, true);
+      response = inverses_.solve(place, equation_.mass.matrix() * source, 1.0, true);
     } else {
-      factors(level).solve(response);
       // With Eᵀ itself, what cancels would be sized by its round-off.
-      const Vector spread = std::exchange(response, Vector::Zero(source.size()));
+      const Vector solution = inverses_.solve(place, source, 1.0);
       for_each_entry(equation_.mass.matrix(), [&](Index i, Index j, double value) {
-        response[j] += std::abs(value * spread[i]);
+        response[j] += std::abs(value * solution[i]);
       });
     }
     sum += response.cwiseAbs();
@@ -184,12 +113,8 @@ Vector ScaledPlant::respond(VectorIn source, bool as_state) {
 
 /// p² = ℓ/ρ, for a positive left vector ℓ and right vector ρ of the resolvent. ℓ follows the
 /// outputs, and ρ is the response to 1/ℓ.
-Vector ScaledPlant::find_scales(In more_outputs) {
-  Vector seen(scales_.size());
-  for (Index i = 0; i < seen.size(); ++i) {
-    seen[i] = std::hypot(equation_.outputs.row(i).norm(), scales_[i] * more_outputs.row(i).norm());
-  }
-  Vector left = respond(seen, false);
+Vector ScaledPlant::find_scales(VectorIn diagonal, double rate) {
+  Vector left = respond((rate * diagonal).cwiseSqrt().cwiseProduct(scales_), false);
   if (!(left.minCoeff() > kLeastScale)) {
     // States that the cost never sees are scaled as if their inputs were outputs, or by their
     // reach.
@@ -198,12 +123,12 @@ Vector ScaledPlant::find_scales(In more_outputs) {
     Vector source = Vector::Zero(left.size());
     for (Index i = 0; i < left.size(); ++i) {
       if (left[i] > kLeastScale || !(reach[i] > kLeastScale)) continue;
-      source[i] = drive[i] / reach[i] / reach[i] / shifts_.back().value;
+      source[i] = drive[i] / reach[i] / reach[i] / slowest_shift();
     }
     left += respond(source, false);
     const Vector by_reach = (reach.array() > kLeastScale).select(reach.cwiseInverse(), 0.0);
     left = (left.array() > kLeastScale).select(left, by_reach);
-    const double pace = shifts_.back().value;
+    const double pace = slowest_shift();
     complete_scales(
         left, [&](const Vector& v) { return respond(pace * v, false); },
         [&](const Vector& v) { return respond(pace * v, true); });
@@ -222,25 +147,37 @@ Matrix ScaledPlant::apply(In v, bool transposed) const {
   return (equation_.a.transpose() * lifted).array().colwise() / scales_.array();
 }
 
-Matrix ScaledPlant::invert(Index level, In v) {
-  Matrix result = v.array().colwise() * scales_.array();
-  factors(level).solve(result);
+Vector ScaledPlant::spread(VectorIn v) const {
+  const Vector lifted = v.cwiseProduct(scales_).cwiseQuotient(equation_.mass.weights());
+  Vector sum = Vector::Zero(v.size());
+  for_each_entry(equation_.a,
+                 [&](Index i, Index j, double value) { sum[j] += std::abs(value) * lifted[i]; });
+  return sum.cwiseQuotient(scales_) / fastest_rate_;
+}
+
+Matrix ScaledPlant::invert(Index place, In v, double staleness) {
+  Matrix result = inverses_.solve(place, v.array().colwise() * scales_.array(), staleness);
   equation_.mass.multiply(result, true);
   result.array().colwise() /= scales_.array();
   return result;
 }
 
+void ScaledPlant::require_room(Index columns) const {
+  require_memory(32.0 * static_cast<double>(scales_.size() * columns), memory_limit_,
+                 "the basis of method 'low-rank'", "");
+}
+
 void ScaledPlant::cover(double rate) {
-  const double slowest = shifts_.back().value;
-  if (rate < slowest / kShiftRatio && levels() < kMaxLevels) {
-    shifts_.emplace_back().value = slowest / kShiftRatio;
+  if (rate < slowest_shift() / kShiftRatio && ladder_.size() < kMaxLevels) {
+    ladder_.push_back(inverses_.add(slowest_shift() / kShiftRatio, true));
   }
 }
 
-Index ScaledPlant::level_of(double rate) const {
-  Index level = 0;
-  while (level + 1 < levels() && shift(level) > std::sqrt(kShiftRatio) * rate) ++level;
-  return level;
+Index ScaledPlant::nearest_to(double rate) const {
+  for (const Index place : ladder_) {
+    if (inverses_.shift(place).real() <= std::sqrt(kShiftRatio) * rate) return place;
+  }
+  return ladder_.back();
 }
 
 }  // namespace sdrekit

@@ -136,6 +136,8 @@ bool SignFunction::raise_scales(double factor, VectorIn costate) {
     resolvents_->set_scales(scales_);
     return true;
   }
+  // Cheap control of any state still pays for what it does to those that the cost sees.
+  if (common > 0.0 && common < 1.0) raises /= common;
   // No scale helps a state that the inputs never reach.
   const Vector wanted = factor / costate.cwiseAbs().maxCoeff() * costate.cwiseAbs();
   raises = (raises.array() < kInfinity).select(raises.cwiseMin(wanted).cwiseMax(1.0), 1.0);

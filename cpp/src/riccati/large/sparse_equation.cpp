@@ -6,23 +6,16 @@
 
 namespace sdrekit {
 
-/// By the growth under |H|, which is at least that under H.
-double estimate_fastest_rate(const SparseEquation& equation) {
+/// By the growth under |A|, which is at least that under A.
+double estimate_fastest_rate(const Sparse& a, const Mass& mass) {
   constexpr int kRounds = 20;
-  const Index n = equation.a.rows();
-  Vector v = Vector::Ones(2 * n), next(2 * n);
+  const Index n = a.rows();
+  Vector v = Vector::Ones(n), next(n);
   double growth = 1.0;
   for (int round = 0; round < 2 * kRounds; ++round) {
     next.setZero();
-    for_each_entry(equation.a, [&](Index i, Index j, double value) {
-      next[i] += std::abs(value) * v[j];
-      next[n + j] += std::abs(value) * v[n + i];
-    });
-    for_each_entry(equation.g,
-                   [&](Index i, Index j, double value) { next[i] += std::abs(value) * v[n + j]; });
-    for_each_entry(equation.q,
-                   [&](Index i, Index j, double value) { next[n + i] += std::abs(value) * v[j]; });
-    for (Index i = 0; i < 2 * n; ++i) next[i] /= equation.mass.least_weight(i < n ? i : i - n);
+    for_each_entry(a, [&](Index i, Index j, double value) { next[i] += std::abs(value) * v[j]; });
+    for (Index i = 0; i < n; ++i) next[i] /= mass.least_weight(i);
     const double largest = next.maxCoeff();
     if (largest == 0.0) return 0.0;
     v = next / largest;

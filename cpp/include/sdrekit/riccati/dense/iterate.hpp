@@ -6,6 +6,9 @@
 
 namespace sdrekit {
 
+/// Terms this far below the largest are beyond what squares in double precision can weigh.
+inline constexpr double kSmallestTerms = 1e-70;
+
 /// The defect 𝒟 is measured as W𝒟W, with W = diag(s)^(−1/2) and sᵢ the size of the terms of 𝒟ᵢᵢ. A
 /// change of units x → Dx leaves that as it is. `defect_norm` is ‖W𝒟W‖_F, and `residual` is that
 /// over √n.

@@ -8,17 +8,17 @@
 
 namespace sdrekit {
 
-/// G = FFᵀ. The matrix-free solver reads G and Q, and the low-rank one F and Cᵀ, with Q = CᵀC.
+/// G = FFᵀ, and the whole weight is Q + CᵀC. The low-rank solver needs Q = 0.
 struct SparseEquation {
-  Sparse a, f, g, q;
+  Sparse a, f, q;
   Matrix outputs;  ///< Cᵀ
+  Vector signs;    ///< J: with disturbance inputs, whose entries are −1, G is FJFᵀ
   Mass mass;
   std::uint64_t f_version = 0;  ///< grows with each change of F
 };
 
-/// An estimate from above of the size of the Hamiltonian's eigenvalues, or of those of E⁻¹A if G
-/// and Q are empty.
-double estimate_fastest_rate(const SparseEquation& equation);
+/// An estimate from above of the size of the eigenvalues of E⁻¹A.
+double estimate_fastest_rate(const Sparse& a, const Mass& mass);
 
 /// A response below this counts as none, since its square would underflow.
 inline constexpr double kLeastScale = 1e-140;
