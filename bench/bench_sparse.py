@@ -1,6 +1,4 @@
-"""The sparse methods on large meshes, at `tol=1e-6`."""
-
-import functools
+"""The matrix-free method on large meshes, at `tol=1e-6`."""
 
 import numpy as np
 import pytest
@@ -16,7 +14,6 @@ COSTS = {
     (1, 10_000): 0.0048278446,
     (2, 10_000): 0.15790769,
 }
-SQUARE_COST = 1.2617184
 
 
 def run(s, steps, method):
@@ -81,57 +78,3 @@ def test_boundary_control(measure, who):
     else:
         first = measure(row, who, lambda: controller(x0), seconds=0)
     np.testing.assert_allclose(first, -1.0482776, rtol=1e-5)
-
-
-def radi(a, b, c, r, tolerance):
-    """The gain, from pyMOR."""
-    from pymor.core.logger import set_log_levels
-    from pymor.operators.numpy import NumpyMatrixOperator
-    from pymor.solvers.matrix_equations.equations import RiccatiEquation
-    from pymor.solvers.matrix_equations.radi import RADIRiccatiSolver
-
-    set_log_levels({"pymor": "ERROR"})
-    operator = NumpyMatrixOperator(a.tocsc())
-    inputs, outputs = operator.source.from_numpy(b), operator.source.from_numpy(c.T)
-    equation = RiccatiEquation(operator, None, inputs, outputs, R=r, trans=True)
-    with np.errstate(all="ignore"):
-        z = equation.solve_lr(RADIRiccatiSolver(radi_tol=tolerance)).to_numpy()
-    return np.linalg.solve(r, b.T @ z) @ z.T
-
-
-@functools.cache
-def square():
-    """The scenario, every tenth of its states, and u there to full accuracy."""
-    s = sk.models.zeldovich_2d()
-    states = run(s, 60, "low-rank").x[::10]
-    p = s.problem
-    return s, states, [-sk.care(p.A(x), p.B, p.Q, p.R).K @ x for x in states]
-
-
-@pytest.mark.parametrize("who", ["sdrekit", "radi"])
-def test_square(measure, who):
-    (s, states, inputs), row = square(), "zeldovich_2d, 60 steps"
-    if who == "sdrekit":
-        result = measure(row, who, lambda: run(s, 60, "low-rank"), seconds=0)
-        assert result.cost == pytest.approx(SQUARE_COST, rel=1e-5)
-        found = result.u[::10]
-    else:
-        p = s.problem
-
-        def solve():  # 1e-6 is the loosest power of ten that gives u to 1e-5
-            return [-radi(p.A(x), p.B, p.Q.C, p.R, 1e-6) @ x for x in states]
-
-        found = measure(row, who, solve, seconds=0, scale=61 / len(states))
-    np.testing.assert_allclose(found, inputs, rtol=1e-5)
-
-
-@pytest.mark.parametrize("who", ["sdrekit", "radi"])
-def test_cold(measure, who):
-    s = sk.models.zeldovich_2d()
-    a, p = s.problem.A(s.x0), s.problem
-    solve = {
-        "sdrekit": lambda: sk.care(a, p.B, p.Q, p.R).K,
-        "radi": lambda: radi(a, p.B, p.Q.C, p.R, 1e-10),
-    }
-    gain = measure("low-rank care, side 101", who, solve[who], seconds=3)
-    assert -gain @ s.x0 == pytest.approx(-9.0177908, rel=1e-7)
