@@ -22,7 +22,7 @@ from .._support.sparse import (
 TOLERANCE = 1e-10
 UNSETTLED = "the rightmost poles could not be told from the imaginary axis"
 _REMEDIES = {
-    "out-of-reach": "The dense solver can name the mode, on a mesh that is coarse enough: give Q as C.T @ C",
+    "out-of-reach": "On a coarser mesh, the dense solver can name the mode: give Q as C.T @ C",
     "no-low-rank": "Take a larger tol or a coarser mesh",
 }
 

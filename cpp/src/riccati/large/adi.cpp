@@ -17,7 +17,7 @@ constexpr std::size_t kRecent = 14, kPlannedSteps = 6;
 constexpr double kPlannedDepth = 0.01;
 // The cost of a step that needs a factorisation, and of a complex one, over that of a plain step.
 constexpr double kFactorCost = 2.5, kComplexCost = 1.5;
-// Steps without progress. A barely damped plant needs about one for each mode that matters.
+// Steps without convergence. A barely damped plant needs about one for each mode that matters.
 constexpr int kPatience = 600;
 constexpr double kDiverged = 1e6;
 // The slowest mode has had at least this share of some residual.
@@ -243,7 +243,7 @@ double Adi::sharpness() const {
   return ratios[ratios.size() * 9 / 10];
 }
 
-void Progress::record(double residual, double growth) {
+void Convergence::record(double residual, double growth) {
   records_.emplace_back(residual, growth);
   double later = 0.0;
   for (auto step = records_.rbegin(); step != records_.rend(); ++step) {
@@ -252,7 +252,7 @@ void Progress::record(double residual, double growth) {
   }
 }
 
-bool Progress::goes_on(double error) {
+bool Convergence::goes_on(double error) {
   if (error < 0.5 * best_) std::tie(best_, best_step_) = std::pair(error, steps_);
   // A third of the way, it must be able to finish at twice the pace that it has had. A
   // residual that has grown is that of an unstable mode, and falls at once when the mode is held.

@@ -53,21 +53,21 @@ class ColdSolve {
     if (residual_.isZero(0.0)) return {};
     Adi adi(plant_, residual_, solution_.gain, plant_.signs(), 0.0);
     if (count_ == 0 && plant_.travelled() == 0.0) adi.plan_ladder();
-    Progress progress(goal_.most_steps);
+    Convergence convergence(goal_.most_steps);
     Vector weights = find_weights();
-    for (;;) {  // `progress` holds the cap
+    for (;;) {  // `convergence` holds the cap
       const double excess = std::max(find_excess(weights), frobenius(residual_) / bound);
       if (excess <= 1.0) break;
-      if (!progress.goes_on(excess)) return Failure::no_low_rank;
+      if (!convergence.goes_on(excess)) return Failure::no_low_rank;
       if (const Result step = adi.step(weights); step.failed()) return step;
       ++stats_.iterations;
       append(adi.columns());
       const Matrix before = std::exchange(residual_, adi.residual());
       weights = find_weights();
-      progress.record((weights.asDiagonal() * before).squaredNorm(),
-                      (weights.asDiagonal() * adi.columns()).squaredNorm());
+      convergence.record((weights.asDiagonal() * before).squaredNorm(),
+                         (weights.asDiagonal() * adi.columns()).squaredNorm());
       solution_.gain = adi.gain();
-      solution_.slowest_decay = std::min(solution_.slowest_decay, progress.slowest_decay());
+      solution_.slowest_decay = std::min(solution_.slowest_decay, convergence.slowest_decay());
       if (adi.shifts().size() % 4 == 0 && is_out_of_reach()) break;
     }
     if (is_out_of_reach()) return Failure::out_of_reach;

@@ -62,19 +62,21 @@ bool StabilityCheck::probe(ScaledPlant& plant, In gain, bool is_real, double fas
   generic += generic.cwiseSign();
   const Vector weights = Vector::Ones(gain.rows());
   Adi adi(plant, generic, gain, Vector::Zero(gain.cols()), kProbeStaleness);
-  Progress progress(most_steps);
+  Convergence convergence(most_steps);
   double energy = 0.0, delay = 0.0;
+  // A low-pass filter removes the fast modes at once, and shrinks no real pole between 0 and 2σ.
   if (fastest < plant.fastest_rate()) {
     const Index place = plant.nearest_to(std::max(3.0 * fastest, 10.0 * slowest_decay_));
     const double shift = plant.inverses().shift(place).real();
-    for (int pass = 0; pass < kLowPasses && 2.0 * shift >= fastest; ++pass, delay += 1.0 / shift)
-      adi.pass_low(place);
+    const int passes = 2.0 * shift >= fastest ? kLowPasses : 0;
+    for (int pass = 0; pass < passes; ++pass) adi.pass_low(place);
+    delay = passes / shift;
   }
   for (double left = frobenius(adi.residual()); left > kProbeResidual * adi.surviving_share();) {
-    if (!progress.goes_on(std::pow(left / kProbeResidual, 2)) || adi.step(weights).failed())
+    if (!convergence.goes_on(std::pow(left / kProbeResidual, 2)) || adi.step(weights).failed())
       return false;
     energy += adi.columns().squaredNorm();
-    progress.record(left * left, adi.columns().squaredNorm());
+    convergence.record(left * left, adi.columns().squaredNorm());
     left = frobenius(adi.residual());
     if (left > kProbeGrowth * generic.norm()) {
       growing_ = adi.residual() / left;
@@ -82,7 +84,7 @@ bool StabilityCheck::probe(ScaledPlant& plant, In gain, bool is_real, double fas
       return false;
     }
   }
-  slowest_decay_ = progress.slowest_decay();
+  slowest_decay_ = convergence.slowest_decay();
   // A real pole at −μ would have kept exp(−μ·delay) of its part. Other poles may move much further
   // than the loop does, and the bound for them follows from its largest response.
   for (const Complex shift : adi.shifts())

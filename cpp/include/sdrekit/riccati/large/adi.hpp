@@ -51,9 +51,9 @@ class Adi {
 };
 
 /// The cap on an iteration, and what its steps show of the loop.
-class Progress {
+class Convergence {
  public:
-  explicit Progress(int most_steps) : most_steps_(most_steps) {}
+  explicit Convergence(int most_steps) : most_steps_(most_steps) {}
   /// Takes the error over what is allowed. False at the cap, or where progress is far too slow.
   bool goes_on(double error);
   /// Takes ‖R‖² before a step, and ‖Z‖² of its columns.
