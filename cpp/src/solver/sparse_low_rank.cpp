@@ -13,7 +13,7 @@ namespace {
 // A gain that has changed by this factor no longer fits the scales, which would hide its errors.
 constexpr double kLargestMisfit = 30.0;
 // After a projection has failed at once, up to so many solves do not try another.
-constexpr int kLongestPause = 64;
+constexpr int kLongestProjectionPause = 64;
 
 /// Steps of ADI that take a quarter of the time of a dense solve, where that is the alternative.
 int count_affordable_steps(const LqProblem& problem, const SolverOptions& options) {
@@ -115,7 +115,7 @@ class LowRankSolver final : public SparseSolver {
       return {Accuracy::met, Evidence::numerical};
     }
     ++stats().restarts;
-    pause_ = std::exchange(next_pause_, std::min(4 * next_pause_ + 4, kLongestPause));
+    pause_ = std::exchange(next_pause_, std::min(4 * next_pause_ + 4, kLongestProjectionPause));
     return Failure::no_convergence;
   }
 

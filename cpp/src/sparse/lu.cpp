@@ -46,7 +46,7 @@ void copy_pattern(const From& from, To& to) {
 
 /// A few numbers as real ones: a real part, and then its imaginary one.
 template <class T, int Width>
-using Strip = Eigen::Array<double, Width * sizeof(T) / sizeof(double), 1>;
+using RealParts = Eigen::Array<double, Width * sizeof(T) / sizeof(double), 1>;
 
 template <class Numbers>
 EIGEN_ALWAYS_INLINE Numbers times_i(const Numbers& z) {
@@ -187,7 +187,7 @@ bool SparseLuOf<T>::solves_accurately(const Square& a) const {
 template <class T>
 template <int Width>
 void SparseLuOf<T>::solve_strip(OutOf<T> b, bool transposed) const {
-  using Row = Strip<T, Width>;
+  using Row = RealParts<T, Width>;
   using Entry = typename Square::InnerIterator;
   constexpr bool kIsComplex = sizeof(T) > sizeof(double);
   const Index n = b.rows();

@@ -259,7 +259,8 @@ bool Convergence::goes_on(double error) {
   if (steps_ == most_steps_ / 10) early_ = best_;
   const bool is_hopeless = steps_ == most_steps_ / 3 && error < kDiverged * best_ &&
                            best_ * std::pow(best_ / early_, 6.0) > 1.0;
-  return ++steps_ <= most_steps_ && steps_ - best_step_ <= kPatience && !is_hopeless;
+  ++steps_;
+  return steps_ <= most_steps_ && steps_ - best_step_ <= kPatience && !is_hopeless;
 }
 
 }  // namespace sdrekit

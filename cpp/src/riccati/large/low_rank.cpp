@@ -38,9 +38,9 @@ Vector kept_near(VectorIn sizes, Vector scales) {
 }
 
 /// Adds to a solution, in the given scales, until what is left is small beside the diagonal of P.
-class ColdSolve {
+class RadiSolve {
  public:
-  ColdSolve(ScaledPlant& plant, const LowRankGoal& goal, LowRankSolution& solution, Stats& stats)
+  RadiSolve(ScaledPlant& plant, const LowRankGoal& goal, LowRankSolution& solution, Stats& stats)
       : plant_(plant), goal_(goal), solution_(solution), stats_(stats) {
     const Index n = plant.scales().size();
     solution = {Matrix(n, 0), Matrix::Zero(n, plant.inputs().cols())};
@@ -208,7 +208,7 @@ Matrix compress_root(In z, double least) {
 
 Result solve_cold(ScaledPlant& plant, const LowRankGoal& goal, StabilityCheck& stability,
                   LowRankSolution& solution, Stats& stats) {
-  ColdSolve cold(plant, goal, solution, stats);
+  RadiSolve cold(plant, goal, solution, stats);
   Result result = cold.converge();
   Evidence evidence = Evidence::none;
   for (int round = 0; round < kMaxUnseenRounds && !result.failed(); ++round) {
