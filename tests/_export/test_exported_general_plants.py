@@ -145,3 +145,89 @@ def test_an_input_with_no_fixed_point_is_reported(tmp_path):
         controller([1.0])
     assert controller.status == "unsettled"
     assert Exported(controller, tmp_path)([1.0])[0] == UNSETTLED
+
+
+def settled(exported, x, t=0.0):
+    """The status and the input, once a bounded search has had its steps."""
+    for _ in range(40):
+        status, u = exported(x, t)
+        if status == OK:
+            break
+    return status, u
+
+
+SATURATING = {
+    "tanh": (np.tanh, np.arctanh),
+    "valve": (lambda v: v / np.sqrt(1 + v * v), lambda y: y / np.sqrt(1 - y * y)),
+}
+kinds_of_export = pytest.mark.parametrize(
+    ("precision", "bounded"), [("double", False), ("float", True)]
+)
+
+
+@kinds_of_export
+@pytest.mark.parametrize("kind", SATURATING)
+def test_a_saturating_input_is_found_however_the_target_came(kind, precision, bounded, tmp_path):
+    force, inverse = SATURATING[kind]
+    problem = sk.Problem.from_function(
+        lambda x, u, w: [w - x[0] + force(u[0] / 1e3)], 1, 1e-6, parameters={"w": -0.9}
+    )
+    controller = sk.Controller(problem, reference=lambda t: np.where(t < 1, 0, -1.4))
+    exported = Exported(controller, tmp_path, precision, bounded=bounded)
+
+    def check(x, t, wanted):
+        status, u = settled(exported, [x], t)
+        assert (status, u.item()) == (OK, pytest.approx(1e3 * inverse(wanted), ERRORS[precision]))
+
+    check(0, 0, 0.9)
+    check(-1.4, 2, -0.5)
+    for w in (0.5, -0.99, 0.0):
+        exported.set_parameters([w])
+        check(0, 0, -w)
+    for target in np.random.default_rng(0).uniform(-0.99, 0.99, 8):
+        exported.set_target([target])
+        check(target, 0, target)
+        exported.set_target([1.5])
+        assert OK not in [exported([1.5])[0] for _ in range(20)]
+
+
+def vectored(x, u):
+    return [x[1], u[0] * np.sin(u[1]) - x[0], x[3], u[0] * np.cos(u[1]) - 9.81]
+
+
+def with_two_valves(x, u):
+    return [x[1], np.tanh(u[0]) + 2 * np.arctan(u[1]) - x[0]]
+
+
+def with_spare_input(x, u):
+    return [x[1], 9.81 * np.sin(x[0]) + u[0] + u[1] ** 3 + u[1]]
+
+
+@kinds_of_export
+@pytest.mark.parametrize(
+    ("f", "n", "weights", "places"),
+    [
+        (with_two_valves, 2, [1, 3], [0.1, 2.6, -2.2, 3]),
+        (vectored, 4, [1, 100], [-20, 20, -3, 8]),
+        (with_spare_input, 2, [1, 1], [1, -0.3, 0, 2]),
+    ],
+)
+def test_of_several_inputs_it_takes_pythons(f, n, weights, places, precision, bounded, tmp_path):
+    problem = sk.Problem.from_function(f, np.eye(n), np.diag(weights))
+    targets = np.outer(places, np.eye(n)[0])
+    controller = sk.Controller(problem, setpoint=targets[0])
+    exported = Exported(controller, tmp_path, precision, bounded=bounded)
+    for k, x in enumerate(targets):
+        if k > 0:
+            exported.set_target(x)
+        wanted = sk.Controller(problem, setpoint=x)(x)
+        assert settled(exported, x) == (OK, pytest.approx(wanted, ERRORS[precision]))
+
+
+@pytest.mark.parametrize("native", [True, False])
+@pytest.mark.parametrize("target", [{"setpoint": [1, 0]}, {"reference": 1, "output": [1, 0]}])
+def test_spare_inputs_share_the_load_at_the_least_cost(target, native):
+    problem = sk.Problem.from_function(with_spare_input, np.eye(2), np.eye(2), native=native)
+    u = sk.Controller(problem, **target)([1, 0])
+    assert with_spare_input([1, 0], u) == pytest.approx([0, 0], abs=1e-12)
+    assert u[1] == pytest.approx(u[0] * (3 * u[1] ** 2 + 1), 1e-6)  # Lagrange's condition

@@ -22,6 +22,8 @@ constexpr double kTrajectoryMiss = 1e-2;
 constexpr double kRoundOffOfTerms = 1e-8;  // half the digits
 // No state counts for less than this share of what diffusion passes on to it.
 constexpr double kDiffusedShare = 1e-3;
+// Spare inputs have settled when they move by this fraction, which is above the noise in B.
+constexpr double kSettledLoad = 1e-8;
 
 /// 0, ±1, ±4, ±16 and so on.
 double side_of_start(int k) {
@@ -56,8 +58,9 @@ DenseEquilibrium::DenseEquilibrium(const Model& plant, Matrix free, bool needs_s
   for (Vector* vector : {&state_, &drift_, &rate_, &terms_, &peak_terms_, &scales_, &row_weights_,
                          &work_, &allowance_, &wanted_})
     vector->setZero(n);
-  for (Vector* vector : {&input_, &input_scales_, &is_free_}) vector->setZero(m);
-  for (Vector* vector : {&unknowns_, &trial_, &step_, &best_}) vector->resize(free_.cols() + m);
+  for (Vector* vector : {&input_, &input_scales_, &is_free_, &last_shift_}) vector->setZero(m);
+  for (Vector* vector : {&unknowns_, &trial_, &step_, &best_, &unshared_})
+    vector->resize(free_.cols() + m);
   for (Matrix* matrix : {&jacobian_, &a_, &square_}) matrix->setZero(n, n);
   for (Matrix* matrix : {&b_, &thin_}) matrix->resize(n, m);
   input_square_.resize(m, m);
@@ -159,22 +162,72 @@ Equilibrium::Fit DenseEquilibrium::search(VectorIn start, double side) {
     descend(start);
     fit = judge();
   }
-  return plant().rate || input_.size() == 1 ? fit : share_load(start, fit);
+  if (input_.size() == 1) return fit;
+  if (!plant().rate) return share_load(start, fit);
+  return fit == Fit::missed ? fit : share_general_load(start, fit);
+}
+
+/// Puts into `step_` the unknowns of `trial_` with the cheapest input that has the same Bu. Returns
+/// the share of the way there that is within the limits.
+double DenseEquilibrium::find_cheapest() {
+  const Index m = input_.size();
+  find_input_scales();
+  for (Index j = 0; j < m; ++j) thin_.col(j) = b_.col(j).cwiseProduct(row_weights_);
+  product(Form::nn, thin_, trial_.tail(m), work_);
+  least_norm_.solve(thin_, work_, input_scales_, (step_ = trial_).tail(m));
+  double room = 1.0;
+  for (Index j = 0; j < plant().lower.size(); ++j) {
+    const double from = trial_.tail(m)[j], to = step_.tail(m)[j];
+    const double allowed = std::min(std::max(to, plant().lower[j]), plant().upper[j]);
+    if (allowed != to) room = std::min(room, (allowed - from) / (to - from));
+  }
+  return room;
+}
+
+/// B changes with u, so the load is shared anew after each Newton step. Aitken's rule shortens
+/// moves that overshoot. If they do not settle, the input stays as it was found.
+Equilibrium::Fit DenseEquilibrium::share_general_load(VectorIn start, Fit fit) {
+  const Index m = input_.size();
+  unshared_ = unknowns_;
+  double relaxation = 1.0;
+  for (int round = 0; round < kEquilibriumSteps; ++round) {
+    bool is_settled = false, is_met = false;
+    const bool has_value = try_probe(Probe::far, [&] {
+      find_newton_step();
+      plant().clip((trial_ = unknowns_ + step_).tail(m));
+      const double room = find_cheapest();
+      step_ -= trial_;
+      const auto shift = step_.tail(m).cwiseProduct(input_scales_);
+      is_settled =
+          !(room * shift.lpNorm<1>() > kSettledLoad * trial_.tail(m).cwiseAbs().dot(input_scales_));
+      if (!is_settled) {
+        const double overlap = round > 0 ? last_shift_.dot(last_shift_ - shift) : 0.0;
+        if (overlap > 0.0) relaxation *= overlap / (last_shift_ - shift).squaredNorm();
+        relaxation = std::min(relaxation, room);
+        last_shift_ = shift;
+        plant().clip((unknowns_ = trial_ + relaxation * step_).tail(m));
+        place(start, unknowns_);
+      } else if (round > 0) {
+        descend(start);
+        is_met = judge() == fit;
+      }
+    });
+    if (is_settled && (round == 0 || is_met)) return fit;
+    if (is_settled || !has_value) break;
+  }
+  place(start, unknowns_ = unshared_);
+  linearise();
+  return judge();
 }
 
 /// Of the inputs with the same Bu, takes that of the least cost, if it is within the limits.
 Equilibrium::Fit DenseEquilibrium::share_load(VectorIn start, Fit fit) {
   const Index m = input_.size();
-  find_input_scales();
-  for (Index j = 0; j < m; ++j) thin_.col(j) = b_.col(j).cwiseProduct(row_weights_);
-  product(Form::nn, thin_, input_, work_);
   trial_ = unknowns_;
-  least_norm_.solve(thin_, work_, input_scales_, trial_.tail(m));
-  plant().clip((step_ = trial_).tail(m));
-  const double cost = trial_.tail(m).cwiseProduct(input_scales_).norm();
-  if (step_ != trial_ || !(cost < (1.0 - 1e-12) * input_.cwiseProduct(input_scales_).norm()))
-    return fit;
-  place(start, trial_);
+  if (find_cheapest() < 1.0) return fit;
+  const double cost = step_.tail(m).cwiseProduct(input_scales_).norm();
+  if (!(cost < (1.0 - 1e-12) * input_.cwiseProduct(input_scales_).norm())) return fit;
+  place(start, step_);
   linearise();
   if (const Fit shared = judge(); shared == fit) return shared;
   place(start, unknowns_);

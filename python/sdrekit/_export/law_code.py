@@ -99,26 +99,33 @@ class LawCode(PlantCode):
         n, m, unknowns, means = sizes["N"], sizes["M"], sizes["UNKNOWNS"], 2 - sizes["AFFINE"]
         survey = of("b", "q", "r") + 30 * (n + m) + work.of_scales + 80 * n * sizes["QUATERNIONS"]
         needs_jacobian = sizes["UNWEIGHTED"] or sizes["FREE"] or sizes["FORM_IS_GIVEN"]
-        survey += work.of_jacobian * bool(needs_jacobian)
+        survey += work.of_jacobian * bool(needs_jacobian or not sizes["AFFINE"])
         effects = n * (m * 10 + sizes["FREE"] * (6 * n + 25))
         approach = survey + of("rate") + effects + 40 * n
         fit = 2 * effects + least_norm_work(n, unknowns) + 130 * n + 500
         trial = of("rate") + n * (35 + 7 * sizes["FREE"]) + 20 * m + 100
         approach += 8 * trial * sizes["RESUMES_SEARCH"] + 300
+        searches, fits = 1 + (sizes["FREE"] > 0 and m > 1), 2
+        if not sizes["AFFINE"]:
+            # A round of `general_target.h` pays at once for its fits, trials and verdict.
+            trial += 250 * sizes["QUATERNIONS"]
+            approach += (m + (sizes["FREE"] > 0) + (m > 1)) * fit + survey + of("rounding")
+            approach += 9 * trial + n * (40 * (n + m) + 150 * sizes["FREE"] + 80) + 300 * unknowns
+            searches, fits = 1, 0
         placing = of("target", "feedforward", "a") + n * (25 + 8 * sizes["FREE"]) + 300
         placing += 2 * (placing + trial) * sizes["RESUMES_SEARCH"]
+        placing += (survey + 3 * trial + 300 * unknowns) * (not sizes["AFFINE"])
         # A given input takes a survey in place of the search, whose price is higher.
         placing += survey * bool(sizes["FORM_IS_GIVEN"] or sizes["NI"])
         placing += 25 * n * (n + m) * sizes["FORM_IS_GIVEN"]
         form = of("a") + 50 * n * (n + m + 2) if sizes["FORM_IS_GIVEN"] else work.of_mean_frame
         freezing = of("b", "q", "r") + means * form + work.of_turning + work.of_sampling_frame
         freezing += work.of_passes(0.5) + 25 * (n + m) + 20 * sizes["PARAMETERS"] + 300
-        searches = 1 + (sizes["FREE"] > 0 and m > 1)
         return work.price_gain(freezing, means, self._count_halvings()) | {
             "WORK_OF_APPROACH": approach,
             "WORK_OF_PLACING": placing,
             "WORK_OF_FIT": fit,
-            "WORK_OF_TARGET": placing + searches * sizes["TARGET_ROUNDS"] * (approach + 2 * fit),
+            "WORK_OF_TARGET": placing + searches * sizes["TARGET_ROUNDS"] * (approach + fits * fit),
         }
 
     def _count_halvings(self) -> int:

@@ -38,6 +38,8 @@ class DenseEquilibrium final : public Equilibrium {
   Fit search_inputs(VectorIn start, bool is_moving);
   Fit search(VectorIn start, double side);
   Fit share_load(VectorIn start, Fit fit);
+  Fit share_general_load(VectorIn start, Fit fit);
+  double find_cheapest();
   void hold(VectorIn state, double time, VectorIn wanted);
   void fit_input(VectorIn wanted);
   [[nodiscard]] bool is_plainly_exact() const;
@@ -59,7 +61,7 @@ class DenseEquilibrium final : public Equilibrium {
   LeastNorm least_norm_;
   Vector drift_, terms_, peak_terms_, input_scales_, row_weights_, work_;
   Vector allowance_;  // for the miss of each rate, beyond what its terms explain
-  Vector unknowns_, trial_, step_, best_;
+  Vector unknowns_, trial_, step_, best_, unshared_, last_shift_;
   Vector wanted_, is_free_;  // the rate, and 0 for each input that rests on a limit
   Matrix jacobian_, a_, b_, square_, thin_, input_square_, search_;
   double time_ = 0.0;

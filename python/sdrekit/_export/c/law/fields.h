@@ -16,6 +16,15 @@ real input[M];
 real input_change[M];
 real input_weights[M];
 real unknowns[UNKNOWNS];
+#if !AFFINE
+real best_unknowns[UNKNOWNS];
+real last_miss[N];
+real row_weights[N];
+real last_shift[M];
+real relaxation;
+int search_stage;
+int search_rounds;
+#endif
 #if FORM_IS_GIVEN
 real target_rate[N];
 real target_terms[N];

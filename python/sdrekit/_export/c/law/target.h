@@ -43,108 +43,10 @@ static real effect_of(const context* c, int count, int unknown, int i) {
   return dot(c->riccati.a + i * NZ, free_directions + unknown * N, N);
 }
 
-/* How far the plant is from the rate `goal`, at the target and with its input. */
-static real miss_of_target(const context* c, const real* goal) {
-  real miss[N] = {0};
-  if (!(FORM_IS_GIVEN && is_at_origin(c))) model_rate(c, c->target, c->feedforward, miss);
-  for (int i = 0; i < N; ++i) miss[i] = (miss[i] - goal[i]) * c->scales[i];
-  return length_of(miss, N);
-}
-
-#if !AFFINE
-/* An input may have no effect where it is, as its square has none at 0. If a rate is then out of
- * reach, such an input moves by its scale. Returns whether one has. */
-static int wake_idle_inputs(context* c, const real* miss, const real* reach) {
-  int is_stuck = 0, has_moved = 0;
-  for (int i = 0; i < N; ++i) is_stuck = is_stuck || (reach[i] == 0 && miss[i] != 0);
-  for (int j = 0; j < M && is_stuck; ++j) {
-    if (sum_of_sizes(c->riccati.b + j * NZ, N) != 0) continue;
-    const real side = REAL(c->feedforward[j] < upper_limits[j] ? 1 : -1);
-    c->feedforward[j] = limited(c->feedforward[j] + side / c->scales[N + j], j);
-    c->unknowns[FREE + j] = c->feedforward[j];
-    has_moved = 1;
-  }
-  return has_moved;
-}
-#endif
-
-/* Returns the relative length of the change. The step is halved while it leaves the model's domain.
- * For an input that enters nonlinearly it is also halved while the miss grows by more than half,
- * and keeps to the limits. */
-static real move_target(context* c, const real* goal, int count, const real* change,
-                        const real* sizes) {
-  real target[N] = {0}, input[M] = {0}, share = 2, length = 0, whole = 0;
-  const real allowed = AFFINE ? LARGE : REAL(1.5) * miss_of_target(c, goal);
-  copy(target, c->target, N);
-  copy(input, c->feedforward, M);
-  for (int round = 0; round < 7; ++round) {
-    share /= 2;
-    copy(c->target, target, N);
-    for (int j = 0; j < count; ++j)
-      add_multiple(c->target, share * change[j], free_directions + j * N, N);
-    normalise_quaternions(c->target);
-    for (int j = 0; j < M; ++j) {
-      const real moved = input[j] + share * change[count + j];
-      c->feedforward[j] = AFFINE ? moved : limited(moved, j);
-    }
-    if ((AFFINE && count == 0) || miss_of_target(c, goal) <= allowed) break;
-  }
-  for (int j = 0; j < count; ++j) {
-    c->unknowns[j] += share * change[j];
-    length += ABS(change[j]) * sizes[j];
-  }
-  for (int j = 0; j < M && !AFFINE; ++j) {
-    c->unknowns[FREE + j] = c->feedforward[j];
-    length += ABS(change[count + j]) * sizes[count + j];
-    whole += ABS(c->feedforward[j]) * sizes[count + j];
-  }
-  for (int i = 0; i < N; ++i) whole += ABS(c->target[i]) * c->scales[i];
-  return length > 0 ? length / whole : length;
-}
-
-/* A step of Gauss and Newton towards the rate `goal`. Each row is weighed by what the unknowns can
- * do to it or, where the rows conflict, by its state's size. Returns the step's relative length. */
-static real approach(context* c, const real* goal, int count) {
-  real miss[N] = {0}, right[N] = {0}, sizes[UNKNOWNS] = {0}, change[UNKNOWNS] = {0}, reach[N] = {0};
-  /* A(x)x is 0 at the origin even where A has no value, as with sin(x)/x. */
-  const int rests = FORM_IS_GIVEN && is_at_origin(c);
-  survey(c, count > 0);
-  if (!rests) model_rate(c, c->target, c->feedforward, miss);
-  add_multiple(miss, -1, goal, N);
-  if (sum_of_sizes(miss, N) == 0) return 0;
-  if (count > 0 && !(is_finite(miss, N) && is_finite(c->riccati.a, SQUARE))) return LARGE;
-  /* With the target fixed, the unknown is the whole input, which then costs least. */
-  const int is_whole = !AFFINE && count == 0;
-  for (int j = 0; j < M && is_whole; ++j)
-    add_multiple(miss, -c->feedforward[j], c->riccati.b + j * NZ, N);
-  for (int j = 0; j < count + M; ++j) {
-    for (int i = 0; i < N && j < count; ++i) right[i] = free_directions[j * N + i] * c->scales[i];
-    sizes[j] = j < count ? length_of(right, N) : c->scales[N + j - count];
-    for (int i = 0; i < N; ++i) reach[i] += ABS(effect_of(c, count, j, i)) / sizes[j];
-  }
-#if !AFFINE
-  if (wake_idle_inputs(c, miss, reach)) return 1;
-#endif
-  for (int pass = 0, conflicts = 1; pass < 2 && conflicts && spend(c, WORK_OF_FIT); ++pass) {
-    for (int i = 0; i < N; ++i) {
-      const real weight = reach[i] == 0 ? 0 : pass == 0 ? 1 / reach[i] : c->scales[i];
-      for (int j = 0; j < count + M; ++j)
-        c->columns[j * N + i] = weight * effect_of(c, count, j, i);
-      right[i] = -weight * miss[i];
-    }
-    solve_least_norm(c, N, count + M, right, sizes, change);
-    conflicts = 0;
-    for (int i = 0; i < N; ++i) {
-      real left = miss[i], terms = ABS(miss[i] + goal[i]) + ABS(goal[i]);
-      for (int j = 0; j < count + M; ++j) {
-        left += effect_of(c, count, j, i) * change[j];
-        terms += ABS(effect_of(c, count, j, i) * change[j]);
-      }
-      conflicts = conflicts || (reach[i] > 0 && ABS(left) > BY_PRECISION(2e-5, 1e-6) * terms);
-    }
-  }
-  if (is_whole) add_multiple(change, -1, c->feedforward, M);
-  return move_target(c, goal, count, change, sizes);
+static real size_of_direction(const context* c, int j) {
+  real scaled[N] = {0};
+  for (int i = 0; i < N; ++i) scaled[i] = free_directions[j * N + i] * c->scales[i];
+  return length_of(scaled, N);
 }
 
 /* The exported target, which a search along the free directions brings to rest. */
@@ -154,8 +56,6 @@ static void find_exported_target(context* c, real* goal) {
   copy(c->target, path, N);
   copy(goal, path + N, N);
   for (int k = 0; IS_MAP && k < ANGLES; ++k) goal[angles[k]] = wrapped(goal[angles[k]]);
-  for (int j = 0; j < FREE; ++j)
-    add_multiple(c->target, c->unknowns[j], free_directions + j * N, N);
 #if FEEDFORWARD_IS_GIVEN
   model_feedforward(c, &c->time, NULL, c->feedforward);
 #endif
@@ -186,10 +86,81 @@ static void prepare_shift(context* c) {
 }
 #endif
 
+#if !AFFINE
+#include "law/general_target.h"
+#else
+/* How far the plant is from the rate `goal`, at the target and with its input. */
+static real miss_of_target(const context* c, const real* goal) {
+  real miss[N] = {0};
+  if (!(FORM_IS_GIVEN && is_at_origin(c))) model_rate(c, c->target, c->feedforward, miss);
+  for (int i = 0; i < N; ++i) miss[i] = (miss[i] - goal[i]) * c->scales[i];
+  return length_of(miss, N);
+}
+
+/* Returns the relative length of the change. The step is halved while it leaves the model's domain.
+ */
+static real move_target(context* c, const real* goal, int count, const real* change,
+                        const real* sizes) {
+  real target[N] = {0}, input[M] = {0}, share = 2, length = 0, whole = 0;
+  copy(target, c->target, N);
+  copy(input, c->feedforward, M);
+  for (int round = 0; round < 7; ++round) {
+    share /= 2;
+    copy(c->target, target, N);
+    for (int j = 0; j < count; ++j)
+      add_multiple(c->target, share * change[j], free_directions + j * N, N);
+    normalise_quaternions(c->target);
+    for (int j = 0; j < M; ++j) c->feedforward[j] = input[j] + share * change[count + j];
+    if (count == 0 || miss_of_target(c, goal) <= LARGE) break;
+  }
+  for (int j = 0; j < count; ++j) {
+    c->unknowns[j] += share * change[j];
+    length += ABS(change[j]) * sizes[j];
+  }
+  for (int i = 0; i < N; ++i) whole += ABS(c->target[i]) * c->scales[i];
+  return length > 0 ? length / whole : length;
+}
+
+/* A step of Gauss and Newton towards the rate `goal`. Each row is weighed by what the unknowns can
+ * do to it or, where the rows conflict, by its state's size. Returns the step's relative length. */
+static real approach(context* c, const real* goal, int count) {
+  real miss[N] = {0}, right[N] = {0}, sizes[UNKNOWNS] = {0}, change[UNKNOWNS] = {0}, reach[N] = {0};
+  /* A(x)x is 0 at the origin even where A has no value, as with sin(x)/x. */
+  const int rests = FORM_IS_GIVEN && is_at_origin(c);
+  survey(c, count > 0);
+  if (!rests) model_rate(c, c->target, c->feedforward, miss);
+  add_multiple(miss, -1, goal, N);
+  if (sum_of_sizes(miss, N) == 0) return 0;
+  if (count > 0 && !(is_finite(miss, N) && is_finite(c->riccati.a, SQUARE))) return LARGE;
+  for (int j = 0; j < count + M; ++j) {
+    sizes[j] = j < count ? size_of_direction(c, j) : c->scales[N + j - count];
+    for (int i = 0; i < N; ++i) reach[i] += ABS(effect_of(c, count, j, i)) / sizes[j];
+  }
+  for (int pass = 0, conflicts = 1; pass < 2 && conflicts && spend(c, WORK_OF_FIT); ++pass) {
+    for (int i = 0; i < N; ++i) {
+      const real weight = reach[i] == 0 ? 0 : pass == 0 ? 1 / reach[i] : c->scales[i];
+      for (int j = 0; j < count + M; ++j)
+        c->columns[j * N + i] = weight * effect_of(c, count, j, i);
+      right[i] = -weight * miss[i];
+    }
+    solve_least_norm(c, N, count + M, right, sizes, change);
+    conflicts = 0;
+    for (int i = 0; i < N; ++i) {
+      real left = miss[i], terms = ABS(miss[i] + goal[i]) + ABS(goal[i]);
+      for (int j = 0; j < count + M; ++j) {
+        left += effect_of(c, count, j, i) * change[j];
+        terms += ABS(effect_of(c, count, j, i) * change[j]);
+      }
+      conflicts = conflicts || (reach[i] > 0 && ABS(left) > BY_PRECISION(2e-5, 1e-6) * terms);
+    }
+  }
+  return move_target(c, goal, count, change, sizes);
+}
+
 /* Gauss and Newton's method. It may wander, as beyond a fold, and then it starts again from
  * further out along the free directions. Returns whether it has converged. */
 static int search_target(context* c, const real* goal, int count) {
-  real first_target[N] = {0}, first_input[M] = {0}, work[N] = {0};
+  real first_target[N] = {0}, first_input[M] = {0};
   const real sides[] = {2, -2, 8, -8, 0};
   copy(first_target, c->target, N);
   copy(first_input, c->feedforward, M);
@@ -200,8 +171,8 @@ static int search_target(context* c, const real* goal, int count) {
       survey(c, 0);
     }
     for (int j = 0; j < count && start > 0; ++j) {
-      for (int i = 0; i < N; ++i) work[i] = free_directions[j * N + i] * c->scales[i];
-      add_multiple(c->target, sides[start - 1] / length_of(work, N), free_directions + j * N, N);
+      add_multiple(c->target, sides[start - 1] / size_of_direction(c, j), free_directions + j * N,
+                   N);
     }
     for (int round = 0; round < TARGET_ROUNDS && spend(c, WORK_OF_APPROACH); ++round) {
       if (approach(c, goal, count) <= BY_PRECISION(1e-5, 1e-10)) return 1;
@@ -215,8 +186,10 @@ static void start_search(context* c, const real* unknowns, int is_given, real* g
   copy(c->unknowns, unknowns, UNKNOWNS);
   if (!is_given) copy(c->feedforward, c->unknowns + FREE, M);
   if (!c->has_own_target) find_exported_target(c, goal);
+  for (int j = 0; j < FREE && !c->has_own_target; ++j)
+    add_multiple(c->target, c->unknowns[j], free_directions + j * N, N);
   normalise_quaternions(c->target);
-  if (AFFINE && c->has_own_target && !is_given) fill(c->feedforward, 0, M);
+  if (c->has_own_target && !is_given) fill(c->feedforward, 0, M);
 }
 
 /* A bounded search goes on from where the last one has ended, for as many rounds as another would
@@ -235,29 +208,31 @@ static void choose_start(context* c, int is_given, real* goal) {
     start_search(c, first_unknowns, is_given, goal);
 }
 
-/* For `c->time`. Returns 0, with the last target kept, where the model has no value. */
-static int place_target(context* c) {
-  real goal[N] = {0}, last_target[N] = {0}, last_input[M] = {0};
-  if (!spend(c, WORK_OF_PLACING)) return 0;
-  copy(last_target, c->target, N);
-  copy(last_input, c->feedforward, M);
+static int seek_target(context* c, int is_given) {
+  real goal[N] = {0};
   const int count = FREE * !c->has_own_target;
-  const int is_given = c->has_own_target ? c->has_own_feedforward : FEEDFORWARD_IS_GIVEN;
   choose_start(c, is_given, goal);
   c->is_target_inexact = !is_given && !search_target(c, goal, count);
   if (!is_given && count > 0 && M > 1) { /* spare inputs share the load at the least cost */
-    if (AFFINE) fill(c->feedforward, 0, M);
+    fill(c->feedforward, 0, M);
     (void)search_target(c, goal, 0);
   }
   c->has_unknowns = is_finite(c->target, N) && is_finite(c->feedforward, M);
-  if (!c->has_unknowns) {
+  return c->has_unknowns;
+}
+#endif
+
+/* For `c->time`. Returns 0, with the last target kept, where the model has no value. */
+static int place_target(context* c) {
+  real last_target[N] = {0}, last_input[M] = {0};
+  if (!spend(c, WORK_OF_PLACING)) return 0;
+  copy(last_target, c->target, N);
+  copy(last_input, c->feedforward, M);
+  const int is_given = c->has_own_target ? c->has_own_feedforward : FEEDFORWARD_IS_GIVEN;
+  if (!seek_target(c, is_given)) {
     copy(c->target, last_target, N);
     copy(c->feedforward, last_input, M);
     return 0;
-  }
-  for (int j = 0; j < M && !AFFINE; ++j) { /* a limit is no place to start from */
-    const real input = c->feedforward[j];
-    c->has_unknowns = c->has_unknowns && input > lower_limits[j] && input < upper_limits[j];
   }
   c->is_at_origin = is_at_origin(c);
   const int is_shifted = FORM_IS_GIVEN && !c->is_at_origin;
