@@ -191,3 +191,30 @@ def test_sampled_cost_does_not_depend_on_the_origin(offset):
         return sk.simulate(problem, [origin + 1.2, 0.3], 0.5, 0.05, **step).cost
 
     assert cost(offset) == pytest.approx(cost(0.0), rel=1e-5)
+
+
+@pytest.mark.parametrize("bend", [np.sin, np.tanh, np.arctan, lambda z: np.exp(-z * z)])
+@pytest.mark.parametrize(("unit", "offset"), [(110.0, 2.5e5), (1.4e-3, 1e5), (0.8, 2.8e6)])
+@pytest.mark.parametrize("is_map", [False, True])
+def test_a_narrow_feature_of_an_unrecorded_f_is_found(is_map, unit, offset, bend):
+    sizes, mass, calls = np.array([unit, 1]), np.array([[1, 0], [0.2, 1.1]]), []
+
+    def f(x):
+        calls.append(None)
+        z = x[0] / unit - offset
+        rate = np.array([x[1], 4 * bend(z) - 0.3 * x[1] + (1 if is_map else 3 * (z + offset))])
+        return sizes * (mass @ (x / sizes) + 0.05 * rate if is_map else rate)
+
+    options = {"mass": sizes[:, None] * mass / sizes, "sample_time": 0.05} if is_map else {}
+    gains = {}
+    for native in (True, False):
+        problem = sk.Problem.from_dynamics(
+            f, [0, 1], np.diag(sizes**-2), 1, native=native, **options
+        )
+        controller = sk.Controller(problem, setpoint=sizes * [offset + 0.7, 0])
+        for z in ([0.7, 0], [1.2, 0.3], [-2, 0.3]):
+            controller(sizes * [offset + z[0], z[1]])
+            gains.setdefault(native, []).append(controller.K[0] * sizes)
+    assert np.array(gains[False]) == pytest.approx(np.array(gains[True]), 1e-4)
+    if bend is np.tanh and not is_map:  # in other cases, round-off in f may cost many pieces
+        assert len(calls) < 50_000

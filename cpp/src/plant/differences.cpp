@@ -12,6 +12,10 @@ namespace {
 
 // Where a search starts. It goes on up or down from there, so this is no threshold.
 constexpr double kFirstStep = 1e-3;
+// Far from the origin it starts at this part of the state.
+constexpr double kPartOfState = 1e-4;
+// A test for finer features starts at this part, and their steps leave room for some rungs.
+constexpr double kPartOfTest = 1e-7, kLeastPartOfState = 1e-10;
 constexpr double kThoroughDepth = 1e-20;
 constexpr int kMaxRungs = 64;
 constexpr double kRetryFactor = 1e8;
@@ -25,6 +29,8 @@ constexpr double kUnseenNoise = 100.0;
 constexpr double kHiddenNoise = 1e-12;
 
 thread_local Probe probe = Probe::none;
+
+double step_of_search(double x) { return std::max(kFirstStep, kPartOfState * std::abs(x)); }
 
 std::string name_entry(const MatrixFunction& function, Index place) {
   const std::string row = std::to_string(place % function.rows());
@@ -49,6 +55,8 @@ ProbeScope::~ProbeScope() { probe = outer_; }
 
 Differences::Differences(MatrixFunction& function, Index states)
     : function_(function), shifted_(states), beside_(states), steps_(states), curved_(states) {
+  tested_.setZero(states);
+  is_shortened_.resize(states);
   for (Matrix* matrix : {&ahead_, &behind_, &noise_, &other_noise_, &sides_, &least_variation_,
                          &most_variation_, &found_.base, &trial_.base}) {
     matrix->setZero(function.rows(), function.cols());
@@ -61,12 +69,51 @@ Differences::Differences(MatrixFunction& function, Index states)
 
 void Differences::derivative(VectorIn x, Index i, Out slope) {
   calibrate();
-  const double step = std::max(steps_[i] > 0.0 ? steps_[i] : kFirstStep, 1e-4 * std::abs(x[i]));
+  const auto first_step = [&] {
+    const double part = is_shortened_[i] ? kLeastPartOfState : kPartOfState;
+    return std::max(steps_[i] > 0.0 ? steps_[i] : kFirstStep, part * std::abs(x[i]));
+  };
+  double step = first_step();
   if (!differentiate(x, i, step, steps_[i] == 0.0)) report_undefined(x, i);
+  const bool is_long = step > steps_[i] || step > Ladder::kRatio * kFirstStep;
+  if (is_long && x[i] != 0.0 &&
+      (std::abs(x[i]) > tested_[i] || found_.any(&Ladder::is_nonsmooth))) {
+    tested_[i] = 2.0 * std::abs(x[i]);
+    if (shorten_step(x, i, kPartOfTest * std::abs(x[i])) ||
+        (step > step_of_search(x[i]) && shorten_step(x, i, step_of_search(x[i])))) {
+      step = first_step();
+      if (!differentiate(x, i, step, false)) report_undefined(x, i);
+    }
+  }
   copy_values(slope);
   report_doubts(x, i);
   was_on_jump_ = found_.any(&Ladder::is_on_jump);
   if (was_on_jump_) average_sides(x, i, kBesideJump * step, slope);
+}
+
+/// A step that suits the origin may pass over a feature far from it, or take that for a jump. If a
+/// ladder from `start` finds a smooth bend with another slope than `found_`, the state takes its
+/// step.
+bool Differences::shorten_step(VectorIn x, Index i, double start) {
+  // The noise that was allowed for the long step would hide the feature too.
+  least_variation_.swap(sides_.setZero());
+  const bool is_defined = sweep(x, i, start, Probe::far, Demand::quick, trial_);
+  least_variation_.swap(sides_);
+  if (!is_defined) return false;
+  double step = kInfinity;
+  for (const auto& [place, fresh] : trial_.ladders) {
+    if (!fresh.is_settled() || fresh.is_nonsmooth() || fresh.needs_longer_steps()) continue;
+    if (!fresh.is_curved() || fresh.value() == 0.0) continue;
+    const Index slot = found_.slots[place];
+    const double gap = fresh.value() - (slot < 0 ? 0.0 : found_.ladders[slot].second.value());
+    if (std::abs(gap) <= kUnseenNoise * fresh.error() + 1e-6 * std::abs(fresh.value())) continue;
+    least_variation_.data()[place] = 0.0;
+    step = std::min(step, fresh.step());
+  }
+  if (step == kInfinity) return false;
+  steps_[i] = step;
+  curved_[i] = is_shortened_[i] = true;
+  return true;
 }
 
 /// A difference across a jump is its height over a step of no meaning.
@@ -80,7 +127,7 @@ void Differences::average_sides(VectorIn x, Index i, double distance, Out slope)
 }
 
 bool Differences::search(VectorIn x, Index i, Out slope) {
-  if (!differentiate(x, i, std::max(kFirstStep, 1e-4 * std::abs(x[i])), true)) return false;
+  if (!differentiate(x, i, step_of_search(x[i]), true)) return false;
   copy_values(slope);
   return true;
 }

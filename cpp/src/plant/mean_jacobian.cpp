@@ -453,6 +453,7 @@ class MeanJacobian final : public MatrixFunction {
   }
 
   void distrust_jacobian(VectorIn x) {
+    if (!is_given_ && graph_ == nullptr) drift_->differences(at_fraction(x, 1.0)).doubt_steps();
     if (!is_given_ || is_wrong_) return;
     const std::string fault = compare_jacobian(*drift_, *jacobian_, at_fraction(x, 1.0));
     is_wrong_ = !fault.empty();

@@ -39,8 +39,9 @@ bool try_probe(Probe kind, Work work) {
   return true;
 }
 
-/// Each state's step is found once, by a search over all scales at the origin, so no result depends
-/// on earlier calls. A derivative then takes four values, and more only where they disagree.
+/// Each state's step is found once, by a search over all scales at the origin. A derivative then
+/// takes four values, and more only where they disagree. Earlier calls matter only once a step has
+/// been seen to pass over a feature, and is shortened.
 class Differences {
  public:
   Differences(MatrixFunction& function, Index states);
@@ -53,6 +54,9 @@ class Differences {
   void derivative(VectorIn x, Index i, Out slope);
   /// The same by a search over all scales, with no report. False if the function is not defined.
   bool search(VectorIn x, Index i, Out slope);
+
+  /// The slopes have missed a rise of the function, so long steps are to be tested again.
+  void doubt_steps() { tested_.setZero(); }
 
   /// Whether the last derivative settled in every entry, and met no kink or jump.
   [[nodiscard]] bool is_smooth() const;
@@ -91,6 +95,7 @@ class Differences {
   void add_rung(double step, double earlier_step, Demand demand, Sweep& result);
   void retry_from(VectorIn x, Index i, double step);
   bool sharpen_from(VectorIn x, Index i, double step, double tolerance, bool thorough);
+  bool shorten_step(VectorIn x, Index i, double start);
   void average_sides(VectorIn x, Index i, double distance, Out slope);
   void copy_values(Out slope) const;
   [[noreturn]] void report_undefined(VectorIn x, Index i);
@@ -103,8 +108,9 @@ class Differences {
   Matrix ahead_, behind_, noise_, other_noise_, sides_;
   Matrix least_variation_, most_variation_;
   Vector shifted_, beside_;
-  Vector steps_;  // zero where each call must search
-  std::vector<bool> curved_;
+  Vector steps_;   // zero where each call must search
+  Vector tested_;  // how far from the origin each step has been tested
+  std::vector<bool> curved_, is_shortened_;
   double longest_useful_step_ = 0.0;
   Index values_taken_ = 0;
   bool calibrated_ = false, has_reported_ = false, was_on_jump_ = false;
