@@ -179,6 +179,15 @@ def test_a_rounded_trim_point_gives_the_exact_one(seed):
         sk.Controller(problem, setpoint=units.d * [0.45, 350])(units.d * [0.5, 350])
 
 
+def test_a_list_of_numbers_and_arrays_serves_as_the_simulated_plant_too():
+    def f(x, u):
+        return [x[1], np.sin(x[0]) + u]
+
+    problem = sk.Problem.from_function(f, Q, R)
+    run = sk.simulate(problem, X, 0.1, 0.05, plant=lambda t, x, u: f(x, u))
+    assert_close(run.x, sk.simulate(problem, X, 0.1, 0.05).x, 1e-9)
+
+
 def test_what_is_wrong_is_named():
     with pytest.raises(TypeError, match="must take the state first"):
         sk.Problem.from_function(lambda t, x, u: x, 1, 1)
@@ -188,6 +197,10 @@ def test_what_is_wrong_is_named():
         sk.Problem.from_function(swing, Q)
     with pytest.raises(ValueError, match="pass n= and m="):
         sk.Problem.from_function(lambda x, u: [x[0], x[5]], 1, 1)
+    with pytest.raises(ValueError, match="each of the 2 states and nothing else, got 3"):
+        sk.Problem.from_function(lambda x, u: (np.array([x[1], u[0]]), 0), Q, 1)
+    with pytest.raises(ValueError, match="not affine in u, or is not recorded"):
+        sk.hjb_residual(sk.Problem.from_function(lambda x, u: x + u, 1, 1, native=False), [1])
     with pytest.raises(ValueError, match="no Q and R, so only an observer"):
         sk.Controller(sk.Problem.from_function(swing))
     with pytest.raises(ValueError, match="no input, so only an observer"):

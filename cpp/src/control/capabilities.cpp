@@ -14,7 +14,8 @@ struct Limitation {
 const std::vector<Limitation>& limitations() {
   const std::string direct = "method 'direct'", offline = "method 'offline-online'",
                     matrix_free = "method 'matrix-free'", low_rank = "method 'low-rank'",
-                    corrected = "feedback='corrected'", general = "an f that is not affine in u";
+                    corrected = "feedback='corrected'",
+                    general = "an f that is not affine in u, or is not recorded";
   const std::string forms_no_p =
       "{lack} is not available with {part}, which never forms P or a dense closed loop. Use "
       "'newton-kleinman'";

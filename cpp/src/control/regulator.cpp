@@ -21,21 +21,22 @@ constexpr double kOutlierRatio = 4.0;
 
 RegulatorOptions checked_options(const Model& plant, RegulatorOptions options) {
   Features features{std::string("method '") + name_of(options.solver.method) + "'"};
-  for (const auto& [name, is_given] : {std::pair{"discrete time", plant.sample_time > 0.0},
-                                       {"a B that varies", plant.b->dependence().moves()},
-                                       {"a Q that varies", plant.q->dependence().moves()},
-                                       {"an R that varies", plant.r->dependence().moves()},
-                                       {"an f that is not affine in u", plant.rate != nullptr},
-                                       {"quaternions", !plant.quaternions.empty()},
-                                       {"feedback='corrected'", options.corrected},
-                                       {"on_failure='hold'", options.holds_on_failure},
-                                       {"attenuation", options.disturbance != nullptr},
-                                       {"a horizon", options.horizon.has_value()},
-                                       {"max_iterations", options.solver.max_iterations > 0},
-                                       {"reference", options.target.lift.size() > 0},
-                                       {"trajectory", options.target.is_trajectory},
-                                       {"integral", options.target.integrated.rows() > 0},
-                                       {"angles", !options.target.angles.empty()}}) {
+  for (const auto& [name, is_given] :
+       {std::pair{"discrete time", plant.sample_time > 0.0},
+        {"a B that varies", plant.b->dependence().moves()},
+        {"a Q that varies", plant.q->dependence().moves()},
+        {"an R that varies", plant.r->dependence().moves()},
+        {"an f that is not affine in u, or is not recorded", plant.rate != nullptr},
+        {"quaternions", !plant.quaternions.empty()},
+        {"feedback='corrected'", options.corrected},
+        {"on_failure='hold'", options.holds_on_failure},
+        {"attenuation", options.disturbance != nullptr},
+        {"a horizon", options.horizon.has_value()},
+        {"max_iterations", options.solver.max_iterations > 0},
+        {"reference", options.target.lift.size() > 0},
+        {"trajectory", options.target.is_trajectory},
+        {"integral", options.target.integrated.rows() > 0},
+        {"angles", !options.target.angles.empty()}}) {
     if (is_given) features.insert(name);
   }
   const std::string conflict = find_conflict(features);

@@ -102,7 +102,7 @@ class Model:
         features = {
             "an A(x) that is found from f": is_of_f,
             "form='secant'": is_of_f and self.A.is_secant,
-            "an f that is not affine in u": not self.is_affine,
+            "an f that is not affine in u, or is not recorded": not self.is_affine,
             "quaternions": bool(self.quaternions),
             "discrete time": self.sample_time is not None,
             "a B that varies": "B" in self.varying,

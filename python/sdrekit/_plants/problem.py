@@ -534,6 +534,8 @@ class Problem:
 
         Its origin is that operating point, so `linearised`, `check` and the analysis work there.
         Its control at e is that of `Controller(problem, setpoint=x*)` at x* + e, less u*.
+        u* is found once, at t = 0 and with the first parameters. Where the input that holds x*
+        changes with those, as it may if B depends on t, the two controls differ.
 
         Raises:
             ValueError: No input holds the set-point, at t = 0 and with the first parameters.

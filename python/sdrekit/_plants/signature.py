@@ -46,6 +46,15 @@ def parts_of(value: Any) -> Sequence[Any]:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def flattened(value: Any) -> Any:
+    return np.concatenate([np.ravel(part) for part in parts_of(value)])
+
+
+def is_mixed(value: Any) -> bool:
+    """Whether it is a list of parts of several shapes."""
+    return isinstance(value, list | tuple) and len({np.shape(part) for part in value}) > 1
+
+
 @dataclasses.dataclass(frozen=True)
 class Flattening:
     """For a function whose list may hold arrays beside numbers, as [x[1], -x[0] + u] does."""
@@ -53,9 +62,7 @@ class Flattening:
     function: Callable[..., Any]
 
     def __call__(self, *args: Any, **options: Any) -> Any:
-        return np.concatenate(
-            [np.ravel(part) for part in parts_of(self.function(*args, **options))]
-        )
+        return flattened(self.function(*args, **options))
 
 
 @dataclasses.dataclass(frozen=True)

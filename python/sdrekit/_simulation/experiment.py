@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._control.observer import sensing_of
-from .._plants.forms import compiled_pointer, fit_column, is_native
+from .._plants.forms import Shape, compiled_pointer, fit_column, is_native
 from .._plants.model import Model
 from .._plants.parameters import Context, by_name, require_declared
 from .._plants.problem import Problem, model_of
-from .._plants.signature import Own
+from .._plants.signature import Own, flattened, is_mixed
 from .._plants.time_function import bind_time_function, can_be_native
 from .._plants.user_function import UserFunction
 from .._settings.limits import warn_of_ambiguous_limits
@@ -24,6 +24,11 @@ from .clock import Clock
 from .diffusion import Diffusion, as_seed
 
 _CALLED = "it stands for the world, which is not recorded"
+
+
+def _fit_rates(name: str, value: object, shape: Shape) -> Array:
+    """A plant may return what the f of `from_function` may."""
+    return fit_column(name, flattened(value) if is_mixed(value) else value, shape)
 
 
 def _time_state_and_input(n: int, packed: Array) -> Sequence[Any]:
@@ -157,7 +162,7 @@ class Experiment:
         elif plant is not None:
             own = Own(("t", "x", "u"), functools.partial(_time_state_and_input, n))
             plant = UserFunction(
-                "plant", plant, model.context, fit_column, own, against=_CALLED, optional=True
+                "plant", plant, model.context, _fit_rates, own, against=_CALLED, optional=True
             )
         disturbance = _bind_signal("disturbance", disturbance, n, model)
         if noise is not None and sensing is None:

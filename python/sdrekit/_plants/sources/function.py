@@ -14,7 +14,7 @@ from ..coefficients import Sizes
 from ..forms import Form, Function, compiled_pointer, fit_column
 from ..parameters import Context
 from ..recording.probes import quietly, trial_points
-from ..signature import STATE, Call, Flattening, find_call, parts_of, state_and_input
+from ..signature import STATE, Call, Flattening, find_call, is_mixed, parts_of, state_and_input
 from ..user_function import CALLED_ONCE, UserFunction
 from .casadi_function import CasadiFunction, is_casadi
 from .signs import keep_signs
@@ -67,16 +67,23 @@ def _find_sizes(call: Call, given: Sizes) -> tuple[int, int, Any]:
     """The smallest for which f returns a rate per state, and what it returns."""
     states = range(1, _MOST_STATES + 1) if given.n is None else [given.n]
     inputs = range(1, _MOST_INPUTS + 1) if given.m is None else [given.m]
-    is_known, cause = None not in given, None
+    is_known, cause, counts = None not in given, None, set()
     for n, m in itertools.product(states, inputs):
         try:
             value = _try_sizes(call, n, m)
         except Exception as error:
             value, cause = None, cause or error
-        if is_known or (value is not None and sum(map(np.size, parts_of(value))) == n):
+        count = None if value is None else sum(map(np.size, parts_of(value)))
+        if is_known or count == n:
             return n, m, value
+        counts.add(count)
     if isinstance(cause, NameError | AttributeError):
         raise cause
+    if given.n is not None and len(counts := counts - {None}) == 1:
+        raise ValueError(
+            f"f must return one rate for each of the {given.n} states and nothing else, "
+            f"got {counts.pop()} numbers"
+        )
     unknown = " and ".join(
         name for name, size in (("n=", given.n), ("m=", given.m)) if size is None
     )
@@ -103,7 +110,7 @@ def bind_rate(
     has_input = _takes_input(f, context)
     call = find_call("f", f, state_and_input(0) if has_input else STATE, context.parameters)
     n, m, value = _find_sizes(call, given if has_input else Sizes(given.n, 0))
-    if isinstance(value, list | tuple) and len({np.shape(entry) for entry in value}) > 1:
+    if is_mixed(value):
         call = dataclasses.replace(call, function=Flattening(f))
     if starts := as_quaternions(signed, n, context.state_names):
         call = dataclasses.replace(call, function=_KeepingSigns(call.function, starts))
