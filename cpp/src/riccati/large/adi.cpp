@@ -139,6 +139,7 @@ void Adi::plan(VectorIn weights) {
     Index place;  // −1 outside the pool
   };
   std::vector<Candidate> candidates;
+  candidates.reserve(pool.size() + order);
   for (Index place = 0; place < pool.size(); ++place)
     candidates.push_back({pool.shift(place), place});
   std::vector<Mode> modes;
