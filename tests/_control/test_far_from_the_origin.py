@@ -218,3 +218,19 @@ def test_a_narrow_feature_of_an_unrecorded_f_is_found(is_map, unit, offset, bend
     assert np.array(gains[False]) == pytest.approx(np.array(gains[True]), 1e-4)
     if bend is np.tanh and not is_map:  # in other cases, round-off in f may cost many pieces
         assert len(calls) < 50_000
+
+
+def test_unrecorded_damping_beside_a_large_load():
+    """The load's terms cancel at the origin, where they hide a small step of the speed."""
+    length, load = 7.12994543335417, 444102.0776240252
+
+    def f(x):
+        z = (x[0] - load * length) / length
+        return [length * x[1], 4 * np.arctan(z) - 0.3 * x[1] + 3 * z + 3 * load]
+
+    q, target = np.diag([5 / length**2, 1]), [(load + 0.7) * length, 0]
+    problem = sk.Problem.from_dynamics(f, [0, 1], q, 1, native=False)
+    controller = sk.Controller(problem, setpoint=target)
+    controller(target)
+    a = np.array([[0, length], [(4 / 1.49 + 3) / length, -0.3]])
+    assert_close(controller.K, scipy_gain(a, np.eye(2)[:, 1:], q, np.eye(1))[1], 1e-5)

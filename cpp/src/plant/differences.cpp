@@ -17,6 +17,8 @@ constexpr double kPartOfState = 1e-4;
 // A test for finer features starts at this part, and their steps leave room for some rungs.
 constexpr double kPartOfTest = 1e-7, kLeastPartOfState = 1e-10;
 constexpr double kThoroughDepth = 1e-20;
+// A search may end below this for round-off alone, where terms cancel at the origin.
+constexpr double kDoubtfulStep = 1e-8;
 constexpr int kMaxRungs = 64;
 constexpr double kRetryFactor = 1e8;
 constexpr double kSharpeningFactor = 400.0;
@@ -85,6 +87,7 @@ void Differences::derivative(VectorIn x, Index i, Out slope) {
       if (!differentiate(x, i, step, false)) report_undefined(x, i);
     }
   }
+  if (step < kDoubtfulStep) recover_lost_slopes(x, i, step);
   copy_values(slope);
   report_doubts(x, i);
   was_on_jump_ = found_.any(&Ladder::is_on_jump);
@@ -114,6 +117,21 @@ bool Differences::shorten_step(VectorIn x, Index i, double start) {
   steps_[i] = step;
   curved_[i] = is_shortened_[i] = true;
   return true;
+}
+
+/// An entry that a step leaves unchanged takes the slope of longer steps, if round-off would have
+/// swallowed that.
+void Differences::recover_lost_slopes(VectorIn x, Index i, double step) {
+  if (!sweep(x, i, kFirstStep, Probe::far, Demand::quick, trial_)) return;
+  for (const auto& [place, fresh] : trial_.ladders) {
+    const double noise = kEpsilon * std::abs(found_.base.data()[place]);
+    if (found_.slots[place] >= 0 || !fresh.is_settled() || fresh.is_nonsmooth() ||
+        std::abs(fresh.value()) * step > noise) {
+      continue;
+    }
+    found_.slots[place] = static_cast<Index>(found_.ladders.size());
+    found_.ladders.emplace_back(place, fresh);
+  }
 }
 
 /// A difference across a jump is its height over a step of no meaning.

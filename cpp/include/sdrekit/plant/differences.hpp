@@ -96,6 +96,7 @@ class Differences {
   void retry_from(VectorIn x, Index i, double step);
   bool sharpen_from(VectorIn x, Index i, double step, double tolerance, bool thorough);
   bool shorten_step(VectorIn x, Index i, double start);
+  void recover_lost_slopes(VectorIn x, Index i, double step);
   void average_sides(VectorIn x, Index i, double distance, Out slope);
   void copy_values(Out slope) const;
   [[noreturn]] void report_undefined(VectorIn x, Index i);
