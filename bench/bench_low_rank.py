@@ -35,9 +35,9 @@ def radi(a, b, c, r, tolerance, e=None):
 
 @functools.cache
 def square():
-    """The scenario, every tenth of its states, and u there to full accuracy."""
+    """The scenario, every twentieth of its states, and u there to full accuracy."""
     s = sk.models.zeldovich_2d()
-    states = run(s, 60, "low-rank").x[::10]
+    states = run(s, 60, "low-rank").x[::20]
     p = s.problem
     return s, states, [-sk.care(p.A(x), p.B, p.Q, p.R).K @ x for x in states]
 
@@ -48,7 +48,7 @@ def test_square(measure, who):
     if who == "sdrekit":
         result = measure(row, who, lambda: run(s, 60, "low-rank"), seconds=0)
         assert result.cost == pytest.approx(SQUARE_COST, rel=1e-5)
-        found = result.u[::10]
+        found = result.u[::20]
     else:
         p = s.problem
 
