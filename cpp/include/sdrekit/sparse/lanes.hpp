@@ -10,7 +10,7 @@ struct Lanes {
   using Real = Packet<double>;
   Real re, im;
 
-  EIGEN_ALWAYS_INLINE static Lanes all(double value) { return {repeat(value), repeat(0.0)}; }
+  static Lanes all(double value) { return {repeat(value), repeat(0.0)}; }
   /// i times these values.
   static Lanes imaginary(const double* values) { return {repeat(0.0), load_packet(values)}; }
 
