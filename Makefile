@@ -107,7 +107,7 @@ clean:
 	touch $@
 
 .venv/installed: .venv/group-run $(PACKAGE_FILES)
-	@echo "Building sdrekit; the first time takes four to five minutes."
+	@echo "Building sdrekit; the first time takes five to seven minutes on two cores."
 	rm -rf build/wheel
 	$(BIN)/pip wheel --quiet --no-build-isolation --no-deps -Cbuild-dir=build/python -w build/wheel .
 	$(BIN)/pip install --quiet --no-deps --force-reinstall build/wheel/*.whl
