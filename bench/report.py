@@ -32,7 +32,7 @@ TARGETS = [
     ("zeldovich_2d", "sdrekit", ["radi"], 20),
     (("low-rank care", "cold solve"), "sdrekit", ["radi"], 2),
     ("Burgers", "sdrekit", ["radi"], 15),
-    ("auto on a wave", "sdrekit", ["dense"], 1 / 1.5),
+    ("auto on a wave", "sdrekit", ["dense"], 0.67),
     ("dare", "sdrekit", ["sb02md"], 2),
     ("dlyap", "sdrekit", ["scipy", "sb03md"], 1),
     (("map step", "continuous observer", "discrete observer"), "sdrekit", ["scipy"], 30),
