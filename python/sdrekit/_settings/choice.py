@@ -10,7 +10,7 @@ from .._support.sparse import Sparse
 
 DENSE = "newton-kleinman"
 # Up to this many states, a dense step is as fast as a sparse one, and has a proof.
-_SMALL = 250
+SMALL_ORDER = 250
 # The operations of a step: n³ times the first, or n times the polynomial in the band's half-width.
 _DENSE_WORK, _BAND_WORK = 4.0, (8e3, 6e4, 1e5)
 # On a mesh: for each product of the LU, and for each of its entries in each solve of a step; and n
@@ -28,7 +28,7 @@ def choose_method(model: Model, x: Array, m: int, integrated: int = 0) -> str:
     An integrator adds a row to A, with at most `integrated` entries.
     """
     n = x.size
-    if n <= _SMALL:
+    if n <= SMALL_ORDER:
         return DENSE
     weight = model.Q if callable(model.Q) else model.constant("Q", n, m)
     outputs = find_outputs(weight)

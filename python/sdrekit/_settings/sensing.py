@@ -15,12 +15,11 @@ from .._support import _core
 from .._support.arrays import Array, as_choice, as_tolerance, as_weight, is_semidefinite
 from .._support.memory import count_dense_states, installed_bytes, require_riccati_memory
 from .._support.sparse import to_sparse
+from .choice import SMALL_ORDER
 from .outputs import Outputs
 from .settings import FAILURE_RULES
 
 _METHODS = ("auto", "newton-kleinman", "low-rank")
-# As for a controller: up to this many states the dense method is as fast, and has a proof.
-_SMALL = 250
 
 
 def _check_low_rank(W: object, n: int) -> None:
@@ -105,7 +104,7 @@ class Sensing:
 
     def _suits_low_rank(self) -> bool:
         n = self.x0.size
-        if not self.is_low_rank or n <= _SMALL or self._find_conflict():
+        if not self.is_low_rank or n <= SMALL_ORDER or self._find_conflict():
             return False
         if n > count_dense_states():
             return True
