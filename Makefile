@@ -13,8 +13,10 @@ CPP_FILES := $(shell find cpp examples bench python -name '*.[ch]pp' -o -name '*
 EXPORT_TESTS := tests/_export
 EXPORT_JOBS := $(patsubst $(EXPORT_TESTS)/%.py,export-%,$(wildcard $(EXPORT_TESTS)/test_*.py))
 CONFIGURE := $(BIN)/cmake -S . -G Ninja --log-level=WARNING -DSDREKIT_TESTS=ON
+PLATFORMS := win-64 linux-64 linux-aarch64
+PACKAGED_EIGEN = $(wildcard $(CURDIR)/.venv/lib/*/site-packages/cmeel.prefix)
 
-.PHONY: run test pytest ctest test-lowest test-clang sanitize firmware lint format docs bench accuracy install-check googletest clean
+.PHONY: run test pytest ctest test-lowest test-clang test-newest cross-check wheels test-platforms sanitize firmware lint format docs bench accuracy install-check googletest clean
 
 run: .venv/installed
 	$(BIN)/sdrekit compare
@@ -28,10 +30,11 @@ test: .venv/group-test .venv/group-robots .venv/installed googletest
 pytest:
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -o cache_dir=build/pytest --ignore=$(EXPORT_TESTS)
 
-ctest:
-	$(CONFIGURE) -B build/tests -DCMAKE_CXX_FLAGS_RELEASE='-O1 -DNDEBUG'
-	$(BIN)/cmake --build build/tests
-	$(BIN)/ctest --test-dir build/tests --output-on-failure
+# On the libraries that went into the package.
+ctest: .venv/installed googletest
+	$(CONFIGURE) -B build/python
+	$(BIN)/cmake --build build/python --target sdrekit_tests
+	$(BIN)/ctest --test-dir build/python --output-on-failure
 
 # Exported C is the same whichever build wrote it.
 export-%:
@@ -42,12 +45,35 @@ test-lowest: build/lowest/created .venv/installed
 	SDREKIT_ISA=baseline OPENBLAS_NUM_THREADS=1 build/lowest/bin/pytest -q -p no:cacheprovider \
 	  -k 'not _export or test_exported_files and not strict_build'
 
+# With Eigen 5, and as an installed library.
 test-clang: .venv/group-test .venv/installed googletest
 	@command -v clang++ >/dev/null || .ci/install-package clang llvm
-	$(CONFIGURE) -B build/clang -DCMAKE_CXX_COMPILER=clang++ -DCMAKE_CXX_FLAGS_RELEASE=-O1 -DSDREKIT_AVX2=OFF
+	.ci/conda build/eigen eigen=5
+	$(CONFIGURE) -B build/clang -DCMAKE_CXX_COMPILER=clang++ -DCMAKE_CXX_FLAGS_RELEASE=-O1 -DSDREKIT_AVX2=OFF \
+	  -DEigen3_DIR=$(CURDIR)/build/eigen/share/eigen3/cmake -DSDREKIT_OTHER_EIGEN=$(PACKAGED_EIGEN)
 	$(BIN)/cmake --build build/clang
 	$(BIN)/ctest --test-dir build/clang --output-on-failure
 	CC=clang CXX=clang++ $(BIN)/pytest -q -p no:cacheprovider $(EXPORT_TESTS) -k strict_build
+
+# What may differ in the newest Python, and in one without the GIL.
+test-newest: .venv/installed
+	.ci/test-python newest python=3.15 tests/_plants tests/_cli tests/test_released.py
+	.ci/test-python free-threaded 'python=3.14.*=*t' tests/_plants/test_python_versions.py \
+	  tests/_simulation/test_concurrency.py tests/_simulation/test_ensembles.py
+
+cross-check: .venv/group-platforms
+	platforms/check
+
+wheels: $(PLATFORMS:%=wheel-%)
+
+wheel-%: .venv/group-platforms
+	platforms/build $*
+
+test-platforms: wheels wheel-osx-arm64
+	$(MAKE) --no-print-directory --jobs=2 --output-sync=target $(PLATFORMS:%=test-on-%)
+
+test-on-%: .venv/group-platforms
+	platforms/test $*
 
 sanitize: .venv/group-run googletest
 	$(CONFIGURE) -B build/sanitize -DSDREKIT_SANITIZE=ON -DSDREKIT_AVX2=OFF -DCMAKE_BUILD_TYPE=Debug \
@@ -95,19 +121,20 @@ googletest:
 	  .ci/install-package libgtest-dev googletest
 
 clean:
-	rm -rf .venv build site
+	rm -rf .venv build dist site
 
 .venv/created:
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet 'pip>=25.1'
 	touch $@
 
-.venv/group-run .venv/group-test .venv/group-robots .venv/group-lint .venv/group-bench: .venv/group-%: pyproject.toml .venv/created
+.venv/group-run .venv/group-test .venv/group-robots .venv/group-lint .venv/group-bench .venv/group-platforms: \
+  .venv/group-%: pyproject.toml .venv/created
 	$(BIN)/pip install --quiet --group $*
 	touch $@
 
 .venv/installed: .venv/group-run $(PACKAGE_FILES)
-	@echo "Building sdrekit; the first time takes five to seven minutes on two cores."
+	@echo "Building sdrekit; the first time takes up to five minutes on two cores."
 	rm -rf build/wheel
 	$(BIN)/pip wheel --quiet --no-build-isolation --no-deps -Cbuild-dir=build/python -w build/wheel .
 	$(BIN)/pip install --quiet --no-deps --force-reinstall build/wheel/*.whl

@@ -7,13 +7,9 @@ set_source_files_properties(${core_sources} PROPERTIES UNITY_GROUP dense)
 set_source_files_properties(${sparse_sources} PROPERTIES UNITY_GROUP sparse)
 
 # The same sources are built once per instruction set.
-set(instruction_sets baseline)
-if(SDREKIT_AVX2)
-  list(APPEND instruction_sets avx2)
-endif()
-
 foreach(isa IN LISTS instruction_sets)
   set(core sdrekit_${isa})
+  set(level -O2)
   add_library(${core} STATIC ${core_sources} ${sparse_sources})
   set_target_properties(${core} PROPERTIES POSITION_INDEPENDENT_CODE ON EXPORT_NAME ${isa}
                                            UNITY_BUILD_MODE GROUP)
@@ -26,10 +22,14 @@ foreach(isa IN LISTS instruction_sets)
   target_compile_definitions(${core} PUBLIC EIGEN_MAX_ALIGN_BYTES=64)
   target_link_libraries(${core} PUBLIC Eigen3::Eigen Threads::Threads)
   if(isa STREQUAL avx2)
-    target_compile_options(${core} PUBLIC -mavx2 -mfma)
-  elseif(SDREKIT_AVX2)
-    # Few processors need the fallback, and every user waits for its build.
-    target_compile_options(${core} PRIVATE $<$<CONFIG:Release>:-O2>)
+    target_compile_options(${core} PUBLIC ${avx2_flags})
+  elseif(SDREKIT_AVX2 AND NOT MSVC)
+    # Few processors need the fallback, and every user waits for its build. A package that is built
+    # for this machine alone runs it only when SDREKIT_ISA asks.
+    if(SKBUILD AND host_runs_avx2 AND NOT SDREKIT_PORTABLE)
+      set(level -O1)
+    endif()
+    target_compile_options(${core} PRIVATE $<$<CONFIG:Release>:${level}>)
   endif()
 
   if(SKBUILD)
@@ -39,7 +39,7 @@ foreach(isa IN LISTS instruction_sets)
                         bindings/observer.cpp bindings/plant.cpp bindings/simulation.cpp
                         bindings/target.cpp)
     target_compile_definitions(_core_${isa} PRIVATE SDREKIT_MODULE=_core_${isa})
-    target_compile_options(_core_${isa} PRIVATE $<$<CXX_COMPILER_ID:GNU,Clang,AppleClang>:-O2>)
+    target_compile_options(_core_${isa} PRIVATE $<$<CXX_COMPILER_ID:GNU,Clang,AppleClang>:${level}>)
     target_link_libraries(_core_${isa} PRIVATE ${core})
     install(TARGETS _core_${isa} LIBRARY DESTINATION sdrekit/_support)
   else()
@@ -48,14 +48,17 @@ foreach(isa IN LISTS instruction_sets)
 endforeach()
 
 if(SKBUILD)
-  python_add_library(_cpu MODULE WITH_SOABI bindings/cpu.cpp)
+  pybind11_add_module(_cpu NO_EXTRAS bindings/cpu.cpp)
   install(TARGETS _cpu LIBRARY DESTINATION sdrekit/_support)
 else()
   install(DIRECTORY include/sdrekit DESTINATION include)
   install(EXPORT sdrekitTargets NAMESPACE sdrekit:: DESTINATION lib/cmake/sdrekit)
-  install(FILES cmake/sdrekitConfig.cmake DESTINATION lib/cmake/sdrekit)
+  configure_file(cmake/sdrekitConfig.cmake.in sdrekitConfig.cmake @ONLY)
+  install(FILES ${CMAKE_CURRENT_BINARY_DIR}/sdrekitConfig.cmake DESTINATION lib/cmake/sdrekit)
 endif()
 
-if(SDREKIT_TESTS)
+if(SDREKIT_TESTS AND SKBUILD)
+  add_subdirectory(tests EXCLUDE_FROM_ALL) # the target sdrekit_tests builds them
+elseif(SDREKIT_TESTS)
   add_subdirectory(tests)
 endif()

@@ -3,9 +3,12 @@
 import ctypes
 import itertools
 import re
+import shutil
 import subprocess
 
 import numpy as np
+
+from support import skip_outside_ci
 
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-Wdouble-promotion", "-Wvla"]
 SANITIZERS = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
@@ -14,7 +17,15 @@ _NUMBERS = itertools.count()
 
 
 def run_tool(*command):
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False)
+    if isinstance(command[0], str) and shutil.which(command[0]) is None:
+        skip_outside_ci(f"{command[0]} is not installed")
+    done = subprocess.run(
+        list(map(str, command)),
+        capture_output=True,
+        encoding="utf-8",
+        errors="replace",
+        check=False,
+    )
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 

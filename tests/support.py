@@ -1,5 +1,6 @@
 """Independent truth, and plants that several test files share."""
 
+import decimal
 import os
 from pathlib import Path
 
@@ -13,10 +14,13 @@ ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
 
 
+def skip_outside_ci(reason):
+    (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+
+
 def data_path(name):
     if not DATA.is_dir():
-        reason = f"the public benchmark data is not in {DATA}"
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+        skip_outside_ci(f"the public benchmark data is not in {DATA}")
     return DATA / name
 
 
@@ -82,11 +86,13 @@ def scipy_discrete_gain(a, b, q, r, s=None):
 
 def discrete_residual(a, b, q, r, s, p):
     """With more digits than P has, and in a form that the gain's error enters squared."""
-    a, p = a.astype(np.longdouble), p.astype(np.longdouble)
+    exact = np.vectorize(lambda entry: decimal.Decimal(float(entry)), otypes=[object])
+    a, b, q, r, s, p = map(exact, (a, b, q, r, s, p))
     coupling, curvature = a.T @ p @ b + s, r + b.T @ p @ b
-    k = np.linalg.solve(curvature.astype(float), coupling.T.astype(float))
+    k = exact(np.linalg.solve(curvature.astype(float), coupling.T.astype(float)))
     terms = a.T @ p @ a, -p, k.T @ (curvature @ k - coupling.T) - coupling @ k, q
-    return np.linalg.norm(sum(terms)) / sum(map(np.linalg.norm, terms))
+    defect, *sizes = (np.linalg.norm(term.astype(float)) for term in (sum(terms), *terms))
+    return defect / sum(sizes)
 
 
 def held(a, b, q, r, h):

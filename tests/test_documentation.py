@@ -27,7 +27,7 @@ def scratch_folder(tmp_path, monkeypatch):
 def run_commands(code):
     for program, *arguments in (shlex.split(line, comments=True) for line in code.splitlines()):
         if program == "make":
-            assert f"\nmake {arguments[0]}\n" in (ROOT / ".ci" / "run").read_text()
+            assert f"\nmake {arguments[0]}\n" in (ROOT / ".ci" / "run").read_text("utf-8")
         else:
             assert (program, main(arguments)) == ("sdrekit", 0)
 
@@ -41,7 +41,7 @@ def test_code_blocks(page):
         if language == "sh":
             run_commands(code)
         elif language == "c":  # against the firmware that the page has exported
-            Path("page.c").write_text(code)
+            Path("page.c").write_text(code, "utf-8")
             run_tool("cc", *STRICT, "-Ifirmware", "-c", "page.c")
         elif language != "text":
             assert language == "python"
@@ -90,5 +90,7 @@ def test_every_file_that_the_architecture_names_exists():
 
 
 def test_api_page_lists_every_public_name():
-    listed = re.findall(r"^::: sdrekit\.(\w+)$", (ROOT / "docs" / "api.md").read_text(), re.M)
+    listed = re.findall(
+        r"^::: sdrekit\.(\w+)$", (ROOT / "docs" / "api.md").read_text("utf-8"), re.M
+    )
     assert sorted(listed) == sorted(sk.__all__)

@@ -30,5 +30,7 @@ def test_extras_are_not_needed_until_used():
         "import sdrekit as sk\n"
         "sk.simulate(sk.Problem(1, 1, 1, 1), 1, 1, 0.1).plot()\n"
     )
-    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    result = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, encoding="utf-8", errors="replace"
+    )
     assert "install sdrekit with its 'plot' extra" in result.stderr.splitlines()[-1]

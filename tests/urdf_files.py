@@ -23,5 +23,7 @@ def joint(name, parent, child, kind="revolute", axis="0 1 0", xyz="0 0 0", more=
 def write_robot(folder, *parts):
     """Its base is the link "base", and each part has a line, from the third on."""
     path = folder / "robot.urdf"
-    path.write_text("\n".join(['<robot name="r">', '<link name="base"/>', *parts, "</robot>"]))
+    path.write_text(
+        "\n".join(['<robot name="r">', '<link name="base"/>', *parts, "</robot>"]), "utf-8"
+    )
     return path

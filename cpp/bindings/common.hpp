@@ -11,7 +11,6 @@
 #include <cstring>
 #include <optional>
 
-#include "common.hpp"
 #include "sdrekit/dense/product.hpp"
 #include "sdrekit/graph/graph.hpp"
 #include "sdrekit/plant/point.hpp"
@@ -100,22 +99,29 @@ inline bool read_number(PyObject* object, double& number) {
   return overflow == 0;
 }
 
-/// The items of a list or tuple of that length; else null.
-inline PyObject** items_of(PyObject* object, Index length) {
-  const bool plain = PyList_CheckExact(object) || PyTuple_CheckExact(object);
-  return plain && PySequence_Fast_GET_SIZE(object) == length ? PySequence_Fast_ITEMS(object)
-                                                             : nullptr;
+/// A list or tuple of that length, which no other thread can change; else null.
+inline py::object items_of(PyObject* object, Index length) {
+  if (!PyList_CheckExact(object) && !PyTuple_CheckExact(object)) return {};
+  auto items = py::reinterpret_borrow<py::object>(object);
+#ifdef Py_GIL_DISABLED
+  items = py::tuple(items);
+#endif
+  return PySequence_Fast_GET_SIZE(items.ptr()) == length ? items : py::object();
+}
+
+inline PyObject* item(const py::object& items, Index i) {
+  return PySequence_Fast_ITEMS(items.ptr())[i];
 }
 
 /// Reads the common forms of a matrix: a float64 array, lists of numbers, or a number. False for
 /// any other form or shape, which Python then converts or rejects.
 inline bool read_matrix(py::handle object, Out out) {
-  if (PyObject** rows = items_of(object.ptr(), out.rows())) {
-    const bool flat = out.cols() == 1 && items_of(rows[0], 1) == nullptr;
+  if (const py::object rows = items_of(object.ptr(), out.rows())) {
+    const bool flat = out.cols() == 1 && out.rows() > 0 && !items_of(item(rows, 0), 1);
     for (Index i = 0; i < out.rows(); ++i) {
-      PyObject** row = flat ? rows + i : items_of(rows[i], out.cols());
+      const py::object row = flat ? rows : items_of(item(rows, i), out.cols());
       for (Index j = 0; j < out.cols(); ++j) {
-        if (row == nullptr || !read_number(row[j], out(i, j))) return false;
+        if (!row || !read_number(item(row, flat ? i : j), out(i, j))) return false;
       }
     }
     return true;

@@ -3,29 +3,23 @@
 
 #include <array>
 
+#include "processor.hpp"
+
 namespace {
 
 PyObject* has_avx2_fma(PyObject* /*module*/, PyObject* /*unused*/) {
-#if defined(__GNUC__) && defined(__x86_64__)
-  // The builtin also asks whether the operating system saves the AVX registers.
-  __builtin_cpu_init();
-  if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) Py_RETURN_TRUE;
-#endif
-  Py_RETURN_FALSE;
+  return PyBool_FromLong(runs_avx2_fma() ? 1 : 0);
 }
 
 }  // namespace
 
 PyMODINIT_FUNC PyInit__cpu() {  // NOLINT(bugprone-reserved-identifier): CPython's convention
   static std::array<PyMethodDef, 2> methods{{{"has_avx2_fma", has_avx2_fma, METH_NOARGS, nullptr}}};
-  static PyModuleDef definition{PyModuleDef_HEAD_INIT,
-                                "_cpu",
-                                nullptr,
-                                0,
-                                methods.data(),
-                                nullptr,
-                                nullptr,
-                                nullptr,
-                                nullptr};
+  static std::array<PyModuleDef_Slot, 2> options{};
+#ifdef Py_GIL_DISABLED
+  options[0] = {Py_mod_gil, Py_MOD_GIL_NOT_USED};
+#endif
+  static PyModuleDef definition{PyModuleDef_HEAD_INIT, "_cpu",  nullptr, 0,      methods.data(),
+                                options.data(),        nullptr, nullptr, nullptr};
   return PyModuleDef_Init(&definition);
 }

@@ -3,8 +3,10 @@
 #include "sdrekit/dense/inverse.hpp"
 #include "sdrekit/dense/least_norm.hpp"
 #include "sdrekit/dense/operand.hpp"
+#include "sdrekit/dense/packets.hpp"
 #include "sdrekit/dense/product.hpp"
 #include "sdrekit/dense/schur.hpp"
+#include "sdrekit/dense/subnormals.hpp"
 #include "support.hpp"
 
 namespace sdrekit::testing {
@@ -57,6 +59,33 @@ TEST(Product, LowerPartAndMirrorGiveTheSymmetricResult) {
     mirror_lower(c);
     EXPECT_LE(distance(c, multiply(a, transposed(a))), 1e-14 * c.norm());
   }
+}
+
+TEST(Kernels, UseTheProcessorsWholeWidth) {
+#if defined(__AVX2__)
+  constexpr Index kBytes = 32;
+#elif defined(__x86_64__) || defined(_M_X64) || defined(__aarch64__)
+  constexpr Index kBytes = 16;
+#else
+  constexpr Index kBytes = sizeof(Packet<float>);
+  GTEST_SKIP() << "its width is not known";
+#endif
+  EXPECT_EQ(8 * kLanes<double>, kBytes);
+  EXPECT_EQ(4 * kLanes<float>, kBytes);
+}
+
+TEST(Subnormals, AreFlushedWithinTheScopeAlone) {
+  const auto survives = [] {
+    const volatile double tiny = 1e-160, square = tiny * tiny;
+    return square * 1e300 > 0.0;
+  };
+  {
+    const FlushToZero flush;
+    EXPECT_FALSE(survives());
+    const GradualUnderflow foreign;
+    EXPECT_TRUE(survives());
+  }
+  EXPECT_TRUE(survives());
 }
 
 TEST(Norm, SurvivesOverflowAndUnderflow) {

@@ -19,7 +19,9 @@ MOST_VALUES = 64
 
 def call(*command: object) -> str:
     words = list(map(str, command))
-    done = subprocess.run(words, capture_output=True, text=True, timeout=600)
+    done = subprocess.run(
+        words, capture_output=True, encoding="utf-8", errors="replace", timeout=600
+    )
     if done.returncode != 0:
         sys.exit(f"{' '.join(words)} failed:\n{done.stderr}{done.stdout[-2000:]}")
     return done.stdout

@@ -1,3 +1,4 @@
+import io
 import json
 import os
 import subprocess
@@ -102,7 +103,7 @@ def test_paper_writes_every_figure_and_table(tmp_path):
     suffixes = sorted(path.suffix for path in (tmp_path / "new").iterdir())
     assert suffixes == [".pdf"] * 6 + [".png"] * 6 + [".txt"] * 2
     cost = run_scenario(sk.models.zeldovich(2, 1, 12), tol=1e-5).cost
-    assert f"{cost:.6e}" in (tmp_path / "new" / "table_case2.txt").read_text()
+    assert f"{cost:.6e}" in (tmp_path / "new" / "table_case2.txt").read_text("utf-8")
 
 
 def info_with(build):
@@ -110,7 +111,23 @@ def info_with(build):
         [sys.executable, "-m", "sdrekit", "info"],
         {**os.environ, "SDREKIT_ISA": build},
     )
-    return subprocess.run(command, env=environment, capture_output=True, text=True)
+    return subprocess.run(
+        command, env=environment, capture_output=True, encoding="utf-8", errors="replace"
+    )
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "cp437", "ascii"])
+def test_a_console_without_the_symbols_gets_them_spelled_out(encoding, monkeypatch):
+    console = io.TextIOWrapper(io.BytesIO(), encoding, write_through=True)
+    monkeypatch.setattr(sys, "stdout", console)
+    assert main(["models"]) == 0
+    for command in ("compare", "run", "export", "paper"):
+        with pytest.raises(SystemExit, match="0"):
+            main([command, "--help"])
+    text = console.buffer.getvalue().decode(encoding)
+    assert "rho = 2" in text
+    assert "x'' = -x - " in text
+    assert "\\" not in text
 
 
 def test_environment_variable_chooses_the_build():

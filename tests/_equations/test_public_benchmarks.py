@@ -53,7 +53,7 @@ def test_ctlex(index):
 
 @pytest.mark.parametrize("index", range(6))
 def test_field_case(index):
-    case = list(json.loads(data_path("field_cases.json").read_text()).values())[index]
+    case = list(json.loads(data_path("field_cases.json").read_text("utf-8")).values())[index]
     matrices = [np.array(case[name]) for name in "ABQR" if name in case]
     solve = getattr(sk, case["kind"])
     if case["expect"] == "error":
@@ -93,7 +93,9 @@ def test_dtlex(index):
 
 @pytest.mark.parametrize("index", range(14))
 def test_discrete_case(index):
-    name, case = list(json.loads(data_path("discrete_cases.json").read_text()).items())[index]
+    name, case = list(json.loads(data_path("discrete_cases.json").read_text("utf-8")).items())[
+        index
+    ]
     matrices = [np.array(case[key]) for key in "ABQRS" if key in case]
     solve = getattr(sk, case["kind"])
     if name == "singular_r_pole_on_circle":

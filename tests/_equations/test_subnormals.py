@@ -31,5 +31,12 @@ for k in range(3):
 def test_blas_threads_keep_subnormal_numbers_after_a_fork():
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
     command = [sys.executable, "-c", SCRIPT]
-    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        command,
+        env=environment,
+        capture_output=True,
+        encoding="utf-8",
+        errors="replace",
+        check=True,
+    )
     assert done.stdout.split() == ["0"] * 3

@@ -119,7 +119,7 @@ def test_the_functions_that_avr_lacks_are_right(tmp_path):
     code = "#include <math.h>\n#define __AVR__\n#define REAL(x) ((real)(x))\n#define ABS fabsf\n"
     code += "#define SQRT sqrtf\ntypedef float real;\n" + read("avr.h")
     code += "".join(f"real call_{name}(real x) {{ return {name}f(x); }}\n" for name in names)
-    (tmp_path / "avr.c").write_text(code)
+    (tmp_path / "avr.c").write_text(code, "utf-8")
     run_tool(CC, "-shared", "-fPIC", tmp_path / "avr.c", "-lm", "-o", tmp_path / "avr.so")
     library, sizes = ctypes.CDLL(str(tmp_path / "avr.so")), np.geomspace(1e-9, 8, 200)
     for name, exact in zip(names, (*RARE, np.arccosh), strict=True):

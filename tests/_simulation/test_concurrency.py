@@ -5,6 +5,7 @@ import io
 import signal
 import subprocess
 import sys
+import sysconfig
 import threading
 
 import numpy as np
@@ -18,6 +19,7 @@ from sdrekit._support import progress as _progress
 from support import assert_close, run_scenario, spring, spring_a
 
 FIELD = sk.models.zeldovich(2, 2, n=40)
+IS_FREE_THREADED = bool(sysconfig.get_config_var("Py_GIL_DISABLED"))
 
 
 def test_separate_controllers_in_separate_threads():
@@ -72,6 +74,47 @@ def test_native_loop_calls_no_python():
     assert count_calls(200) == count_calls(10)
 
 
+def test_threads_share_a_problem_and_a_list_that_another_changes():
+    """Without the GIL, they are in the core at the same time."""
+    problem = sk.Problem.from_function(lambda x, u: [x[1], np.sin(x[0]) + u[0]], 1, 1)
+    state, done = [0.5, 0.25], threading.Event()
+
+    def work(k):
+        controller = sk.Controller(problem, tol=1e-12)
+        inputs = [controller(state)[0] for _ in range(300)]
+        return *inputs, *problem.rate([k, 1], [2]), *problem.A([k, 0]).ravel()
+
+    def change():
+        while not done.wait(1e-5):
+            state[:] = [float("0.5"), float("0.25")]
+
+    expected = [work(k) for k in range(8)]
+    with concurrent.futures.ThreadPoolExecutor(5) as pool:
+        pool.submit(change)
+        try:
+            np.testing.assert_allclose(list(pool.map(work, range(8))), expected, 1e-10)
+        finally:
+            done.set()
+
+
+def test_the_process_ends_after_solves_in_threads():
+    script = (
+        "import concurrent.futures, threading, sdrekit as sk\n"
+        "solve = lambda a: float(sk.care(a, 1, 7, 1).P[0, 0])\n"
+        "print(*map(round, concurrent.futures.ThreadPoolExecutor(20).map(solve, [3, -3] * 50)))\n"
+        "threading.Thread(target=lambda: (solve(3), threading.Event().wait()), daemon=True).start()"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=120)
+    assert (done.returncode, done.stdout.split()) == (0, [b"7", b"1"] * 50)
+
+
+@pytest.mark.skipif(not IS_FREE_THREADED, reason="this Python always has the GIL")
+def test_the_import_leaves_the_gil_off():
+    script = "import sys, sdrekit; sys.exit(sys._is_gil_enabled())"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+@pytest.mark.skipif(IS_FREE_THREADED, reason="there is no GIL")
 def test_native_loop_releases_the_gil():
     """With switching turned off, another thread runs only if the loop lets it."""
     s, go, seen = sk.models.lorenz(), threading.Event(), []

@@ -225,7 +225,7 @@ def test_files_keep_constraints_gains_and_plans(tracked, tmp_path):
             "first_order_error",
         ):
             np.testing.assert_equal(getattr(loaded, name), getattr(run, name))
-        assert "constraints1" in (tmp_path / "run.csv").read_text().partition("\n")[0]
+        assert "constraints1" in (tmp_path / "run.csv").read_text("utf-8").partition("\n")[0]
         assert np.load(tmp_path / "run.npz")["format_version"] == 3
 
 

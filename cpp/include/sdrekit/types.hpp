@@ -8,6 +8,14 @@
 
 namespace sdrekit {
 
+/// Eigen's allocator differs between versions and alignments, so a program and the library must
+/// agree on both. The library defines this for its own Eigen alone: any other fails to link.
+template <int World, int Major, bool IsWidelyAligned>
+bool library_was_built_with_this_eigen();
+inline const bool kEigenAgrees =  // NOLINT(bugprone-throwing-static-initialization)
+    library_was_built_with_this_eigen<EIGEN_WORLD_VERSION, EIGEN_MAJOR_VERSION,
+                                      (EIGEN_MAX_ALIGN_BYTES > 16)>();
+
 using Eigen::Index;
 using Complex = std::complex<double>;
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from .. import __version__
 from . import compare, export, info, paper, run
+from .console import spell_out_missing_symbols
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -27,6 +28,7 @@ def _show_warning(message: object, *_: object, **__: object) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns 0, 1 if the work failed, or 130 after Ctrl-C. Bad usage exits with 2."""
+    spell_out_missing_symbols()
     arguments = _parser().parse_args(argv)
     try:
         with warnings.catch_warnings():

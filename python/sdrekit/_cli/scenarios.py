@@ -1,7 +1,6 @@
 """Finds the scenario that a command line names, and checks where its results will go."""
 
 import argparse
-import inspect
 import runpy
 import sys
 from collections.abc import Callable
@@ -12,6 +11,7 @@ import numpy as np
 
 from .. import models
 from .._plants.problem import Problem, model_of
+from .._plants.signature import signature_of
 from .._support.errors import import_extra
 from ..models import Scenario
 
@@ -75,7 +75,7 @@ def find_source(target: str) -> Any:
 def call_source(source: Any, arguments: argparse.Namespace, **overrides: Any) -> Any:
     options = {name: getattr(arguments, name) for name in _PARAMETERS} | overrides
     options = {name: value for name, value in options.items() if value is not None}
-    accepted = inspect.signature(source).parameters if callable(source) else {}
+    accepted = signature_of(source).parameters if callable(source) else {}
     if refused := [name for name in options if name not in accepted]:
         raise ValueError(f"{arguments.model} takes no --{refused[0]}")
     return source(**options) if callable(source) else source

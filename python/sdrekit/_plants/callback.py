@@ -2,6 +2,8 @@
 
 import contextlib
 import dataclasses
+import itertools
+import math
 import re
 import traceback
 from collections.abc import Callable, Iterator
@@ -56,11 +58,27 @@ class Callback:
             explain_state_length(self.name, error, x)
 
 
+def _find_domain_errors() -> set[str]:
+    """How `math` words them, less the argument. That differs between versions of Python."""
+    functions = "acos acosh asin atanh cos floor gamma lgamma log log1p log2 log10 sin sqrt tan"
+    words = set()
+    for name, x in itertools.product(functions.split(), (-2.0, -2, math.inf, math.nan)):
+        try:
+            with contextlib.suppress(OverflowError):
+                getattr(math, name)(x)
+        except ValueError as error:
+            words.add(str(error).partition(", got")[0])
+    return words
+
+
+# The first is the core's, and the second that of `math.pow` in every version so far.
+_NO_VALUE = {"NaN or infinity", "math domain error", *_find_domain_errors()}
+
+
 def is_arithmetic_error(error: Exception) -> bool:
     """The ways in which Python, NumPy and the core say that a formula has no value at a point."""
-    words = "NaN or infinity", "math domain error", "expected a nonnegative", "expected a positive"
     return isinstance(error, ArithmeticError | np.linalg.LinAlgError) or (
-        isinstance(error, ValueError) and any(word in str(error) for word in words)
+        isinstance(error, ValueError) and any(words in str(error) for words in _NO_VALUE)
     )
 
 

@@ -1,7 +1,6 @@
 """A user's constraints g ≥ 0, as a function of the vector (x, u)."""
 
 import dataclasses
-import inspect
 
 import numpy as np
 
@@ -13,13 +12,13 @@ from .forms import Function, build_function, expression_of, fit_column, paths_of
 from .live import Check, keep_current
 from .parameters import Context
 from .recording.probes import quietly
-from .signature import Call, Flattening, find_call, parts_of, state_and_input
+from .signature import Call, Flattening, find_call, parts_of, signature_of, state_and_input
 from .user_function import UserFunction
 
 
 def _takes_input(function: Function, context: Context) -> bool:
     try:
-        listed = list(inspect.signature(function).parameters.values())
+        listed = list(signature_of(function).parameters.values())
     except (ValueError, TypeError):  # a built-in may have none
         return False
     listed = [p for p in listed if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import inspect
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -20,6 +21,16 @@ class Own:
 
     names: tuple[str, ...]
     split: Callable[[Any], Sequence[Any]]
+
+
+def signature_of(function: Callable[..., Any], *, follow_wrapped: bool = True) -> inspect.Signature:
+    """Its annotations may name what is imported only for a type checker."""
+    options: dict[str, Any] = {"follow_wrapped": follow_wrapped}
+    if sys.version_info >= (3, 14):
+        import annotationlib
+
+        options["annotation_format"] = annotationlib.Format.FORWARDREF
+    return inspect.signature(function, **options)
 
 
 def _whole(x: Any) -> Sequence[Any]:
@@ -132,9 +143,9 @@ def _advice(name: str, listed: list[str], own: Own) -> str:
 def find_call(name: str, function: Callable[..., Any], own: Own, parameters: Parameters) -> Call:
     """Refuse a function that cannot be called so, and say how to rewrite it."""
     try:
-        signatures = [inspect.signature(function, follow_wrapped=False)]
+        signatures = [signature_of(function, follow_wrapped=False)]
         if all(p.kind in _OPEN for p in signatures[0].parameters.values()):
-            signatures.insert(0, inspect.signature(function))  # a decorator that passes all on
+            signatures.insert(0, signature_of(function))  # a decorator that passes all on
     except (ValueError, TypeError):  # a built-in may have none
         return Call(function, own, parameters)
     for signature in signatures:

@@ -1,9 +1,11 @@
 """Refuses work that cannot fit in memory, before any of it is allocated."""
 
 import contextlib
+import ctypes
 import functools
 import math
 import os
+import sys
 from pathlib import Path
 
 # Upper estimates of the n×n matrices that are alive at once.
@@ -19,15 +21,24 @@ class TooLargeError(MemoryError, ValueError):
     """The arguments ask for more memory than there is."""
 
 
+def _physical_bytes() -> int:
+    if sys.platform == "win32":
+        # MEMORYSTATUSEX starts with its own size, and its second word is the physical memory.
+        status = (ctypes.c_uint64 * 8)(64)
+        ctypes.windll.kernel32.GlobalMemoryStatusEx(status)
+        return status[1]
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+
+
 @functools.cache
 def installed_bytes() -> int:
-    limits = [2**40]  # where the system does not say
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    limits = []
+    with contextlib.suppress(ValueError, OSError):
+        limits.append(_physical_bytes())
     for path in _CONTAINER_LIMITS:
         with contextlib.suppress(ValueError, OSError):
             limits.append(int(Path(path).read_text()))
-    return min(limits)
+    return min((limit for limit in limits if limit > 0), default=2**40)  # if none is known
 
 
 def count_dense_states() -> int:

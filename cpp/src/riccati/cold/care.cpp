@@ -1,6 +1,8 @@
 #include "sdrekit/riccati/cold/care.hpp"
 
 #include <algorithm>
+#include <array>
+#include <atomic>
 #include <cmath>
 #include <memory>
 
@@ -172,6 +174,15 @@ struct CareWorkspace {
   Newton newton;
 };
 
+/// Where this thread keeps a workspace between solves; threads may share a place. A thread_local
+/// workspace would need a destructor, and on Windows that hangs the process at its exit.
+std::atomic<CareWorkspace*>& kept_workspace() {
+  static std::array<std::atomic<CareWorkspace*>, 16> places{};
+  static std::atomic<std::size_t> threads{0};
+  thread_local const std::size_t own = threads++ % places.size();
+  return places[own];
+}
+
 }  // namespace
 
 Goal full_accuracy(Index n) { return {std::min(round_off(n + 40), 1e-13), kCareBudget}; }
@@ -182,14 +193,14 @@ bool is_worth_a_warning(const Result& result) {
 
 CareSolution solve_care(const CareProblem& problem) {
   const Index n = problem.b.rows(), m = problem.b.cols();
-  thread_local std::unique_ptr<CareWorkspace> kept;
-  std::unique_ptr<CareWorkspace> workspace = std::move(kept);
+  std::atomic<CareWorkspace*>& kept = kept_workspace();
+  std::unique_ptr<CareWorkspace> workspace(kept.exchange(nullptr));
   if (!workspace || workspace->coefficients.states() != n ||
       workspace->coefficients.inputs() != m) {
     workspace = std::make_unique<CareWorkspace>(n, m);
   }
   CareSolution solution = workspace->solve(problem);
-  if (std::max(n, m) <= kKeptWorkspaceOrder) kept = std::move(workspace);
+  if (std::max(n, m) <= kKeptWorkspaceOrder) workspace.reset(kept.exchange(workspace.release()));
   return solution;
 }
 

@@ -1,7 +1,6 @@
 """A plant that is given as f(x, u): how f is called, and the sizes that it takes."""
 
 import dataclasses
-import inspect
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -14,7 +13,16 @@ from ..coefficients import Sizes
 from ..forms import Form, Function, compiled_pointer, fit_column
 from ..parameters import Context
 from ..recording.probes import quietly, trial_points
-from ..signature import STATE, Call, Flattening, find_call, is_mixed, parts_of, state_and_input
+from ..signature import (
+    STATE,
+    Call,
+    Flattening,
+    find_call,
+    is_mixed,
+    parts_of,
+    signature_of,
+    state_and_input,
+)
 from ..user_function import CALLED_ONCE, UserFunction
 from .casadi_function import CasadiFunction, is_casadi
 from .signs import keep_signs
@@ -25,7 +33,7 @@ _MOST_STATES, _MOST_INPUTS = 64, 16
 
 def _takes_input(f: Function, context: Context) -> bool:
     try:
-        listed = list(inspect.signature(f).parameters.values())
+        listed = list(signature_of(f).parameters.values())
     except (ValueError, TypeError):  # a built-in may have none
         return True
     names = [p.name for p in listed if p.kind not in (p.KEYWORD_ONLY, p.VAR_KEYWORD)]
