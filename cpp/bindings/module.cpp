@@ -22,8 +22,8 @@ void use_lapack(const py::capsule& dgemm, const py::capsule& sgemm, const py::ca
 }  // namespace
 }  // namespace sdrekit::bindings
 
-// It needs no GIL. A controller or an observer refuses a second thread, an expression never changes,
-// and Python gives every other object to one thread at a time.
+// It needs no GIL. A controller or an observer refuses a second thread, an expression never
+// changes, and Python gives every other object to one thread at a time.
 PYBIND11_MODULE(SDREKIT_MODULE, module, pybind11::mod_gil_not_used()) {
   using namespace sdrekit::bindings;
 #if defined(EIGEN_VECTORIZE_AVX2) && defined(EIGEN_VECTORIZE_FMA)

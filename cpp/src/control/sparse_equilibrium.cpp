@@ -238,10 +238,7 @@ class SparseEquilibrium final : public Equilibrium {
 
   /// Of J − σE.
   bool factor_jacobian(double shift) {
-    const Sparse shifted = a_ + slope_ - shift * mass_.matrix();
-    const bool had_factors = std::exchange(has_factors_, false);
-    return has_factors_ =
-               (had_factors && factors_.factor_like(factors_, shifted)) || factors_.factor(shifted);
+    return factors_.refactor(a_ + slope_ - shift * mass_.matrix());
   }
 
   /// A state that rests, such as a velocity, has no terms but the motion that it could have.
@@ -342,7 +339,7 @@ class SparseEquilibrium final : public Equilibrium {
   SparseLu factors_;
   Vector outputs_, peak_terms_;  // r, and the terms along a trajectory
   double time_ = 0.0, fastest_ = 0.0;
-  bool has_factors_ = false, has_warned_ = false;
+  bool has_warned_ = false;
 };
 
 }  // namespace

@@ -33,10 +33,7 @@ class SparseErrorLoop final : public ErrorLoop {
     plant_.a->evaluate_sparse(at, a);
     outputs_function_->evaluate(at, outputs_);
     const Sparse shifted = mass_.matrix() - step * a;
-    const bool had_factors = std::exchange(has_factors_, false);
-    has_factors_ =
-        (had_factors && factors_.factor_like(factors_, shifted)) || factors_.factor(shifted);
-    if (!has_factors_) return false;
+    if (!factors_.refactor(shifted)) return false;
     response_ = step * memory.gain.transpose();
     apply_open_loop(response_);
     capacitance_ = times(Form::tn, outputs_, response_);
@@ -63,7 +60,6 @@ class SparseErrorLoop final : public ErrorLoop {
   FunctionPtr outputs_function_;
   SparseLu factors_;
   Matrix outputs_, response_, capacitance_;  // Cᵀ, hSL and (I + hCSL)⁻¹
-  bool has_factors_ = false;
 };
 
 }  // namespace

@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "sdrekit/dense/algebra.hpp"
+#include "sdrekit/dense/scaling.hpp"
 #include "sdrekit/plant/with_mass.hpp"
 #include "sdrekit/solver/solver.hpp"
 
@@ -79,7 +80,8 @@ class FallbackSolver final : public Solver {
     if (!dense_) return sparse_->root_of_p();
     // The pivots are compared in the scales that give P a unit diagonal.
     const Vector scales = p()->diagonal().cwiseMax(0.0).cwiseSqrt();
-    const Vector inverse = (scales.array() > 0.0).select(scales.cwiseInverse(), 0.0);
+    Vector inverse = scales;
+    invert_scales(inverse);
     Matrix z = scales.asDiagonal() *
                find_root(inverse.asDiagonal() * *p() * inverse.asDiagonal(), 10.0 * kEpsilon);
     if (problem_.mass) problem_.mass->solve(z, true);

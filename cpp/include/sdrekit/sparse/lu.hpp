@@ -2,6 +2,7 @@
 #pragma once
 
 #include <memory>
+#include <utility>
 
 #include "sdrekit/sparse/sparse.hpp"
 
@@ -18,6 +19,11 @@ class SparseLuOf {
   /// False if they do not suit this matrix.
   template <class Other>
   bool factor_like(const SparseLuOf<Other>& other, const Square& a);
+  /// Like the factors of its last call, if those suit this matrix; else anew.
+  bool refactor(const Square& a) {
+    const bool had_factors = std::exchange(was_refactored_, false);
+    return was_refactored_ = (had_factors && factor_like(*this, a)) || factor(a);
+  }
   /// The transpose is not conjugated.
   void solve(OutOf<T> b, bool transposed = false) const;
   [[nodiscard]] double bytes() const;
@@ -34,6 +40,7 @@ class SparseLuOf {
   Square lower_, upper_;  // without their diagonals
   Column inverse_pivots_;
   Eigen::VectorXi row_places_, column_places_;
+  bool was_refactored_ = false;
 };
 
 using SparseLu = SparseLuOf<double>;

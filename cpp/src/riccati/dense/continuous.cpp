@@ -17,7 +17,7 @@ namespace {
 constexpr Index kSinglePrecisionOrder = 4;
 // What a chord step in single precision leaves of the defect: some 250 of its rounding units, or
 // what the drift of a benchmark soon leaves anyway.
-constexpr double kSinglePrecisionError = 3e-5, kErrorWithDrift = 3e-3;
+constexpr double kSinglePrecisionError = 3e-5, kErrorWithDrift = 6e-3;
 
 }  // namespace
 

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <utility>
 
+#include "sdrekit/dense/packets.hpp"
 #include "sdrekit/dense/product.hpp"
 
 namespace sdrekit {
@@ -17,11 +18,7 @@ constexpr double kJump = 4.0;
 }  // namespace
 
 Extrapolator::Extrapolator(Index n)
-    : points_(n * (n + 1) / 2, kPoints),
-      packed_(points_.rows()),
-      image_(n),
-      probe_(n),
-      weights_(n) {
+    : points_(n * (n + 1) / 2, kPoints), spoilt_(n), image_(n), probe_(n), weights_(n) {
   for (Parameter& parameter : parameters_) parameter.differences.resize(n, kPoints);
 }
 
@@ -80,7 +77,7 @@ void Extrapolator::push(In p) {
     std::copy_n(&p.coeffRef(j, j), n - j, &points_(start, newest_));
     image_[j] = p.col(j).dot(probe_);
   }
-  for (Parameter& parameter : parameters_) parameter.push(packed_.head(n) = image_, weights_);
+  for (Parameter& parameter : parameters_) parameter.push(spoilt_ = image_, weights_);
 }
 
 void Extrapolator::predict(Out p) {
@@ -89,29 +86,39 @@ void Extrapolator::predict(Out p) {
     if (!has_jumped_ && parameter.error < kUsefulTerm * best->error) best = &parameter;
   }
   // Lagrange's form.
-  const auto term = [&](int k) {
-    double weight = 1.0;
+  std::array<double, kPoints> weights{};
+  for (int k = 0; k <= best->degree; ++k) {
+    weights[k] = 1.0;
     for (int j = 0; j <= best->degree; ++j) {
-      if (j != k)
-        weight *= (best->now - best->positions[j]) / (best->positions[k] - best->positions[j]);
+      if (j == k) continue;
+      weights[k] *= (best->now - best->positions[j]) / (best->positions[k] - best->positions[j]);
     }
-    return weight * point(k);
-  };
-  if (best->degree % 2 == 0) {
-    packed_ = term(0);
-  } else {
-    packed_ = term(0) + term(1);
   }
-  for (int k = 1 + best->degree % 2; k < best->degree; k += 2) packed_ += term(k) + term(k + 1);
-  unpack(packed_, p);
+  combine(weights, best->degree, p);
 }
 
-void Extrapolator::copy_last(Out p) const { unpack(point(0), p); }
+void Extrapolator::copy_last(Out p) const { combine({1.0}, 0, p); }
 
-void Extrapolator::unpack(VectorIn packed, Out p) {
+/// In one pass, since large matrices are not in the cache. Terms beyond the degree have no weight.
+void Extrapolator::combine(std::array<double, kPoints> weights, int degree, Out p) const {
+  std::array<const double*, kPoints> terms;
+  for (int k = 0; k < kPoints; ++k) terms[k] = point(std::min(k, degree)).data();
   const Index n = p.rows();
   for (Index j = 0, start = 0; j < n; start += n - j, ++j) {
-    std::copy_n(packed.data() + start, n - j, &p(j, j));
+    double* column = &p(j, j);
+    Index i = 0;
+    for (; i + kLanes<double> <= n - j; i += kLanes<double>) {
+      Packet<double> sum = repeat(0.0);
+      for (int k = 0; k < kPoints; ++k) {
+        sum = simd::pmadd(repeat(weights[k]), load_packet(terms[k] + start + i), sum);
+      }
+      simd::pstoreu(column + i, sum);
+    }
+    for (; i < n - j; ++i) {
+      double sum = 0.0;
+      for (int k = 0; k < kPoints; ++k) sum += weights[k] * terms[k][start + i];
+      column[i] = sum;
+    }
   }
   mirror_lower(p);
 }

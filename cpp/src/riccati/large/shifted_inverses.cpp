@@ -1,7 +1,6 @@
 #include "sdrekit/riccati/large/shifted_inverses.hpp"
 
 #include <algorithm>
-#include <type_traits>
 
 namespace sdrekit {
 namespace {

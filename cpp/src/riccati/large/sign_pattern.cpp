@@ -75,14 +75,11 @@ double ComparisonTest::bound_decay(const Sparse& a, const Mass& mass, VectorIn s
     for (double* entry : skew) *entry *= kSkewShare;
   }
   worst.diagonal() *= -1.0;
-  if (!(factors_ && factors_->factor_like(*factors_, worst)) && !factors_.emplace().factor(worst)) {
-    factors_.reset();
-    return 0.0;
-  }
+  if (!factors_.refactor(worst)) return 0.0;
   Vector w = sizes;
   for (int round = 0; round < kInverseIterations; ++round) {
     w = w.cwiseProduct(mass.weights()) / -w.maxCoeff();
-    factors_->solve(w);
+    factors_.solve(w);
     if (!(w.array() > 0.0).all()) return 0.0;
   }
   const Vector rates = worst * w + 100.0 * kEpsilon * (worst.cwiseAbs() * w);

@@ -69,10 +69,10 @@ class Extrapolator {
   };
 
   [[nodiscard]] auto point(int age) const { return points_.col((newest_ + age) % kPoints); }
-  static void unpack(VectorIn packed, Out p);
+  void combine(std::array<double, kPoints> weights, int degree, Out p) const;
 
   Matrix points_;  // packed lower triangles, in a ring
-  Vector packed_, image_, probe_, weights_;
+  Vector spoilt_, image_, probe_, weights_;
   std::array<Parameter, 3> parameters_;
   double drift_ = 0.0;
   int newest_ = 0;

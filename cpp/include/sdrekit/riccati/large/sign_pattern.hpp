@@ -1,8 +1,6 @@
 // What the zeros and the signs of a sparse matrix's entries show of its plant.
 #pragma once
 
-#include <optional>
-
 #include "sdrekit/sparse/lu.hpp"
 
 namespace sdrekit {
@@ -22,7 +20,7 @@ class ComparisonTest {
   double bound_decay(const Sparse& a, const Mass& mass, VectorIn sizes);
 
  private:
-  std::optional<SparseLu> factors_;
+  SparseLu factors_;
 };
 
 }  // namespace sdrekit
