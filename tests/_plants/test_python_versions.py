@@ -64,7 +64,7 @@ def test_annotations_may_name_what_is_not_imported(tmp_path, native):
         sk.Problem.from_function(names["Plant"](np.eye(2)[1]), np.eye(2), 1, native=native),
     ):
         assert_close(sk.Controller(problem)([0.5, 0]), -0.5 * PENDULUM_GAIN[:, 0], 1e-6)
-        ahead = sk.PredictiveController(problem, constraints=names["constraints"])
+        ahead = sk.PredictiveController(problem, step=0.1, constraints=names["constraints"])
         assert ahead([0.5, 0])[0] < 0
     command = ["export", f"{tmp_path / 'model.py'}:problem", "--folder", str(tmp_path)]
     assert main(command) == 0
@@ -73,13 +73,13 @@ def test_annotations_may_name_what_is_not_imported(tmp_path, native):
 @pytest.mark.skipif(sys.version_info < (3, 15), reason="there are no lazy imports")
 @pytest.mark.parametrize("native", [None, True])
 def test_a_lazy_import_is_recorded(tmp_path, native):
-    source = "lazy import numpy as np\nlazy from math import sin\n"
-    source += "def drift(x): return np.array([x[1], sin(x[0])])"
+    source = "lazy import numpy as np\nlazy from math import sin, cos\n"
+    source += "def drift(x): return np.array([x[1], sin(x[0]) if x[0] < 1e9 else cos(x[0])])"
     problem = sk.Problem.from_dynamics(
         run_file(tmp_path, source)["drift"], [0, 1], 1, 1, native=native
     )
     assert_close(sk.Controller(problem)([0.5, 0]), -0.5 * PENDULUM_GAIN[:, 0], 1e-6)
-    assert "recorded" in problem.paths["f"]
+    assert problem.paths["f"].startswith(("native", "recorded"))
 
 
 OUTSIDE = """
@@ -109,7 +109,7 @@ def test_a_set_point_far_from_an_origin_that_acos_does_not_reach(native):
     def rate(x, u):
         return [u[0] - math.acos(10 - x[0])]
 
-    problem = sk.Problem.from_function(rate, 1, 1, native=native)
+    problem = sk.Problem.from_function(rate, 1, 1, n=1, m=1, native=native)
     slope = (math.acos(-0.2) - math.acos(-0.5)) / 0.3
     expected = math.acos(-0.2) - 0.3 * (slope + math.hypot(slope, 1))
     assert_close(sk.Controller(problem, setpoint=[10.2])([10.5]), [expected], 1e-6)

@@ -21,7 +21,11 @@ struct Lanes {
   EIGEN_ALWAYS_INLINE Lanes operator*(const Real& b) const {
     return {simd::pmul(re, b), simd::pmul(im, b)};
   }
-  EIGEN_ALWAYS_INLINE Lanes operator*(double b) const { return *this * repeat(b); }
+  /// A template, since `Real` is a double where the processor has no vectors of them.
+  template <class = void>
+  EIGEN_ALWAYS_INLINE Lanes operator*(double b) const {
+    return *this * repeat(b);
+  }
   EIGEN_ALWAYS_INLINE Lanes operator*(const Lanes& b) const {
     return {simd::psub(simd::pmul(re, b.re), simd::pmul(im, b.im)),
             simd::padd(simd::pmul(re, b.im), simd::pmul(im, b.re))};

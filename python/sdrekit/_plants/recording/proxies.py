@@ -13,6 +13,7 @@ import numpy as np
 from .trace import Trace
 from .watch import MISSING, Watch
 
+_LAZY_IMPORT = getattr(types, "LazyImportType", ())  # from Python 3.15 on
 _OPERATORS = "add sub mul matmul truediv pow"
 _SPECIAL_METHODS = [
     *(f"__{side}{name}__" for name in _OPERATORS.split() for side in ("", "r", "i")),
@@ -42,6 +43,8 @@ class Namespace(dict[str, Any]):
         self.as_read = dict(self)
 
     def __missing__(self, name: str) -> Any:
+        if isinstance(self._source.get(name), _LAZY_IMPORT):
+            eval(name, self._source)  # which puts the real thing in its place
         read = functools.partial(self._source.get, name, MISSING)
         if (value := self._stand_ins.watch.read((id(self._source), name), read)) is MISSING:
             raise KeyError(name)
