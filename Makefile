@@ -103,12 +103,14 @@ format: .venv/group-lint
 docs: .venv/group-lint
 	$(BIN)/mkdocs build --strict --quiet
 
+# The peers get the BLAS kernels that OpenBLAS itself picks for this processor.
+bench: BEST_BLAS := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
 bench: .venv/group-bench .venv/installed
-	$(BIN)/pytest bench -q --benchmark-quiet --benchmark-json=build/bench.json
+	$(BEST_BLAS) $(BIN)/pytest bench -q --benchmark-quiet --benchmark-json=build/bench.json
 	$(BIN)/python bench/report.py build/bench.json build/time_against_n.png
 	@# Its own dependencies would replace the robots' models by older ones.
 	$(BIN)/pip install --quiet --no-deps crocoddyl libcrocoddyl
-	$(BIN)/python bench/horizon.py
+	$(BEST_BLAS) $(BIN)/python bench/horizon.py
 
 accuracy: .venv/group-bench .venv/installed
 	$(BIN)/python bench/accuracy.py $(DATA)

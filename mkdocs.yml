@@ -3,6 +3,7 @@ theme: readthedocs
 nav:
   - index.md
   - Guide:
+      - platforms.md
       - tutorial.md
       - plants.md
       - robots.md

@@ -1,10 +1,21 @@
 import statistics
 import time
+from pathlib import Path
 
 import pytest
 import threadpoolctl
 
 import peers  # noqa: F401  (loads every BLAS, so that the thread limit reaches it)
+from sdrekit._support.dispatch import BUILD
+
+
+def pytest_benchmark_update_machine_info(machine_info):
+    """Which kernels each side ran on."""
+    machine_info["kernels"] = [f"sdrekit: {BUILD}"]
+    for blas in threadpoolctl.ThreadpoolController().select(user_api="blas").info():
+        owner, version = Path(blas["filepath"]).parent.stem, blas["version"]
+        kernels = blas.get("architecture", "kernels unknown")
+        machine_info["kernels"].append(f"{owner}: {blas['internal_api']} {version}, {kernels}")
 
 
 @pytest.fixture

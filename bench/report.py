@@ -15,12 +15,12 @@ from markdown_table import print_table
 PAPER = "Zeldovich Case 1, μ", "Zeldovich Case 2, μ"
 # The start of a row's name, then our entry, the peers of which the fastest counts, and the target.
 TARGETS = [
-    (PAPER, "sdrekit", ["scipy"], lambda row: 500 if "200 steps" in row else 150),
-    (PAPER, "sdrekit", ["sb02md"], lambda row: 110 if "200 steps" in row else None),
-    (PAPER, "sdrekit", ["textbook"], lambda row: 40 if "200 steps" in row else None),
+    (PAPER, "sdrekit", ["scipy"], lambda row: 650 if "200 steps" in row else 150),
+    (PAPER, "sdrekit", ["sb02md"], lambda row: 150 if "200 steps" in row else None),
+    (PAPER, "sdrekit", ["textbook"], lambda row: 50 if "200 steps" in row else None),
     (PAPER, "default tol", ["scipy"], lambda row: 300 if "200 steps" in row else None),
     (PAPER, "native cold start", ["scipy"], None),
-    ("dense plant", "sdrekit", ["textbook"], 25),
+    ("dense plant", "sdrekit", ["textbook"], 20),
     ("controller step", "python", ["scipy"], 30),
     ("controller step", "native", ["scipy"], 60),
     ("controller step", "compiled", ["scipy"], 60),
@@ -33,7 +33,7 @@ TARGETS = [
     (("low-rank care", "cold solve"), "sdrekit", ["radi"], 2),
     ("Burgers", "sdrekit", ["radi"], 15),
     ("auto on a wave", "sdrekit", ["dense"], 0.67),
-    ("dare", "sdrekit", ["sb02md"], 2),
+    ("dare", "sdrekit", ["sb02md"], lambda row: 2.5 if order_of(row) == 100 else 2),
     ("dlyap", "sdrekit", ["scipy", "sb03md"], 1),
     (("map step", "continuous observer", "discrete observer"), "sdrekit", ["scipy"], 30),
     ("sampled step", "sdrekit", ["scipy"], 30),
@@ -133,7 +133,7 @@ def matrix_free(rows):
                 continue
             name, one = f"Case {case}, a step, n = {n}", entries["1"]
             growth = one["seconds"] / (before or one)["seconds"]
-            verdict = [f"{growth:.0f}× the last", "16×" + " MISSED" * (growth > 16)]
+            verdict = [f"{growth:.1f}× the last", "14×" + " MISSED" * (growth > 14)]
             yield [name, duration(one["seconds"]), *(verdict if before else ["", ""])]
             if "peak" in one:
                 yield [name, "", f"{one['peak']:.0f} MB", "2 GB" + " MISSED" * (one["peak"] > 2000)]
@@ -224,7 +224,8 @@ def draw_chart(rows, path):
 def main(source, chart=None):
     results = json.loads(Path(source).read_text())
     rows, cpu = read_rows(results), results["machine_info"]["cpu"]
-    print(f"\n{cpu['brand_raw']}, {cpu['count']} cores. Medians.\n")
+    print(f"\n{cpu['brand_raw']}, {cpu['count']} cores. Medians.")
+    print(*results["machine_info"].get("kernels", []), "", sep="\n")
     print_table(["work", "sdrekit", "peer", "its time", "ratio", "target"], ratios(rows))
     print_table(["robot", "step", "against SciPy", "target", "set-up"], robots(rows))
     print_table(

@@ -51,6 +51,7 @@ def test_code_blocks(page):
 EXAMPLE_OUTPUT = {
     "arm.py": r"reference.* 15\d\.\d+ mrad.*trajectory.* 0\.\d+ mrad",
     "attenuation.py": r"slow push SDRE  cost 30\d.*H∞    cost 13\d.*let go.* 56\..* 80\.",
+    "cart_pole.py": r"settled=True.*within 0\.600 m",
     "compiled_plant.py": r"native.*over 200 runs",
     "double_pendulum.py": r"cart at 1\.0\d m, poles at 1\.00 and 0\.00 turns",
     "eight_sensors.py": r"low-rank.*low-rank.*1\.\d+, then 0\.0.*estimate: 1\.\d+, then 0\.0",
