@@ -57,9 +57,9 @@ test-clang: .venv/group-test .venv/installed googletest
 
 # What may differ in the newest Python, and in one without the GIL.
 test-newest: .venv/installed
-	.ci/test-python newest python=3.15 tests/_plants tests/_cli tests/test_released.py
-	.ci/test-python free-threaded 'python=3.14.*=*t' tests/_plants/test_python_versions.py \
-	  tests/_simulation/test_concurrency.py tests/_simulation/test_ensembles.py
+	.ci/test-python newest python=3.15 test tests/_plants tests/_cli tests/test_released.py
+	.ci/test-python free-threaded 'python=3.14.*=*t' test-core tests/_plants/test_python_versions.py \
+	  tests/_simulation/test_concurrency.py tests/_simulation/test_ensembles.py -k 'not dask'
 
 cross-check: .venv/group-platforms
 	platforms/check

@@ -48,7 +48,7 @@ py::object expand_scalar(const py::object& weight, Index n) {
   if (!read_number(weight.ptr(), value)) return weight;
   Array matrix({n, n});
   Eigen::Map<Matrix>(matrix.mutable_data(), n, n).setZero().diagonal().setConstant(value);
-  return std::move(matrix);
+  return py::object(std::move(matrix));
 }
 
 /// Unchecked input must be one matrix of modest size; checked input comes as a stack.

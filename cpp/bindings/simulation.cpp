@@ -121,7 +121,7 @@ py::object continuous_rate(Loop& self, double time, VectorIn y) {
     rate[n + p + 1] = controller.hjb()->residual();
     rate[n + p + 2] = std::abs(controller.hjb()->residual());
   }
-  return std::move(result);
+  return py::object(std::move(result));
 }
 
 Vector open_rate(Loop& self, double time, VectorIn x, VectorIn u) {
