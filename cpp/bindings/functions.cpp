@@ -46,8 +46,18 @@ class PythonMatrix final : public MatrixFunction {
     const py::gil_scoped_acquire gil;
     const py::object callback = held_callback();
     const py::object result = call(callback, at);
-    if (!read_matrix(result, value) && !read_matrix(callback.attr("coerce")(result), value)) {
+    if (!read_matrix(result, value) && !read_matrix(coerced(callback, result), value)) {
       throw FunctionError(name() + " returned a value of the wrong shape");
+    }
+  }
+
+  /// Outside its domain, a power of a Python float is complex.
+  [[nodiscard]] py::object coerced(const py::object& callback, const py::object& result) const {
+    try {
+      return callback.attr("coerce")(result);
+    } catch (const py::error_already_set& error) {
+      if (current_probe() == Probe::none || !error.matches(PyExc_ValueError)) throw;
+      throw NonFiniteError(name() + " is not defined at a probe");
     }
   }
 

@@ -71,8 +71,8 @@ def _find_domain_errors() -> set[str]:
     return words
 
 
-# The first is the core's, and the second that of `math.pow` in every version so far.
-_NO_VALUE = {"NaN or infinity", "math domain error", *_find_domain_errors()}
+# The first two are sdrekit's own, and the third is that of `math.pow` in every version so far.
+_NO_VALUE = {"NaN or infinity", "got complex values", "math domain error", *_find_domain_errors()}
 
 
 def is_arithmetic_error(error: Exception) -> bool:

@@ -1,6 +1,7 @@
 """Stand-ins for the functions of Python, `math`, NumPy and SciPy that insist on plain numbers."""
 
 import builtins
+import dataclasses
 import functools
 import math
 import warnings
@@ -12,6 +13,7 @@ import numpy as np
 from .arrays import find_traced, sample, traced, typed
 from .functions import call_function
 from .kinds import PYTHON_FLOAT, TRUTHS, WHOLES, Kinds, joined, kinds_of_array, kinds_of_type
+from .proxies import unwrapped
 from .rules import RULES, as_float, logarithm, nearest_remainder
 from .scalars import Traced, cast, kinds_of, retyped, where
 from .tables import BISECTIONS
@@ -20,6 +22,21 @@ from .ufuncs import call_ufunc
 
 def _scalar(value: Any) -> Any:
     return value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
+
+
+class _NumberType(type):
+    """Of the stand-ins for `float` and its kin, as the patterns of a `match` use them."""
+
+    real_type: type
+
+    def __instancecheck__(cls, value: Any) -> bool:
+        real = cls.real_type
+        return value.is_instance(real) if type(value) is Traced else isinstance(value, real)
+
+
+def _number_type(real: type, convert: Callable[..., Any]) -> type:
+    members = {"__new__": convert, "dtype": np.dtype(real), "real_type": real}
+    return _NumberType(real.__name__, (), members)
 
 
 def _float_type(real: type) -> type:
@@ -32,7 +49,7 @@ def _float_type(real: type) -> type:
             return retyped(as_float(_scalar(value)), PYTHON_FLOAT)
         return typed(value, real) if np.ndim(value) else cast(_scalar(value), real)
 
-    return type(real.__name__, (), {"__new__": convert, "dtype": np.dtype(real), "real_type": real})
+    return _number_type(real, convert)
 
 
 def _integer(_: type, *args: Any, **options: Any) -> Any:
@@ -115,6 +132,8 @@ REPLACEMENTS: dict[int, Any] = {
     id(min): _extreme(min),
     id(max): _extreme(max),
     id(builtins.print): lambda *_, **__: None,
+    id(callable): lambda value: callable(unwrapped(value)),
+    id(dataclasses.is_dataclass): lambda value: dataclasses.is_dataclass(unwrapped(value)),
     id(math.fsum): _float_sum,
     **{id(getattr(math, name)): _math_function(name, rule) for name, rule in _MATH_RULES.items()},
 }
@@ -122,7 +141,7 @@ REPLACEMENTS: dict[int, Any] = {
 WITH_BRANCHES: dict[int, Any] = {
     **REPLACEMENTS,
     **BISECTIONS,
-    id(int): type("int", (), {"__new__": _integer, "dtype": np.dtype(int), "real_type": int}),
+    id(int): _number_type(int, _integer),
     id(np.float32): _float_type(np.float32),
     id(warnings.warn): REPLACEMENTS[id(builtins.print)],  # its branch may never be taken
 }

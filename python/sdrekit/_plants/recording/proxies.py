@@ -223,7 +223,7 @@ class Proxy:
     def __call__(self, *args: Any, **options: Any) -> Any:
         target, stand_ins = _parts(self)
         if not isinstance(target, type):
-            return stand_ins(target.__call__)(*args, **options)
+            return _look_up(self, "__call__")(*args, **options)
         kind: Any = target
         if kind.__new__ is not object.__new__ or type(kind).__call__ is not type.__call__:
             return kind(*args, **options)
@@ -252,4 +252,4 @@ def unwrapped(value: Any) -> Any:
         return unwrapped(value.__args__)
     if type(value) is Proxy:
         return _parts(value)[0]
-    return vars(value).get("real_type", value) if type(value) is type else value
+    return vars(value).get("real_type", value) if isinstance(value, type) else value

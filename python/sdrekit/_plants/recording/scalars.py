@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import dis
 import functools
 import numbers
 import operator
+import sys
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -145,6 +147,27 @@ class Traced:
         self, trace: Trace, node: int, kinds: Kinds = FLOAT, origin: Origin | None = None
     ) -> None:
         self.trace, self.node, self.kinds, self.origin = trace, node, kinds, origin
+
+    def is_instance(self, classes: Any) -> bool:
+        """Whether the number that it stands for is."""
+        answers = {isinstance(kind(1), classes) for kind in self.kinds}
+        if len(answers) > 1:
+            self.trace.refuse(TYPE_VARIES)
+        return answers.pop()
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """A `match` statement and `singledispatch` ask for this, and not through the built-ins."""
+        frame = sys._getframe(1)
+        if frame.f_code.co_name == "__instancecheck__":  # of an abstract class
+            frame = frame.f_back or frame
+        if type(frame.f_globals) is dict:  # the user's code runs in a namespace of its own kind
+            return Traced
+        if dis.opname[frame.f_code.co_code[frame.f_lasti]] != "MATCH_CLASS":
+            self.trace.refuse("it asks for the class of a number, as singledispatch does")
+        if len(self.kinds) > 1:
+            self.trace.refuse(TYPE_VARIES)
+        return next(iter(self.kinds))
 
     __add__, __radd__ = _both_ways(_arithmetic, "add", operator.add)
     __sub__, __rsub__ = _both_ways(_arithmetic, "subtract", operator.sub)

@@ -25,6 +25,32 @@ def is_array(value: Any) -> bool:
     return issubclass(type(value), np.ndarray)
 
 
+def built_in_type(container: Any) -> Any:
+    """Its methods read and write the entries as they are, where those of a subclass may not."""
+    kinds = collections.OrderedDict, dict, set, tuple, *_SEQUENCES
+    return next(kind for kind in kinds if issubclass(type(container), kind))
+
+
+def entries_of(container: Any) -> dict[Any, Any]:
+    kind = built_in_type(container)
+    if issubclass(kind, dict):
+        return dict(kind.items(container))
+    items = kind.__iter__(container)
+    return dict.fromkeys(items) if kind is set else dict(enumerate(items))
+
+
+def put_entries(container: Any, entries: dict[Any, Any]) -> None:
+    kind = built_in_type(container)
+    kind.clear(container)
+    if kind is set:
+        kind.update(container, entries)
+    elif kind in _SEQUENCES:
+        kind.extend(container, entries.values())
+    else:
+        for key, value in entries.items():
+            kind.__setitem__(container, key, value)
+
+
 def _attributes(holder: Any) -> Any:
     if type(holder) is Proxy:
         return assigned(holder)
@@ -37,15 +63,13 @@ def contents_of(holder: Any) -> Any:
     kind = type(holder)
     if issubclass(kind, np.ndarray):
         return np.array(holder)
-    if issubclass(kind, _SEQUENCES):
-        return dict(enumerate(holder))
     if kind is Namespace:  # to read a global is not to write it
         return {k: v for k, v in holder.items() if holder.as_read.get(k, holder) is not v}
     if kind is types.CellType:
         with contextlib.suppress(ValueError):  # not yet assigned
             return {0: holder.cell_contents}
         return {}
-    return dict.fromkeys(holder) if issubclass(kind, set) else dict(holder.items())
+    return entries_of(holder)
 
 
 def has_contents(holder: Any, contents: Any) -> bool:
@@ -65,11 +89,7 @@ def put_contents(holder: Any, contents: Any) -> None:
         if not contents:
             del holder.cell_contents
     else:
-        holder.clear()
-        if isinstance(holder, _SEQUENCES):
-            holder.extend(contents.values())
-        else:
-            holder.update(holder.as_read | contents if type(holder) is Namespace else contents)
+        put_entries(holder, holder.as_read | contents if type(holder) is Namespace else contents)
 
 
 def memory_of(holder: Any) -> int:

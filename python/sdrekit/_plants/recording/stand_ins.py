@@ -14,7 +14,7 @@ import itertools
 import numbers
 import sys
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ from .proxies import Namespace, Proxy, assigned, unwrapped
 from .rewriting import rewritten
 from .rotations import Rotation, RotationClass, rotation_for
 from .scalars import TYPE_VARIES, Traced
+from .snapshots import built_in_type, entries_of, put_entries
 from .tables import as_table, can_step, holds_only_numbers, stepped
 from .trace import MAX_OPERATIONS, Refusal, Trace, describe_line
 from .watch import Watch
@@ -62,6 +63,15 @@ def _package(value: Any) -> str:
 
 def _is_library(value: Any) -> bool:
     return _package(value) in _NUMERICAL or _package(value) in sys.stdlib_module_names
+
+
+def _hides_changes(value: Any) -> bool:
+    """A row of a structured array is a view, and a ufunc of objects alone calls Python."""
+    if isinstance(value, enum.Enum):
+        return not isinstance(value.value, Hashable)
+    if isinstance(value, np.ufunc):
+        return set("".join(value.types)) == set("O->")
+    return isinstance(value, np.void)
 
 
 def _same_view(view: Any, whole: Any, duplicate: Any) -> Any:
@@ -172,7 +182,7 @@ class StandIns:
         return self._keep(made, Proxy(made, self))
 
     def __call__(self, value: Any) -> Any:
-        if isinstance(value, np.void):  # a row of a structured array, which is a view
+        if _hides_changes(value):
             return self._unseen(value)
         if type(value) in (Proxy, Traced, _Library) or isinstance(value, _UNCHANGING):
             return value
@@ -293,6 +303,7 @@ class StandIns:
         if array.size > MAX_OPERATIONS or array.dtype == object:
             return self._unseen(array)
         self.watch.read(id(array), array.tobytes)
+        self.watch.read((id(array), "shape"), lambda: hash(array.shape))
         # Views of one array become views of one copy.
         whole: Any = array.base
         is_part = type(whole) is type(array) is np.ndarray and whole.dtype == array.dtype
@@ -307,18 +318,20 @@ class StandIns:
         # Code that has no source cannot be rewritten, so its tables must take traced indices.
         is_table = self._branches is not None and holds_only_numbers(container)
         if isinstance(container, tuple):
-            items = [self(item) for item in container]
+            items = [self(item) for item in entries_of(container).values()]
             return tuple.__new__(TupleTable if is_table else type(container), items)
         duplicate = self._keep(container, (ListTable if is_table else copy.copy)(container))
         if getattr(container, "__dict__", container) is not container:  # of a subclass
             duplicate.__dict__ = self(vars(container))
-        if isinstance(container, dict):
-            self.watch.read_items(container, lambda: itertools.chain(container, container.values()))
-            duplicate.update({key: self(item) for key, item in container.items()})
-            return self._remembered(duplicate)
-        self.watch.read_items(container, container.__iter__)
-        for k, item in enumerate(() if isinstance(container, set) else container):
-            duplicate[k] = self(item)
+        kind = built_in_type(container)
+        keys = functools.partial(kind.__iter__, container)
+        if issubclass(kind, dict):
+            self.watch.read_items(
+                container, lambda: itertools.chain(keys(), kind.values(container))
+            )
+        else:
+            self.watch.read_items(container, keys)
+        put_entries(duplicate, {key: self(item) for key, item in entries_of(container).items()})
         return self._remembered(duplicate)
 
     def _copy_function(self, function: types.FunctionType) -> Any:
@@ -354,10 +367,7 @@ class StandIns:
             self.trace.refuse(f"it asks for the type of a {type(value).__name__}")
         if type(value) is not Traced:
             return isinstance(unwrapped(value) if type(value) is Proxy else value, unwrapped(kinds))
-        answers = {isinstance(kind(1), unwrapped(kinds)) for kind in value.kinds}
-        if len(answers) > 1:
-            self.trace.refuse(TYPE_VARIES)
-        return answers.pop()
+        return bool(value.is_instance(unwrapped(kinds)))
 
     def _make_type(self) -> type:
         def type_of(_: type, *args: Any) -> Any:
