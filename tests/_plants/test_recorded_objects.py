@@ -105,6 +105,42 @@ def test_types_and_containers(name):
     assert controller.paths["f"].startswith("Python" if name == "singledispatch" else "recorded")
 
 
+def by_tuple_pattern(place):
+    match place > 0.2, place < 0.6:
+        case True, True:
+            return 5.0
+    return 0.0
+
+
+def by_is_true(place):
+    return 5.0 if (abs(place - 0.4) < 0.2) is True else 0.0
+
+
+def by_text(place):
+    zone = 1 if 0.2 < place < 0.6 else 0
+    return {"zone1": 5.0}.get(f"zone{zone}", 0.0)
+
+
+def by_str(place):
+    return 5.0 * (str(1 if 0.2 < place < 0.6 else 0) == "1")
+
+
+def by_identity(place):
+    rough = {"friction": 1.0}
+    ground = rough if 0.2 < place < 0.6 else {"friction": 2.0}
+    return 5.0 if ground is rough else 0.0
+
+
+@pytest.mark.parametrize("native", [None, True])
+@pytest.mark.parametrize("drag", [by_tuple_pattern, by_is_true, by_text, by_str, by_identity])
+def test_the_identity_and_the_text_of_what_a_test_chose(drag, native):
+    problem = sk.Problem.from_dynamics(
+        lambda x: [x[1], x[0] - drag(float(x[0])) * x[1]], [0, 1], np.eye(2), 1, native=native
+    )
+    assert_control_is_for(-50, sk.Controller(problem))  # which has the same mean Jacobian
+    assert not problem.paths["f"].startswith("Python")
+
+
 @pytest.mark.parametrize("name", ["frompyfunc", "Enum", "__call__", "shape"])
 def test_hidden_changes_are_followed(name):
     class Gear(enum.Enum):

@@ -15,7 +15,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .arrays import as_kind, each, objects
-from .bytecode import compares_with_true, error_may_be_caught, is_functions_own
+from .bytecode import error_may_be_caught, is_functions_own
 from .joins import Join
 from .outcomes import Outcomes, Path, selection_among
 from .rules import RULES
@@ -52,8 +52,7 @@ class Branches:
         self._snapshots: list[Snapshot] = []
         self._paths: list[Path] = []
         self._known: dict[int, bool] = {}
-        self._joined_truths: set[CodeType | None] = set()
-        self._compares_with_true = False
+        self._lost_identities: set[tuple[type, CodeType | None]] = set()
         self._first_code: CodeType | None = None
 
     def add_holder(self, holder: Any) -> None:
@@ -64,7 +63,11 @@ class Branches:
 
     def add_code(self, code: CodeType) -> None:
         self._first_code = self._first_code or code
-        self._compares_with_true |= compares_with_true(code)
+
+    @property
+    def has_joined(self) -> bool:
+        """Whether a traced number may stand for constants that another plan would keep apart."""
+        return self._plan.joins_early and self._plan.has_joined
 
     def _refuse(self, reason: str, code: CodeType | None) -> NoReturn:
         """At the first line of a region, or of the function."""
@@ -101,8 +104,7 @@ class Branches:
     def accept(self, join: Join, aliases: Iterable[Any], code: CodeType | None = None) -> None:
         """Notes what a join relies on."""
         self._paths[-1].aliases += [(holder, contents_of(holder), code) for holder in aliases]
-        if join.has_truth_value:
-            self._joined_truths.add(code)
+        self._lost_identities |= {(kind, code) for kind in join.lost_identities}
 
     def joining(self, function: Any) -> Any:
         """The function, with each of its calls as a region."""
@@ -139,8 +141,11 @@ class Branches:
         snapshot = Snapshot(self._lasting, self._is_fixed)
         self._paths = [Path([])]
         result, fails = self._run_region(snapshot, run, None)
-        if self._compares_with_true and self._joined_truths:
-            self._avoid(self._joined_truths, "it tests a truth value with `is`")
+        tested = self._trace.identity_tests
+        if codes := {code for kind, code in self._lost_identities if kind in tested and code}:
+            self._avoid(codes, "it uses `is` on a value that a test chose")
+        if (bool, None) in self._lost_identities and bool in tested:
+            self._refuse("it tests a truth value with `is`", None)
         # A factor, so that the slopes have no value either, and a zero stays one.
         factor = where(fails, math.nan, 1.0)
         return each(lambda number: number * factor, objects(result))

@@ -18,12 +18,13 @@ def nested_codes(code: CodeType) -> list[CodeType]:
 
 
 @functools.lru_cache(1024)
-def compares_with_true(code: CodeType) -> bool:
-    """Whether it has `is True` or `is False`, for which a traced truth value cannot stand."""
-    return any(
-        type(first.argval) is bool and second.opname == "IS_OP"
+def identity_tests(code: CodeType) -> frozenset[type]:
+    """What it compares by `is`, which no traced value can answer: `bool`, or `object` but None."""
+    return frozenset(
+        bool if type(first.argval) is bool else object
         for part in nested_codes(code)
         for first, second in itertools.pairwise(dis.get_instructions(part))
+        if second.opname == "IS_OP" and (first.opname, first.argval) != ("LOAD_CONST", None)
     )
 
 

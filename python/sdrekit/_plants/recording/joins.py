@@ -61,8 +61,8 @@ class Join:
     def __init__(self, select: Selection) -> None:
         self._select = select
         self._copies: list[tuple[Any, Sequence[Any]]] = []
-        self.has_truth_value = False
-        """Whether a traced number now stands for Python's `True` or `False`."""
+        self.lost_identities: set[type] = set()
+        """`bool` if a traced number now stands for `True` or `False`; `object` after any copy."""
 
     def __call__(self, values: Sequence[Any]) -> Any:
         first = values[0]
@@ -70,8 +70,10 @@ class Join:
             return first
         if is_number(first):
             number = self._select(values)
-            self.has_truth_value |= type(number) is Traced and bool in number.kinds
+            if type(number) is Traced and bool in number.kinds:
+                self.lost_identities.add(bool)
             return number
+        self.lost_identities.add(object)
         if isinstance(first, tuple):
             return tuple.__new__(type(first), map(self, zip(*values, strict=True)))
         if is_array(first):

@@ -15,7 +15,7 @@ from .functions import call_function
 from .kinds import PYTHON_FLOAT, TRUTHS, WHOLES, Kinds, joined, kinds_of_array, kinds_of_type
 from .proxies import unwrapped
 from .rules import RULES, as_float, logarithm, nearest_remainder
-from .scalars import Traced, cast, kinds_of, retyped, where
+from .scalars import Traced, cast, decided_if_need_be, kinds_of, retyped, where
 from .tables import BISECTIONS
 from .ufuncs import call_ufunc
 
@@ -96,7 +96,7 @@ def _math_function(name: str, rule: Callable[..., Any]) -> Callable[..., Any]:
         values = tuple(map(_scalar, values))
         if find_traced(values) is None:
             return getattr(math, name)(*values)
-        return retyped(rule(*map(as_float, values)), kinds_of_type(kind))
+        return decided_if_need_be(retyped(rule(*map(as_float, values)), kinds_of_type(kind)))
 
     return call
 

@@ -95,6 +95,15 @@ def _arithmetic(name: str, operation: Any, *, reflected: bool = False) -> Callab
     return method
 
 
+def decided_if_need_be(value: Any) -> Any:
+    """Code that has `is True` or `case True` needs Python's own truth value, on each path."""
+    if type(value) is not Traced or value.kinds != {bool} or bool not in value.trace.identity_tests:
+        return value
+    if value.trace.branches is None:
+        value.trace.refuse("it tests a truth value with `is`")
+    return value.trace.branches.decide(value)
+
+
 def _through(ufunc: np.ufunc, operation: Any, *, reflected: bool = False) -> Callable[..., Any]:
     """An operator that is a ufunc, but for the type of its result."""
 
@@ -120,7 +129,7 @@ def _through(ufunc: np.ufunc, operation: Any, *, reflected: bool = False) -> Cal
             operands = tuple(map(as_number, operands))
         if ufunc is np.power and int in kinds:  # Python's 2 ** -1 is a float
             return apply("power", *operands, kinds=kinds | PYTHON_FLOAT)
-        return retyped(ufunc(*operands), kinds)
+        return decided_if_need_be(retyped(ufunc(*operands), kinds))
 
     return method
 
@@ -232,7 +241,14 @@ class Traced:
         return int(self._number(_AS_COUNT))
 
     def __format__(self, specification: str) -> str:
+        """It is mostly for a log. But the text of a whole number may be part of a key."""
+        branches = self.trace.branches
+        if not self.kinds & FLOATS and (self.trace.is_strict or (branches and branches.has_joined)):
+            self.trace.refuse("it makes text of a whole number that is not constant")
         return "<recorded>"
+
+    def __repr__(self) -> str:
+        return format(self)
 
     def __deepcopy__(self, memo: object) -> Traced:
         return self

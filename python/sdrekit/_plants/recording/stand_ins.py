@@ -21,6 +21,7 @@ import numpy as np
 
 from .arrays import ListTable, TracedArray, TupleTable, traced
 from .branches import Branches, JoinPlan
+from .bytecode import identity_tests
 from .interpolators import SETTINGS, Interpolator
 from .libraries import REPLACEMENTS, WITH_BRANCHES, LibraryFunction
 from .memory import Memory
@@ -123,7 +124,7 @@ class StandIns:
         self, trace: Trace, watch: Watch, plan: JoinPlan | None, *, is_strict: bool
     ) -> None:
         self.watch = watch
-        self.trace, self._is_strict = trace, is_strict
+        self.trace, trace.is_strict = trace, is_strict
         self._made: dict[int, tuple[Any, Any]] = {}
         self._namespaces: dict[int, Namespace] = {}
         self._arrays: dict[int, tuple[Any, Any]] = {}
@@ -214,7 +215,7 @@ class StandIns:
         return self._namespaces[id(source)]
 
     def _unseen(self, value: Any) -> Any:
-        return _Unseen(value, self.trace) if self._is_strict else value
+        return _Unseen(value, self.trace) if self.trace.is_strict else value
 
     def _make(self, value: Any) -> Any:
         if isinstance(value, np.ndarray):
@@ -337,6 +338,7 @@ class StandIns:
     def _copy_function(self, function: types.FunctionType) -> Any:
         namespace = self._namespace(function.__globals__)
         code = self.watch.read(id(function), functools.partial(getattr, function, "__code__"))
+        self.trace.identity_tests |= identity_tests(code)
         self._first_line = self._first_line or (code.co_filename, code.co_firstlineno)
         closure = function.__closure__ or ()
         new_cells = [cell for cell in closure if id(cell) not in self._made]
@@ -375,7 +377,7 @@ class StandIns:
                 return type(*args)
             if type(args[0]) is Proxy:
                 return self(type(unwrapped(args[0])))
-            if self._is_strict and type(args[0]) is TracedArray:  # no probes will follow
+            if self.trace.is_strict and type(args[0]) is TracedArray:  # no probes will follow
                 self.trace.refuse("it asks for the type of an array")
             kinds = args[0].kinds if type(args[0]) is Traced else {type(args[0])}
             if len(kinds) > 1:

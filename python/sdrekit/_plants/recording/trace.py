@@ -59,6 +59,8 @@ def refusal_for(error: BaseException) -> Refusal:
 class Brancher(Protocol):
     """What traced numbers need of `Branches`."""
 
+    @property
+    def has_joined(self) -> bool: ...
     def decide(self, value: Any) -> bool: ...
     def fail_where(self, condition: Any, error: Exception) -> None: ...
     def accept(self, join: Any, aliases: Iterable[Any]) -> None: ...
@@ -75,6 +77,10 @@ class Trace:
         self.unfolded: tuple[dict[int, tuple[Any, int, bool]], ...] = {}, {}
         """What `unfolded.py` has found, without the signs of zeros and with them."""
         self.branches: Brancher | None = None
+        self.identity_tests: set[type] = set()
+        """Those of all the functions that have been reached."""
+        self.is_strict = False
+        """Whether a doubt is to end the recording, since the function can be called instead."""
         self._inexact: dict[Hashable, tuple[int, Refusal]] = {}
 
     def refuse(self, reason: str, place: str = "") -> NoReturn:
