@@ -1,4 +1,4 @@
-// The extension module, built once per instruction set.
+// The extension module. It is linked once for each instruction set, to a file of its own.
 #include "common.hpp"
 #include "sdrekit/dense/lapack.hpp"
 #include "sdrekit/sparse/sparse.hpp"
@@ -24,13 +24,9 @@ void use_lapack(const py::capsule& dgemm, const py::capsule& sgemm, const py::ca
 
 // It needs no GIL. A controller or an observer refuses a second thread, an expression never
 // changes, and Python gives every other object to one thread at a time.
-PYBIND11_MODULE(SDREKIT_MODULE, module, pybind11::mod_gil_not_used()) {
+PYBIND11_MODULE(_core, module, pybind11::mod_gil_not_used()) {
   using namespace sdrekit::bindings;
-#if defined(EIGEN_VECTORIZE_AVX2) && defined(EIGEN_VECTORIZE_FMA)
-  module.attr("simd") = "AVX2, FMA";
-#else
-  module.attr("simd") = Eigen::SimdInstructionSetsInUse();
-#endif
+  module.attr("simd") = sdrekit::instructions_of_products();
   module.attr("own_kernels_order") = sdrekit::kOwnKernelsOrder;
   module.def("use_lapack", use_lapack);
   const py::tuple kinds =

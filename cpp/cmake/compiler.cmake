@@ -6,6 +6,7 @@ include(CheckCXXSourceRuns)
 if(MSVC)
   add_compile_options(/utf-8 /bigobj /permissive-)
   set(avx2_flags /arch:AVX2)
+  set(avx512_flags /arch:AVX512)
 else()
   # The kernels count on fused operations across statements, which only GCC forms by default. GCC's
   # notes on the Arm ABI concern code that was built before 2020.
@@ -14,6 +15,7 @@ else()
     add_compile_options(-Wall -Wextra)
   endif()
   set(avx2_flags -mavx2 -mfma)
+  set(avx512_flags ${avx2_flags} -mavx512f -mavx512dq -mavx512vl -mavx512bw)
 endif()
 if(SDREKIT_SANITIZE)
   add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all)
@@ -26,23 +28,38 @@ if(can_build_avx2 AND MINGW AND CMAKE_CXX_COMPILER_ID STREQUAL GNU)
   # GCC misaligns AVX values on the stack of Windows (its bug 54412), so no move may count on it.
   add_compile_options(-Wa,-mbig-obj)
   list(APPEND avx2_flags -Wa,-muse-unaligned-vector-move)
+  list(APPEND avx512_flags -Wa,-muse-unaligned-vector-move)
   check_cxx_compiler_flag(-Wa,-muse-unaligned-vector-move has_unaligned_moves)
   set(can_build_avx2 ${has_unaligned_moves})
 endif()
-if(can_build_avx2 AND (CMAKE_CROSSCOMPILING_EMULATOR OR NOT CMAKE_CROSSCOMPILING))
-  check_cxx_source_runs(
-    "#include \"${PROJECT_SOURCE_DIR}/cpp/bindings/processor.hpp\"\nint main() { return !runs_avx2_fma(); }"
-    host_runs_avx2)
-endif()
 
-set(wants_avx2 OFF)
-if(can_build_avx2 AND (host_runs_avx2 OR SDREKIT_PORTABLE OR CMAKE_CROSSCOMPILING))
-  set(wants_avx2 ON)
-endif()
-option(SDREKIT_AVX2 "Also build the core for AVX2 with FMA" ${wants_avx2})
+# The options SDREKIT_AVX2 and SDREKIT_AVX512. The second needs the first.
 set(instruction_sets baseline)
-if(SDREKIT_AVX2)
-  list(APPEND instruction_sets avx2)
+foreach(isa avx2 avx512)
+  if(can_build_avx2 AND (CMAKE_CROSSCOMPILING_EMULATOR OR NOT CMAKE_CROSSCOMPILING))
+    check_cxx_source_runs(
+      "#include \"${PROJECT_SOURCE_DIR}/cpp/bindings/processor.hpp\"\nint main() { return !runs_${isa}(); }"
+      host_runs_${isa})
+  endif()
+  set(is_wanted OFF)
+  if(can_build_avx2 AND (host_runs_${isa} OR SDREKIT_PORTABLE OR CMAKE_CROSSCOMPILING))
+    set(is_wanted ON)
+  endif()
+  string(TOUPPER ${isa} name)
+  option(SDREKIT_${name} "Also build the core for ${name}" ${is_wanted})
+  if(NOT SDREKIT_${name})
+    break()
+  endif()
+  list(APPEND instruction_sets ${isa})
+endforeach()
+
+# Few processors need the fallback, and every user waits for its build. A package that is built for
+# this machine alone runs it only when SDREKIT_ISA asks.
+if(SDREKIT_AVX2 AND NOT MSVC)
+  set(baseline_level -O2)
+  if(SKBUILD AND host_runs_avx2 AND NOT SDREKIT_PORTABLE)
+    set(baseline_level -O1)
+  endif()
 endif()
 
 # One compiler to a core: each takes up to 3 GB.

@@ -22,22 +22,27 @@ set(test_sources
     simulation_test.cpp
     sparse_test.cpp)
 
-if(NOT host_runs_avx2)
-  list(REMOVE_ITEM instruction_sets avx2)
+if(CMAKE_SYSTEM_NAME STREQUAL Linux)
+  list(APPEND test_sources allocation_test.cpp)
+  add_link_options(LINKER:--wrap=malloc,--wrap=calloc,--wrap=realloc)
 endif()
 
 add_custom_target(sdrekit_tests)
 foreach(isa IN LISTS instruction_sets)
-  set(tests sdrekit_tests_${isa})
-  add_executable(${tests} ${test_sources})
-  add_dependencies(sdrekit_tests ${tests})
-  target_link_libraries(${tests} PRIVATE sdrekit_${isa} GTest::gtest_main)
-  # The tests' own arithmetic is small, and optimising it takes longer than running it.
-  target_compile_options(${tests} PRIVATE $<$<CXX_COMPILER_ID:GNU,Clang,AppleClang>:-O0>)
-  if(CMAKE_SYSTEM_NAME STREQUAL Linux)
-    target_sources(${tests} PRIVATE allocation_test.cpp)
-    target_link_options(${tests} PRIVATE LINKER:--wrap=malloc,--wrap=calloc,--wrap=realloc)
+  if(NOT isa STREQUAL baseline AND NOT host_runs_${isa})
+    break()
   endif()
+  string(REPLACE avx512 avx2 base ${isa})
+  if(isa STREQUAL base)
+    add_library(tests_${isa} OBJECT ${test_sources})
+    target_link_libraries(tests_${isa} PRIVATE sdrekit_${isa} GTest::gtest_main)
+    # The tests' own arithmetic is small, and optimising it takes longer than running it.
+    target_compile_options(tests_${isa} PRIVATE $<$<CXX_COMPILER_ID:GNU,Clang,AppleClang>:-O0>)
+  endif()
+  set(tests sdrekit_tests_${isa})
+  add_executable(${tests} $<TARGET_OBJECTS:tests_${base}>)
+  target_link_libraries(${tests} PRIVATE sdrekit_${isa} GTest::gtest_main)
+  add_dependencies(sdrekit_tests ${tests})
   add_test(NAME core_${isa} COMMAND ${tests} --gtest_brief=1)
 endforeach()
 

@@ -35,7 +35,7 @@ void expect_schur_form(const Schur& schur, const Matrix& a) {
 }
 
 TEST(Product, MatchesTheDefinitionAtEveryEdgeOfATile) {
-  for (const Index rows : {1, 3, 4, 7, 12, 13, 17, 29}) {
+  for (const Index rows : {1, 3, 4, 7, 8, 12, 13, 17, 29, 33, 41}) {
     for (const Index cols : {1, 4, 6}) {
       for (const Index depth : {0, 1, 5, 200}) {
         const Matrix a = random_matrix(rows, depth, 1), b = random_matrix(depth, cols, 2);
@@ -47,6 +47,36 @@ TEST(Product, MatchesTheDefinitionAtEveryEdgeOfATile) {
           EXPECT_LE(distance(c, exact), 1e-13 * exact.norm());
         }
       }
+    }
+  }
+}
+
+// Small whole numbers make every sum exact, in either precision.
+template <class T>
+void expect_products_within_their_block(Index rows, Index cols, Part part) {
+  MatrixOf<T> a(rows, 3), b(3, cols), whole = MatrixOf<T>::Constant(rows + 17, cols + 2, 7);
+  for (Index k = 0; k < a.size(); ++k) a(k) = static_cast<T>(k % 11);
+  for (Index k = 0; k < b.size(); ++k) b(k) = static_cast<T>(k % 13);
+  product(Form::nn, a, b, whole.block(1, 1, rows, cols), T{1}, T{2}, part);
+  Index wrong = 0;
+  for (Index j = -1; j <= cols; ++j) {
+    for (Index i = -1; i < rows + 16; ++i) {
+      const bool is_inside = i >= 0 && i < rows && j >= 0 && j < cols;
+      if (is_inside && part == Part::lower && i < j) continue;
+      const T exact =
+          is_inside ? 14 + a(i, 0) * b(0, j) + a(i, 1) * b(1, j) + a(i, 2) * b(2, j) : 7;
+      wrong += whole(i + 1, j + 1) == exact ? 0 : 1;
+    }
+  }
+  EXPECT_EQ(wrong, 0) << rows << " by " << cols;
+}
+
+TEST(Product, FillsItsBlockAndNothingElseAtEveryHeight) {
+  for (Index rows = 1; rows <= 135; ++rows) {
+    for (const Index cols : {rows, 1 + rows / 3}) {
+      const Part part = cols == rows || rows % 2 == 0 ? Part::lower : Part::full;
+      expect_products_within_their_block<double>(rows, cols, part);
+      expect_products_within_their_block<float>(rows, cols, part);
     }
   }
 }

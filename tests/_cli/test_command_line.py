@@ -134,5 +134,8 @@ def test_environment_variable_chooses_the_build():
     output = info_with("baseline").stdout
     assert f"sdrekit {sk.__version__}\ninstruction set: baseline" in output
     assert "AVX" not in output.splitlines()[1]
+    for build in available_builds()[1:]:
+        instructions = {"avx2": "AVX2, FMA", "avx512": "AVX-512"}[build]
+        assert f"instruction set: {build} ({instructions})" in info_with(build).stdout
     assert f"instruction set: {available_builds()[-1]}" in info_with("").stdout
     assert "SDREKIT_ISA='sse9'" in info_with("sse9").stderr

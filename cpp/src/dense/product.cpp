@@ -11,8 +11,8 @@
 namespace sdrekit {
 namespace {
 
-// A tile of 3 packets by 4 columns fills 12 of the 16 vector registers.
-constexpr Index kTilePackets = 3;
+// A tile of 3 packets by 4 columns fills 12 of the 16 vector registers. AVX-512 has 32.
+constexpr Index kTilePackets = sizeof(Packet<double>) == 64 ? 4 : 3;
 constexpr Index kTileColumns = 4;
 constexpr Index kPanelDepth = 192;
 
@@ -33,88 +33,115 @@ struct Job {
   Index stride, rows, cols, depth;
   T alpha, beta;
   Part part;
+  Index first_row = 0;  ///< of a panel, in the whole of C
 };
 
-/// Copies rows of op(A) to contiguous storage, padded with zeros to whole packets.
-template <class T, Index Packets>
-void pack_panel(const Factor<T>& a, Index rows, Index depth, T* panel) {
-  constexpr Index height = Packets * kLanes<T>;
-  if (a.row_step == 1 && rows == height) {
-    for (Index k = 0; k < depth; ++k) {
-      for (Index i = 0; i < height; i += kLanes<T>) {
-        simd::pstore(panel + k * height + i, simd::ploadu<Packet<T>>(a.at(0, k) + i));
-      }
-    }
-    return;
-  }
-  for (Index k = 0; k < depth; ++k) {
-    simd::pstore(panel + (k + 1) * height - kLanes<T>, simd::pset1<Packet<T>>(0));
-  }
-  for (Index i = 0; i < rows; ++i) {
-    for (Index k = 0; k < depth; ++k) panel[k * height + i] = *a.at(i, k);
+// copy_padded(source, count, target) makes a whole packet of `count` entries and zeros.
+// add_scaled(sum, β, count, target) stores sum + β·target in `count` entries; β = 0 reads none.
+#ifdef EIGEN_VECTORIZE_AVX512
+EIGEN_ALWAYS_INLINE Packet<float> load_first(const float* source, Index count) {
+  return _mm512_maskz_loadu_ps(static_cast<__mmask16>((1U << count) - 1), source);
+}
+EIGEN_ALWAYS_INLINE Packet<double> load_first(const double* source, Index count) {
+  return _mm512_maskz_loadu_pd(static_cast<__mmask8>((1U << count) - 1), source);
+}
+EIGEN_ALWAYS_INLINE void store_first(float* target, Index count, Packet<float> value) {
+  _mm512_mask_storeu_ps(target, static_cast<__mmask16>((1U << count) - 1), value);
+}
+EIGEN_ALWAYS_INLINE void store_first(double* target, Index count, Packet<double> value) {
+  _mm512_mask_storeu_pd(target, static_cast<__mmask8>((1U << count) - 1), value);
+}
+
+template <class T>
+EIGEN_ALWAYS_INLINE void copy_padded(const T* source, Index count, T* target) {
+  simd::pstore(target, load_first(source, count));
+}
+
+template <class T>
+EIGEN_ALWAYS_INLINE void add_scaled(Packet<T> sum, T beta, Index count, T* target) {
+  if (beta != 0) sum = simd::pmadd(repeat(beta), load_first(target, count), sum);
+  store_first(target, count, sum);
+}
+#else
+template <class T>
+EIGEN_ALWAYS_INLINE void copy_padded(const T* source, Index count, T* target) {
+  if (count == kLanes<T>) return simd::pstore(target, load_packet(source));
+  simd::pstore(target, repeat<T>(0));
+  for (Index i = 0; i + 1 < kLanes<T>; ++i) {
+    if (i < count) target[i] = source[i];
   }
 }
 
 template <class T>
-EIGEN_ALWAYS_INLINE void store_packet(Packet<T> sum, const Job<T>& job, T* target, Index count) {
-  sum = simd::pmul(sum, simd::pset1<Packet<T>>(job.alpha));
-  if (count >= kLanes<T>) {
-    if (job.beta != 0) {
-      sum = simd::pmadd(simd::pset1<Packet<T>>(job.beta), simd::ploadu<Packet<T>>(target), sum);
-    }
-    simd::pstoreu(target, sum);
-    return;
+EIGEN_ALWAYS_INLINE void add_scaled(Packet<T> sum, T beta, Index count, T* target) {
+  if (count == kLanes<T>) {
+    if (beta != 0) sum = simd::pmadd(repeat(beta), load_packet(target), sum);
+    return simd::pstoreu(target, sum);
   }
   std::array<T, kLanes<T>> lanes;
   simd::pstoreu(lanes.data(), sum);
   for (Index i = 0; i + 1 < kLanes<T>; ++i) {
-    if (i < count) target[i] = job.beta == 0 ? lanes[i] : lanes[i] + job.beta * target[i];
+    if (i < count) target[i] = beta == 0 ? lanes[i] : lanes[i] + beta * target[i];
+  }
+}
+#endif
+
+/// Copies rows of op(A) to contiguous storage, padded with zeros to whole packets.
+template <class T, Index Packets>
+void pack_panel(const Factor<T>& a, Index rows, Index depth, T* panel) {
+  constexpr Index height = Packets * kLanes<T>, whole = height - kLanes<T>;
+  if (a.row_step == 1) {
+    for (Index k = 0; k < depth; ++k, panel += height) {
+      for (Index i = 0; i < whole; i += kLanes<T>) simd::pstore(panel + i, load_packet(a.at(i, k)));
+      copy_padded(a.at(whole, k), rows - whole, panel + whole);
+    }
+    return;
+  }
+  for (Index k = 0; k < depth; ++k) simd::pstore(panel + k * height + whole, repeat<T>(0));
+  for (Index i = 0; i < rows; ++i) {
+    for (Index k = 0; k < depth; ++k) panel[k * height + i] = *a.at(i, k);
   }
 }
 
 /// One tile's column of accumulators.
 template <class T, Index Packets>
 struct Column {
-  Packet<T> top = simd::pset1<Packet<T>>(0), middle = top, bottom = top;
+  simd::PacketBlock<Packet<T>, Packets> sums;
 
-  EIGEN_ALWAYS_INLINE void add(const Column& a, T factor) {
-    const auto b = simd::pset1<Packet<T>>(factor);
-    top = simd::pmadd(a.top, b, top);
-    if constexpr (Packets > 1) middle = simd::pmadd(a.middle, b, middle);
-    if constexpr (Packets > 2) bottom = simd::pmadd(a.bottom, b, bottom);
+  EIGEN_ALWAYS_INLINE Column() {
+    for (Index i = 0; i < Packets; ++i) sums.packet[i] = repeat<T>(0);
   }
-  EIGEN_ALWAYS_INLINE void load(const T* source) {
-    top = simd::pload<Packet<T>>(source);
-    if constexpr (Packets > 1) middle = simd::pload<Packet<T>>(source + kLanes<T>);
-    if constexpr (Packets > 2) bottom = simd::pload<Packet<T>>(source + 2 * kLanes<T>);
+  EIGEN_ALWAYS_INLINE void add(const T* a, T factor) {
+    for (Index i = 0; i < Packets; ++i) {
+      const auto entries = simd::pload<Packet<T>>(a + i * kLanes<T>);
+      sums.packet[i] = simd::pmadd(entries, repeat(factor), sums.packet[i]);
+    }
   }
   EIGEN_ALWAYS_INLINE void store(const Job<T>& job, T* target) const {
-    constexpr Index lanes = kLanes<T>;
-    store_packet(top, job, target, Packets > 1 ? lanes : job.rows);
-    if constexpr (Packets > 1) {
-      store_packet(middle, job, target + lanes, Packets > 2 ? lanes : job.rows - lanes);
+    for (Index i = 0; i < Packets; ++i) {
+      const Index count = i + 1 < Packets ? kLanes<T> : job.rows - i * kLanes<T>;
+      const auto sum = simd::pmul(sums.packet[i], repeat(job.alpha));
+      add_scaled(sum, job.beta, count, target + i * kLanes<T>);
     }
-    if constexpr (Packets > 2) store_packet(bottom, job, target + 2 * lanes, job.rows - 2 * lanes);
   }
 };
 
+/// The columns of C from `j` on, for a panel whose columns lie `height` apart.
 template <class T, Index Packets>
-void multiply_panel(const Job<T> job) {
-  constexpr Index height = Packets * kLanes<T>;
-  alignas(64) std::array<T, height * kPanelDepth> panel;
-  pack_panel<T, Packets>(job.a, job.rows, job.depth, panel.data());
+EIGEN_ALWAYS_INLINE void multiply_tiles(Job<T> job, const T* panel, Index height, Index j) {
   const Index last = job.cols - 1;
-  for (Index j = 0; j <= last; j += kTileColumns) {
+  // To the right of the diagonal, a triangle does not need the top packet.
+  const bool narrows = Packets > 1 && job.part == Part::lower;
+  const Index end = narrows ? std::min(job.cols, job.first_row + kLanes<T>) : job.cols;
+  for (; j < end; j += kTileColumns) {
     // Past the edge, the last column is computed again and not stored.
     const T* b0 = job.b.at(0, j);
     const T* b1 = job.b.at(0, std::min(j + 1, last));
     const T* b2 = job.b.at(0, std::min(j + 2, last));
     const T* b3 = job.b.at(0, std::min(j + 3, last));
-    Column<T, Packets> a, c0, c1, c2, c3;
-    const T* const end = panel.data() + job.depth * height;
+    Column<T, Packets> c0, c1, c2, c3;
     Index offset = 0;
-    for (const T* source = panel.data(); source != end; source += height) {
-      a.load(source);
+    for (const T *a = panel, *stop = a + job.depth * height; a != stop; a += height) {
       c0.add(a, b0[offset]);
       c1.add(a, b1[offset]);
       c2.add(a, b2[offset]);
@@ -127,17 +154,29 @@ void multiply_panel(const Job<T> job) {
     if (j + 2 <= last) c2.store(job, target + 2 * job.stride);
     if (j + 3 <= last) c3.store(job, target + 3 * job.stride);
   }
+  if constexpr (Packets > 1) {
+    if (j > last) return;
+    job.c += kLanes<T>;
+    job.first_row += kLanes<T>;
+    job.rows -= kLanes<T>;
+    multiply_tiles<T, Packets - 1>(job, panel + kLanes<T>, height, j);
+  }
 }
 
-template <class T>
+template <class T, Index Packets>
+void multiply_panel(const Job<T>& job) {
+  constexpr Index height = Packets * kLanes<T>;
+  alignas(64) std::array<T, height * kPanelDepth> panel;
+  pack_panel<T, Packets>(job.a, job.rows, job.depth, panel.data());
+  multiply_tiles<T, Packets>(job, panel.data(), height, 0);
+}
+
+template <class T, Index Packets = 1>
 EIGEN_ALWAYS_INLINE void multiply_one_panel(const Job<T>& job) {
-  if (job.rows > 2 * kLanes<T>) {
-    multiply_panel<T, 3>(job);
-  } else if (job.rows > kLanes<T>) {
-    multiply_panel<T, 2>(job);
-  } else {
-    multiply_panel<T, 1>(job);
+  if constexpr (Packets < kTilePackets) {
+    if (job.rows > Packets * kLanes<T>) return multiply_one_panel<T, Packets + 1>(job);
   }
+  multiply_panel<T, Packets>(job);
 }
 
 template <class T>
@@ -149,7 +188,7 @@ void multiply_tiled(const Job<T>& job) {
     panel.beta = k == 0 ? job.beta : 1;
     panel.b.data = job.b.at(k, 0);
     for (Index i = 0; i < job.rows; i += panel.rows) {
-      // Four packets go as two and two: a tile of one is bound by latency.
+      // One packet too many makes two halves: a tile of one is bound by latency.
       const Index left = job.rows - i;
       const bool halve = left > kTilePackets * lanes && left <= (kTilePackets + 1) * lanes;
       panel.rows = std::min(left, (halve ? 2 : kTilePackets) * lanes);
@@ -160,6 +199,7 @@ void multiply_tiled(const Job<T>& job) {
       panel.cols = job.part == Part::lower ? std::min(job.cols, i + panel.rows) : job.cols;
       panel.a.data = job.a.at(i, k);
       panel.c = job.c + i;
+      panel.first_row = i;
       multiply_one_panel(panel);
     }
   }
@@ -281,6 +321,16 @@ void product(Form form, In a, In b, Out c, double alpha, double beta, Part part)
 
 void product(Form form, FloatIn a, FloatIn b, FloatOut c, float alpha, float beta, Part part) {
   dispatch_product<float>(lapack().sgemm, form, a, b, c, alpha, beta, part);
+}
+
+const char* instructions_of_products() {
+#if defined(EIGEN_VECTORIZE_AVX512)
+  return "AVX-512";
+#elif defined(EIGEN_VECTORIZE_AVX2) && defined(EIGEN_VECTORIZE_FMA)
+  return "AVX2, FMA";
+#else
+  return Eigen::SimdInstructionSetsInUse();
+#endif
 }
 
 void mirror_lower(Out a) { mirror_by_tiles(a.data(), a.rows(), a.outerStride()); }

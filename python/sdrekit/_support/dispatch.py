@@ -1,22 +1,26 @@
 """Picks the build of the core that this processor can run."""
 
 import ctypes
-import importlib
 import importlib.util
 import os
 from types import ModuleType
 
 from scipy.linalg import cython_blas, cython_lapack
 
-from ._cpu import has_avx2_fma
+from ._cpu import runs_avx2, runs_avx512
 
 _VARIABLE = "SDREKIT_ISA"
 
 
+def _file_of(build: str) -> str | None:
+    found = importlib.util.find_spec(f"{__package__}._core_{build}")
+    return found.origin if found else None
+
+
 def available_builds() -> list[str]:
     """The builds that are installed and can run here, slowest first."""
-    has_avx2 = has_avx2_fma() and importlib.util.find_spec(f"{__package__}._core_avx2") is not None
-    return ["baseline", "avx2"] if has_avx2 else ["baseline"]
+    runs = {"avx2": runs_avx2(), "avx512": runs_avx512()}
+    return ["baseline", *(build for build in runs if runs[build] and _file_of(build))]
 
 
 def _choose_build() -> str:
@@ -40,7 +44,13 @@ def _takes_32_bit_integers(capsule: object) -> bool:
 
 def load_core() -> ModuleType:
     """Import the extension and lend it SciPy's BLAS and LAPACK for large matrices."""
-    core = importlib.import_module(f"{__package__}._core_{BUILD}")
+    # Every build's file holds a module of the one name.
+    file = _file_of(BUILD)
+    spec = file and importlib.util.spec_from_file_location(f"{__package__}._core", file)
+    if not spec or not spec.loader:
+        raise ImportError(f"sdrekit's compiled core, _core_{BUILD}, is missing; install it again")
+    core = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(core)
     blas, lapack = vars(cython_blas)["__pyx_capi__"], vars(cython_lapack)["__pyx_capi__"]
     routines = blas["dgemm"], blas["sgemm"], lapack["dgehrd"], lapack["dorghr"]
     if all(map(_takes_32_bit_integers, routines)):

@@ -9,8 +9,9 @@ namespace simd = Eigen::internal;
 
 template <class T>
 using Packet = typename simd::packet_traits<T>::type;
+/// Each file has its own, since the products may be compiled for wider registers than the rest.
 template <class T>
-inline constexpr Index kLanes = simd::packet_traits<T>::size;
+static constexpr Index kLanes = simd::packet_traits<T>::size;
 
 template <class T>
 EIGEN_ALWAYS_INLINE Packet<T> load_packet(const T* source) {

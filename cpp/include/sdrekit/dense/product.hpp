@@ -19,6 +19,9 @@ void product(Form form, In a, In b, Out c, double alpha = 1.0, double beta = 0.0
 void product(Form form, FloatIn a, FloatIn b, FloatOut c, float alpha = 1.0F, float beta = 0.0F,
              Part part = Part::full);
 
+/// The vector instructions that the products were compiled for.
+const char* instructions_of_products();
+
 /// Copies the lower triangle onto the upper.
 void mirror_lower(Out a);
 void mirror_lower(FloatOut a);
