@@ -88,6 +88,7 @@ DEPTHS = {
     "a state's class": lambda x: by_class(x[0]),
     "an abstract class": lambda x: by_abstract_class(x[0]),
     "singledispatch": lambda x: by_dispatch(x[0]),
+    "an array with a number": lambda x: 30.0 + 0 * (x * x[0])[0],
     "callable": lambda x: 0.0 if callable(SETTINGS) else 30.0,
     "is_dataclass": lambda x: 30.0 * dataclasses.is_dataclass(SETTINGS),
     "Counter": lambda x: COUNTS["depth"],

@@ -172,8 +172,11 @@ class Traced:
             frame = frame.f_back or frame
         if type(frame.f_globals) is dict:  # the user's code runs in a namespace of its own kind
             return Traced
-        if dis.opname[frame.f_code.co_code[frame.f_lasti]] != "MATCH_CLASS":
+        instruction = dis.opname[frame.f_code.co_code[frame.f_lasti]]
+        if instruction == "LOAD_ATTR":
             self.trace.refuse("it asks for the class of a number, as singledispatch does")
+        if instruction != "MATCH_CLASS":  # NumPy, which orders the operands of a ufunc by class
+            return Traced
         if len(self.kinds) > 1:
             self.trace.refuse(TYPE_VARIES)
         return next(iter(self.kinds))
