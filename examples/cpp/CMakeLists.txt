@@ -3,5 +3,5 @@ project(pendulum LANGUAGES CXX)
 
 find_package(sdrekit CONFIG REQUIRED)
 add_executable(pendulum pendulum.cpp)
-# sdrekit::avx2 and sdrekit::avx512 are faster where the processor has those instructions.
+# sdrekit::avx2 is faster where the processor has AVX2 and FMA.
 target_link_libraries(pendulum PRIVATE sdrekit::baseline)
