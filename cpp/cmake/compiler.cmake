@@ -31,6 +31,9 @@ if(can_build_avx2 AND MINGW AND CMAKE_CXX_COMPILER_ID STREQUAL GNU)
   list(APPEND avx512_flags -Wa,-muse-unaligned-vector-move)
   check_cxx_compiler_flag(-Wa,-muse-unaligned-vector-move has_unaligned_moves)
   set(can_build_avx2 ${has_unaligned_moves})
+elseif(MINGW)
+  # Else Eigen 3.4 takes Clang for an old GCC, and its AVX-512 code does not compile.
+  list(APPEND avx512_flags -U__GXX_ABI_VERSION -D__GXX_ABI_VERSION=1004)
 endif()
 
 # The options SDREKIT_AVX2 and SDREKIT_AVX512. The second needs the first.
