@@ -78,11 +78,11 @@ void Differences::derivative(VectorIn x, Index i, Out slope) {
   double step = first_step();
   if (!differentiate(x, i, step, steps_[i] == 0.0)) report_undefined(x, i);
   const bool is_long = step > steps_[i] || step > Ladder::kRatio * kFirstStep;
-  if (is_long && x[i] != 0.0 &&
-      (std::abs(x[i]) > tested_[i] || found_.any(&Ladder::is_nonsmooth))) {
-    tested_[i] = 2.0 * std::abs(x[i]);
-    if (shorten_step(x, i, kPartOfTest * std::abs(x[i])) ||
-        (step > step_of_search(x[i]) && shorten_step(x, i, step_of_search(x[i])))) {
+  const double size = std::abs(x[i]);
+  if (size > tested_[i] || (is_long && size > 0.0 && found_.any(&Ladder::is_nonsmooth))) {
+    tested_[i] = 2.0 * size;
+    if ((is_long && shorten_step(x, i, kPartOfTest * size)) ||
+        (step > kPartOfState * size && shorten_step(x, i, kPartOfState * size))) {
       step = first_step();
       if (!differentiate(x, i, step, false)) report_undefined(x, i);
     }

@@ -89,12 +89,16 @@ bool Ladder::looks_kinked(double kink, const Estimate& estimate, double noise) {
 }
 
 void Ladder::look_for_power_law(double change, double ratio, double step) {
-  if (ratio > 0.0 && std::abs(ratio - ratio_) < 0.02 * ratio) {
+  const bool repeats = ratio > 0.0 && std::abs(ratio - ratio_) < 0.02 * ratio;
+  equal_ratios_ = repeats ? equal_ratios_ + 1 : 1;
+  if (repeats) {
     // Differences that grow without end are a jump, or an infinite slope.
     if (ratio > 1.0) jump_ = std::max(jump_, std::abs(change) * step);
     if (std::abs(ratio * kRatio - 1.0) < 0.02) bent_at_ = step;
     const double power = std::log(ratio) / std::log(kRatio);
-    if (std::abs(power - std::round(power)) < 0.01) {
+    // Round-off grows as the first power too, and may keep to it for a rung or two by chance.
+    const bool may_be_chance = settled_ && std::round(power) == 1.0 && equal_ratios_ < 4;
+    if (std::abs(power - std::round(power)) < 0.01 && !may_be_chance) {
       evidence_ = std::max({evidence_, std::abs(change), std::abs(change_ / ratio_)});
     }
   }
@@ -107,6 +111,9 @@ void Ladder::meet_plateau(const Estimate& estimate) {
   const bool agrees = jump <= 4.0 * (best_.error + estimate.error);
   if (settled_ && agrees) {
     if (estimate.error < best_.error) best_ = estimate;
+  } else if (agrees && has_fair_value() && estimate.error > 10.0 * best_.error) {
+    exhausted_ = true;  // they agree only because round-off has grown
+    return;
   } else if (agrees || evidence_ >= 1e-5 * jump || (!settled_ && !has_fair_value())) {
     abrupt_ = best_.error < kInfinity && evidence_ == 0.0 && estimate.error < 1e-9 * best_.error;
     settled_ = true;

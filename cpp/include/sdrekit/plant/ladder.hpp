@@ -88,7 +88,7 @@ class Ladder {
   double evidence_ = 0.0;  // the largest change that followed a power law, since the last plateau
   double jump_ = 0.0;      // the height of a step in the function
   double bent_at_ = kInfinity;
-  int rungs_ = 0, steady_kinks_ = 0;
+  int rungs_ = 0, steady_kinks_ = 0, equal_ratios_ = 0;
   bool settled_ = false, exhausted_ = false, has_kink_ = false, abrupt_ = false, curved_ = false;
   bool step_is_final_ = false;
 };
