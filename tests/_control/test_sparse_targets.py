@@ -51,6 +51,14 @@ def test_linear_loop_is_the_dense_one(method, seed, options):
     assert "limits" not in options or np.abs(sparse.u).max() == 2.5
 
 
+def test_an_output_of_zero_is_met_where_the_field_is_round_off():
+    for seed in range(30):
+        rod = linear(Rod(seed=seed, flow=1))
+        options = {"reference": [0.4, 0], "output": rod.C / rod.d}
+        run = sk.simulate(rod.problem(), 0 * rod.d, 0.01, 0.01, "low-rank", **options)
+        assert_close(rod.C @ (run.target[0] / rod.d), [0.4, 0], 1e-10)
+
+
 @both
 @in_any_units
 def test_reference_of_a_nonlinear_plant(method, seed):

@@ -17,6 +17,8 @@ constexpr int kEquilibriumStarts = 23;
 // A rate also counts as zero below these fractions of what round-off in the largest state could put
 // into it.
 constexpr double kExactOfWhole = 1e-12, kApproximateOfWhole = 1e-8;
+// A state that a search has made this much larger excuses no more, or one that ran away would pass.
+constexpr double kMostGrowthOfState = 1e4;
 // A moving state may miss a rate by this fraction of that rate's largest terms so far.
 constexpr double kTrajectoryMiss = 1e-2;
 constexpr double kRoundOffOfTerms = 1e-8;  // half the digits
@@ -56,7 +58,7 @@ DenseEquilibrium::DenseEquilibrium(const Model& plant, Matrix free, bool needs_s
       needs_survey_(needs_scales || !plant.about) {
   const Index n = plant.states(), m = plant.inputs();
   for (Vector* vector : {&state_, &drift_, &rate_, &terms_, &peak_terms_, &scales_, &row_weights_,
-                         &work_, &allowance_, &wanted_})
+                         &work_, &allowance_, &rounding_, &wanted_})
     vector->setZero(n);
   for (Vector* vector : {&input_, &input_scales_, &is_free_, &last_shift_}) vector->setZero(m);
   for (Vector* vector : {&unknowns_, &trial_, &step_, &best_, &unshared_})
@@ -88,7 +90,7 @@ Equilibrium::Fit DenseEquilibrium::find(VectorIn start, double time) {
   for (int k = 0; k < (has_missed_ ? 3 : kEquilibriumStarts); ++k) {
     const double side = side_of_start(k);
     try {
-      if (side == 0.0 && try_place(start, unknowns_.setZero()) == kInfinity) continue;
+      if (side == 0.0 && !is_inside_domain(start)) continue;
       const ProbeScope scope(side == 0.0 ? Probe::none : Probe::far);
       if (const Fit fit = search(start, side); fit != Fit::missed) return fit;
     } catch (const NonFiniteError&) {  // NOLINT(bugprone-empty-catch): the last search reports it
@@ -148,6 +150,9 @@ Equilibrium::Fit DenseEquilibrium::search(VectorIn start, double side) {
   linearise();
   find_scales();
   allowance_.setZero();
+  const bool is_far = side != 0.0 && free_.cols() > 0;
+  most_size_ =
+      is_far ? kMostGrowthOfState * state_.cwiseProduct(scales_).cwiseAbs().maxCoeff() : kInfinity;
   if (start.isZero(0.0) && rate_.isZero(0.0)) return judge();
   // Each row is weighed by its terms, so that a fast one does not hide a slow one.
   row_weights_.setZero();
@@ -396,6 +401,17 @@ double DenseEquilibrium::try_place(VectorIn start, VectorIn unknowns) {
   return miss;
 }
 
+/// Whether the plant has values on both sides of y = 0. On an edge, as that of exp(−E/T), its
+/// slopes are so large that any rate would pass for round-off.
+bool DenseEquilibrium::is_inside_domain(VectorIn start) {
+  constexpr double kBelowAnyUnit = 1e-100;
+  const auto has_value = [&](double y) {
+    unknowns_.setZero().head(free_.cols()).setConstant(y);
+    return try_place(start, unknowns_) < kInfinity;
+  };
+  return has_value(kBelowAnyUnit) && has_value(-kBelowAnyUnit) && has_value(0.0);
+}
+
 /// From the derivatives of the plant's own functions, which are exact where those are.
 void DenseEquilibrium::linearise() {
   if (std::exchange(is_linearised_, true)) return;
@@ -489,11 +505,11 @@ void DenseEquilibrium::solve_for_step() {
 Equilibrium::Fit DenseEquilibrium::judge() {
   // The search has had no need of A.
   if (plant().drift && !plant().about) plant().a->evaluate(point(), a_);
+  rounding_.setZero();
   const Fit fit = judge_rates();
   if (fit == Fit::exact || !plant().drift) return fit;
   // Terms of f that do not vary may cancel too, as in sin(π + x).
-  dynamics_function()->bound_rounding(point(), work_);
-  allowance_ += work_;
+  dynamics_function()->bound_rounding(point(), rounding_);
   return judge_rates();
 }
 
@@ -505,12 +521,12 @@ Equilibrium::Fit DenseEquilibrium::judge_rates() {
     work_ += jacobian_.col(j).cwiseAbs() / scales_[j];
   }
   for (Index j = 0; j < input_.size(); ++j) terms_ += b_.col(j).cwiseAbs() * std::abs(input_[j]);
-  work_ *= state_.cwiseProduct(scales_).cwiseAbs().maxCoeff();
+  work_ *= std::min(state_.cwiseProduct(scales_).cwiseAbs().maxCoeff(), most_size_);
 
   Fit fit = Fit::exact;
   double worst = 0.0;
   for (Index i = 0; i < state_.size(); ++i) {
-    const double excess = std::abs(rate_[i]) - kZeroRate * terms_[i] - allowance_[i];
+    const double excess = std::abs(rate_[i]) - kZeroRate * terms_[i] - allowance_[i] - rounding_[i];
     if (excess <= kExactOfWhole * work_[i]) continue;
     if (fit != Fit::missed)
       fit = excess <= kApproximateOfWhole * work_[i] ? Fit::approximate : Fit::missed;

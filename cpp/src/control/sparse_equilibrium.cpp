@@ -20,6 +20,8 @@ namespace {
 constexpr double kRoundOffOfA = 1e-13;
 // A search has met its outputs within this fraction of their terms.
 constexpr double kMissOfOutputs = 1e-10;
+// A step's round-off in an output, over what its inputs do to that output one by one.
+constexpr double kNoiseOfStep = 1e-8;
 // A moving state may miss a rate by this fraction of the largest that was asked or applied so far.
 constexpr double kMissOfMotion = 1e-2;
 // Caps, far above what each method needs where it converges.
@@ -258,8 +260,11 @@ class SparseEquilibrium final : public Equilibrium {
     Balance next;
     if (!try_probe(Probe::far, [&] { next = balance_at(state_ + move, input_ + push); })) return {};
     next.terms = next.terms.cwiseMax(now.terms);
-    if (!all_finite(next.terms) ||
-        largest_share(next.misses, next.terms) >= share * largest_share(now.misses, next.terms)) {
+    // An output that is to be 0 may lie where the field is round-off, and so are its terms.
+    Vector misses = next.misses.cwiseAbs();
+    misses.tail(step_noise_.size()) -= step_noise_;
+    if (!all_finite(next.terms) || largest_share(misses.cwiseMax(0.0), next.terms) >=
+                                       share * largest_share(now.misses, next.terms)) {
       return {};
     }
     return next;
@@ -275,11 +280,13 @@ class SparseEquilibrium final : public Equilibrium {
     factors_.solve(adjoint, true);
     Matrix response = Matrix(b_.transpose() * adjoint).transpose();
     const Vector scales = input_scales();
-    Vector weights = response.cwiseAbs() * scales.cwiseInverse();
+    const Matrix effects = response.cwiseAbs();
+    Vector weights = effects * scales.cwiseInverse();
     invert_scales(weights);
     response.array().colwise() *= weights.array();
     const Vector wanted = now.misses.tail(fixed_.rows()) - times(Form::tn, adjoint, rate);
     push = least_input(response, weights.cwiseProduct(wanted), scales);
+    step_noise_ = kNoiseOfStep * times(Form::nn, effects, Vector(push.cwiseAbs()));
     move = -rate - b_ * push;
     factors_.solve(move);
     return all_finite(move);
@@ -338,6 +345,7 @@ class SparseEquilibrium final : public Equilibrium {
   SparseSlope differences_;
   SparseLu factors_;
   Vector outputs_, peak_terms_;  // r, and the terms along a trajectory
+  Vector step_noise_;
   double time_ = 0.0, fastest_ = 0.0;
   bool has_warned_ = false;
 };

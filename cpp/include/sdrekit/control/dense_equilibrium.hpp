@@ -46,6 +46,7 @@ class DenseEquilibrium final : public Equilibrium {
   Fit survey();
   void descend(VectorIn start);
   double place(VectorIn start, VectorIn unknowns);
+  bool is_inside_domain(VectorIn start);
   double try_place(VectorIn start, VectorIn unknowns);
   void linearise();
   void find_input_scales();
@@ -60,12 +61,13 @@ class DenseEquilibrium final : public Equilibrium {
   Scaling scaling_;
   LeastNorm least_norm_;
   Vector drift_, terms_, peak_terms_, input_scales_, row_weights_, work_;
-  Vector allowance_;  // for the miss of each rate, beyond what its terms explain
+  Vector allowance_, rounding_;  // for the miss of each rate, beyond what its terms explain
   Vector unknowns_, trial_, step_, best_, unshared_, last_shift_;
   Vector wanted_, is_free_;  // the rate, and 0 for each input that rests on a limit
   Matrix jacobian_, a_, b_, square_, thin_, input_square_, search_;
   double time_ = 0.0;
-  int moving_start_ = 0;  // the one that has served along a trajectory
+  int moving_start_ = 0;          // the one that has served along a trajectory
+  double most_size_ = kInfinity;  // of the state, as far as its round-off excuses a miss
   bool needs_survey_, is_linearised_ = false, has_missed_ = false;
 };
 

@@ -76,8 +76,10 @@ static int judge_rates(context* c, const aim* to, const real* miss, int* roughly
       of_states += slope / c->scales[j];
     }
     for (int j = 0; j < M; ++j) {
-      terms += ABS(c->riccati.b[j * NZ + i] * c->feedforward[j]);
-      of_inputs += ABS(c->riccati.b[j * NZ + i]) / c->scales[N + j];
+      const real slope = ABS(c->riccati.b[j * NZ + i]);
+      if (!(slope < LARGE)) continue;
+      terms += slope * ABS(c->feedforward[j]);
+      of_inputs += slope / c->scales[N + j];
     }
     const real excess = ABS(miss[i]) - BY_PRECISION(1e-6, 1e-8) * whole * of_states -
                         (noise[i] < LARGE ? 4 * EPSILON * noise[i] : 0);
