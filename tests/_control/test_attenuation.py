@@ -149,3 +149,10 @@ def test_a_plant_that_no_gamma_helps():
 def test_mistakes_are_named(words, options):
     with pytest.raises((TypeError, ValueError), match=words):
         sk.Controller(pendulum(), **({"attenuation": ([0, 1], 2)} | options))([1, 0])
+
+
+def test_a_mass_that_linearised_has_divided_out_is_reported():
+    problem = sk.Problem([[1]], [1], 1, 1, mass=[[4]])
+    with pytest.warns(RuntimeWarning, match="pass E⁻¹H"):
+        controller = sk.Controller(problem.linearised(), attenuation=([1 / 4], 5))
+    assert controller([1]) == pytest.approx(sk.Controller(problem, attenuation=([1], 5))([1]))

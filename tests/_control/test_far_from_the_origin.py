@@ -234,3 +234,81 @@ def test_unrecorded_damping_beside_a_large_load():
     controller(target)
     a = np.array([[0, length], [(4 / 1.49 + 3) / length, -0.3]])
     assert_close(controller.K, scipy_gain(a, np.eye(2)[:, 1:], q, np.eye(1))[1], 1e-5)
+
+
+def tank_in_moles(x, u):
+    burn = 7.2e10 * np.exp(-8750 / x[1]) * x[0]
+    return np.array([1e3 - x[0] - burn, 350 - x[1] + 0.209 * burn + 2.09 * (u[0] - x[1])])
+
+
+@pytest.mark.parametrize("native", [None, True, False])
+@pytest.mark.parametrize("wanted", [100, 500, 900])
+def test_reference_is_not_met_beyond_a_pole_of_the_model(native, wanted):
+    problem = sk.Problem.from_function(tank_in_moles, np.diag([4e-4, 0.1]), 0.04, native=native)
+    rest = [wanted, 8750 / np.log(7.2e10 / (1e3 / wanted - 1))]
+    u = sk.Controller(problem, reference=wanted, output=[1, 0])(rest)
+    assert np.abs(tank_in_moles(rest, u)).max() < 1e-5
+
+
+def test_slopes_that_a_mass_cancels_do_not_stop_an_export(tmp_path):
+    mass, rest = np.array([[2, 1], [0.3, 3]]), [1e3 / (1 + 7.2e10 * np.exp(-25)), 350]
+    problem = sk.Problem.from_function(
+        lambda x, u: mass @ tank_in_moles(x, u), np.diag([4e-4, 0.1]), 0.04, mass=mass
+    )
+    controller = sk.Controller(problem, setpoint=rest)
+    assert_close(Exported(controller, tmp_path)([480, 352])[1], controller([480, 352]), 1e-7)
+
+
+@pytest.mark.parametrize("unit", 10.0 ** np.arange(3, 9))
+@pytest.mark.parametrize("place", [1.44, 1.49, 1.51, 1.54])
+def test_round_off_of_the_operating_point_swallows_no_slope(unit, place):
+    def f(x, u):
+        return [unit * (4.8 * u[0] - 3.4 * math.tanh(5 * (x[0] / unit - 1.5)))]
+
+    for problem in (
+        sk.Problem.from_function(f, unit**-2, 1, n=1, m=1, native=False),
+        sk.Problem.from_dynamics(lambda x: f(x, [0]), [4.8 * unit], unit**-2, 1, native=False),
+    ):
+        linear = problem.about([place * unit]).linearised()
+        assert_close(linear.A, [[-17 / np.cosh(5 * (place - 1.5)) ** 2]], 1e-6)
+        assert_close(linear.B, [[4.8 * unit]], 1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1e-5, 1e-3, 1])
+@pytest.mark.parametrize("place", [20, 150, 900])
+def test_a_target_on_a_bump_of_an_unrecorded_f_has_its_slope(unit, place):
+    def f(x):
+        return [3 * unit * math.exp(-((x[0] / unit - place) ** 2)) - 0.01 * x[0]]
+
+    problem = sk.Problem.from_dynamics(f, [unit], unit**-2, 1, native=False)
+    controller = sk.Controller(problem, setpoint=[(place - 1) * unit])
+    controller([(place - 1) * unit])
+    slope = 6 / np.e - 0.01
+    assert controller.K[0, 0] * unit == pytest.approx(slope + np.hypot(slope, 1), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("push", "limits", "held"),
+    [
+        (lambda u: math.asin(u / 0.05), 0.04, 0.05 * math.sin(0.5)),
+        (lambda u: math.sqrt(u / 1e5 - 1), (1.1e5, 3e5), 1.25e5),
+        (lambda u: math.log(-u), (-9, -0.1), -math.exp(0.5)),
+    ],
+)
+def test_a_recording_is_checked_at_an_input_within_the_domain(push, limits, held):
+    problem = sk.Problem.from_function(lambda x, u: [push(u[0]) - x[0]], 1, held**-2, n=1, m=1)
+    assert sk.Controller(problem, setpoint=[0.5], limits=limits)([0.5]) == pytest.approx(held)
+    assert "recorded" in problem.paths["f"]
+
+
+@pytest.mark.filterwarnings("ignore:invalid value encountered")
+def test_exported_search_goes_on_from_an_infinite_slope(tmp_path):
+    problem = sk.Problem.from_function(lambda x, u: [np.sqrt(u[0] - 1) - x[0]], 1, 1, n=1, m=1)
+    code, u = Exported(sk.Controller(problem, setpoint=[1.2]), tmp_path)([1.2])
+    assert code == OK
+    assert u == pytest.approx(1 + 1.2**2)
+
+
+def test_sizes_that_a_narrow_domain_hides_are_asked_for():
+    with pytest.raises(ValueError, match="no value at the points that were tried, so pass m="):
+        sk.Problem.from_function(lambda x, u: [x[1], math.acos(x[0] - 1500) + u[0]], np.eye(2), 1)

@@ -39,7 +39,8 @@ const std::vector<Limitation>& limitations() {
        "{lack} applies to method 'newton-kleinman' only, and not to {part}"},
       {{offline},
        {"a B that varies", "a Q that varies", "an R that varies"},
-       "{part} needs constant B, Q and R, got {lack}; use 'newton-kleinman'"},
+       "{part} needs constant B, Q and R, got {lack}; use 'newton-kleinman'. The B of an f(x, u) "
+       "counts as constant only with native=True"},
       {{offline},
        {corrected},
        "{lack} needs the exact P(x), which {part} does not compute; use 'newton-kleinman'"},

@@ -116,8 +116,10 @@ class Plant:
             return
         # A term such as exp(−E/T) loses no digits on the way from a target to the origin.
         slopes, near = self.drift.jacobian(self.n), _NEAR_ORIGIN * target
-        errors = np.finfo(float).eps * at(slopes.rounding(), near)
-        if has_gap(target) or (errors > _NEAR_ORIGIN * np.abs(at(slopes, near))).any():
+        errors, usual = at(slopes.rounding(), near), at(slopes.rounding(), target)
+        is_noise = np.finfo(float).eps * errors > _NEAR_ORIGIN * np.abs(at(slopes, near))
+        # So is a slope whose terms cancel everywhere, but its error does not grow on the way.
+        if has_gap(target) or (is_noise & (errors * _NEAR_ORIGIN**0.5 > usual)).any():
             raise NoFormula(
                 "f divides by a term that is 0 at the origin, so its derivative has no digits "
                 "there. Write it with np.sinc, or give A(x) itself"

@@ -1,5 +1,6 @@
 """A(x) and B(x, u) of a plant that is given as f(x, u)."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,9 +23,12 @@ from .forms import (
 from .input_structure import InputStructure, analyse_inputs
 from .live import Check, keep_current
 from .probed_clips import probe_ranges
+from .recording.probes import trial_points
 from .recording.record import include, record, variables
 from .recording.trace import OPERATIONS, Trace
 from .user_function import advise_on_cost
+
+_INPUT_FACTORS = (1.0, 0.1, -1.0, 1e-3, 1e3, 1e-6, 1e6, 1e9)
 
 
 class Rate(Combination):
@@ -75,12 +79,28 @@ class Rate(Combination):
         return careful and self._of_state(careful)
 
     def _place(self, part: _core.MatrixFunction) -> _core.MatrixFunction:
-        # It is compared at an input within the ranges that no model singles out.
+        return _core.shifted(self._of_state(part), np.zeros(self.n), self._compared_input)
+
+    @functools.cached_property
+    def _compared_input(self) -> Array:
+        """One within the ranges that no model singles out, and at which f has the most values."""
+        assert self._analysed is not None
+        graph, values = self._analysed[0], self._context.parameters.defaults
         lower, upper = np.array(self.structure.ranges).T
         share = 0.6 + 0.1 * np.cos(np.arange(self.m))
         low = np.clip(0.0, lower, np.where(np.isfinite(lower), upper, upper - 1))
-        probe = np.where(low == upper, share * lower, low + share * np.minimum(upper - low, 1.0))
-        return _core.shifted(self._of_state(part), np.zeros(self.n), probe)
+        u: Array = np.where(low == upper, share * lower, low + share * np.minimum(upper - low, 1.0))
+
+        def count_values(u: Array) -> int:
+            points = (np.concatenate([x, u]) for x in (np.zeros(self.n), *trial_points(self.n)))
+            return sum(np.isfinite(_core.evaluate(graph, z, 0.0, values)).sum() for z in points)
+
+        for j in range(self.m):
+            if count_values(u) == 3 * self.n:
+                break
+            others = (np.where(np.arange(self.m) == j, factor * u, u) for factor in _INPUT_FACTORS)
+            u = max((np.clip(other, lower, upper) for other in others), key=count_values)
+        return u
 
 
 class _StateJacobian(Composite):

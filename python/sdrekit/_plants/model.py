@@ -54,6 +54,8 @@ class Model:
     quaternions: tuple[int, ...] = ()
     lacks: str = ""
     """What a controller would need, where the problem is only for observers."""
+    had_mass: bool = False
+    """Whether it comes from a problem whose mass has been divided out."""
 
     def __repr__(self) -> str:
         kind = f"state-dependent {', '.join(self.varying)}" if self.varying else "constant"

@@ -107,6 +107,7 @@ class Problem:
     _is_map = False
     _quaternions: tuple[int, ...] = ()
     _lacks = ""
+    _had_mass = False
 
     def __init__(
         self,
@@ -552,7 +553,10 @@ class Problem:
         return other
 
     def linearised(self) -> Problem:
-        """The problem with A, B, Q and R fixed at x = 0 and t = 0: its controller is the LQR."""
+        """The problem with A, B, Q and R fixed at x = 0 and t = 0: its controller is the LQR.
+
+        A `mass` is divided out.
+        """
         if self.n is None:
             raise ValueError("linearised needs the number of states; pass n= to Problem")
         model = model_of(self)
@@ -571,6 +575,7 @@ class Problem:
                 drift, B, Q, R, stiff=model.dense_stiff(), native=True, **shared
             )
             linear._quaternions = self._quaternions  # noqa: SLF001
+        linear._had_mass = model.had_mass or model.mass is not None  # noqa: SLF001
         if self._sample_time is None or self._is_map:
             return linear
         return linear.sampled(self._sample_time)
@@ -652,6 +657,7 @@ def model_of(problem: object, name: str = "problem") -> Model:
         is_map=problem._is_map,  # noqa: SLF001
         quaternions=problem.quaternions,
         lacks=problem._lacks,  # noqa: SLF001
+        had_mass=problem._had_mass,  # noqa: SLF001
     )
 
 

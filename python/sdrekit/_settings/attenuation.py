@@ -7,6 +7,7 @@ from .._plants.binding import bind_matrix
 from .._plants.forms import ask, build_function, fit_matrix
 from .._plants.model import Model
 from .._support.arrays import Array, as_positive, as_real, fit_columns
+from .._support.errors import warn
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -23,6 +24,11 @@ class Attenuation:
             raise TypeError(f"attenuation must be a pair (H, gamma), got {type(given).__name__}")
         matrix = bind_matrix("H", given[0], model.context, fit_matrix)
         gamma = as_positive("gamma, in attenuation=(H, gamma),", given[1])
+        if model.had_mass:
+            warn(
+                "linearised() has divided the plant by its mass E, so H adds to ẋ and not to Eẋ. "
+                "For the same disturbance as in the full problem, pass E⁻¹H"
+            )
         if callable(matrix) or model.n is None:
             return cls(matrix, gamma)
         return cls(matrix, gamma, fit_columns("H", matrix, model.n).shape[1])

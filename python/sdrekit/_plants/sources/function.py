@@ -76,11 +76,14 @@ def _find_sizes(call: Call, given: Sizes) -> tuple[int, int, Any]:
     states = range(1, _MOST_STATES + 1) if given.n is None else [given.n]
     inputs = range(1, _MOST_INPUTS + 1) if given.m is None else [given.m]
     is_known, cause, counts = None not in given, None, set()
+    fault = "returns one rate per state for none of the sizes that were tried"
     for n, m in itertools.product(states, inputs):
         try:
             value = _try_sizes(call, n, m)
         except Exception as error:
             value, cause = None, cause or error
+        else:
+            fault = "has no value at the points that were tried" if value is None else fault
         count = None if value is None else sum(map(np.size, parts_of(value)))
         if is_known or count == n:
             return n, m, value
@@ -96,8 +99,7 @@ def _find_sizes(call: Call, given: Sizes) -> tuple[int, int, Any]:
         name for name, size in (("n=", given.n), ("m=", given.m)) if size is None
     )
     raise ValueError(
-        f"f returns one rate per state for none of the sizes that were tried, so pass {unknown} "
-        "for the numbers of states and inputs"
+        f"f {fault}, so pass {unknown} for the numbers of states and inputs"
     ) from cause
 
 
