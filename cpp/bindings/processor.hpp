@@ -2,7 +2,7 @@
 // the wide registers too. AVX2 here includes FMA, and AVX-512 its parts F, DQ, BW and VL.
 #pragma once
 
-#if defined(_WIN32) && defined(_M_X64)
+#if defined(_WIN32) && (defined(_M_X64) || defined(__x86_64__))
 #include <immintrin.h>
 #include <intrin.h>
 
