@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 import pytest
+import scipy.linalg
 
 import large_plants
 import sdrekit as sk
@@ -93,7 +94,13 @@ def test_beyond_diffusion(race, name):
         turns=3,
         seconds=0,
     )
-    assert np.linalg.norm(gains["sdrekit"] - gains["radi"]) < 1e-5 * np.linalg.norm(gains["radi"])
+    if name == "chains":  # RADI's own gain may be off by more than the bound
+        mass = None if e is None else e.toarray()
+        p = scipy.linalg.solve_continuous_are(a.toarray(), b, c.T @ c, np.eye(1), mass)
+        expected = b.T @ p if e is None else b.T @ p @ mass
+    else:
+        expected = gains["radi"]
+    assert np.linalg.norm(gains["sdrekit"] - expected) < 1e-5 * np.linalg.norm(expected)
 
 
 @pytest.mark.parametrize("who", ["sdrekit", "radi"])
