@@ -95,9 +95,8 @@ def test_beyond_diffusion(race, name):
         seconds=0,
     )
     if name == "chains":  # RADI's own gain may be off by more than the bound
-        mass = None if e is None else e.toarray()
-        p = scipy.linalg.solve_continuous_are(a.toarray(), b, c.T @ c, np.eye(1), mass)
-        expected = b.T @ p if e is None else b.T @ p @ mass
+        p = scipy.linalg.solve_continuous_are(a.toarray(), b, c.T @ c, np.eye(1), e.toarray())
+        expected = b.T @ p @ e
     else:
         expected = gains["radi"]
     assert np.linalg.norm(gains["sdrekit"] - expected) < 1e-5 * np.linalg.norm(expected)

@@ -17,7 +17,8 @@ constexpr int kEquilibriumStarts = 23;
 // A rate also counts as zero below these fractions of what round-off in the largest state could put
 // into it.
 constexpr double kExactOfWhole = 1e-12, kApproximateOfWhole = 1e-8;
-// A state that a search has made this much larger excuses no more, or one that ran away would pass.
+// That state counts as at most this many times the search's start. Otherwise a search that has run
+// away to a huge state would pass for an equilibrium.
 constexpr double kMostGrowthOfState = 1e4;
 // A moving state may miss a rate by this fraction of that rate's largest terms so far.
 constexpr double kTrajectoryMiss = 1e-2;
@@ -402,7 +403,7 @@ double DenseEquilibrium::try_place(VectorIn start, VectorIn unknowns) {
 }
 
 /// Whether the plant has values on both sides of y = 0. On an edge, as that of exp(−E/T), its
-/// slopes are so large that any rate would pass for round-off.
+/// slopes cannot be trusted.
 bool DenseEquilibrium::is_inside_domain(VectorIn start) {
   constexpr double kBelowAnyUnit = 1e-100;
   const auto has_value = [&](double y) {
